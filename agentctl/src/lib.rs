@@ -1,0 +1,49 @@
+//! The command line of agentd.
+
+mod failure;
+mod output;
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use console::style;
+
+use crate::failure::BadInput;
+use crate::output::Output;
+
+/// Work out, with no central server, what state each member of a network is in.
+#[derive(Debug, Parser)]
+#[command(name = "agentctl", version)]
+struct Cli {
+    /// The control socket of the node to ask
+    #[arg(long, global = true, env = "AGENTD_SOCKET", value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Print one JSON document instead of text
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {}
+
+fn run(cli: Cli) -> anyhow::Result<ExitCode> {
+    let output = Output { json: cli.json };
+    match cli.command {}
+}
+
+/// Runs the `agentctl` program.
+pub fn main() -> ExitCode {
+    run(Cli::parse()).unwrap_or_else(|error| {
+        // A reader such as `head` has seen enough.
+        let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
+        if kind == Some(io::ErrorKind::BrokenPipe) {
+            return ExitCode::SUCCESS;
+        }
+        eprintln!("{} {error:#}", style("error:").red().for_stderr());
+        ExitCode::from(if error.is::<BadInput>() { 2 } else { 1 })
+    })
+}

@@ -1,0 +1,66 @@
+//! Standard output: one JSON document, or aligned tables for a person.
+
+use std::io::{self, BufWriter, Write};
+
+use console::{measure_text_width, style};
+use serde::Serialize;
+
+/// Whom a command prints for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Output {
+    pub(crate) json: bool,
+}
+
+impl Output {
+    /// Prints `document` with `--json`, and otherwise the text that `for_person` makes of it.
+    pub(crate) fn print<T: Serialize>(
+        self,
+        document: &T,
+        for_person: impl FnOnce(&T) -> String,
+    ) -> anyhow::Result<()> {
+        let mut out = BufWriter::new(io::stdout().lock());
+        if self.json {
+            serde_json::to_writer(&mut out, document).map_err(io::Error::from)?;
+            writeln!(out)?;
+        } else {
+            writeln!(out, "{}", for_person(document).trim_end())?;
+        }
+        Ok(out.flush()?)
+    }
+}
+
+/// Prints a warning on standard error.
+pub(crate) fn warn(message: impl std::fmt::Display) {
+    let label = style("warning:").yellow().for_stderr();
+    // With standard error gone there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "{label} {message}");
+}
+
+/// Aligns `rows` under `header`, which may be empty. Cells may hold colour codes.
+pub(crate) fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let header: Vec<String> = header.iter().map(|cell| style(cell).bold().to_string()).collect();
+    let rows: Vec<_> = [header].into_iter().chain(rows).filter(|row| !row.is_empty()).collect();
+    let mut widths = vec![0; rows.iter().map(Vec::len).max().unwrap_or(0)];
+    for row in &rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = measure_text_width(cell).max(*width);
+        }
+    }
+    let mut text = String::new();
+    for row in &rows {
+        let padded = row.iter().zip(&widths).map(|(cell, width)| {
+            format!("{cell}{}", " ".repeat(width + 2 - measure_text_width(cell)))
+        });
+        text += padded.collect::<String>().trim_end();
+        text.push('\n');
+    }
+    text
+}
+
+/// A probability as a bar and a percentage, always of the same width.
+pub(crate) fn bar(probability: f64) -> String {
+    const CELLS: usize = 10;
+    let filled = ((probability * CELLS as f64).round() as usize).min(CELLS);
+    let (full, empty) = ("█".repeat(filled), "░".repeat(CELLS - filled));
+    format!("{full}{} {:5.1}%", style(empty).dim(), 100.0 * probability)
+}

@@ -1,0 +1,6 @@
+//! The I/O around an agentd node.
+
+/// Runs the `agentd` program.
+pub fn main() -> std::process::ExitCode {
+    std::process::ExitCode::FAILURE
+}

@@ -1,0 +1,1 @@
+//! The messages of agentd, and its node as a state machine without I/O.

@@ -1,0 +1,1 @@
+//! Score files, as people save them, read into a score graph.

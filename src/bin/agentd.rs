@@ -1,0 +1,5 @@
+//! One node, in the foreground.
+
+fn main() -> std::process::ExitCode {
+    daemon::main()
+}
