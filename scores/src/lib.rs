@@ -1,1 +1,70 @@
 //! Score files, as people save them, read into a score graph.
+//!
+//! A file passes through four stages:
+//!
+//! 1. `input` unpacks it, and `text` decodes it.
+//! 2. `delimited`, `json` or `workbook` cuts it into records of text cells.
+//! 3. `layout` works out from the first records whether they are an edge list or a matrix, and
+//!    `reader` takes the scores out of every record accordingly.
+//! 4. `builder` numbers the nodes and settles self-scores and repeats, giving a [`Table`].
+//!
+//! A silent misread is the worst outcome. Where two readings are likely, a stage refuses the file
+//! and names the [`ReadOptions`] flag that settles it.
+
+mod builder;
+mod columns;
+mod cuts;
+mod delimited;
+mod error;
+mod input;
+mod json;
+mod layout;
+mod limits;
+mod matrix;
+mod number;
+mod options;
+mod reader;
+mod record;
+mod report;
+mod table;
+mod text;
+mod workbook;
+mod write;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use crate::error::Cause;
+pub use crate::error::Error;
+pub use crate::options::{Columns, Decimal, Delimiter, ReadOptions, Repeats};
+pub use crate::report::Report;
+pub use crate::table::Table;
+pub use crate::write::write_csv;
+
+/// Reads the score file at `path`, or standard input for `-`. It must hold a score.
+pub fn read(path: &Path, options: &ReadOptions) -> Result<Table, Error> {
+    read_allowing_none(path, options)?.require_scores()
+}
+
+/// Like [`read`], but accepts a header with no scores under it, as a daemon's own file may be.
+/// A file with nothing in it is still refused: more likely it is being rewritten.
+pub fn read_allowing_none(path: &Path, options: &ReadOptions) -> Result<Table, Error> {
+    if path == Path::new("-") {
+        return read_stream(io::stdin().lock(), "standard input", options);
+    }
+    let origin = path.display().to_string();
+    let file = File::open(path).map_err(|error| Cause::Io(error).anywhere().in_file(&origin))?;
+    read_stream(file, &origin, options)
+}
+
+/// Like [`read`], from any `source`. Messages call it `origin`.
+pub fn read_from(source: impl Read, origin: &str, options: &ReadOptions) -> Result<Table, Error> {
+    read_stream(source, origin, options)?.require_scores()
+}
+
+fn read_stream(mut source: impl Read, origin: &str, options: &ReadOptions) -> Result<Table, Error> {
+    let mut table = input::read(&mut source, options).map_err(|fault| fault.in_file(origin))?;
+    table.report.origin = infer::printable(origin);
+    Ok(table)
+}

@@ -1,0 +1,192 @@
+//! Why a file was refused.
+
+use std::{fmt, io};
+
+use infer::{NameError, printable};
+
+use crate::limits;
+
+/// A refusal. It displays the file, the line if there is one, the cause and what to do.
+#[derive(Debug)]
+pub struct Error {
+    origin: String,
+    fault: Fault,
+}
+
+impl Error {
+    /// Whether the only thing wrong with the file is that it holds no scores.
+    pub fn is_empty(&self) -> bool {
+        matches!(*self.fault.cause, Cause::Blank | Cause::NoScores(_))
+    }
+
+    /// The line, or a workbook's row, at fault. The first is 1.
+    pub fn line(&self) -> Option<u32> {
+        self.fault.line
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.fault.line.map(|line| format!(", line {line}")).unwrap_or_default();
+        // Causes quote the file, as do the errors of the libraries that parse it.
+        formatter.write_str(&printable(&format!("{}{line}: {}", self.origin, self.fault.cause)))
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// An [`Error`] that does not know its file yet.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub(crate) line: Option<u32>,
+    pub(crate) cause: Box<Cause>,
+}
+
+impl Fault {
+    pub(crate) fn in_file(self, origin: &str) -> Error {
+        Error { origin: origin.to_owned(), fault: self }
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Cause::Io(error).anywhere()
+    }
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Fault>;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("cannot read it: {0}")]
+    Io(io::Error),
+    #[error("the file is empty; it needs rows of from,to,score")]
+    Blank,
+    #[error("the file holds no scores{0}")]
+    NoScores(String),
+    #[error("this is {0}; save the scores as CSV, xlsx or JSON, plain or in gzip")]
+    Unsupported(&'static str),
+    #[error("the {0} is damaged or cut short: {1}")]
+    Damaged(&'static str, String),
+
+    #[error("the line is longer than the limit of {} MiB", limits::LINE_BYTES >> 20)]
+    LongLine,
+    #[error("its contents are larger than the limit of {} MiB", limits::UNPACKED_BYTES >> 20)]
+    TooLarge,
+    #[error(
+        "the matrix is larger than the limit of {0} by {0}; save it as rows of from,to,score",
+        limits::MATRIX_SIDE
+    )]
+    LargeMatrix,
+    #[error("there are more scores than the limit of {} million", limits::SCORES / 1_000_000)]
+    ManyScores,
+
+    #[error("the text is not valid {0}; save it as UTF-8, or name its encoding with --encoding")]
+    Encoding(&'static str),
+    #[error("--encoding {0} is not known; try a label such as utf-8, windows-1250 or shift_jis")]
+    UnknownEncoding(String),
+    #[error("a quote opens here and is never properly closed")]
+    OpenQuote,
+    #[error("not valid JSON: {0}")]
+    Json(String),
+    #[error("expected a list of scores such as [{{\"from\": \"a\", \"to\": \"b\", \"score\": 1}}]")]
+    JsonShape,
+    #[error("the key {0} appears twice in one object")]
+    RepeatedKey(String),
+    #[error("several sheets hold scores ({0}); choose one with --sheet")]
+    SeveralSheets(String),
+    #[error("there is no sheet {0}; --sheet takes one of {1}")]
+    NoSuchSheet(String, String),
+
+    #[error("there is no score column, only {0}; each row needs from, to and a score")]
+    NoScoreColumn(String),
+    #[error(
+        "found one column, and each row needs from, to and a score; \
+        if they are there, name what separates them with --delimiter"
+    )]
+    OneColumn,
+    #[error(
+        "cannot tell which of the columns {0} hold the scorer, the scored node and the score; \
+        name them with --columns FROM,TO,SCORE, or give --matrix if this is a matrix"
+    )]
+    WhichColumns(String),
+    #[error("--columns names {0}, but the columns are {1}")]
+    NoSuchColumn(String, String),
+    #[error("--columns names one column twice")]
+    SameColumn,
+    #[error("--columns is for edge lists, so it cannot go with --matrix")]
+    ColumnsOfMatrix,
+    #[error("this could be a matrix or an edge list; give --matrix or --columns 1,2,3")]
+    WhichShape,
+    #[error("the first row and column could be names or scores; give --header yes or --header no")]
+    WhichLabels,
+    #[error(
+        "a matrix without names on both sides must be square, and this has {rows} rows of \
+        {columns} scores; for an edge list give --columns FROM,TO,SCORE"
+    )]
+    NotSquare { rows: usize, columns: usize },
+    #[error("the matrix has two columns named {0}")]
+    RepeatedLabel(String),
+    #[error(
+        "expected {expected} cells and found {found}, so the score is missing; \
+        write NA where there is none"
+    )]
+    ShortRow { expected: usize, found: usize },
+    #[error(
+        "this row has {found} cells where others have {expected}; \
+        quote any name or number that holds the delimiter, or choose cells with --columns"
+    )]
+    UnevenRow { expected: usize, found: usize },
+
+    #[error("{0}")]
+    Name(NameError),
+    #[error("the spreadsheet holds the name {0} as a rounded number; format that column as text")]
+    RoundedName(String),
+    #[error(
+        "the score {0} is not a number; if it stands for no score give --missing {0}, \
+        and if it is in the wrong column give --columns FROM,TO,SCORE"
+    )]
+    NotANumber(String),
+    #[error(
+        "the mark in {0} could start decimals or group thousands; \
+        give --decimal comma or --decimal point"
+    )]
+    WhichDecimal(String),
+    #[error(
+        "{scorer} already scored {scored} on line {first}; \
+        to allow a repeated pair give --repeats last or --repeats mean"
+    )]
+    Repeat { scorer: String, scored: String, first: u32 },
+    #[error("{0}")]
+    OutOfRange(String),
+    #[error("{0}")]
+    Graph(String),
+}
+
+impl Cause {
+    pub(crate) fn at(self, line: u32) -> Fault {
+        Fault { line: Some(line), cause: Box::new(self) }
+    }
+
+    pub(crate) fn anywhere(self) -> Fault {
+        Fault { line: None, cause: Box::new(self) }
+    }
+}
+
+/// A cell as a message shows it: in quotes, and cut short if it is long.
+pub(crate) fn quoted(cell: &str) -> String {
+    const SHOWN: usize = 60;
+    match cell.char_indices().nth(SHOWN) {
+        Some((end, _)) => format!("\"{}…\"", &cell[..end]),
+        None => format!("\"{cell}\""),
+    }
+}
+
+/// The first few of `cells`, [`quoted`].
+pub(crate) fn listed<'a>(cells: impl IntoIterator<Item = &'a str>) -> String {
+    const SHOWN: usize = 12;
+    let mut cells = cells.into_iter();
+    let mut shown: Vec<_> = cells.by_ref().take(SHOWN).map(quoted).collect();
+    shown.extend(cells.next().map(|_| "…".to_owned()));
+    shown.join(", ")
+}

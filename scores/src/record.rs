@@ -1,0 +1,84 @@
+//! A row of text cells, which is what every format comes down to.
+
+use crate::number;
+
+/// One row. It is reused from row to row, so that reading allocates nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Record {
+    pub(crate) line: u32,
+    /// The line starts with `#` or `%`, which is still part of the first cell.
+    pub(crate) is_comment: bool,
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl Record {
+    pub(crate) fn reset(&mut self, line: u32) {
+        self.line = line;
+        self.is_comment = false;
+        self.text.clear();
+        self.ends.clear();
+    }
+
+    /// Adds a cell, trimmed.
+    pub(crate) fn push(&mut self, cell: &str) {
+        let is_bare = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+        let bare = is_bare(cell.as_bytes().first()) && is_bare(cell.as_bytes().last());
+        self.text.push_str(if bare { cell } else { cell.trim() });
+        self.ends.push(self.text.len());
+    }
+
+    /// A record on the same line with other cells.
+    pub(crate) fn with_cells<'a>(&self, cells: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut record = Self { line: self.line, ..Self::default() };
+        cells.into_iter().for_each(|cell| record.push(cell));
+        record
+    }
+
+    /// The cell at `index`; empty past the end.
+    pub(crate) fn cell(&self, index: usize) -> &str {
+        let Some(&end) = self.ends.get(index) else { return "" };
+        &self.text[index.checked_sub(1).map_or(0, |before| self.ends[before])..end]
+    }
+
+    /// The cells up to the last one that holds anything.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = &str> + Clone {
+        (0..self.width()).map(|index| self.cell(index))
+    }
+
+    /// The number of cells, empty ones included.
+    pub(crate) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The number of cells up to the last one that holds anything.
+    pub(crate) fn width(&self) -> usize {
+        if self.is_blank() {
+            0
+        } else {
+            1 + self.ends.partition_point(|&end| end < self.text.len())
+        }
+    }
+
+    /// The number of cells that hold anything.
+    pub(crate) fn filled(&self) -> usize {
+        self.cells().filter(|cell| !cell.is_empty()).count()
+    }
+
+    pub(crate) fn is_blank(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    pub(crate) fn has_number(&self) -> bool {
+        self.cells().any(number::is_number)
+    }
+
+    /// Whether this is `header` again, as when files are joined end to end.
+    pub(crate) fn repeats(&self, header: &Self) -> bool {
+        let filled = |cell: &&str| !cell.is_empty();
+        let lowered = |record: &Self| {
+            record.cells().filter(filled).map(str::to_lowercase).collect::<Vec<_>>()
+        };
+        self.text.len() == header.text.len() && lowered(self) == lowered(header)
+    }
+}
