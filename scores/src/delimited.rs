@@ -98,11 +98,12 @@ fn detect(opening: &str) -> Delimiter {
     let most = |count: fn(&Trial) -> usize| trials.iter().map(count).max().unwrap_or(0);
     let (score_rows, split_rows) = (most(|trial| trial.score_rows), most(|trial| trial.split_rows));
     let merit = |trial: &&Trial| {
-        let scores = 2 * trial.score_rows > score_rows;
+        let scores = 2 * trial.score_rows >= score_rows.max(1);
         let splits = 2 * trial.split_rows > split_rows;
         (trial.finds_header, scores, scores && trial.only_numbers, splits)
     };
-    trials.iter().rev().max_by_key(merit).map_or(Delimiter::Comma, |trial| trial.delimiter)
+    let best = trials.iter().filter(|trial| trial.split_rows > 0).rev().max_by_key(merit);
+    best.map_or(Delimiter::Comma, |trial| trial.delimiter)
 }
 
 /// Cuts lines into cells. It hands each quoted cell to `csv_core`, and itself does what a CSV

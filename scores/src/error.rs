@@ -93,6 +93,8 @@ pub(crate) enum Cause {
     JsonShape,
     #[error("the key {0} appears twice in one object")]
     RepeatedKey(String),
+    #[error("expected a name or a score, and found the list or object {0}")]
+    Nested(String),
     #[error("several sheets hold scores ({0}); choose one with --sheet")]
     SeveralSheets(String),
     #[error("there is no sheet {0}; --sheet takes one of {1}")]

@@ -1,6 +1,5 @@
 //! Edge lists in JSON and JSON Lines. Values are kept as written, so a 64-bit id loses no digit.
 
-use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
@@ -52,7 +51,6 @@ pub(crate) fn read(text: &mut Text<'_>, options: &ReadOptions) -> Result<Table> 
 
 /// Whether `line` is one whole score, as in JSON Lines.
 fn is_row(line: &str) -> bool {
-    let is_scalar = |value: &RawValue| !value.get().starts_with(['[', '{']);
     match serde_json::from_str::<Object<'_>>(line) {
         Ok(object) => object.list().is_none() && object.0.iter().any(|(_, value)| is_scalar(value)),
         Err(_) => serde_json::from_str::<Vec<&RawValue>>(line)
@@ -129,7 +127,7 @@ impl<'a> Rows<'a> {
         self.record.reset(line);
         if self.keys.is_empty() {
             for value in serde_json::from_str::<Vec<&RawValue>>(item).map_err(fault)? {
-                self.record.push(&cell(value).map_err(fault)?);
+                push_cell(&mut self.record, value).map_err(fault)?;
             }
             return self.reader.push(&self.record);
         }
@@ -138,7 +136,7 @@ impl<'a> Rows<'a> {
             let mut values = entries.iter().filter(|(found, _)| found.eq_ignore_ascii_case(key));
             match (values.next(), values.next()) {
                 (None, _) => self.record.push(""),
-                (Some((_, value)), None) => self.record.push(&cell(value).map_err(fault)?),
+                (Some((_, value)), None) => push_cell(&mut self.record, value).map_err(fault)?,
                 _ => return Err(Cause::RepeatedKey(quoted(key)).at(line)),
             }
         }
@@ -149,12 +147,20 @@ impl<'a> Rows<'a> {
     }
 }
 
-fn cell(value: &RawValue) -> serde_json::Result<Cow<'_, str>> {
-    match value.get() {
-        "null" => Ok("".into()),
-        text if text.starts_with('"') => serde_json::from_str::<String>(text).map(Cow::from),
-        text => Ok(text.into()),
+fn push_cell(record: &mut Record, value: &RawValue) -> serde_json::Result<()> {
+    if !is_scalar(value) {
+        record.nested.push(record.len());
     }
+    match value.get() {
+        "null" => record.push(""),
+        text if text.starts_with('"') => record.push(&serde_json::from_str::<String>(text)?),
+        text => record.push(text),
+    }
+    Ok(())
+}
+
+fn is_scalar(value: &RawValue) -> bool {
+    !value.get().starts_with(['[', '{'])
 }
 
 /// An object's entries in order, repeated keys included.

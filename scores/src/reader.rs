@@ -225,6 +225,9 @@ impl Body<'_> {
                 Cause::UnevenRow { expected: edges.max_cells, found: record.width() }.at(line)
             );
         }
+        if let Some(&column) = record.nested.iter().find(|column| edges.columns.contains(column)) {
+            return Err(Cause::Nested(quoted(record.cell(column))).at(line));
+        }
         match self.numbers.score(record.cell(score), line)? {
             Some(value) => {
                 self.builder.add_named(record.cell(scorer), record.cell(scored), value, line)

@@ -8,6 +8,8 @@ pub(crate) struct Record {
     pub(crate) line: u32,
     /// The line starts with `#` or `%`, which is still part of the first cell.
     pub(crate) is_comment: bool,
+    /// The cells that hold a JSON list or object, which can be neither a name nor a score.
+    pub(crate) nested: Vec<usize>,
     text: String,
     ends: Vec<usize>,
 }
@@ -16,6 +18,7 @@ impl Record {
     pub(crate) fn reset(&mut self, line: u32) {
         self.line = line;
         self.is_comment = false;
+        self.nested.clear();
         self.text.clear();
         self.ends.clear();
     }
