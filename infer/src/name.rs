@@ -66,6 +66,11 @@ pub fn stable_hash(salt: u64, bytes: &[u8]) -> u64 {
     hash ^ (hash >> 31)
 }
 
+/// A hash as a number in `[0, 1)`.
+pub(crate) fn unit_interval(hash: u64) -> f64 {
+    (hash >> 11) as f64 / (1_u64 << 53) as f64
+}
+
 /// `text` with the characters that could steer a terminal or forge a log line escaped.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

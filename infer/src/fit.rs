@@ -1,0 +1,168 @@
+//! The whole computation on one machine.
+
+use rayon::prelude::*;
+
+use crate::exact::{self, TooLarge};
+use crate::graph::degrees;
+use crate::model::Point;
+use crate::network::{self, Beliefs, Network};
+use crate::relaxed::{self, Estimate};
+use crate::results::likeliest;
+use crate::star::{Factors, Star};
+use crate::tables::{Likelihood, largest_gap};
+use crate::{
+    Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning, warning,
+};
+
+/// Estimated parameters, and a verdict on every node of a graph.
+pub struct Fit<'a> {
+    method: &'a Method,
+    graph: &'a Graph,
+    level_counts: Vec<f64>,
+    estimate: Estimate,
+    beliefs: Beliefs,
+}
+
+/// Estimates the parameters and classifies every node. `graph` must be banded by `method`'s scale.
+pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge> {
+    let model = &method.model;
+    if method.estimator == Estimator::Ml {
+        exact::check_estimator(graph, model.states())?;
+    }
+    if method.classifier == Classifier::Exact {
+        exact::check_classifier(graph, model.states())?;
+    }
+    let level_counts = graph.level_counts(model.levels);
+    let search = |likelihood: &Likelihood| {
+        let starts = starts(method, &level_counts).into_par_iter();
+        Estimate::best_of(starts.map(|start| relaxed::summit(model, likelihood, &start)).collect())
+    };
+    let mut learned = None;
+    let estimate = match method.estimator {
+        Estimator::Fr => relaxed::estimate_fr(model, &level_counts),
+        Estimator::Nr => {
+            let histograms = relaxed::histograms(graph, model.levels);
+            search(&|tables| relaxed::node_relaxed(&histograms, tables))
+        }
+        Estimator::Ml => search(&|tables| exact::enumerate(graph, tables).0),
+        Estimator::Em => {
+            let (estimate, beliefs) =
+                Network::new(graph).learn(model, starts(method, &level_counts));
+            learned = Some(beliefs);
+            estimate
+        }
+    };
+    let beliefs = classify(method, graph, &estimate.point, learned);
+    Ok(Fit { method, graph, level_counts, estimate, beliefs })
+}
+
+fn starts(method: &Method, level_counts: &[f64]) -> Vec<Point> {
+    let Method { model, estimator, .. } = method;
+    let rough = model.formula().map(|_| relaxed::estimate_fr(model, level_counts).point);
+    let rough = rough.unwrap_or_default();
+    let start = |index| model.start(*estimator, index, level_counts, &rough);
+    (0..model.start_count(*estimator)).map(start).collect()
+}
+
+/// Applies the classifier. `learned` holds the beliefs that came with an estimate by `em`.
+fn classify(method: &Method, graph: &Graph, point: &[f64], learned: Option<Beliefs>) -> Beliefs {
+    let tables = method.model.tables(point);
+    let settled = learned.as_ref().is_none_or(|beliefs| beliefs.settled);
+    let propagated = || learned.unwrap_or_else(|| Network::new(graph).propagate(&tables));
+    match method.classifier {
+        Classifier::Local => Beliefs { settled, ..network::local(graph, &tables) },
+        Classifier::Network => propagated(),
+        // Enumeration has no messages, so explanations borrow those of propagation.
+        Classifier::Exact => {
+            Beliefs { nodes: exact::enumerate(graph, &tables).1, settled, ..propagated() }
+        }
+    }
+}
+
+impl<'a> Fit<'a> {
+    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach
+    /// them. `None` if the parameters are another model's or the graph is too large.
+    pub fn given(method: &'a Method, graph: &'a Graph, parameters: &Parameters) -> Option<Self> {
+        if method.classifier == Classifier::Exact {
+            exact::check_classifier(graph, method.model.states()).ok()?;
+        }
+        let estimate = Estimate::given(method.model.point(parameters)?);
+        let beliefs = classify(method, graph, &estimate.point, None);
+        let level_counts = graph.level_counts(method.levels());
+        Some(Self { method, graph, level_counts, estimate, beliefs })
+    }
+
+    /// The method used.
+    pub fn method(&self) -> &'a Method {
+        self.method
+    }
+
+    /// The graph fitted.
+    pub fn graph(&self) -> &'a Graph {
+        self.graph
+    }
+
+    /// The share of each level among the scores; `None` if there are none.
+    pub fn phi(&self) -> Option<Vec<f64>> {
+        let scores: f64 = self.level_counts.iter().sum();
+        (scores > 0.0).then(|| self.level_counts.iter().map(|count| count / scores).collect())
+    }
+
+    /// The parameters.
+    pub fn parameters(&self) -> Parameters {
+        self.method.model.parameters(&self.estimate.point)
+    }
+
+    /// The log-likelihood of all the scores under the parameters, if an exact method was used.
+    pub fn log_likelihood(&self) -> Option<f64> {
+        let Method { model, estimator, classifier, .. } = self.method;
+        (*estimator == Estimator::Ml || *classifier == Classifier::Exact).then(|| {
+            exact::enumerate(self.graph, &model.tables(&self.estimate.point)).0.log_likelihood
+        })
+    }
+
+    /// The probability of each state for the node with this index.
+    pub fn probabilities(&self, node: usize) -> &[f64] {
+        let states = self.method.model.states();
+        &self.beliefs.nodes[node * states..][..states]
+    }
+
+    /// The most probable state of the node with this index; `None` if no score touches it.
+    pub fn state(&self, node: usize) -> Option<usize> {
+        (!self.graph.links(node).is_empty()).then(|| likeliest(self.probabilities(node)))
+    }
+
+    /// The verdict on the node with this index.
+    pub fn classification(&self, node: usize) -> Classification {
+        let (received, given) = degrees(self.graph.links(node));
+        let (name, probabilities) = (self.graph.names()[node].clone(), self.probabilities(node));
+        Classification::new(self.method, name, probabilities.to_vec(), received, given)
+    }
+
+    /// The verdict on every node, in the graph's order.
+    pub fn classifications(&self) -> impl ExactSizeIterator<Item = Classification> + '_ {
+        (0..self.graph.names().len()).map(|node| self.classification(node))
+    }
+
+    /// Why the node with this index got its verdict.
+    pub fn explain(&self, node: usize) -> Explanation {
+        let factors = &Factors::new(&self.method.model.tables(&self.estimate.point));
+        let start = self.graph.span(node..node + 1).start * factors.states;
+        let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);
+        let star = Star { factors, links: self.graph.links(node), inbox };
+        let neighbour = |other| (&self.graph.names()[other], Some(self.probabilities(other)));
+        Explanation::new(self.method, self.classification(node), star, neighbour)
+    }
+
+    /// Reasons to doubt the result.
+    pub fn warnings(&self) -> Vec<Warning> {
+        let mut warnings = warning::review(self.method, &self.estimate, &self.level_counts);
+        let is_like_first =
+            |node| largest_gap(self.probabilities(node), self.probabilities(0)) < 0.1;
+        if self.method.model.is_exchangeable() && (0..self.graph.names().len()).all(is_like_first) {
+            warnings.push(Warning::NoGroups);
+        }
+        warnings.extend((!self.beliefs.settled).then_some(Warning::Unsettled));
+        warnings
+    }
+}

@@ -1,0 +1,141 @@
+//! A checked choice of model, estimator and classifier.
+
+use std::fmt::Write;
+
+use crate::model::Model;
+use crate::settings::invalid;
+use crate::{Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
+
+/// A message that moved less than this is not worth its bytes.
+const MESSAGE_TOLERANCE: f64 = 1e-5;
+
+/// Everything on which the nodes of a cluster must agree. Made by [`crate::Settings::resolve`].
+#[derive(Clone, Debug)]
+pub struct Method {
+    pub(crate) model: Model,
+    pub(crate) estimator: Estimator,
+    pub(crate) classifier: Classifier,
+    pub(crate) scale: Scale,
+}
+
+impl Method {
+    /// The most numbers that a live node's statistics may hold.
+    pub const MAX_STATISTICS: usize = 4096;
+
+    /// The model.
+    pub fn model_name(&self) -> ModelName {
+        self.model.name
+    }
+
+    /// The estimator.
+    pub fn estimator(&self) -> Estimator {
+        self.estimator
+    }
+
+    /// The classifier.
+    pub fn classifier(&self) -> Classifier {
+        self.classifier
+    }
+
+    /// The number of levels, the paper's `R`.
+    pub fn levels(&self) -> usize {
+        self.model.levels
+    }
+
+    /// The names of the states, of which the paper has `C`.
+    pub fn state_names(&self) -> &[String] {
+        &self.model.state_names
+    }
+
+    /// How raw scores become levels.
+    pub fn scale(&self) -> &Scale {
+        &self.scale
+    }
+
+    /// The state in which nothing is wrong, if the model has one.
+    pub fn healthy_state(&self) -> Option<usize> {
+        self.state_names().iter().position(|name| name == "healthy")
+    }
+
+    /// Refuses what a cluster cannot compute.
+    pub fn check_live(&self) -> Result<(), SettingsError> {
+        if self.estimator == Estimator::Ml {
+            let problem = "ml needs every score in one place, so only fit has it; use em";
+            return Err(invalid("estimator", problem));
+        }
+        if self.classifier == Classifier::Exact {
+            let problem = "exact needs every score in one place, so only fit has it; use network";
+            return Err(invalid("classifier", problem));
+        }
+        let (needed, most) = (self.statistics_len(), Self::MAX_STATISTICS);
+        if needed > most {
+            let problem = format!(
+                "nodes would gossip {needed} numbers, and the limit is {most}; \
+                 use fewer states or levels"
+            );
+            return Err(invalid("model", problem));
+        }
+        Ok(())
+    }
+
+    /// One line that two nodes share exactly when they can work together.
+    pub fn describe(&self) -> String {
+        let Self { model, estimator, classifier, scale } = self;
+        let mut line =
+            format!("{}, {} states, {} levels", model.name, model.states(), model.levels);
+        let cuts: Vec<String> = scale.cuts().iter().map(|cut| (cut + 0.0).to_string()).collect();
+        let _ = match cuts.join(" ") {
+            cuts if cuts.is_empty() => write!(line, " from {}", scale.range().start()),
+            cuts if cuts.len() <= 80 => write!(line, " cut at {cuts}"),
+            cuts => write!(line, " with cuts {:016x}", crate::stable_hash(0, cuts.as_bytes())),
+        };
+        let reversed = if scale.is_reversed() { ", reversed" } else { "" };
+        format!("{line}{reversed}{}, {estimator}, {classifier}", model.particulars())
+    }
+
+    /// The length of [`crate::Learner::statistics`].
+    pub fn statistics_len(&self) -> usize {
+        self.lanes() * self.lane_len()
+    }
+
+    /// Whether score neighbours send each other messages.
+    pub fn exchanges_beliefs(&self) -> bool {
+        self.estimator == Estimator::Em || self.classifier == Classifier::Network
+    }
+
+    /// The length of a message between score neighbours.
+    pub fn message_len(&self) -> usize {
+        self.belief_lanes() * self.model.states()
+    }
+
+    /// Whether a neighbour that was last sent `old` should be sent `new`.
+    pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
+        // Square roots, because a change in a small probability can outweigh strong evidence.
+        let moved = |(old, new): (&f64, &f64)| (old.sqrt() - new.sqrt()).abs() > MESSAGE_TOLERANCE;
+        old.len() != new.len() || old.iter().zip(new).any(moved)
+    }
+
+    /// How many starting points a cluster follows side by side.
+    pub(crate) fn lanes(&self) -> usize {
+        match self.estimator {
+            Estimator::Nr | Estimator::Em => self.model.start_count(self.estimator),
+            Estimator::Fr | Estimator::Ml => 0,
+        }
+    }
+
+    /// How many sets of beliefs neighbours exchange.
+    pub(crate) fn belief_lanes(&self) -> usize {
+        match self.estimator {
+            Estimator::Em => self.lanes(),
+            _ => self.exchanges_beliefs().into(),
+        }
+    }
+
+    /// The length of one lane's statistics: a log-likelihood, then what the M-step needs.
+    pub(crate) fn lane_len(&self) -> usize {
+        1 + match self.estimator {
+            Estimator::Em => em::statistics_len(&self.model),
+            _ => relaxed::statistics_len(&self.model),
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! Models whose tables are learned entry by entry, steadied by pseudo-counts.
+//!
+//! A point is the tables themselves.
+
+use super::{Family, Model, fingerprint, numbered, pooled, tie_rows};
+use crate::name::unit_interval;
+use crate::tables::{
+    Counts, Likelihood, Tables, add_scaled, largest_gap, normalise, pairs, weighted_logs,
+};
+use crate::{Estimator, ModelName, stable_hash};
+
+type Rows = [Vec<(usize, usize)>];
+
+/// What `diagnosis` expects before it has seen a score.
+const DIAGNOSIS_ROWS: [[f64; 5]; 7] = [
+    [0.90, 0.07, 0.015, 0.005, 0.01], // healthy → healthy or accuser
+    [0.02, 0.08, 0.30, 0.30, 0.30],   // healthy → faulty
+    [0.20, 0.11, 0.23, 0.23, 0.23],   // faulty → healthy or accuser
+    [0.02, 0.08, 0.30, 0.30, 0.30],   // faulty → faulty
+    [0.10, 0.05, 0.10, 0.15, 0.60],   // accuser → healthy
+    [0.02, 0.08, 0.30, 0.30, 0.30],   // accuser → faulty
+    [0.40, 0.10, 0.10, 0.10, 0.30],   // accuser → accuser
+];
+const DIAGNOSIS_ROW_OF: [[usize; 3]; 3] = [[0, 1, 0], [2, 3, 2], [4, 5, 6]];
+const DIAGNOSIS_ROW_STRENGTH: f64 = 20.0;
+const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
+/// The levels that `diagnosis` first takes for background noise.
+const NOISE_LEVELS: usize = 3;
+
+#[derive(Clone, Debug)]
+pub(super) struct Learned {
+    /// The tables before any score is seen.
+    pub(super) expected: Tables,
+    /// How many nodes the expected prior is worth; infinite if it is fixed.
+    pub(super) prior_strength: f64,
+    /// How many scores each of the model's learned rows is worth.
+    pub(super) row_strengths: Vec<f64>,
+}
+
+impl Model {
+    /// `communities` or `categorical`, with one pseudo-count on each entry.
+    pub(crate) fn groups(name: ModelName, states: usize, levels: usize) -> Self {
+        let rows = match name {
+            ModelName::Communities => tie_rows(states, |scorer, scored| scorer == scored),
+            _ => pairs(states).map(|pair| vec![pair]).collect(),
+        };
+        let mut expected = Tables::zeros(states, levels);
+        expected.distributions_mut().for_each(normalise);
+        let row_strengths = vec![levels as f64; rows.len()];
+        let learned = Learned { expected, prior_strength: states as f64, row_strengths };
+        Self { name, state_names: numbered(states), levels, rows, family: Family::Learned(learned) }
+    }
+
+    pub(crate) fn diagnosis() -> Self {
+        let mut expected = Tables::zeros(3, 5);
+        expected.prior_mut().copy_from_slice(&DIAGNOSIS_STATE_COUNTS);
+        normalise(expected.prior_mut());
+        for (scorer, scored) in pairs(3) {
+            let row = &DIAGNOSIS_ROWS[DIAGNOSIS_ROW_OF[scorer][scored]];
+            expected.row_mut(scorer, scored).copy_from_slice(row);
+        }
+        let rows = tie_rows(3, |scorer, scored| DIAGNOSIS_ROW_OF[scorer][scored]);
+        let learned = Learned {
+            expected,
+            prior_strength: DIAGNOSIS_STATE_COUNTS.iter().sum(),
+            row_strengths: vec![DIAGNOSIS_ROW_STRENGTH; rows.len()],
+        };
+        Self {
+            name: ModelName::Diagnosis,
+            state_names: ["healthy", "faulty", "accuser"].map(String::from).to_vec(),
+            levels: 5,
+            rows,
+            family: Family::Learned(learned),
+        }
+    }
+}
+
+impl Learned {
+    pub(super) fn learns_prior(&self) -> bool {
+        self.prior_strength.is_finite()
+    }
+
+    pub(super) fn typical(&self, name: ModelName) -> Tables {
+        let even = vec![1.0; self.expected.levels];
+        let states = self.expected.states;
+        match name {
+            ModelName::Communities => self.tilted(&even, |from, to| same_group(from == to)),
+            // Each group likes itself and dislikes the next, which no simpler model can express.
+            ModelName::Categorical => {
+                self.tilted(&even, |from, to| match (states + to - from) % states {
+                    0 => 1.0,
+                    1 => -1.0,
+                    _ => 0.0,
+                })
+            }
+            _ => self.expected.clone(),
+        }
+    }
+
+    pub(super) fn start(
+        &self,
+        name: ModelName,
+        estimator: Estimator,
+        index: usize,
+        level_counts: &[f64],
+    ) -> Tables {
+        match name {
+            ModelName::Diagnosis => self.explaining_noise(level_counts),
+            ModelName::Custom => self.expected.clone(),
+            _ => {
+                let mut tables = self.guess_at_groups(name, index, level_counts);
+                // Without beliefs to seed, only the prior can tell the groups apart.
+                if estimator != Estimator::Em {
+                    tables.prior_mut().iter_mut().zip(2..).for_each(|(p, k)| *p /= f64::from(k));
+                    normalise(tables.prior_mut());
+                }
+                tables
+            }
+        }
+    }
+
+    fn explaining_noise(&self, level_counts: &[f64]) -> Tables {
+        let mut row = DIAGNOSIS_ROWS[0].map(|share| share * DIAGNOSIS_ROW_STRENGTH);
+        add_scaled(&mut row, 1.0, &level_counts[..NOISE_LEVELS]);
+        normalise(&mut row);
+        let mut tables = self.expected.clone();
+        for (scorer, scored) in pairs(3).filter(|&(from, to)| DIAGNOSIS_ROW_OF[from][to] == 0) {
+            tables.row_mut(scorer, scored).copy_from_slice(&row);
+        }
+        tables
+    }
+
+    /// Most starts guess that groups favour their own; the rest try other patterns.
+    fn guess_at_groups(&self, name: ModelName, index: usize, level_counts: &[f64]) -> Tables {
+        let shares: Vec<f64> = level_counts.iter().map(|count| count + 1.0).collect();
+        let rank = |state: usize| 2.0 * state as f64 / (self.expected.states - 1) as f64 - 1.0;
+        let random = |from: usize, to: usize| {
+            2.0 * unit_interval(stable_hash(index as u64, &[from as u8, to as u8])) - 1.0
+        };
+        self.tilted(&shares, |from, to| match (name, index) {
+            (ModelName::Communities, 2) | (ModelName::Categorical, 4) => -same_group(from == to),
+            (ModelName::Communities, _) | (_, 0 | 3) => same_group(from == to),
+            (_, 1) => rank(to),
+            (_, 5) => rank(from),
+            _ => random(from, to),
+        })
+    }
+
+    /// Rows of `shares`, each leaning towards high levels by its `tilt`, which runs from -1 to 1.
+    fn tilted(&self, shares: &[f64], tilt: impl Fn(usize, usize) -> f64) -> Tables {
+        let mut shares = shares.to_vec();
+        normalise(&mut shares);
+        // Standard scores make the lean as strong on a long scale, or a skewed one, as on any other.
+        let levels = || shares.iter().enumerate().map(|(level, share)| (level as f64, share));
+        let mean: f64 = levels().map(|(level, share)| level * share).sum();
+        let variance: f64 = levels().map(|(level, share)| (level - mean).powi(2) * share).sum();
+        let mut tables = self.expected.clone();
+        for (scorer, scored) in pairs(tables.states) {
+            let row = tables.row_mut(scorer, scored);
+            for (entry, (level, share)) in row.iter_mut().zip(levels()) {
+                let standard = ((level - mean) / variance.sqrt().max(1e-3)).clamp(-3.0, 3.0);
+                *entry = share * (tilt(scorer, scored) * standard).exp();
+            }
+            normalise(row);
+        }
+        tables
+    }
+
+    pub(super) fn maximise(&self, rows: &Rows, counts: &Counts) -> Tables {
+        let mut tables = self.expected.clone();
+        if self.learns_prior() {
+            let prior = blend(counts.prior().to_vec(), self.prior_strength, self.expected.prior());
+            tables.prior_mut().copy_from_slice(&prior);
+        }
+        for (row, &strength) in rows.iter().zip(&self.row_strengths) {
+            let learned =
+                blend(pooled(counts, row), strength, self.expected.row(row[0].0, row[0].1));
+            for &(scorer, scored) in row {
+                tables.row_mut(scorer, scored).copy_from_slice(&learned);
+            }
+        }
+        tables
+    }
+
+    pub(super) fn climb(
+        &self,
+        rows: &Rows,
+        likelihood: &Likelihood,
+        mut tables: Tables,
+        steps: usize,
+    ) -> Tables {
+        for _ in 0..steps {
+            let next = self.maximise(rows, &likelihood(&tables).counts);
+            if largest_gap(&next.values, &tables.values) < 1e-9 {
+                return next;
+            }
+            tables = next;
+        }
+        tables
+    }
+
+    pub(super) fn log_prior(&self, rows: &Rows, tables: &Tables) -> f64 {
+        let of_rows = rows.iter().zip(&self.row_strengths).map(|(row, strength)| {
+            let (scorer, scored) = row[0];
+            strength * weighted_logs(self.expected.row(scorer, scored), tables.row(scorer, scored))
+        });
+        let prior_strength = if self.learns_prior() { self.prior_strength } else { 0.0 };
+        of_rows.sum::<f64>() + prior_strength * weighted_logs(self.expected.prior(), tables.prior())
+    }
+
+    pub(super) fn fingerprint(&self, state_names: &[String], rows: &Rows) -> u64 {
+        let salt = stable_hash(0, format!("{}\0{rows:?}", state_names.join("\0")).as_bytes());
+        let numbers = self.expected.values.iter().chain(&self.row_strengths).copied();
+        fingerprint(salt, numbers.chain([self.prior_strength]))
+    }
+}
+
+fn same_group(same: bool) -> f64 {
+    if same { 1.0 } else { -0.5 }
+}
+
+/// The distribution of `counts` together with `strength` pseudo-counts shared out as `expected`.
+fn blend(mut counts: Vec<f64>, strength: f64, expected: &[f64]) -> Vec<f64> {
+    // A row with neither counts nor strength stays as expected.
+    add_scaled(&mut counts, strength.max(1e-9), expected);
+    normalise(&mut counts);
+    counts
+}
+
+/// Makes distributions of `tables` again, keeping each entry well above zero if `valid` has it so.
+pub(super) fn project(mut tables: Tables, valid: &[f64]) -> Tables {
+    for (value, valid) in tables.values.iter_mut().zip(valid) {
+        *value = value.max(valid / 2.0);
+    }
+    tables.distributions_mut().for_each(normalise);
+    tables
+}

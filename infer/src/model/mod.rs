@@ -1,0 +1,243 @@
+//! Models: families of [`Tables`], and how to move within one towards a higher likelihood.
+
+mod custom;
+mod formula;
+mod learned;
+
+pub use custom::{CustomModel, Strength};
+pub use formula::Distance;
+
+use self::formula::Formula;
+use self::learned::Learned;
+use crate::tables::{Counts, Likelihood, Tables, add_scaled, pairs};
+use crate::{Estimator, ModelName, Parameters};
+
+/// The values of a model's parameters, in a layout that only the model knows.
+pub(crate) type Point = Vec<f64>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Model {
+    pub(crate) name: ModelName,
+    pub(crate) state_names: Vec<String>,
+    pub(crate) levels: usize,
+    /// The rows of the tensor that depend on parameters. Each lists the pairs of states that share it.
+    rows: Vec<Vec<(usize, usize)>>,
+    family: Family,
+}
+
+#[derive(Clone, Debug)]
+enum Family {
+    Formula(Formula),
+    Learned(Learned),
+}
+
+fn numbered(states: usize) -> Vec<String> {
+    (1..=states).map(|state| state.to_string()).collect()
+}
+
+/// Groups the pairs of states that have the same key.
+fn tie_rows<K: PartialEq>(
+    states: usize,
+    key: impl Fn(usize, usize) -> K,
+) -> Vec<Vec<(usize, usize)>> {
+    let mut rows: Vec<Vec<(usize, usize)>> = Vec::new();
+    for (scorer, scored) in pairs(states) {
+        match rows.iter_mut().find(|row| key(row[0].0, row[0].1) == key(scorer, scored)) {
+            Some(row) => row.push((scorer, scored)),
+            None => rows.push(vec![(scorer, scored)]),
+        }
+    }
+    rows
+}
+
+impl Model {
+    pub(crate) fn states(&self) -> usize {
+        self.state_names.len()
+    }
+
+    pub(crate) fn formula(&self) -> Option<&Formula> {
+        match &self.family {
+            Family::Formula(formula) => Some(formula),
+            Family::Learned(_) => None,
+        }
+    }
+
+    /// Whether the states are groups with no meaning of their own, so that any order would do.
+    pub(crate) fn is_exchangeable(&self) -> bool {
+        matches!(self.name, ModelName::Communities | ModelName::Categorical)
+    }
+
+    pub(crate) fn free_parameters(&self) -> usize {
+        match &self.family {
+            Family::Formula(formula) => formula.free_parameters(),
+            Family::Learned(learned) => {
+                let in_prior = if learned.learns_prior() { self.states() - 1 } else { 0 };
+                in_prior + self.rows.len() * (self.levels - 1)
+            }
+        }
+    }
+
+    pub(crate) fn tables(&self, point: &[f64]) -> Tables {
+        match &self.family {
+            Family::Formula(formula) => formula.tables(point),
+            Family::Learned(_) => {
+                Tables { states: self.states(), levels: self.levels, values: point.to_vec() }
+            }
+        }
+    }
+
+    /// What is assumed before any score is seen, and what scores are generated from.
+    pub(crate) fn typical(&self) -> Point {
+        match &self.family {
+            Family::Formula(formula) => formula.typical(),
+            Family::Learned(learned) => learned.typical(self.name).values,
+        }
+    }
+
+    /// How many starting points `estimator` compares.
+    pub(crate) fn start_count(&self, estimator: Estimator) -> usize {
+        match &self.family {
+            Family::Formula(formula) => formula.start_count(estimator),
+            // Fewer for large tables, which every start adds to each parcel of gossip.
+            Family::Learned(_) if self.is_exchangeable() => (512 / self.packed_len()).clamp(3, 8),
+            Family::Learned(_) => 1,
+        }
+    }
+
+    /// Starting point number `index`. `rough` is an estimate by `fr` for a model that is a formula.
+    pub(crate) fn start(
+        &self,
+        estimator: Estimator,
+        index: usize,
+        level_counts: &[f64],
+        rough: &[f64],
+    ) -> Point {
+        match &self.family {
+            Family::Formula(formula) => formula.start(index, rough),
+            Family::Learned(learned) => {
+                learned.start(self.name, estimator, index, level_counts).values
+            }
+        }
+    }
+
+    /// Takes up to `steps` steps from `start` up the likelihood.
+    pub(crate) fn climb(&self, likelihood: &Likelihood, start: &[f64], steps: usize) -> Point {
+        match &self.family {
+            Family::Formula(formula) => formula.climb(likelihood, start, steps),
+            Family::Learned(learned) => {
+                learned.climb(&self.rows, likelihood, self.tables(start), steps).values
+            }
+        }
+    }
+
+    /// The M-step: the point that best explains `counts`, searched for from `near`.
+    pub(crate) fn maximise(&self, counts: &Counts, near: &[f64]) -> Point {
+        match &self.family {
+            Family::Formula(formula) => formula.maximise(counts, near),
+            Family::Learned(learned) => learned.maximise(&self.rows, counts).values,
+        }
+    }
+
+    /// Brings an extrapolated point back among the valid ones, of which `valid` is a nearby one.
+    pub(crate) fn project(&self, point: &[f64], valid: &[f64]) -> Point {
+        match &self.family {
+            Family::Formula(formula) => formula.project(point),
+            Family::Learned(_) => learned::project(self.tables(point), valid).values,
+        }
+    }
+
+    /// What the pseudo-counts add to the log-likelihood.
+    pub(crate) fn log_prior(&self, point: &[f64]) -> f64 {
+        match &self.family {
+            Family::Formula(_) => 0.0,
+            Family::Learned(learned) => learned.log_prior(&self.rows, &self.tables(point)),
+        }
+    }
+
+    /// Of the labellings that explain the scores equally well, the one that everybody reports:
+    /// its point, and for each of its states the old one. Groups go by `sizes`, if known.
+    pub(crate) fn canonical(&self, point: &[f64], sizes: Option<&[f64]>) -> (Point, Vec<usize>) {
+        let mut order: Vec<usize> = (0..self.states()).collect();
+        if let Some(mirrored) = self.formula().and_then(|formula| formula.mirrored(point)) {
+            order.reverse();
+            return (mirrored, order);
+        }
+        if self.is_exchangeable() {
+            let tables = self.tables(point);
+            let sizes = sizes.unwrap_or(tables.prior());
+            order.sort_by(|&left, &right| sizes[right].total_cmp(&sizes[left]));
+            return (tables.relabelled(&order).values, order);
+        }
+        (point.to_vec(), order)
+    }
+
+    pub(crate) fn packed_len(&self) -> usize {
+        self.states() + self.rows.len() * self.levels
+    }
+
+    /// All that the M-step needs of `counts`: tied rows once, and fixed rows not at all.
+    pub(crate) fn pack(&self, counts: &Counts) -> Vec<f64> {
+        let mut packed = counts.prior().to_vec();
+        packed.extend(self.rows.iter().flat_map(|row| pooled(counts, row)));
+        packed
+    }
+
+    pub(crate) fn unpack(&self, packed: &[f64]) -> Counts {
+        let mut counts = Counts::zeros(self.states(), self.levels);
+        let (states, rows) = packed.split_at(self.states());
+        counts.prior_mut().copy_from_slice(states);
+        for (row, values) in self.rows.iter().zip(rows.chunks(self.levels)) {
+            counts.row_mut(row[0].0, row[0].1).copy_from_slice(values);
+        }
+        counts
+    }
+
+    pub(crate) fn parameters(&self, point: &[f64]) -> Parameters {
+        let tables = self.tables(point);
+        let states = 0..self.states();
+        let rows = |scorer| states.clone().map(|to| tables.row(scorer, to).to_vec()).collect();
+        Parameters {
+            gamma: self.formula().map(|_| point[0]),
+            theta: self.formula().and_then(|formula| formula.theta(point)),
+            prior: tables.prior().to_vec(),
+            tensor: states.clone().map(rows).collect(),
+        }
+    }
+
+    /// The point of `parameters`, if they are this model's.
+    pub(crate) fn point(&self, parameters: &Parameters) -> Option<Point> {
+        let point: Point = match &self.family {
+            Family::Formula(_) => vec![parameters.gamma?, parameters.theta.map_or(0.0, f64::ln)],
+            Family::Learned(_) => {
+                let tensor = parameters.tensor.iter().flatten().flatten();
+                parameters.prior.iter().chain(tensor).copied().collect()
+            }
+        };
+        (point.len() == self.typical().len()).then_some(point)
+    }
+
+    /// What sets this model apart from others of its name and size, each part after a comma.
+    pub(crate) fn particulars(&self) -> String {
+        match &self.family {
+            Family::Formula(formula) => formula.particulars(),
+            Family::Learned(learned) if self.name == ModelName::Custom => {
+                format!(", tables {:016x}", learned.fingerprint(&self.state_names, &self.rows))
+            }
+            Family::Learned(_) => String::new(),
+        }
+    }
+}
+
+/// The counts of all the pairs of states that share a row.
+fn pooled(counts: &Counts, row: &[(usize, usize)]) -> Vec<f64> {
+    let mut sum = vec![0.0; counts.levels];
+    for &(scorer, scored) in row {
+        add_scaled(&mut sum, 1.0, counts.row(scorer, scored));
+    }
+    sum
+}
+
+/// A short, stable digest of some numbers.
+fn fingerprint(salt: u64, values: impl Iterator<Item = f64>) -> u64 {
+    crate::stable_hash(salt, &values.flat_map(f64::to_le_bytes).collect::<Vec<u8>>())
+}

@@ -1,0 +1,184 @@
+//! The paper's relaxed likelihoods, which pretend that a scorer draws a new state for each score.
+//!
+//! The node-based relaxation (`nr`) keeps the scored node's one state, so it needs each node's
+//! histogram of received levels. The full relaxation (`fr`) redraws that state too, and needs only
+//! the histogram of all scores.
+
+use std::collections::HashMap;
+
+use crate::graph::received_levels;
+use crate::model::{Model, Point};
+use crate::tables::{
+    Expectation, Likelihood, TINY, Tables, add_scaled, dot, first_best, log, pairs, softmax,
+    weighted_logs,
+};
+use crate::{Graph, ModelName};
+
+/// Enough for any climb that is going to end.
+const MOST_STEPS: usize = 3000;
+
+/// A local maximum of a likelihood.
+#[derive(Clone, Debug)]
+pub(crate) struct Optimum {
+    pub(crate) point: Point,
+    pub(crate) log_likelihood: f64,
+}
+
+/// The best optimum found, and the others.
+#[derive(Clone, Debug)]
+pub(crate) struct Estimate {
+    pub(crate) point: Point,
+    pub(crate) optima: Vec<Optimum>,
+}
+
+impl Estimate {
+    pub(crate) fn given(point: Point) -> Self {
+        Self { point, optima: Vec::new() }
+    }
+
+    pub(crate) fn best_of(optima: Vec<Optimum>) -> Self {
+        let heights: Vec<f64> = optima.iter().map(|optimum| optimum.log_likelihood).collect();
+        Self { point: optima[first_best(&heights, 1e-8)].point.clone(), optima }
+    }
+}
+
+/// Climbs from `start` to the top.
+pub(crate) fn summit(model: &Model, likelihood: &Likelihood, start: &[f64]) -> Optimum {
+    let (point, _) = model.canonical(&model.climb(likelihood, start, MOST_STEPS), None);
+    let log_likelihood = likelihood(&model.tables(&point)).log_likelihood + model.log_prior(&point);
+    Optimum { point, log_likelihood }
+}
+
+/// The fully relaxed likelihood.
+pub(crate) fn fully_relaxed(level_counts: &[f64], tables: &Tables) -> Expectation {
+    let shares = tables.level_shares();
+    let mut counts = tables.zeroed();
+    for (scorer, scored) in pairs(tables.states) {
+        let chance = tables.prior()[scorer] * tables.prior()[scored];
+        let row = counts.row_mut(scorer, scored);
+        for (level, (count, entry)) in row.iter_mut().zip(tables.row(scorer, scored)).enumerate() {
+            *count = level_counts[level] * chance * entry / shares[level].max(TINY);
+        }
+        let scores: f64 = row.iter().sum();
+        counts.prior_mut()[scorer] += scores;
+        counts.prior_mut()[scored] += scores;
+    }
+    Expectation { log_likelihood: weighted_logs(level_counts, &shares), counts }
+}
+
+/// The `fr` estimate.
+pub(crate) fn estimate_fr(model: &Model, level_counts: &[f64]) -> Estimate {
+    let scores: f64 = level_counts.iter().sum();
+    if scores <= 0.0 {
+        return Estimate::given(model.typical());
+    }
+    let starts = match model.formula() {
+        Some(formula) if model.name == ModelName::Reliability && model.levels == 2 => {
+            let gamma = binary_gamma(level_counts[1] / scores);
+            return Estimate::given(formula.project(&[gamma, 0.0]));
+        }
+        Some(formula) => formula.spread(),
+        None => vec![model.typical()],
+    };
+    let likelihood = |tables: &Tables| fully_relaxed(level_counts, tables);
+    let optima = starts.iter().map(|start| summit(model, &likelihood, start));
+    let mut estimate = Estimate::best_of(optima.collect());
+    take_lower_root(model, &mut estimate.point);
+    estimate
+}
+
+/// A few steps towards the `fr` estimate, for counts that are still changing.
+pub(crate) fn approach_fr(model: &Model, level_counts: &[f64], from: &[f64]) -> Point {
+    let mut point = model.climb(&|tables| fully_relaxed(level_counts, tables), from, 4);
+    take_lower_root(model, &mut point);
+    model.canonical(&point, None).0
+}
+
+/// In `reliability`, `gamma` and `3/2 - gamma` give the same shares.
+fn take_lower_root(model: &Model, point: &mut [f64]) {
+    if other_root(model, point).is_some() {
+        point[0] = point[0].min(1.5 - point[0]);
+    }
+}
+
+/// The other `gamma` that `fr` cannot tell from this one, if it is a probability.
+pub(crate) fn other_root(model: &Model, point: &[f64]) -> Option<f64> {
+    let is_estimated = model.name == ModelName::Reliability && model.free_parameters() == 1;
+    (is_estimated && point[0] >= 0.5).then(|| 1.5 - point[0])
+}
+
+/// The closed form of `fr` for pass-or-fail tests, of which a share `failed` failed.
+fn binary_gamma(failed: f64) -> f64 {
+    (3.0 - (9.0 - 16.0 * failed).max(0.0).sqrt()) / 4.0
+}
+
+/// The length of the statistics of `nr`: the expected number of nodes in each state, then for each
+/// state the expected number of scores received at each level.
+pub(crate) fn statistics_len(model: &Model) -> usize {
+    model.states() * (1 + model.levels)
+}
+
+/// The E-step of `nr` over `(histogram, number of nodes that have it)`: its log-likelihood and
+/// statistics.
+pub(crate) fn node_statistics(histograms: &[(Vec<f64>, f64)], tables: &Tables) -> (f64, Vec<f64>) {
+    let Tables { states, levels, .. } = *tables;
+    let log_shares: Vec<f64> =
+        (0..states).flat_map(|state| tables.received_shares(state)).map(log).collect();
+    let log_prior: Vec<f64> = tables.prior().iter().map(|chance| chance.ln()).collect();
+    let mut statistics = vec![0.0; states * (1 + levels)];
+    let (in_state, received) = statistics.split_at_mut(states);
+    let (mut log_likelihood, mut belief) = (0.0, vec![0.0; states]);
+    for (histogram, nodes) in histograms {
+        for (state, log_shares) in log_shares.chunks(levels).enumerate() {
+            belief[state] = log_prior[state] + dot(histogram, log_shares);
+        }
+        log_likelihood += nodes * softmax(&mut belief);
+        add_scaled(in_state, *nodes, &belief);
+        for (received, belief) in received.chunks_mut(levels).zip(&belief) {
+            add_scaled(received, nodes * belief, histogram);
+        }
+    }
+    (log_likelihood, statistics)
+}
+
+/// The likelihood of the statistics of `nr`, in which only the scorers' states are still hidden.
+pub(crate) fn given_statistics(statistics: &[f64], tables: &Tables) -> Expectation {
+    let (in_state, received) = statistics.split_at(tables.states);
+    let mut log_likelihood = weighted_logs(in_state, tables.prior());
+    let mut counts = tables.zeroed();
+    counts.prior_mut().copy_from_slice(in_state);
+    for (scored, received) in received.chunks(tables.levels).enumerate() {
+        let shares = tables.received_shares(scored);
+        log_likelihood += weighted_logs(received, &shares);
+        for (scorer, chance) in tables.prior().iter().enumerate() {
+            let row = counts.row_mut(scorer, scored);
+            for (level, entry) in tables.row(scorer, scored).iter().enumerate() {
+                row[level] = received[level] * chance * entry / shares[level].max(TINY);
+            }
+            counts.prior_mut()[scorer] += counts.row(scorer, scored).iter().sum::<f64>();
+        }
+    }
+    Expectation { log_likelihood, counts }
+}
+
+/// The node-based relaxed likelihood.
+pub(crate) fn node_relaxed(histograms: &[(Vec<f64>, f64)], tables: &Tables) -> Expectation {
+    let (log_likelihood, statistics) = node_statistics(histograms, tables);
+    Expectation { log_likelihood, counts: given_statistics(&statistics, tables).counts }
+}
+
+/// The distinct histograms of received levels, each with the number of nodes that have it.
+pub(crate) fn histograms(graph: &Graph, levels: usize) -> Vec<(Vec<f64>, f64)> {
+    let mut nodes: HashMap<Vec<u32>, f64> = HashMap::new();
+    for node in 0..graph.names().len() {
+        let histogram = received_levels(graph.links(node), levels);
+        if histogram.iter().any(|&count| count > 0.0) {
+            *nodes.entry(histogram.iter().map(|&count| count as u32).collect()).or_default() += 1.0;
+        }
+    }
+    // A fixed order makes the sums, and so the output, repeat to the last digit.
+    let mut sorted: Vec<_> = nodes.into_iter().collect();
+    sorted.sort_unstable_by(|left, right| left.0.cmp(&right.0));
+    let as_floats = |histogram: Vec<u32>| histogram.into_iter().map(f64::from).collect();
+    sorted.into_iter().map(|(histogram, nodes)| (as_floats(histogram), nodes)).collect()
+}

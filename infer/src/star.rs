@@ -1,0 +1,241 @@
+//! One node's step of sum-product belief propagation.
+//!
+//! A pair of neighbours shares one factor: the chance of the scores between them, given both
+//! states. A *message* is the sender's belief about its own state, leaving out what it learned from
+//! the recipient. Summing a message through the factor gives that neighbour's *evidence*, and a
+//! node's belief is its prior times all its evidence. With the prior for every message, this is the
+//! paper's Theorem III.1.
+
+use crate::graph::{Link, Tie};
+use crate::tables::{Counts, Expectation, TINY, Tables, dot, pairs, softmax};
+use crate::{Level, MAX_STATES};
+
+/// [`Tables`] laid out for propagation.
+#[derive(Clone, Debug)]
+pub(crate) struct Factors {
+    pub(crate) states: usize,
+    levels: usize,
+    pub(crate) prior: Vec<f64>,
+    pub(crate) log_prior: Vec<f64>,
+    /// `[level][own state][neighbour's state]`, with a last level of ones for "no score".
+    given: Vec<f64>,
+    received: Vec<f64>,
+}
+
+impl Factors {
+    pub(crate) fn new(tables: &Tables) -> Self {
+        let Tables { states, levels, .. } = *tables;
+        let mut given = vec![1.0; (levels + 1) * states * states];
+        let mut received = given.clone();
+        for (scorer, scored) in pairs(states) {
+            for (level, &chance) in tables.row(scorer, scored).iter().enumerate() {
+                given[(level * states + scorer) * states + scored] = chance;
+                received[(level * states + scored) * states + scorer] = chance;
+            }
+        }
+        let prior = tables.prior().to_vec();
+        // A state that the prior rules out stays so, whatever the evidence.
+        let log_prior = prior.iter().map(|chance| chance.ln()).collect();
+        Self { states, levels, prior, log_prior, given, received }
+    }
+
+    /// The chance of a tie's scores, as a function of the own state and the neighbour's.
+    #[inline(always)]
+    pub(crate) fn of(&self, states: usize, tie: Tie) -> impl Fn(usize, usize) -> f64 + '_ {
+        let start = |level| self.slot(level) * states * states;
+        let given = &self.given[start(tie.given)..][..states * states];
+        let received = &self.received[start(tie.received)..][..states * states];
+        move |own, other| given[own * states + other] * received[own * states + other]
+    }
+
+    #[inline(always)]
+    fn slot(&self, level: Option<Level>) -> usize {
+        usize::from(level.unwrap_or(Level::MAX)).min(self.levels)
+    }
+}
+
+/// A product of very many probabilities, which takes a logarithm only when about to underflow.
+#[derive(Clone, Copy, Debug)]
+struct Product {
+    pending: f64,
+    log: f64,
+}
+
+impl Product {
+    const ONE: Self = Self { pending: 1.0, log: 0.0 };
+
+    #[inline(always)]
+    fn times(&mut self, factor: f64) {
+        self.pending *= factor;
+        if self.pending < TINY {
+            *self = Self { pending: 1.0, log: self.log() };
+        }
+    }
+
+    #[inline(always)]
+    fn log(self) -> f64 {
+        self.log + self.pending.ln()
+    }
+}
+
+/// A node with its links, and what it heard over each.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Star<'a> {
+    pub(crate) factors: &'a Factors,
+    pub(crate) links: &'a [Link],
+    /// A message for each link; `None` takes every neighbour as drawn from the prior.
+    pub(crate) inbox: Option<&'a [f64]>,
+}
+
+/// Calls a method whose first argument is the number of states with a constant where that number
+/// is small, which lets the compiler unroll its loops.
+macro_rules! unrolled {
+    ($star:ident.$method:ident($($argument:expr),*)) => {
+        match $star.factors.states {
+            2 => $star.$method::<2>(2, $($argument),*),
+            3 => $star.$method::<3>(3, $($argument),*),
+            4 => $star.$method::<4>(4, $($argument),*),
+            states => $star.$method::<MAX_STATES>(states, $($argument),*),
+        }
+    };
+}
+
+impl Star<'_> {
+    #[inline(always)]
+    pub(crate) fn heard(&self, states: usize, link: usize) -> &[f64] {
+        &self.inbox.map_or(&self.factors.prior[..], |inbox| &inbox[link * states..])[..states]
+    }
+
+    /// Writes each link's `evidence` and the node's `belief`, which comes in as its log-prior.
+    /// Returns the log of the belief's normaliser.
+    pub(crate) fn weigh(&self, evidence: &mut Vec<f64>, belief: &mut [f64]) -> f64 {
+        evidence.resize(self.links.len() * self.factors.states, 0.0);
+        unrolled!(self.weigh_states(evidence, belief))
+    }
+
+    #[inline(always)]
+    fn weigh_states<const ROOM: usize>(
+        &self,
+        states: usize,
+        evidence: &mut [f64],
+        belief: &mut [f64],
+    ) -> f64 {
+        let mut products = [Product::ONE; ROOM];
+        let links = self.links.iter().zip(evidence.chunks_exact_mut(states));
+        for (index, (link, evidence)) in links.enumerate() {
+            let (factor, heard) = (self.factors.of(states, link.tie), self.heard(states, index));
+            for own in 0..states {
+                let chance: f64 = (0..states).map(|other| factor(own, other) * heard[other]).sum();
+                evidence[own] = chance.max(TINY);
+                products[own].times(evidence[own]);
+            }
+        }
+        for (belief, product) in belief[..states].iter_mut().zip(products) {
+            *belief += product.log();
+        }
+        softmax(&mut belief[..states])
+    }
+
+    /// The node's belief.
+    pub(crate) fn belief(&self) -> Vec<f64> {
+        let mut belief = self.factors.log_prior.clone();
+        self.weigh(&mut Vec::new(), &mut belief);
+        belief
+    }
+
+    /// After [`weigh`](Self::weigh), moves each message in `outbox` a share `pace` of the way to
+    /// its new value. Returns the longest of those ways.
+    pub(crate) fn answer(
+        &self,
+        evidence: &[f64],
+        belief: &[f64],
+        pace: f64,
+        outbox: &mut [f64],
+    ) -> f64 {
+        unrolled!(self.answer_states(evidence, belief, pace, outbox))
+    }
+
+    #[inline(always)]
+    fn answer_states<const ROOM: usize>(
+        &self,
+        states: usize,
+        evidence: &[f64],
+        belief: &[f64],
+        pace: f64,
+        outbox: &mut [f64],
+    ) -> f64 {
+        let mut longest = 0.0;
+        let mut cavity = [0.0; ROOM];
+        for (evidence, sent) in evidence.chunks_exact(states).zip(outbox.chunks_exact_mut(states)) {
+            for own in 0..states {
+                cavity[own] = belief[own] / evidence[own];
+            }
+            let scale = 1.0 / cavity[..states].iter().sum::<f64>();
+            for own in 0..states {
+                let way = cavity[own] * scale - sent[own];
+                sent[own] += pace * way;
+                if way.abs() > longest {
+                    longest = way.abs();
+                }
+            }
+        }
+        longest
+    }
+
+    /// After [`weigh`](Self::weigh) returned `log_normaliser`, adds the node's own state and the
+    /// scores it received to `tally`, and its term of the Bethe log-likelihood, which is exact on a
+    /// tree. `outbox` is what its neighbours last heard.
+    pub(crate) fn count(
+        &self,
+        evidence: &[f64],
+        belief: &[f64],
+        log_normaliser: f64,
+        outbox: &[f64],
+        tally: &mut Expectation,
+    ) {
+        if self.links.iter().all(|link| link.tie.is_empty()) {
+            return;
+        }
+        let shared = unrolled!(self.count_states(evidence, belief, outbox, &mut tally.counts));
+        // Both ends of a link have its factor in their normaliser.
+        tally.log_likelihood += log_normaliser - shared / 2.0;
+    }
+
+    #[inline(always)]
+    fn count_states<const ROOM: usize>(
+        &self,
+        states: usize,
+        evidence: &[f64],
+        belief: &[f64],
+        outbox: &[f64],
+        counts: &mut Counts,
+    ) -> f64 {
+        let levels = counts.levels;
+        let (state_counts, cells) = counts.values.split_at_mut(states);
+        state_counts.iter_mut().zip(belief).for_each(|(count, belief)| *count += belief);
+        let mut shared = Product::ONE;
+        let messages = evidence.chunks_exact(states).zip(outbox.chunks_exact(states));
+        for (index, (link, (evidence, sent))) in self.links.iter().zip(messages).enumerate() {
+            shared.times(dot(evidence, sent).max(TINY));
+            let level = self.factors.slot(link.tie.received);
+            if level == levels {
+                continue;
+            }
+            let (factor, heard) = (self.factors.of(states, link.tie), self.heard(states, index));
+            for own in 0..states {
+                let cavity = belief[own] / evidence[own];
+                for other in 0..states {
+                    cells[(other * states + own) * levels + level] +=
+                        cavity * factor(own, other) * heard[other];
+                }
+            }
+        }
+        shared.log()
+    }
+}
+
+/// The share of the way to its new value that a message moves in step number `step`: half, and
+/// less once it is clear that the messages are not settling.
+pub(crate) fn pace(step: usize) -> f64 {
+    if step < 300 { 0.5 } else { 0.2 }
+}
