@@ -1,7 +1,11 @@
 //! The command line of agentd.
 
 mod failure;
+mod fit;
+mod generate;
+mod model_args;
 mod output;
+mod render;
 
 use std::io;
 use std::path::PathBuf;
@@ -28,11 +32,20 @@ struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {}
+enum Command {
+    /// Classify the nodes of a score file on this machine, with no daemon
+    Fit(fit::FitArgs),
+    /// Draw scores from a model, onto standard output
+    Generate(generate::GenerateArgs),
+}
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Output { json: cli.json };
-    match cli.command {}
+    match cli.command {
+        Command::Fit(args) => fit::run(&args, output)?,
+        Command::Generate(args) => generate::run(&args, output)?,
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 /// Runs the `agentctl` program.

@@ -1,0 +1,138 @@
+//! `agentctl fit`: the mathematics on one machine, with no daemon.
+
+use std::io;
+use std::path::PathBuf;
+
+use clap::Args;
+use infer::{Classifier, Estimator, Explanation, Fit, ModelName, Name, Parameters};
+use scores::ReadOptions;
+use serde::{Serialize, Serializer};
+
+use crate::failure::bad_input;
+use crate::model_args::{ModelArgs, resolve};
+use crate::output::{Output, table, warn};
+use crate::render;
+
+/// A person gets no more rows than this; `--csv` and `--json` have them all.
+const MOST_ROWS: usize = 10_000;
+
+#[derive(Debug, Args)]
+pub(crate) struct FitArgs {
+    /// The score file, or - for standard input
+    file: PathBuf,
+    /// Show why this node got its verdict
+    #[arg(long, value_name = "NODE", allow_negative_numbers = true)]
+    explain: Option<Name>,
+    /// Print the verdicts as CSV
+    #[arg(long, conflicts_with = "explain")]
+    csv: bool,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten, next_help_heading = "Reading")]
+    reading: ReadOptions,
+}
+
+#[derive(Serialize)]
+struct Document<'a> {
+    model: ModelName,
+    estimator: Estimator,
+    classifier: Classifier,
+    #[serde(skip_serializing_if = "<[f64]>::is_empty")]
+    cuts: &'a [f64],
+    phi: Option<Vec<f64>>,
+    parameters: Parameters,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    log_likelihood: Option<f64>,
+    scores: usize,
+    warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    explanation: Option<Explanation>,
+    #[serde(serialize_with = "each_verdict")]
+    nodes: &'a Fit<'a>,
+}
+
+/// Streams the verdicts, of which there may be millions.
+fn each_verdict<S: Serializer>(fit: &&Fit<'_>, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(fit.classifications())
+}
+
+pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
+    if args.csv && output.json {
+        return Err(bad_input("give either --csv or --json, not both"));
+    }
+    let (settings, graph) = args.model.read(&args.file, &args.reading)?;
+    let method = resolve(&settings)?;
+    let find = |name| {
+        let absent =
+            || bad_input(format!("no node is called \"{name}\" in {}", args.file.display()));
+        graph.index_of(name).ok_or_else(absent)
+    };
+    let explained = args.explain.as_ref().map(find).transpose()?;
+    let fit = infer::fit(&method, &graph).map_err(bad_input)?;
+    let warnings: Vec<String> = fit.warnings().iter().map(ToString::to_string).collect();
+    warnings.iter().for_each(warn);
+    if args.csv {
+        let out = io::stdout().lock();
+        return Ok(render::write_csv(out, method.state_names(), fit.classifications())?);
+    }
+    let document = Document {
+        model: method.model_name(),
+        estimator: method.estimator(),
+        classifier: method.classifier(),
+        cuts: method.scale().cuts(),
+        phi: fit.phi(),
+        parameters: fit.parameters(),
+        log_likelihood: fit.log_likelihood(),
+        scores: graph.score_count(),
+        warnings,
+        explanation: explained.map(|node| fit.explain(node)),
+        nodes: &fit,
+    };
+    output.print(&document, |document| match &document.explanation {
+        Some(explanation) => render::explanation(explanation),
+        None => format!("{}\n{}", verdicts(&fit), summary(document)),
+    })
+}
+
+/// The table of nodes, with the likeliest culprits last, where a terminal leaves them in view.
+fn verdicts(fit: &Fit<'_>) -> String {
+    let mut nodes: Vec<usize> = (0..fit.graph().names().len()).collect();
+    let sureness = |node| fit.state(node).map_or(0.0, |state| fit.probabilities(node)[state]);
+    nodes.sort_by(|&left, &right| match fit.method().healthy_state() {
+        Some(healthy) => {
+            fit.probabilities(right)[healthy].total_cmp(&fit.probabilities(left)[healthy])
+        }
+        None => {
+            fit.state(left).cmp(&fit.state(right)).then(sureness(right).total_cmp(&sureness(left)))
+        }
+    });
+    let hidden = nodes.len().saturating_sub(MOST_ROWS);
+    let text =
+        render::classifications(nodes[hidden..].iter().map(|&node| fit.classification(node)));
+    match hidden {
+        0 => text,
+        _ => format!("{text}and {hidden} more nodes; --csv and --json list them all\n"),
+    }
+}
+
+fn summary(document: &Document<'_>) -> String {
+    let Document { model, estimator, classifier, nodes: fit, .. } = document;
+    let names = fit.method().state_names();
+    let mut counts = vec![0_usize; names.len() + 1];
+    for node in 0..fit.graph().names().len() {
+        counts[fit.state(node).unwrap_or(names.len())] += 1;
+    }
+    let labels = names.iter().map(String::as_str).chain([infer::Classification::UNKNOWN]);
+    let tally = labels.zip(counts).filter(|&(_, count)| count > 0).map(|(label, count)| {
+        let within = if label.parse::<usize>().is_ok() { "in state " } else { "" };
+        format!("{count} {within}{}", render::state(label, names))
+    });
+    let rows = [
+        ("method", format!("{model} model, {estimator} estimator, {classifier} classifier")),
+        ("scores", document.scores.to_string()),
+        ("phi", document.phi.as_deref().map_or("none".into(), render::shares)),
+        ("parameters", render::parameters(&document.parameters)),
+        ("verdicts", tally.collect::<Vec<_>>().join(", ")),
+    ];
+    table(&[], rows.map(|(label, value)| vec![label.to_owned(), value]))
+}

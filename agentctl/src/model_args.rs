@@ -1,0 +1,123 @@
+//! The model flags, shared by `fit`, `generate`, `study` and `cluster init`.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use clap::Args;
+use infer::{CustomModel, Graph, Method, Settings};
+use scores::{ReadOptions, Table};
+
+use crate::failure::bad_input;
+use crate::output::{note, warn};
+
+/// Well above the largest model, and small enough to refuse a file given by mistake.
+const LARGEST_MODEL_FILE: u64 = 16 << 20;
+
+#[derive(Clone, Debug, Default, Args)]
+#[command(next_help_heading = "Model")]
+pub(crate) struct ModelArgs {
+    #[command(flatten)]
+    pub(crate) settings: Settings,
+    /// Band raw numbers: the band is the number of cuts strictly below the value; "auto" chooses
+    /// bands of about equal size
+    #[arg(long, value_name = "A,B,…", allow_hyphen_values = true)]
+    cuts: Option<Cuts>,
+    /// Your own model, from a TOML file
+    #[arg(long, value_name = "FILE", conflicts_with = "model")]
+    model_file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+enum Cuts {
+    Auto,
+    At(Vec<f64>),
+}
+
+impl FromStr for Cuts {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text == "auto" {
+            return Ok(Self::Auto);
+        }
+        let cut = |cut: &str| {
+            cut.trim().parse().map_err(|_| format!("{cut:?} is no number; write --cuts=-1,1"))
+        };
+        text.split(',').map(cut).collect::<Result<_, _>>().map(Self::At)
+    }
+}
+
+/// The method that `settings` describe.
+pub(crate) fn resolve(settings: &Settings) -> anyhow::Result<Method> {
+    settings.resolve().map_err(bad_input)
+}
+
+impl ModelArgs {
+    /// The final, checked settings, where there is no score file.
+    pub(crate) fn settings(&self) -> anyhow::Result<Settings> {
+        if matches!(self.cuts, Some(Cuts::Auto)) {
+            return Err(bad_input("--cuts auto needs a score file to choose from; list the cuts"));
+        }
+        self.before_reading()
+    }
+
+    /// Reads a score file, saying on standard error what was understood. Returns the final, checked
+    /// settings and the scores banded by them.
+    pub(crate) fn read(
+        &self,
+        path: &Path,
+        options: &ReadOptions,
+    ) -> anyhow::Result<(Settings, Graph)> {
+        // A wrong flag should not wait for a large file.
+        let settings = self.before_reading()?;
+        let table = scores::read(path, options).map_err(bad_input)?;
+        note(&table.report);
+        table.report.warnings().into_iter().for_each(warn);
+        let settings = self.with_auto_cuts(settings, &table)?;
+        let graph = table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        Ok((settings, graph))
+    }
+
+    fn before_reading(&self) -> anyhow::Result<Settings> {
+        let mut settings = self.settings.clone();
+        if let Some(Cuts::At(cuts)) = &self.cuts {
+            settings.cuts = Some(cuts.clone());
+        }
+        if let Some(path) = &self.model_file {
+            let in_file = |cause| bad_input(format!("{}: {cause}", path.display()));
+            settings.custom = Some(read_model(path).map_err(in_file)?);
+        }
+        resolve(&settings)?;
+        Ok(settings)
+    }
+
+    fn with_auto_cuts(&self, mut settings: Settings, table: &Table) -> anyhow::Result<Settings> {
+        if matches!(self.cuts, Some(Cuts::Auto)) {
+            let cuts = table.auto_cuts(resolve(&settings)?.levels());
+            let listed: Vec<String> = cuts.iter().map(f64::to_string).collect();
+            note(format_args!("chose --cuts={}", listed.join(",")));
+            settings.cuts = Some(cuts);
+        }
+        Ok(settings)
+    }
+}
+
+fn read_model(path: &Path) -> Result<CustomModel, String> {
+    let mut text = String::new();
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_MODEL_FILE + 1).read_to_string(&mut text))
+        .map_err(|error| format!("cannot read the model: {error}"))?;
+    if text.len() as u64 > LARGEST_MODEL_FILE {
+        return Err(format!("a model file may take {} MiB", LARGEST_MODEL_FILE >> 20));
+    }
+    let model: CustomModel = toml::from_str(&text).map_err(|error| {
+        let start = error.span().map_or(0, |span| span.start);
+        let line = 1 + text.bytes().take(start).filter(|&byte| byte == b'\n').count();
+        infer::printable(&format!("line {line}: {}", error.message()))
+    })?;
+    let alone = Settings { custom: Some(model.clone()), ..Settings::default() };
+    alone.resolve().map_err(|error| error.to_string())?;
+    Ok(model)
+}
