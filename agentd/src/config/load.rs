@@ -1,0 +1,108 @@
+//! From a file to a [`Config`], or to the line that is wrong.
+
+use std::path::{self, Path, PathBuf};
+use std::{fmt, fs};
+
+use infer::printable;
+use toml::de::{DeTable, DeValue};
+
+use super::{Config, DEFAULT_SOCKET, SYSTEM_FOLDER, SYSTEM_STATE};
+
+const AUTO_CUTS: &str = "a node sees too few scores to choose cuts, and all nodes need the same \
+    cuts; list the numbers that `agentctl fit --cuts auto` reports";
+
+/// What is wrong with a configuration file. It prints as `FILE: line N: CAUSE`.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub struct ConfigError {
+    /// The file.
+    pub path: PathBuf,
+    /// The line, from 1, if one is to blame.
+    pub line: Option<usize>,
+    /// What is wrong.
+    pub cause: String,
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}: ", self.path.display())?;
+        if let Some(line) = self.line {
+            write!(formatter, "line {line}: ")?;
+        }
+        formatter.write_str(&printable(&self.cause))
+    }
+}
+
+impl Config {
+    /// Reads and validates a file, and resolves relative paths against its folder.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let error = |line, cause| ConfigError { path: path.into(), line, cause };
+        let unreadable = |cause| error(None, format!("cannot read the configuration: {cause}"));
+        let bytes = fs::read(path).map_err(unreadable)?;
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+        let at = |offset: Option<usize>, cause| error(offset.map(|it| line_at(bytes, it)), cause);
+
+        let text = str::from_utf8(bytes).map_err(|invalid| {
+            at(Some(invalid.valid_up_to()), "this is not UTF-8; save the file as UTF-8".into())
+        })?;
+        let mut config: Self = toml::from_str(text).map_err(|invalid| {
+            // What is missing from the top level is blamed on an empty span at the start.
+            let span = invalid.span().filter(|span| span.end > 0);
+            let offset = span.map(|span| span.start);
+            let in_cuts = offset.is_some() && offset == locate(text, "model.cuts");
+            let is_auto = in_cuts && invalid.message().contains("\"auto\"");
+            at(
+                offset,
+                if is_auto { AUTO_CUTS } else { invalid.message() }.replace("field `", "key `"),
+            )
+        })?;
+        let file = path::absolute(path).map_err(unreadable)?;
+        config.resolve_paths(file.parent().unwrap_or(&file));
+        config.validate().map_err(|invalid| at(locate(text, &invalid.key), invalid.to_string()))?;
+        Ok(config)
+    }
+
+    /// Makes relative paths relative to `folder`. A program without a slash is left to `PATH`.
+    pub fn resolve_paths(&mut self, folder: &Path) {
+        // So that one folder works both where it was made and installed, where it is read-only.
+        if folder == Path::new(SYSTEM_FOLDER) {
+            if super::is_default_socket(&self.socket) {
+                self.socket = DEFAULT_SOCKET.into();
+            }
+            if super::is_default_state(&self.state) {
+                self.state = SYSTEM_STATE.into();
+            }
+        }
+        let tls = &mut self.tls;
+        let required =
+            [&mut self.socket, &mut self.state, &mut tls.ca, &mut tls.cert, &mut tls.key];
+        for path in required.into_iter().chain(&mut tls.crl).chain(&mut self.scores) {
+            // An empty path stays so, for validation to refuse.
+            if !path.as_os_str().is_empty() {
+                *path = folder.join(&*path).components().collect();
+            }
+        }
+        let hook = self.hook.iter_mut().map(|hook| &mut hook.command);
+        let probe = self.probe.iter_mut().map(|probe| &mut probe.command);
+        for program in hook.chain(probe).filter_map(|command| command.first_mut()) {
+            if program.contains('/') {
+                *program = folder.join(&*program).to_string_lossy().into_owned();
+            }
+        }
+    }
+}
+
+fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+/// The offset of a dotted key such as `probe.targets.0.name`, or of as much of it as is written.
+fn locate(text: &str, key: &str) -> Option<usize> {
+    let document = DeValue::Table(DeTable::parse(text).ok()?.into_inner());
+    let (mut value, mut offset) = (&document, None);
+    for step in key.split('.') {
+        let found = step.parse::<usize>().map_or_else(|_| value.get(step), |at| value.get(at));
+        let Some(found) = found else { break };
+        (value, offset) = (found.get_ref(), Some(found.span().start));
+    }
+    offset
+}

@@ -1,0 +1,99 @@
+use std::fs;
+use std::path::Path;
+
+use tempfile::TempDir;
+
+use super::*;
+
+/// Two lines, so that what a test appends starts on line 3.
+const MINIMAL: &str = "name = 'a'\ntls = { ca = 'ca.pem', cert = 'a.pem', key = '/keys/a.key' }\n";
+
+fn load(text: &str) -> (TempDir, Result<Config, ConfigError>) {
+    let folder = TempDir::new().unwrap();
+    let path = folder.path().join("agentd.toml");
+    fs::write(&path, text).unwrap();
+    (folder, Config::load(&path))
+}
+
+fn with(extra: &str) -> Result<Config, ConfigError> {
+    load(&format!("{MINIMAL}{extra}")).1
+}
+
+#[test]
+fn relative_paths_start_at_the_files_folder() {
+    let (folder, config) = load(&format!("{MINIMAL}hook.command = ['./tell', './me']"));
+    let config = config.unwrap();
+    assert_eq!(config.tls.ca, folder.path().join("ca.pem"));
+    assert_eq!(config.tls.key, Path::new("/keys/a.key"));
+    let command = config.hook.unwrap().command;
+    assert_eq!((Path::new(&command[0]), &*command[1]), (&*folder.path().join("tell"), "./me"));
+}
+
+#[test]
+fn a_file_saved_on_windows_reads_the_same() {
+    let (folder, config) = load(&format!("\u{feff}{}", MINIMAL.replace('\n', "\r\n")));
+    let config = config.unwrap();
+    let mut expected = Config::new(config.name.clone(), config.tls.clone());
+    expected.resolve_paths(folder.path());
+    assert_eq!(config, expected);
+}
+
+#[test]
+fn socket_and_state_lie_beside_the_file_unless_it_is_installed() {
+    let places = |folder: &str| {
+        let mut config: Config = toml::from_str(MINIMAL).unwrap();
+        config.resolve_paths(Path::new(folder));
+        [config.socket, config.state]
+    };
+    assert_eq!(places("/srv/a"), ["/srv/a/agentd.sock", "/srv/a/state"].map(Path::new));
+    assert_eq!(places("/etc/agentd"), [DEFAULT_SOCKET, "/var/lib/agentd"].map(Path::new));
+}
+
+#[test]
+fn what_is_written_reads_back() {
+    let config = with(
+        "seeds = ['b', '[::1]:1']\nmodel.cuts = [0, 0.5, 1, 2]\nhook.command = ['true']\n[http]\n\
+         [[probe.targets]]\nname = 'switch'\naddress = 'switch:22'\nkind = 'tcp'",
+    );
+    let config = config.unwrap();
+    assert_eq!(load(&toml::to_string(&config).unwrap()).1, Ok(config));
+}
+
+#[test]
+fn probing_implies_diagnosis_unless_a_model_is_named() {
+    let method = |extra| with(extra).unwrap().method().unwrap().describe();
+    assert_eq!(method("[probe]"), method("model.model = 'diagnosis'"));
+    assert_eq!(method("model.model = 'reliability'\n[probe]"), method(""));
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_line_and_cause() {
+    let long_socket = format!("socket = '{}'", "s".repeat(MAX_SOCKET_PATH_BYTES));
+    for (extra, line, cause) in [
+        ("sedes = []", 3, "unknown key `sedes`"),
+        ("[model]\nmodle = 'social'", 4, "unknown key `modle`"),
+        ("[read]\nx = 1", 4, "unknown key `x`"),
+        ("[model]\ncuts = 'auto'", 4, "same cuts"),
+        ("[model]\nestimator = 'ml'", 4, "fit"),
+        ("bind = 'localhost'", 3, "IP address with a port"),
+        ("advertise = '0.0.0.0'", 3, "wildcard"),
+        ("state = ''", 3, "cannot be empty"),
+        (&long_socket, 3, "too long"),
+        ("[gossip]\n\nround_ms = 0", 5, "from 1 to"),
+        ("[hook]\ncommand = 'echo hi'", 4, "no shell"),
+        ("[hook]\ncommand = ['x']\nhold_seconds = nan", 5, "from 0 to"),
+        ("[probe]\nkind = 'tcp'", 3, "`probe.port`: is needed"),
+        ("[probe]\ncommand = ['x']", 4, "no effect"),
+        ("[[probe.targets]]\nname = 'b'\naddress = 'b:1'", 3, "only a daemon"),
+        ("[[probe.targets]]\nname = 'b'\naddress = 'b'\nkind = 'tcp'", 5, "needs a port"),
+    ] {
+        let error = with(extra).unwrap_err();
+        assert!(error.line == Some(line) && error.cause.contains(cause), "{extra}: {error}");
+    }
+}
+
+#[test]
+fn an_empty_file_is_missing_its_name() {
+    let error = load("").1.unwrap_err();
+    assert_eq!((error.line, &*error.cause), (None, "missing key `name`"));
+}

@@ -1,0 +1,233 @@
+//! A cluster's certificate authority. It returns PEM text and leaves storing it to the caller.
+//!
+//! Keys are ECDSA P-256: a certificate takes under 400 bytes, ring verifies it in assembly, and
+//! every other TLS tool reads the keys.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use infer::Name;
+use rcgen::{
+    BasicConstraints, CertificateParams, CertificateRevocationListParams, DistinguishedName,
+    DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyIdMethod, KeyPair, KeyUsagePurpose,
+    PublicKeyData, RevokedCertParams, SerialNumber, SubjectPublicKeyInfo,
+};
+use ring::rand::{SecureRandom, SystemRandom};
+use rustls::pki_types::CertificateSigningRequestDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer};
+use time::OffsetDateTime;
+use x509_parser::prelude::{FromDer, X509CertificationRequest};
+
+use super::IdentityError;
+use super::certificate::{Serial, common_name, parse, read_certificates, read_pem};
+use super::credentials::read_key;
+use super::trust::revoked_by;
+
+/// Why a CA could not do what it was asked.
+#[derive(Debug, thiserror::Error)]
+pub enum AuthorityError {
+    /// The time does not fit in a certificate.
+    #[error("a certificate cannot last beyond the year 9999")]
+    TooLate,
+    /// The revocation list to be extended is another CA's, or damaged.
+    #[error("{0}: this is not a revocation list signed by this CA")]
+    ForeignList(PathBuf),
+    /// A file is unusable.
+    #[error(transparent)]
+    File(#[from] IdentityError),
+    /// Making a key or a signature failed.
+    #[error("cannot make a key or signature: {0}")]
+    Crypto(#[from] rcgen::Error),
+}
+
+/// A new certificate.
+#[derive(Clone, Debug)]
+pub struct Issued {
+    /// The certificate.
+    pub pem: String,
+    /// What to revoke it by.
+    pub serial: Serial,
+}
+
+/// A node's private key.
+#[derive(Debug)]
+pub struct Key(KeyPair);
+
+impl Key {
+    /// Makes a new key.
+    pub fn generate() -> Result<Self, AuthorityError> {
+        Ok(Self(KeyPair::generate()?))
+    }
+
+    /// Reads a key in PKCS #8.
+    pub fn read(path: &Path) -> Result<Self, IdentityError> {
+        let malformed = |_| IdentityError::Malformed { path: path.into(), what: "PKCS #8 key" };
+        KeyPair::try_from(&read_key(path)?).map(Self).map_err(malformed)
+    }
+
+    /// The key in PEM.
+    pub fn pem(&self) -> String {
+        self.0.serialize_pem()
+    }
+
+    /// A request in PEM that this key be certified for `name`.
+    pub fn request(&self, name: &Name) -> Result<String, AuthorityError> {
+        Ok(named(name.as_str()).serialize_request(&self.0)?.pem()?)
+    }
+}
+
+/// A name and a public key that ask to be certified.
+#[derive(Debug)]
+pub struct Request {
+    name: Name,
+    key: SubjectPublicKeyInfo,
+}
+
+impl Request {
+    /// Reads a PKCS #10 request and checks its signature. Whatever else it asks for is ignored.
+    pub fn read(path: &Path) -> Result<Self, IdentityError> {
+        const WHAT: &str = "certificate request";
+        Self::parse(&read_pem(path, WHAT)?)
+            .ok_or_else(|| IdentityError::Malformed { path: path.into(), what: WHAT })
+    }
+
+    fn parse(pem: &[u8]) -> Option<Self> {
+        let der = CertificateSigningRequestDer::from_pem_slice(pem).ok()?;
+        let (_, request) = X509CertificationRequest::from_der(&der).ok()?;
+        request.verify_signature().ok()?;
+        let info = &request.certification_request_info;
+        let key = SubjectPublicKeyInfo::from_der(info.subject_pki.raw).ok()?;
+        Some(Self { name: common_name(&info.subject)?, key })
+    }
+
+    /// The name asked for.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
+}
+
+/// A CA with its private key. Times are in Unix seconds.
+#[derive(Debug)]
+pub struct Authority {
+    certificate: CertificateDer<'static>,
+    issuer: Issuer<'static, KeyPair>,
+}
+
+impl Authority {
+    /// Makes a CA with a name of its own, and returns it with its certificate in PEM.
+    pub fn generate(expires_at: i64) -> Result<(Self, String), AuthorityError> {
+        let serial = random_serial()?;
+        let name = format!("agentd CA {:.8}", serial.to_string());
+        let mut params = certificate_params(&name, &serial, expires_at)?;
+        params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+        let key = KeyPair::generate()?;
+        let certificate = params.self_signed(&key)?;
+        let issuer = Issuer::new(params, key);
+        Ok((Self { certificate: certificate.der().clone(), issuer }, certificate.pem()))
+    }
+
+    /// Reads a CA. `cert` may hold other CAs' certificates besides the one that `key` belongs to.
+    pub fn load(cert: &Path, key: &Path) -> Result<Self, AuthorityError> {
+        let Key(pair) = Key::read(key)?;
+        let public_key = pair.subject_public_key_info();
+        let (certificate, summary) = read_certificates(cert, "CA certificate")?
+            .into_iter()
+            .find(|(der, _)| parse(der).is_some_and(|it| it.public_key().raw == public_key))
+            .ok_or_else(|| IdentityError::WrongKey { key: key.into(), cert: cert.into() })?;
+        if !summary.is_ca {
+            let (path, name) = (cert.into(), summary.name);
+            return Err(IdentityError::NotAuthority { path, name }.into());
+        }
+        let issuer = Issuer::from_ca_cert_der(&certificate, pair)?;
+        Ok(Self { certificate, issuer })
+    }
+
+    /// The private key, in PEM.
+    pub fn key_pem(&self) -> String {
+        self.issuer.key().serialize_pem()
+    }
+
+    /// Certifies a key that is at hand.
+    pub fn issue(&self, name: &Name, key: &Key, expires_at: i64) -> Result<Issued, AuthorityError> {
+        self.certify(name, &key.0, expires_at)
+    }
+
+    /// Certifies a key that stays with its owner.
+    pub fn sign(&self, request: &Request, expires_at: i64) -> Result<Issued, AuthorityError> {
+        self.certify(&request.name, &request.key, expires_at)
+    }
+
+    fn certify(
+        &self,
+        name: &Name,
+        key: &impl PublicKeyData,
+        expires_at: i64,
+    ) -> Result<Issued, AuthorityError> {
+        let serial = random_serial()?;
+        let mut params = certificate_params(name.as_str(), &serial, expires_at)?;
+        params.extended_key_usages =
+            vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        Ok(Issued { pem: params.signed_by(key, &self.issuer)?.pem(), serial })
+    }
+
+    /// The serial numbers in this CA's revocation list at `path`.
+    pub fn read_revocations(&self, path: &Path) -> Result<BTreeSet<Serial>, AuthorityError> {
+        CertificateRevocationListDer::from_pem_slice(&read_pem(path, "revocation list")?)
+            .ok()
+            .and_then(|list| revoked_by(&self.certificate, &list))
+            .map(BTreeSet::from_iter)
+            .ok_or_else(|| AuthorityError::ForeignList(path.into()))
+    }
+
+    /// A revocation list in PEM. It promises no successor while the CA lasts.
+    pub fn revocation_list(&self, revoked: &BTreeSet<Serial>) -> Result<String, AuthorityError> {
+        let now = OffsetDateTime::now_utc();
+        let entry = |serial: &Serial| RevokedCertParams {
+            serial_number: SerialNumber::from_slice(&serial.0),
+            revocation_time: now,
+            reason_code: None,
+            invalidity_date: None,
+        };
+        let params = CertificateRevocationListParams {
+            this_update: now,
+            next_update: rcgen::date_time_ymd(9999, 12, 31),
+            // Lists only grow, so their length orders them.
+            crl_number: SerialNumber::from(revoked.len() as u64 + 1),
+            issuing_distribution_point: None,
+            revoked_certs: revoked.iter().map(entry).collect(),
+            key_identifier_method: KeyIdMethod::Sha256,
+        };
+        Ok(params.signed_by(&self.issuer)?.pem()?)
+    }
+}
+
+fn named(name: &str) -> CertificateParams {
+    let mut params = CertificateParams::default();
+    params.distinguished_name = DistinguishedName::new();
+    params.distinguished_name.push(DnType::CommonName, name);
+    params
+}
+
+fn certificate_params(
+    name: &str,
+    serial: &Serial,
+    expires_at: i64,
+) -> Result<CertificateParams, AuthorityError> {
+    let mut params = named(name);
+    params.serial_number = Some(SerialNumber::from_slice(&serial.0));
+    // A start date protects nothing here, and a machine whose clock battery is flat wakes in 1970.
+    params.not_before = OffsetDateTime::UNIX_EPOCH;
+    params.not_after =
+        OffsetDateTime::from_unix_timestamp(expires_at).map_err(|_| AuthorityError::TooLate)?;
+    Ok(params)
+}
+
+fn random_serial() -> Result<Serial, rcgen::Error> {
+    let mut bytes = vec![0; 12];
+    SystemRandom::new().fill(&mut bytes).map_err(|_| rcgen::Error::RingUnspecified)?;
+    // Positive and without a leading zero, so that DER encodes exactly these bytes.
+    bytes[0] = bytes[0] & 0x3f | 0x40;
+    Ok(Serial(bytes))
+}

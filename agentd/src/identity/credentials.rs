@@ -1,0 +1,175 @@
+//! A node's key and certificate, and the TLS configurations made from them.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use infer::Name;
+use ring::hmac;
+use rustls::client::Resumption;
+use rustls::crypto::CryptoProvider;
+use rustls::crypto::ring::{cipher_suite, kx_group};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
+use rustls::server::NoServerSessionStorage;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::TLS13;
+use rustls::{ClientConfig, ServerConfig};
+
+use super::certificate::{read_certificates, read_pem};
+use super::trust::Trust;
+use super::{IdentityError, Rejection};
+use crate::config::TlsConfig;
+
+/// What a node proves its name with, and judges its peers by.
+#[derive(Clone)]
+pub struct Credentials {
+    certificate: CertificateDer<'static>,
+    expires_at: i64,
+    trust: Arc<Trust>,
+    server: ServerConfig,
+    client: ClientConfig,
+    secrets: hmac::Key,
+}
+
+impl Credentials {
+    /// Reads the files and checks that key, certificate, name and CA belong together.
+    ///
+    /// An expired or revoked certificate still loads, since the clock may be at fault and a node
+    /// that runs can say what is wrong: see [`verify_own`](Self::verify_own).
+    pub fn load(files: &TlsConfig, name: &Name) -> Result<Self, IdentityError> {
+        let provider = Arc::new(provider());
+        let mut trust = Trust::load(&files.ca, provider.clone())?;
+        if let Some(crl) = &files.crl {
+            trust.load_revocations(crl)?;
+        }
+        let (certificate, expires_at) = load_certificate(files, name, &trust)?;
+        let key = read_key(&files.key)?;
+        let secrets = derive_secrets(&key);
+        let unusable = |error| match error {
+            rustls::Error::InconsistentKeys(_) => {
+                IdentityError::WrongKey { key: files.key.clone(), cert: files.cert.clone() }
+            }
+            other => IdentityError::Unusable { path: files.key.clone(), cause: other.to_string() },
+        };
+        let own = CertifiedKey::from_der(vec![certificate.clone()], key, &provider);
+        let trust = Arc::new(trust);
+        let (server, client) =
+            own.and_then(|own| tls_configs(own, &trust, provider)).map_err(unusable)?;
+        Ok(Self { certificate, expires_at, trust, server, client, secrets })
+    }
+
+    /// For accepting members. The caller sets the ALPN protocols.
+    pub fn server_config(&self) -> ServerConfig {
+        self.server.clone()
+    }
+
+    /// For dialling any member, as [`SERVER_NAME`](super::SERVER_NAME). The caller sets the ALPN
+    /// protocols.
+    pub fn client_config(&self) -> ClientConfig {
+        self.client.clone()
+    }
+
+    /// Whether the peer of an open connection would be admitted now.
+    pub fn verify(&self, chain: &[CertificateDer<'_>]) -> Result<(), Rejection> {
+        self.trust.verify(chain.first().ok_or(Rejection::Unusable)?, UnixTime::now())
+    }
+
+    /// Whether peers with the same CAs and revocation lists would admit this node now.
+    pub fn verify_own(&self) -> Result<(), Rejection> {
+        self.trust.verify(&self.certificate, UnixTime::now())
+    }
+
+    /// When the certificate or its CA expires, whichever is first, in Unix seconds.
+    pub fn expires_at(&self) -> i64 {
+        self.expires_at
+    }
+
+    /// A secret for the purpose `label`, which lasts as long as the private key does.
+    pub fn secret(&self, label: &str) -> [u8; 32] {
+        let mut secret = [0; 32];
+        secret.copy_from_slice(hmac::sign(&self.secrets, label.as_bytes()).as_ref());
+        secret
+    }
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Credentials").finish_non_exhaustive()
+    }
+}
+
+/// Only members talk to each other, so a short menu will do.
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds with only a C compiler"
+)]
+fn provider() -> CryptoProvider {
+    CryptoProvider {
+        cipher_suites: vec![
+            cipher_suite::TLS13_AES_128_GCM_SHA256,
+            cipher_suite::TLS13_CHACHA20_POLY1305_SHA256,
+        ],
+        kx_groups: vec![kx_group::X25519],
+        ..rustls::crypto::ring::default_provider()
+    }
+}
+
+/// The node's certificate, and when it stops being accepted.
+fn load_certificate(
+    files: &TlsConfig,
+    name: &Name,
+    trust: &Trust,
+) -> Result<(CertificateDer<'static>, i64), IdentityError> {
+    let cert = files.cert.clone();
+    let (der, summary) = read_certificates(&cert, "certificate")?.swap_remove(0);
+    if summary.name != *name {
+        let (certified, configured) = (summary.name, name.clone());
+        return Err(IdentityError::WrongName { cert, certified, configured });
+    }
+    match (trust.verify(&der, UnixTime::now()), trust.expiry(&summary)) {
+        (Err(Rejection::UnknownCa), _) | (_, None) => {
+            Err(IdentityError::WrongAuthority { cert, ca: files.ca.clone() })
+        }
+        (Err(Rejection::Unusable), _) => {
+            let cause = "a node needs an X.509 v3 certificate that allows client authentication";
+            Err(IdentityError::Unusable { path: cert, cause: cause.into() })
+        }
+        (_, Some(expires_at)) => Ok((der, expires_at)),
+    }
+}
+
+pub(super) fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, IdentityError> {
+    const WHAT: &str = "private key";
+    PrivateKeyDer::from_pem_slice(&read_pem(path, WHAT)?)
+        .map_err(|_| IdentityError::Malformed { path: path.into(), what: WHAT })
+}
+
+fn derive_secrets(key: &PrivateKeyDer<'_>) -> hmac::Key {
+    let salt = hmac::Key::new(hmac::HMAC_SHA256, b"agentd secrets");
+    hmac::Key::new(hmac::HMAC_SHA256, hmac::sign(&salt, key.secret_der()).as_ref())
+}
+
+/// Resumption is off because a resumed session would skip the check for revocation.
+fn tls_configs(
+    own: CertifiedKey,
+    trust: &Arc<Trust>,
+    provider: Arc<CryptoProvider>,
+) -> Result<(ServerConfig, ClientConfig), rustls::Error> {
+    let own = Arc::new(SingleCertAndKey::from(own));
+    let mut server = ServerConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&[&TLS13])?
+        .with_client_cert_verifier(trust.clone())
+        .with_cert_resolver(own.clone());
+    server.session_storage = Arc::new(NoServerSessionStorage {});
+    server.send_tls13_tickets = 0;
+
+    let mut client = ClientConfig::builder_with_provider(provider)
+        .with_protocol_versions(&[&TLS13])?
+        .dangerous()
+        .with_custom_certificate_verifier(trust.clone())
+        .with_client_cert_resolver(own);
+    client.resumption = Resumption::disabled();
+    client.enable_sni = false;
+    Ok((server, client))
+}

@@ -1,0 +1,45 @@
+//! Who belongs to a cluster: its certificate authorities, and each node's credentials.
+//!
+//! A member is whoever holds a certificate signed directly by one of the cluster's CAs, and its
+//! name is the certificate's common name. Names are free text and addresses change, so neither is
+//! ever matched against a DNS name: both ends of a connection apply the same test to each other.
+
+mod authority;
+mod certificate;
+mod credentials;
+#[cfg(test)]
+mod tests;
+mod trust;
+
+use std::io;
+use std::path::PathBuf;
+
+use infer::Name;
+
+pub use authority::{Authority, AuthorityError, Issued, Key, Request};
+pub use certificate::{Serial, Summary, date, in_days, peer_name};
+pub use credentials::Credentials;
+pub use trust::Rejection;
+
+/// The server name to dial with. TLS needs one, but it is neither sent nor checked.
+pub const SERVER_NAME: &str = "member.agentd.invalid";
+
+/// Why a node's keys and certificates cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[allow(missing_docs, reason = "the messages describe the variants and their fields")]
+pub enum IdentityError {
+    #[error("{path}: cannot read the {what}: {cause}")]
+    Unreadable { path: PathBuf, what: &'static str, cause: io::Error },
+    #[error("{path}: this is not a {what} in PEM format")]
+    Malformed { path: PathBuf, what: &'static str },
+    #[error("{path}: this is the certificate of \"{name}\", not of a CA")]
+    NotAuthority { path: PathBuf, name: Name },
+    #[error("{key}: this is not the key of the certificate {cert}")]
+    WrongKey { key: PathBuf, cert: PathBuf },
+    #[error("{cert}: the certificate is for \"{certified}\", but this node is \"{configured}\"")]
+    WrongName { cert: PathBuf, certified: Name, configured: Name },
+    #[error("{cert}: the certificate was not signed by any CA in {ca}")]
+    WrongAuthority { cert: PathBuf, ca: PathBuf },
+    #[error("{path}: TLS cannot use this: {cause}")]
+    Unusable { path: PathBuf, cause: String },
+}
