@@ -76,7 +76,12 @@ impl ModelArgs {
         note(&table.report);
         table.report.warnings().into_iter().for_each(warn);
         let settings = self.with_auto_cuts(settings, &table)?;
-        let graph = table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        let method = resolve(&settings)?;
+        let score = |(scorer, scored, raw)| {
+            method.scale().level(raw).map(|level| infer::Score { scorer, scored, level })
+        };
+        let scores = table.rows().map(score).collect::<Result<_, _>>().map_err(bad_input)?;
+        let graph = Graph::new(table.names().to_vec(), scores);
         Ok((settings, graph))
     }
 
