@@ -1,0 +1,309 @@
+//! Who is in the cluster.
+//!
+//! foca (SWIM) detects failures. The list itself is kept here, for two reasons: foca does not know
+//! `left` or `forgotten`, and news spreads better by flooding the links that are open anyway than
+//! by foca's gossip, which would pay a handshake for each random recipient. Every report, from a
+//! peer or from foca, passes through [`Membership::merge`], and foca is told the outcome.
+
+mod packet;
+mod record;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use foca::{AccumulatingRuntime, Foca, Message, NoCustomBroadcast, OwnedNotification, Timer};
+use infer::Name;
+use rand::rngs::SmallRng;
+
+use self::packet::{Codec, Packet};
+pub use self::record::{Identity, Record, Standing};
+use crate::codec::DecodeError;
+use crate::control::MemberCounts;
+use crate::{Time, limits};
+
+const PROBE_PERIOD: Duration = Duration::from_secs(1);
+/// How long a suspect has to object. Whoever is declared down has been silent at least this long.
+pub(crate) const SUSPICION: Duration = Duration::from_secs(4);
+/// Leaves room for the datagram's own tag and length.
+const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8).unwrap();
+
+/// What the node has to act on.
+#[derive(Debug)]
+pub(crate) enum Event {
+    /// A packet of the failure detector; `urgent` ones are worth a handshake.
+    Send { to: Name, packet: Vec<u8>, urgent: bool },
+    /// The record of a member other than this node was replaced.
+    Changed { old: Option<Record>, new: Record },
+    /// Somebody suspects this node.
+    Suspected,
+}
+
+pub(crate) struct Membership {
+    foca: Foca<Identity, Codec, SmallRng, NoCustomBroadcast>,
+    runtime: AccumulatingRuntime<Identity>,
+    timers: Vec<(Time, Timer<Identity>)>,
+    myself: Record,
+    others: BTreeMap<Name, Record>,
+    /// The XOR of the digests of `others`.
+    digest: u64,
+    /// Whose records have changed since [`Self::take_news`].
+    news: BTreeSet<Name>,
+    events: VecDeque<Event>,
+}
+
+impl Membership {
+    pub(crate) fn new(identity: Identity, rng: SmallRng) -> Self {
+        let config = foca::Config {
+            probe_period: PROBE_PERIOD,
+            probe_rtt: PROBE_PERIOD * 2 / 5,
+            suspect_to_down_after: SUSPICION,
+            remove_down_after: None,
+            max_packet_size: PACKET_BYTES,
+            notify_down_members: true,
+            ..foca::Config::simple()
+        };
+        Self {
+            foca: Foca::new(identity.clone(), config, rng, Codec),
+            runtime: AccumulatingRuntime::new(),
+            timers: Vec::new(),
+            myself: Record { identity, incarnation: 0, standing: Standing::Alive },
+            others: BTreeMap::new(),
+            digest: 0,
+            news: BTreeSet::new(),
+            events: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn myself(&self) -> &Record {
+        &self.myself
+    }
+
+    pub(crate) fn get(&self, name: &Name) -> Option<&Record> {
+        self.others.get(name).or_else(|| (name == self.myself.name()).then_some(&self.myself))
+    }
+
+    pub(crate) fn standing(&self, name: &Name) -> Option<Standing> {
+        self.get(name).map(|record| record.standing)
+    }
+
+    pub(crate) fn is_active(&self, name: &Name) -> bool {
+        self.standing(name).is_some_and(Standing::is_active)
+    }
+
+    /// Every record but our own.
+    pub(crate) fn others(&self) -> impl Iterator<Item = &Record> + Clone {
+        self.others.values()
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Record> + Clone {
+        self.others().chain([&self.myself])
+    }
+
+    /// How many members are taken to be running, this node included.
+    pub(crate) fn active(&self) -> usize {
+        self.foca.num_members() + 1
+    }
+
+    pub(crate) fn counts(&self) -> MemberCounts {
+        let count = |standing| self.all().filter(|record| record.standing == standing).count();
+        MemberCounts {
+            alive: count(Standing::Alive),
+            suspect: count(Standing::Suspect),
+            down: count(Standing::Down),
+            left: count(Standing::Left),
+        }
+    }
+
+    pub(crate) fn digest(&self) -> u64 {
+        self.digest ^ self.myself.digest()
+    }
+
+    pub(crate) fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
+    pub(crate) fn take_news(&mut self) -> Vec<Record> {
+        let news = std::mem::take(&mut self.news);
+        news.iter().filter_map(|name| self.get(name).cloned()).collect()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Time> {
+        self.timers.iter().map(|(due, _)| *due).min()
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
+        self.timers.sort_by(|a, b| b.cmp(a));
+        let due = self.timers.partition_point(|(due, _)| *due > now);
+        for (_, timer) in self.timers.split_off(due).into_iter().rev() {
+            if !self.is_refuted(&timer) {
+                // foca's errors here report a probe cycle cut short, from which it recovers.
+                let _ = self.foca.handle_timer(timer, &mut self.runtime);
+                self.drain(now);
+            }
+        }
+    }
+
+    /// foca would tell a member that it is down even after it has refuted the suspicion.
+    fn is_refuted(&self, timer: &Timer<Identity>) -> bool {
+        let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = timer else { return false };
+        self.get(&member_id.name).is_none_or(|record| {
+            record.identity != *member_id || record.incarnation != *incarnation
+        })
+    }
+
+    /// Handles a packet from the member whose certificate names it `sender`.
+    pub(crate) fn handle_packet(
+        &mut self,
+        now: Time,
+        sender: &Name,
+        bytes: &[u8],
+    ) -> Result<(), DecodeError> {
+        let Packet { header, bare, updates } = Packet::parse(bytes)?;
+        if header.src.name != *sender {
+            return Err(DecodeError("a membership packet in another's name".into()));
+        }
+        if matches!(header.message, Message::Announce | Message::Feed | Message::Broadcast) {
+            return Err(DecodeError("a kind of membership packet that is not in use".into()));
+        }
+        let (identity, incarnation) = (header.src, header.src_incarnation);
+        self.merge(now, Record { identity, incarnation, standing: Standing::Alive });
+        if self.others.contains_key(sender) {
+            // An error means a request that makes no sense, such as to probe ourselves.
+            let _ = self.foca.handle_data(bare, &mut self.runtime);
+            self.drain(now);
+        }
+        updates.into_iter().for_each(|record| self.merge(now, record));
+        Ok(())
+    }
+
+    /// Takes a peer's report, if it is news.
+    pub(crate) fn merge(&mut self, now: Time, mut record: Record) {
+        if record.name() == self.myself.name() {
+            return self.answer(now, &record);
+        }
+        // A node that was cut off thinks everyone is down. Its word alone is only a suspicion.
+        let unsuspected =
+            |ours: &Record| ours.identity == record.identity && ours.standing == Standing::Alive;
+        if record.standing == Standing::Down && self.get(record.name()).is_some_and(unsuspected) {
+            record.standing = Standing::Suspect;
+        }
+        self.impose(now, record);
+    }
+
+    /// Declares the standing of a member on this node's own authority.
+    pub(crate) fn declare(&mut self, now: Time, name: &Name, standing: Standing) {
+        if let Some(record) = self.others.get(name) {
+            self.impose(now, record.with(standing));
+        }
+    }
+
+    /// Advertises another IP address from now on.
+    pub(crate) fn move_to(&mut self, now: Time, ip: IpAddr) {
+        let address = SocketAddr::new(ip, self.myself.identity.address.port());
+        self.renew(now, self.myself.identity.generation, address);
+    }
+
+    fn impose(&mut self, now: Time, record: Record) {
+        let member = foca::Member::from(&record);
+        if self.store(record) {
+            let _ = self.foca.apply_many([member].into_iter(), false, &mut self.runtime);
+            self.drain(now);
+        }
+    }
+
+    /// Objects to a wrong report on ourselves.
+    fn answer(&mut self, now: Time, record: &Record) {
+        if !record.supersedes(&self.myself) {
+            return;
+        }
+        let ours = &self.myself.identity;
+        if record.identity == *ours && record.standing == Standing::Suspect {
+            self.events.push_back(Event::Suspected);
+            let _ = self.foca.apply_many([record.into()].into_iter(), false, &mut self.runtime);
+            self.drain(now);
+        } else if record.identity.boot == ours.boot || !record.standing.is_active() {
+            // A running namesake is left alone: two that outbid each other would never stop.
+            self.renew(now, record.identity.generation, ours.address);
+        }
+    }
+
+    fn renew(&mut self, now: Time, after: u64, address: SocketAddr) {
+        let generation = after.wrapping_add(1);
+        let identity = Identity { generation, address, ..self.myself.identity.clone() };
+        let _ = self.foca.change_identity(identity, &mut self.runtime);
+        self.drain(now);
+    }
+
+    fn store(&mut self, new: Record) -> bool {
+        let fits = match self.others.get(new.name()) {
+            Some(old) => new.supersedes(old),
+            None => self.others.len() + 1 < limits::MEMBERS || self.make_room_for(&new),
+        };
+        if fits {
+            let old = self.others.insert(new.name().clone(), new.clone());
+            self.digest ^= new.digest() ^ old.as_ref().map_or(0, Record::digest);
+            self.news.insert(new.name().clone());
+            self.events.push_back(Event::Changed { old, new });
+        }
+        fits
+    }
+
+    /// Drops the member that is furthest gone in favour of a running one.
+    fn make_room_for(&mut self, new: &Record) -> bool {
+        let gone =
+            self.others().filter(|old| new.standing.is_active() && !old.standing.is_active());
+        let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
+        self.others.remove(old.name());
+        self.digest ^= old.digest();
+        let _ = self.foca.handle_timer(Timer::RemoveDown(old.identity), &mut self.runtime);
+        true
+    }
+
+    /// Carries out what foca has asked for, and copies what it has decided.
+    fn drain(&mut self, now: Time) {
+        if *self.foca.identity() != self.myself.identity {
+            self.myself.identity = self.foca.identity().clone();
+            self.myself.incarnation = 0;
+            self.news.insert(self.myself.name().clone());
+            // Under a new identity foca stops probing until it next looks at its list.
+            let _ = self.foca.apply_many([].into_iter(), false, &mut self.runtime);
+        }
+        while let Some((after, timer)) = self.runtime.to_schedule() {
+            if let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = &timer {
+                let (identity, incarnation) = (member_id.clone(), *incarnation);
+                self.store(Record { identity, incarnation, standing: Standing::Suspect });
+            }
+            self.timers.push((now + after, timer));
+        }
+        while let Some(notification) = self.runtime.to_notify() {
+            if let OwnedNotification::MemberDown(identity) = notification
+                && let Some(record) = self.others.get(&identity.name)
+            {
+                self.store(Record { identity, ..record.with(Standing::Down) });
+            }
+        }
+        while let Some((to, packet)) = self.runtime.to_send() {
+            self.send(to.name, packet.into());
+        }
+    }
+
+    fn send(&mut self, to: Name, packet: Vec<u8>) {
+        let Ok(Packet { header, .. }) = Packet::parse(&packet) else { return };
+        // foca shows its incarnation only in what it sends.
+        if header.src == self.myself.identity && header.src_incarnation > self.myself.incarnation {
+            self.myself.incarnation = header.src_incarnation;
+            self.news.insert(self.myself.name().clone());
+        }
+        let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
+        self.events.push_back(Event::Send { to, packet, urgent });
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,74 @@
+//! foca's packets in bincode: a header, then optionally a 16-bit count and that many updates.
+
+use bytes::{Buf, BufMut};
+use foca::{Header, Member};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Identity, Record};
+use crate::codec::{self, DecodeError};
+
+/// A packet taken apart, so that its claims can be checked before foca acts on any.
+pub(super) struct Packet<'a> {
+    pub(super) header: Header<Identity>,
+    /// The same packet without its updates.
+    pub(super) bare: &'a [u8],
+    pub(super) updates: Vec<Record>,
+}
+
+impl<'a> Packet<'a> {
+    pub(super) fn parse(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let mut rest = bytes;
+        let header = codec::take(&mut rest)?;
+        let bare = &bytes[..bytes.len() - rest.len()];
+        let count = rest.try_get_u16().unwrap_or(0);
+        let updates = (0..count).map(|_| codec::take::<Member<_>>(&mut rest).map(Record::from));
+        Ok(Self { header, bare, updates: updates.collect::<Result<_, _>>()? })
+    }
+}
+
+pub(super) struct Codec;
+
+fn put(value: &impl Serialize, mut buffer: impl BufMut) -> Result<(), DecodeError> {
+    let bytes = codec::encode(value);
+    if bytes.len() > buffer.remaining_mut() {
+        return Err(DecodeError("the packet is full".into()));
+    }
+    buffer.put_slice(&bytes);
+    Ok(())
+}
+
+fn get<T: DeserializeOwned>(mut buffer: impl Buf) -> Result<T, DecodeError> {
+    let mut rest = buffer.chunk();
+    let value = codec::take(&mut rest)?;
+    buffer.advance(buffer.chunk().len() - rest.len());
+    Ok(value)
+}
+
+impl foca::Codec<Identity> for Codec {
+    type Error = DecodeError;
+
+    fn encode_header(
+        &mut self,
+        header: &Header<Identity>,
+        to: impl BufMut,
+    ) -> Result<(), DecodeError> {
+        put(header, to)
+    }
+
+    fn decode_header(&mut self, from: impl Buf) -> Result<Header<Identity>, DecodeError> {
+        get(from)
+    }
+
+    fn encode_member(
+        &mut self,
+        member: &Member<Identity>,
+        to: impl BufMut,
+    ) -> Result<(), DecodeError> {
+        put(member, to)
+    }
+
+    fn decode_member(&mut self, from: impl Buf) -> Result<Member<Identity>, DecodeError> {
+        get(from)
+    }
+}

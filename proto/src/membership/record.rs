@@ -1,0 +1,141 @@
+//! What is known of one member, and which of two reports is the newer.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use infer::Name;
+use serde::{Deserialize, Serialize};
+
+use crate::is_ahead;
+
+/// One life of a member. The name says who it is; the address only where to find it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Identity {
+    /// The name in its certificate.
+    pub name: Name,
+    /// Raised at every start, and whenever it has to deny being down.
+    pub generation: u64,
+    /// Drawn at every start, so that a restart can be told from a denial.
+    pub boot: u32,
+    /// Where it listens.
+    pub address: SocketAddr,
+}
+
+impl Identity {
+    pub(super) fn succeeds(&self, other: &Self) -> bool {
+        if self.generation == other.generation {
+            (self.boot, self.address) > (other.boot, other.address)
+        } else {
+            is_ahead(self.generation, other.generation)
+        }
+    }
+}
+
+impl foca::Identity for Identity {
+    type Addr = Name;
+
+    fn renew(&self) -> Option<Self> {
+        Some(Self { generation: self.generation.wrapping_add(1), ..self.clone() })
+    }
+
+    fn addr(&self) -> Name {
+        self.name.clone()
+    }
+
+    fn win_addr_conflict(&self, adversary: &Self) -> bool {
+        self.succeeds(adversary)
+    }
+}
+
+/// What the cluster thinks of a member. Later variants override earlier ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Standing {
+    /// It answers.
+    Alive,
+    /// It missed a probe, and has a few seconds to object.
+    Suspect,
+    /// It did not object.
+    Down,
+    /// It said goodbye.
+    Left,
+    /// An operator removed it.
+    Forgotten,
+}
+
+impl Standing {
+    /// Whether the member is taken to be running.
+    pub fn is_active(self) -> bool {
+        self <= Self::Suspect
+    }
+}
+
+impl fmt::Display for Standing {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// A report on one member.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    /// Whom it is about.
+    pub identity: Identity,
+    /// Raised by the member to refute a suspicion.
+    pub incarnation: u16,
+    /// What it says.
+    pub standing: Standing,
+}
+
+impl Record {
+    pub(crate) fn name(&self) -> &Name {
+        &self.identity.name
+    }
+
+    pub(super) fn with(&self, standing: Standing) -> Self {
+        Self { standing, ..self.clone() }
+    }
+
+    /// Orders reports on one identity. No incarnation undoes `Down`.
+    fn rank(&self) -> (u32, Standing) {
+        let incarnation =
+            if self.standing.is_active() { self.incarnation.into() } else { u32::MAX };
+        (incarnation, self.standing)
+    }
+
+    pub(super) fn supersedes(&self, other: &Self) -> bool {
+        if self.identity == other.identity {
+            self.rank() > other.rank()
+        } else {
+            self.identity.succeeds(&other.identity)
+        }
+    }
+
+    pub(super) fn digest(&self) -> u64 {
+        let (incarnation, standing) = self.rank();
+        let rank = u64::from(incarnation) << 8 | standing as u64;
+        infer::stable_hash(self.name().stable_hash(self.identity.generation), &rank.to_le_bytes())
+    }
+}
+
+impl From<&Record> for foca::Member<Identity> {
+    fn from(record: &Record) -> Self {
+        let state = match record.standing {
+            Standing::Alive => foca::State::Alive,
+            Standing::Suspect => foca::State::Suspect,
+            Standing::Down | Standing::Left | Standing::Forgotten => foca::State::Down,
+        };
+        Self::new(record.identity.clone(), record.incarnation, state)
+    }
+}
+
+impl From<foca::Member<Identity>> for Record {
+    fn from(member: foca::Member<Identity>) -> Self {
+        let standing = match member.state() {
+            foca::State::Alive => Standing::Alive,
+            foca::State::Suspect => Standing::Suspect,
+            foca::State::Down => Standing::Down,
+        };
+        Self { incarnation: member.incarnation(), standing, identity: member.id().clone() }
+    }
+}

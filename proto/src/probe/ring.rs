@@ -1,0 +1,63 @@
+//! Who tests whom, and who speaks for whom. Every node works both out from its member list.
+
+use infer::Name;
+
+/// The nodes that `myself` tests: its nearest on a ring ordered by hash, half on each side.
+///
+/// Testing is thereby mutual, so every node is tested by exactly as many as it tests, and one
+/// member more or less changes one peer of each of its neighbours and nothing else.
+pub(crate) fn neighbours<'a>(
+    myself: &Name,
+    others: impl Iterator<Item = &'a Name>,
+    count: usize,
+) -> Vec<Name> {
+    let origin = myself.stable_hash(0);
+    let mut ring: Vec<_> =
+        others.map(|name| (name.stable_hash(0).wrapping_sub(origin), name)).collect();
+    ring.sort_unstable();
+    let side = count.div_ceil(2);
+    if ring.len() > 2 * side {
+        ring.drain(side..ring.len() - side);
+    }
+    ring.into_iter().map(|(_, name)| name.clone()).collect()
+}
+
+/// The steward of `ward` among `candidates`, by rendezvous hashing.
+pub(crate) fn steward<'a>(
+    ward: &Name,
+    candidates: impl Iterator<Item = &'a Name>,
+) -> Option<&'a Name> {
+    let salt = ward.stable_hash(1);
+    candidates.max_by_key(|candidate| candidate.stable_hash(salt))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn mesh(size: usize) -> Vec<Vec<Name>> {
+        let names: Vec<Name> =
+            (0..size).map(|index| crate::name(&format!("node{index}"))).collect();
+        names
+            .iter()
+            .map(|me| neighbours(me, names.iter().filter(|other| *other != me), 8))
+            .collect()
+    }
+
+    #[test]
+    fn every_node_is_tested_by_as_many_as_it_tests() {
+        for size in [2, 5, 9, 10, 100] {
+            let mesh = mesh(size);
+            for (index, tested) in mesh.iter().enumerate() {
+                let me = crate::name(&format!("node{index}"));
+                assert_eq!(tested.len(), 8.min(size - 1));
+                assert_eq!(mesh.iter().filter(|theirs| theirs.contains(&me)).count(), tested.len());
+            }
+        }
+    }
+
+    #[test]
+    fn a_new_member_moves_only_its_own_testers() {
+        assert_eq!(mesh(100).iter().zip(mesh(101)).filter(|(old, new)| **old != *new).count(), 8);
+    }
+}
