@@ -1,9 +1,31 @@
-//! The I/O around an agentd node.
+//! The I/O around an agentd node: configuration, identity, QUIC, the control socket, the state
+//! folder, probes and HTTP. What a node does with it all is in `proto`.
 
 pub mod config;
+mod control;
+mod driver;
+mod hook;
 pub mod identity;
+mod inputs;
+mod probes;
+mod program;
+mod quic;
+mod store;
+mod subprocess;
 
-/// Runs the `agentd` program.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use driver::Handle;
+pub use program::{Arguments, main};
+pub use quic::{Inspection, Namesake, inspect_seed};
+
+/// One task's panic is not to take every other with it.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A number that differs between calls and between processes. Not for secrets.
+fn random() -> u64 {
+    RandomState::new().hash_one(())
 }

@@ -1,0 +1,108 @@
+//! The control socket: one line of JSON in, one out.
+
+use std::fs::{self, Permissions};
+use std::io;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use proto::control::{Request, Response};
+use proto::limits::{CONTROL_CLIENTS, REQUEST_BYTES};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Semaphore;
+use tokio::time::{sleep, timeout};
+
+use crate::Handle;
+
+/// For a client to send its request, and again to take its answer.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
+/// After a failed accept, which mostly means that descriptors have run out.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A listening socket, whose file goes when it does.
+#[derive(Debug)]
+pub(crate) struct ControlSocket {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl ControlSocket {
+    /// Takes over from a dead daemon, but never from a live one.
+    pub(crate) fn bind(path: &Path) -> io::Result<Self> {
+        if let Ok(existing) = fs::symlink_metadata(path) {
+            if !existing.file_type().is_socket() {
+                return Err(io::Error::other(
+                    "a file that is not a socket is in the way; move it, or set `socket`",
+                ));
+            }
+            match std::os::unix::net::UnixStream::connect(path) {
+                Ok(_) => {
+                    return Err(io::Error::other(
+                        "another agentd answers there; stop it, or set `socket`",
+                    ));
+                }
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                    fs::remove_file(path)?
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+        socket.bind(&SockAddr::unix(path)?)?;
+        // Nobody can connect before `listen`, so there is no moment at which the mode is wider.
+        fs::set_permissions(path, Permissions::from_mode(0o660))?;
+        socket.listen(CONTROL_CLIENTS as i32)?;
+        socket.set_nonblocking(true)?;
+        Ok(Self { listener: UnixListener::from_std(socket.into())?, path: path.into() })
+    }
+
+    pub(crate) async fn serve(&self, handle: Handle) {
+        let clients = Arc::new(Semaphore::new(CONTROL_CLIENTS));
+        loop {
+            let Ok((mut stream, _)) = self.listener.accept().await else {
+                sleep(ACCEPT_PAUSE).await;
+                continue;
+            };
+            let (handle, permit) = (handle.clone(), clients.clone().try_acquire_owned());
+            tokio::spawn(async move {
+                let response = match &permit {
+                    Ok(_) => answer(&mut stream, &handle).await,
+                    Err(_) => Response::Failed(format!(
+                        "the node is serving its limit of {CONTROL_CLIENTS} control clients"
+                    )),
+                };
+                let mut line = serde_json::to_vec(&response).unwrap_or_default();
+                line.push(b'\n');
+                // A client that has gone, or does not read, has only itself to blame.
+                let _ = timeout(CLIENT_TIMEOUT, stream.write_all(&line)).await;
+            });
+        }
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+async fn answer(stream: &mut UnixStream, handle: &Handle) -> Response {
+    let mut line = Vec::new();
+    let mut reader = BufReader::with_capacity(512, stream.take(REQUEST_BYTES as u64 + 1));
+    if !matches!(timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await, Ok(Ok(_))) {
+        return Response::Refused(format!("no request came within {} s", CLIENT_TIMEOUT.as_secs()));
+    }
+    if line.len() > REQUEST_BYTES {
+        return Response::Refused(format!("a request may take at most {REQUEST_BYTES} bytes"));
+    }
+    match Request::decode(&line) {
+        Ok(request) => handle.request(request).await,
+        Err(error) => {
+            Response::Refused(format!("this agentd does not understand the request: {error}"))
+        }
+    }
+}

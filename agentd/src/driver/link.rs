@@ -1,0 +1,198 @@
+//! One task for each connection, which hands the node whatever arrives.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use proto::control::Traffic;
+use proto::limits::FRAME_BYTES;
+use proto::wire::Farewell;
+use proto::{Closure, LinkId};
+use quinn::{ClientConfig, Connection, ConnectionError, Incoming, RecvStream};
+use rustls::pki_types::CertificateDer;
+use tokio::task::{AbortHandle, coop};
+
+use super::Handle;
+use crate::identity::peer_name;
+use crate::quic::{self, FrameReader, Outbox, ReadError};
+
+/// With this many handshakes under way, a caller must first prove that its address is its own.
+const HANDSHAKES_BEFORE_RETRY: usize = 256;
+/// And with this many it is refused, so that strangers cannot take the room of members.
+const MOST_HANDSHAKES: usize = 1024;
+
+/// The driver's end of a link. Dropping it ends the task.
+pub(super) struct Link {
+    task: AbortHandle,
+    outbox: Arc<Outbox>,
+    /// Once the handshake has ended.
+    connection: Option<Connection>,
+}
+
+impl Link {
+    pub(super) fn dial(handle: Handle, id: LinkId, target: String, config: ClientConfig) -> Self {
+        let endpoint = handle.0.endpoint.clone();
+        Self::spawn(handle, id, async move {
+            let connecting = quic::dial(&endpoint, config, &target).await.map_err(Closure::Lost)?;
+            connecting.await.map_err(|error| quic::closure(&error))
+        })
+    }
+
+    fn accept(handle: Handle, id: LinkId, incoming: Incoming) -> Self {
+        let (reporter, address) = (handle.clone(), quic::canonical(incoming.remote_address()));
+        Self::spawn(handle, id, async move {
+            incoming.await.map_err(|error| match quic::closure(&error) {
+                // The node has no address for a link that never connected.
+                Closure::Refused(reason) => {
+                    reporter.with(|node, now| node.handle_refusal(now, address, &reason));
+                    Closure::Lost(reason)
+                }
+                other => other,
+            })
+        })
+    }
+
+    fn spawn(
+        handle: Handle,
+        id: LinkId,
+        handshake: impl Future<Output = Result<Connection, Closure>> + Send + 'static,
+    ) -> Self {
+        let outbox = Arc::new(Outbox::default());
+        let for_task = outbox.clone();
+        // Boxed, so that the task does not carry room for a handshake for as long as it lives.
+        let handshake = Box::pin(handshake);
+        let task = tokio::spawn(async move {
+            let closure = match handshake.await {
+                Ok(connection) => quic::closure(&serve(&handle, id, &connection, &for_task).await),
+                Err(closure) => closure,
+            };
+            handle.with_core(|core, now| {
+                core.retire(id);
+                core.node.handle_closed(now, id, closure);
+            });
+        });
+        Self { task: task.abort_handle(), outbox, connection: None }
+    }
+
+    /// Returns false if the peer has fallen too far behind.
+    pub(super) fn send_frame(&self, bytes: &[u8]) -> bool {
+        self.outbox.push(bytes)
+    }
+
+    pub(super) fn send_datagram(&self, bytes: &[u8]) {
+        if let Some(connection) = &self.connection {
+            // A datagram that cannot be sent is lost, which its sender allows for.
+            let _ = connection.send_datagram(Bytes::copy_from_slice(bytes));
+        }
+    }
+
+    pub(super) fn close(self, reason: Farewell) {
+        if let Some(connection) = &self.connection {
+            quic::close(connection, reason);
+        }
+    }
+
+    pub(super) fn peer_chain(&self) -> Option<Vec<CertificateDer<'static>>> {
+        self.connection.as_ref().map(quic::peer_chain)
+    }
+
+    pub(super) fn add_traffic(&self, traffic: &mut Traffic) {
+        if let Some(stats) = self.connection.as_ref().map(Connection::stats) {
+            traffic.sent_bytes += stats.udp_tx.bytes;
+            traffic.received_bytes += stats.udp_rx.bytes;
+        }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.task.abort();
+    }
+}
+
+impl Handle {
+    pub(super) async fn accept_links(&self) {
+        while let Some(incoming) = self.0.endpoint.accept().await {
+            self.with_core(|core, now| {
+                let handshakes =
+                    core.links.values().filter(|link| link.connection.is_none()).count();
+                if handshakes >= HANDSHAKES_BEFORE_RETRY && incoming.may_retry() {
+                    let _ = incoming.retry();
+                } else if let Some(id) =
+                    (handshakes < MOST_HANDSHAKES).then(|| core.node.accept(now)).flatten()
+                {
+                    core.links.insert(id, Link::accept(self.clone(), id, incoming));
+                } else {
+                    let address = quic::canonical(incoming.remote_address());
+                    core.node.handle_refusal(now, address, "over the limit on connections");
+                    incoming.refuse();
+                }
+            });
+            coop::consume_budget().await;
+        }
+    }
+}
+
+/// Serves a connection until it ends, and returns why it did.
+async fn serve(
+    handle: &Handle,
+    id: LinkId,
+    connection: &Connection,
+    outbox: &Outbox,
+) -> ConnectionError {
+    let hang_up = |reason| handle.with(|node, now| node.close(now, id, reason));
+    handle.with_core(|core, now| {
+        core.links
+            .get_mut(&id)
+            .into_iter()
+            .for_each(|link| link.connection = Some(connection.clone()));
+        match peer_name(&quic::peer_chain(connection)) {
+            Ok(peer) => core.node.handle_connected(
+                now,
+                id,
+                peer,
+                quic::canonical(connection.remote_address()),
+            ),
+            Err(why) => core.node.close(now, id, Farewell::Certificate(format!("it {why}"))),
+        }
+    });
+    let is_dialler = connection.side().is_client();
+    let stream = if is_dialler { connection.open_bi().await } else { connection.accept_bi().await };
+    if let Ok((send, receive)) = stream {
+        let fault = tokio::select! {
+            // Frames come first, so that a datagram does not overtake the greeting in its packet.
+            biased;
+            fault = receive_frames(handle, id, receive) => fault,
+            () = receive_datagrams(handle, id, connection) => ReadError::Closed,
+            () = outbox.drain_into(send) => ReadError::Truncated,
+        };
+        match fault {
+            _ if connection.close_reason().is_some() => {}
+            ReadError::TooLarge(bytes) => hang_up(Farewell::OverLimit(format!(
+                "frame size: {bytes} bytes, of at most {FRAME_BYTES}"
+            ))),
+            ReadError::Closed | ReadError::Truncated => {
+                hang_up(Farewell::BadMessage("the stream was cut short".into()))
+            }
+        }
+    }
+    connection.closed().await
+}
+
+async fn receive_frames(handle: &Handle, id: LinkId, stream: RecvStream) -> ReadError {
+    let mut frames = FrameReader::new(stream);
+    loop {
+        match frames.next().await {
+            Ok(frame) => handle.with(|node, now| node.handle_frame(now, id, &frame)),
+            Err(fault) => return fault,
+        }
+        // A peer that sends without pause must not keep the thread to itself.
+        coop::consume_budget().await;
+    }
+}
+
+async fn receive_datagrams(handle: &Handle, id: LinkId, connection: &Connection) {
+    while let Ok(datagram) = connection.read_datagram().await {
+        handle.with(|node, now| node.handle_datagram(now, id, &datagram));
+        coop::consume_budget().await;
+    }
+}

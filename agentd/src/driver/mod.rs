@@ -1,0 +1,247 @@
+//! Drives a [`Node`] with real time and real connections.
+//!
+//! The node sits behind a mutex that is never held across an `await`. Every task, be it a link's,
+//! a control client's or the timer's, reaches it through [`Handle::with`], which also carries out
+//! whatever the node then asks for. All of it runs on one thread; disks and DNS get their own.
+
+mod link;
+mod requests;
+mod saving;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use infer::{Method, Name};
+use proto::control::{Survey, Traffic};
+use proto::wire::Farewell;
+use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
+use quinn::{ClientConfig, Endpoint};
+use tokio::sync::{Notify, oneshot};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tracing::{info, warn};
+
+use self::link::Link;
+use crate::config::Config;
+use crate::identity::Credentials;
+use crate::probes::Probes;
+use crate::quic;
+use crate::store::Store;
+
+/// Certificates expire while connections stay open.
+const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);
+/// How long a goodbye is given to get out.
+const GOODBYE: Duration = Duration::from_millis(250);
+
+/// What a driver is made from.
+pub(crate) struct Parts {
+    pub(crate) config: Config,
+    pub(crate) method: Arc<Method>,
+    pub(crate) node: Node,
+    pub(crate) endpoint: Endpoint,
+    pub(crate) credentials: Credentials,
+    pub(crate) store: Store,
+}
+
+/// The way to a running node. Cheap to clone.
+#[derive(Clone)]
+pub(crate) struct Handle(Arc<Shared>);
+
+struct Shared {
+    config: Config,
+    method: Arc<Method>,
+    endpoint: Endpoint,
+    probes: Option<Probes>,
+    store: Store,
+    started: Instant,
+    core: Mutex<Core>,
+    /// Held from staging a change of scores to committing it.
+    editing: tokio::sync::Mutex<()>,
+    /// The memory that is on disk. Held while it is being replaced.
+    saved: Mutex<Option<Memory>>,
+    timer_moved: Notify,
+    memory_changed: Notify,
+    leaving: Notify,
+}
+
+struct Core {
+    node: Node,
+    links: HashMap<LinkId, Link>,
+    credentials: Credentials,
+    dialling: ClientConfig,
+    /// When the timer will next call the node.
+    timer: Time,
+    /// Of the links that have ended.
+    past_traffic: Traffic,
+    surveys: HashMap<SurveyId, oneshot::Sender<Survey>>,
+    joins: HashMap<LinkId, oneshot::Sender<Result<Name, String>>>,
+    /// What is wrong outside the node, by subject.
+    troubles: BTreeMap<&'static str, String>,
+}
+
+impl Handle {
+    pub(crate) fn new(parts: Parts) -> std::io::Result<Self> {
+        let Parts { config, method, node, endpoint, credentials, store } = parts;
+        let core = Core {
+            node,
+            links: HashMap::new(),
+            dialling: quic::client_config(&credentials)?,
+            credentials,
+            timer: Time::ZERO,
+            past_traffic: Traffic::default(),
+            surveys: HashMap::new(),
+            joins: HashMap::new(),
+            troubles: BTreeMap::new(),
+        };
+        Ok(Self(Arc::new(Shared {
+            probes: config.probe.clone().map(|probe| Probes::new(config.name.clone(), probe)),
+            config,
+            method,
+            endpoint,
+            store,
+            started: Instant::now(),
+            core: Mutex::new(core),
+            editing: tokio::sync::Mutex::default(),
+            saved: Mutex::default(),
+            timer_moved: Notify::new(),
+            memory_changed: Notify::new(),
+            leaving: Notify::new(),
+        })))
+    }
+
+    /// Runs the node until it is told to leave.
+    pub(crate) async fn run(&self) {
+        tokio::select! {
+            () = self.keep_time() => {}
+            () = self.accept_links() => {}
+            () = self.keep_saving() => {}
+            () = self.keep_checking_certificates() => {}
+            () = self.0.leaving.notified() => {}
+        }
+    }
+
+    /// Says goodbye to the peers, and saves what is unsaved.
+    pub(crate) async fn shut_down(&self) {
+        self.with(|node, _| node.leave());
+        self.0.endpoint.set_server_config(None);
+        let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
+        // An edit under way gets to finish, and no other to begin.
+        let _ = tokio::join!(goodbye, self.save_memory(), self.0.editing.lock());
+    }
+
+    fn core(&self) -> MutexGuard<'_, Core> {
+        crate::lock(&self.0.core)
+    }
+
+    /// Calls the node with the time, and carries out what it then asks for.
+    pub(crate) fn with<T>(&self, call: impl FnOnce(&mut Node, Time) -> T) -> T {
+        self.with_core(|core, now| call(&mut core.node, now))
+    }
+
+    fn with_core<T>(&self, call: impl FnOnce(&mut Core, Time) -> T) -> T {
+        let (mut core, now) = (self.core(), self.0.started.elapsed());
+        let result = call(&mut core, now);
+        while let Some(output) = core.node.poll_output() {
+            self.carry_out(&mut core, now, output);
+        }
+        if core.node.poll_timeout() < core.timer {
+            core.timer = core.node.poll_timeout();
+            self.0.timer_moved.notify_one();
+        }
+        if core.node.has_new_memory() {
+            self.0.memory_changed.notify_one();
+        }
+        result
+    }
+
+    fn carry_out(&self, core: &mut Core, now: Time, output: Output) {
+        match output {
+            Output::Dial { link, target } => {
+                core.links
+                    .insert(link, Link::dial(self.clone(), link, target, core.dialling.clone()));
+            }
+            Output::Frame { link, bytes } => {
+                if core.links.get(&link).is_some_and(|open| !open.send_frame(&bytes)) {
+                    core.node.close(
+                        now,
+                        link,
+                        Farewell::OverLimit("frames waiting to be read".into()),
+                    );
+                }
+            }
+            Output::Datagram { link, bytes } => {
+                core.links.get(&link).into_iter().for_each(|open| open.send_datagram(&bytes));
+            }
+            Output::Close { link, reason } => {
+                core.retire(link).into_iter().for_each(|open| open.close(reason.clone()));
+            }
+            Output::Probe(subject) => {
+                self.0.probes.iter().for_each(|probes| probes.start(self.clone(), subject.clone()));
+            }
+            // Whoever asked may have stopped waiting.
+            Output::Surveyed(id, survey) => {
+                _ = core.surveys.remove(&id).map(|reply| reply.send(survey))
+            }
+            Output::Joined(link, outcome) => {
+                _ = core.joins.remove(&link).map(|reply| reply.send(outcome))
+            }
+            Output::Refused(refusal) => warn!("no link with {}: {}", refusal.peer, refusal.reason),
+        }
+    }
+
+    async fn keep_time(&self) {
+        let mut logged = None;
+        loop {
+            let (timer, phase) = self.with_core(|core, now| {
+                core.node.handle_timeout(now);
+                core.timer = core.node.poll_timeout();
+                (core.timer, core.node.phase())
+            });
+            if logged.replace(phase) != Some(phase) {
+                info!("{phase}");
+            }
+            // The wait is only ever cut short, so it is enough to look again when it has been.
+            let mut until = timer;
+            while timeout_at(self.0.started + until, self.0.timer_moved.notified()).await.is_ok() {
+                until = self.core().timer;
+            }
+        }
+    }
+
+    async fn keep_checking_certificates(&self) {
+        loop {
+            sleep(CERTIFICATE_CHECK).await;
+            self.with_core(Core::check_certificates);
+        }
+    }
+
+    /// Records what is wrong with `subject`, or that nothing is, for the log and for `status`.
+    pub(crate) fn report(&self, subject: &'static str, trouble: Option<String>) {
+        let troubles = &mut self.core().troubles;
+        match trouble {
+            Some(text) if troubles.get(subject) != Some(&text) => {
+                warn!("{text}");
+                troubles.insert(subject, text);
+            }
+            Some(_) => {}
+            None => _ = troubles.remove(subject),
+        }
+    }
+}
+
+impl Core {
+    fn retire(&mut self, id: LinkId) -> Option<Link> {
+        let link = self.links.remove(&id)?;
+        link.add_traffic(&mut self.past_traffic);
+        Some(link)
+    }
+
+    /// Closes the links to peers that would not be admitted now.
+    fn check_certificates(&mut self, now: Time) {
+        for (id, link) in &self.links {
+            if let Some(Err(why)) = link.peer_chain().map(|chain| self.credentials.verify(&chain)) {
+                self.node.close(now, *id, Farewell::Certificate(format!("it {why}")));
+            }
+        }
+    }
+}

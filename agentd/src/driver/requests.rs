@@ -1,0 +1,130 @@
+//! Answers to control requests.
+
+use proto::Edit;
+use proto::control::{Process, Request, Response, Scope, Snapshot};
+use tokio::sync::oneshot;
+use tracing::info;
+
+use super::{Core, Handle};
+use crate::config::Address;
+use crate::identity::{date, in_days};
+use crate::inputs::Inputs;
+use crate::quic;
+
+/// How long before a certificate expires `status` starts to say so.
+const EXPIRY_WARNING_DAYS: i32 = 30;
+
+impl Handle {
+    /// Answers a request from the control socket, the HTTP listener or a signal.
+    pub(crate) async fn request(&self, request: Request) -> Response {
+        let done = |outcome: Result<(), Response>| outcome.err().unwrap_or(Response::Done);
+        match request {
+            Request::Status => Response::Status(Box::new(self.snapshot())),
+            Request::Members => Response::Members(self.with(|node, _| node.members())),
+            Request::Scores => Response::Scores(self.with(|node, _| node.scores())),
+            Request::Survey { scope, detail } => self.survey(&scope, detail).await,
+            Request::SetScore(peer, value) => done(self.edit(Edit::Set(peer, value)).await),
+            Request::Reload => done(self.reload().await),
+            Request::Join(target) => self.join(target).await,
+            Request::Forget(name) => {
+                let forgotten = self.with(|node, now| node.forget(now, &name));
+                done(forgotten.map_err(|error| Response::Refused(error.to_string())))
+            }
+            Request::Leave => {
+                self.0.leaving.notify_one();
+                Response::Done
+            }
+        }
+    }
+
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        self.with_core(|core, now| {
+            // After a pause, the node has to notice it before it says `converged`.
+            core.node.handle_timeout(now);
+            let mut snapshot = core.node.snapshot();
+            let mut traffic = core.past_traffic;
+            core.links.values().for_each(|link| link.add_traffic(&mut traffic));
+            snapshot
+                .warnings
+                .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
+            snapshot.process = Process {
+                pid: std::process::id(),
+                version: env!("CARGO_PKG_VERSION").into(),
+                uptime_seconds: now.as_secs(),
+                certificate_expires: core.credentials.expires_at(),
+                traffic,
+            };
+            snapshot
+        })
+    }
+
+    async fn survey(&self, scope: &Scope, detail: bool) -> Response {
+        let (reply, answer) = oneshot::channel();
+        self.with_core(|core, now| {
+            core.surveys.insert(core.node.survey(now, scope, detail), reply)
+        });
+        answer
+            .await
+            .map_or_else(|_| Response::Failed("the node is stopping".into()), Response::Survey)
+    }
+
+    async fn join(&self, target: String) -> Response {
+        if let Err(error) = target.parse::<Address>() {
+            return Response::Refused(error.to_string());
+        }
+        let (reply, outcome) = oneshot::channel();
+        self.with_core(|core, now| {
+            core.node.join(now, target.clone()).map(|link| core.joins.insert(link, reply))
+        });
+        match outcome
+            .await
+            .unwrap_or_else(|_| Err("this node is at its limit of connections".into()))
+        {
+            Ok(member) => Response::Joined(member),
+            Err(cause) => Response::Failed(format!("cannot join {target}: {cause}")),
+        }
+    }
+
+    /// Takes the score file and the certificates together, or neither.
+    async fn reload(&self) -> Result<(), Response> {
+        let outcome = self.try_reload().await;
+        let trouble = match &outcome {
+            Err(Response::Refused(cause) | Response::Failed(cause)) => {
+                Some(format!("the last reload was refused: {cause}"))
+            }
+            _ => None,
+        };
+        self.report("reload", trouble);
+        outcome.inspect(|()| info!("reloaded"))
+    }
+
+    async fn try_reload(&self) -> Result<(), Response> {
+        let inputs = self.blocking(|shared| Inputs::read(&shared.config, &shared.method)).await;
+        let Inputs { scores, credentials } = inputs.map_err(Response::Refused)?;
+        let failed = |error: std::io::Error| Response::Failed(error.to_string());
+        let listening = quic::server_config(&credentials).map_err(failed)?;
+        let dialling = quic::client_config(&credentials).map_err(failed)?;
+        self.edit(Edit::File(scores)).await?;
+        self.0.endpoint.set_server_config(Some(listening));
+        self.with_core(|core, now| {
+            (core.credentials, core.dialling) = (credentials, dialling);
+            core.check_certificates(now);
+        });
+        Ok(())
+    }
+}
+
+impl Core {
+    fn certificate_warning(&self) -> Option<String> {
+        let expires = self.credentials.expires_at();
+        match self.credentials.verify_own() {
+            Err(why) => Some(format!("this node's certificate {why}; issue a new one and reload")),
+            Ok(()) => (expires < in_days(EXPIRY_WARNING_DAYS)).then(|| {
+                format!(
+                    "this node's certificate, or its CA, expires on {}; renew it and reload",
+                    date(expires)
+                )
+            }),
+        }
+    }
+}

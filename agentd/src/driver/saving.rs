@@ -1,0 +1,79 @@
+//! Keeping the state folder up to date, away from the node's thread.
+
+use std::time::Duration;
+
+use proto::Edit;
+use proto::control::Response;
+use tokio::time::sleep;
+
+use super::{Handle, Shared};
+use crate::lock;
+use crate::store::StoreError;
+
+/// Changes come in bursts, and each save costs two syncs.
+const SAVE_GAP: Duration = Duration::from_millis(500);
+const RETRY_GAP: Duration = Duration::from_secs(5);
+
+impl Handle {
+    /// Runs `work`, which waits for a disk, on a thread of its own.
+    pub(super) async fn blocking<T: Send + 'static, E: ToString>(
+        &self,
+        work: impl FnOnce(&Shared) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, String> {
+        let shared = self.0.clone();
+        let task =
+            tokio::task::spawn_blocking(move || work(&shared).map_err(|error| error.to_string()));
+        task.await.map_err(|error| error.to_string())?
+    }
+
+    /// Changes this node's scores: on disk first, so that what is acknowledged outlives a crash.
+    pub(super) async fn edit(&self, edit: Edit) -> Result<(), Response> {
+        let _turn = self.0.editing.lock().await;
+        let (staged, unsaved) = self.with(|node, _| {
+            let staged =
+                node.ledger().stage(edit).map_err(|error| Response::Refused(error.to_string()))?;
+            let unsaved = (staged.statements() != node.ledger().statements())
+                .then(|| staged.statements().clone());
+            Ok((staged, unsaved))
+        })?;
+        if let Some(statements) = unsaved {
+            let saved =
+                self.blocking(move |shared| shared.store.save_statements(&statements)).await;
+            saved
+                .map_err(|cause| Response::Failed(format!("{cause}; the scores are unchanged")))?;
+        }
+        self.with(|node, now| node.commit(now, staged));
+        Ok(())
+    }
+
+    pub(super) async fn keep_saving(&self) {
+        loop {
+            if self.save_memory().await {
+                sleep(SAVE_GAP).await;
+                self.0.memory_changed.notified().await;
+            } else {
+                sleep(RETRY_GAP).await;
+            }
+        }
+    }
+
+    /// Returns whether the disk is now up to date.
+    pub(super) async fn save_memory(&self) -> bool {
+        let saved = self.blocking(Shared::save_memory).await;
+        self.report("state", saved.clone().err());
+        saved.is_ok()
+    }
+}
+
+impl Shared {
+    fn save_memory(&self) -> Result<(), StoreError> {
+        // Taken before the memory is, so that an older one never overwrites a newer.
+        let mut on_disk = lock(&self.saved);
+        let memory = lock(&self.core).node.memory();
+        if on_disk.as_ref() != Some(&memory) {
+            self.store.save_memory(&memory)?;
+            *on_disk = Some(memory);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+//! The files that a node reads at its start and again at every reload.
+
+use infer::Method;
+use proto::FileScores;
+use tracing::{info, warn};
+
+use crate::config::Config;
+use crate::identity::Credentials;
+
+pub(crate) struct Inputs {
+    pub(crate) scores: FileScores,
+    pub(crate) credentials: Credentials,
+}
+
+impl Inputs {
+    /// The error names the file, and the line if there is one.
+    pub(crate) fn read(config: &Config, method: &Method) -> Result<Self, String> {
+        let credentials =
+            Credentials::load(&config.tls, &config.name).map_err(|error| error.to_string())?;
+        let scores = read_scores(config, method).map_err(|error| error.to_string())?;
+        Ok(Self { scores, credentials })
+    }
+}
+
+/// The rows that name this node. The rest are checked, so that a bad file is refused whole, and dropped.
+fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::Error> {
+    let mut own = FileScores::default();
+    let Some(path) = &config.scores else { return Ok(own) };
+    let table = scores::read_allowing_none(path, &config.read)?;
+    info!("{}", table.report);
+    table.report.warnings().iter().for_each(|warning| warn!("{warning}"));
+    let name = |index: u32| &table.names()[index as usize];
+    for (scorer, scored, value) in table.rows() {
+        if *name(scorer) == config.name {
+            own.given.insert(name(scored).clone(), value);
+        } else if *name(scored) == config.name {
+            own.received.insert(name(scorer).clone(), value);
+        }
+    }
+    if own == FileScores::default() && table.rows().next().is_some() {
+        warn!("no score in {} names this node, \"{}\"", path.display(), config.name);
+    }
+    let _ = method;
+    Ok(own)
+}

@@ -1,0 +1,230 @@
+//! The `agentd` program: from a configuration file to a running node, and back out.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use clap::Parser;
+use infer::Method;
+use proto::control::Request;
+use proto::{Edit, Memory, Node, Setup, Time};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tracing::{Level, info};
+
+use crate::config::Config;
+use crate::control::ControlSocket;
+use crate::driver::{Handle, Parts};
+use crate::inputs::Inputs;
+use crate::store::{Store, StoreError, Stored};
+use crate::{hook, probes, quic};
+
+/// More than the generations that one run goes through by denying that it is down.
+const GENERATION_STEP: u64 = 1024;
+
+/// One node of a network that works out what state each of its members is in.
+#[derive(Debug, Parser)]
+#[command(name = "agentd", version)]
+pub struct Arguments {
+    /// The node's configuration
+    #[arg(long, value_name = "FILE", default_value = "/etc/agentd/agentd.toml")]
+    config: PathBuf,
+    /// Validate the configuration, scores, keys and stored state, and exit
+    #[arg(long)]
+    check: bool,
+    /// The least severe messages to log: error, warn or info
+    #[arg(long, env = "AGENTD_LOG", value_name = "LEVEL", default_value = "info")]
+    log: Level,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    /// One of the node's files is at fault.
+    #[error("{0}")]
+    BadInput(String),
+    /// The machine would not provide something.
+    #[error("{0}")]
+    System(String),
+}
+
+fn bad_input(cause: impl ToString) -> Failure {
+    Failure::BadInput(cause.to_string())
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::System(error.to_string())
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Io { .. } | StoreError::Locked(_) => Self::System(error.to_string()),
+            _ => bad_input(error),
+        }
+    }
+}
+
+/// Runs the `agentd` program.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
+    // A log that cannot be written, as on a full disk, is no reason to stop.
+    logger.with_max_level(arguments.log).log_internal_errors(false).init();
+    match execute(&arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            eprintln!("error: {failure}");
+            ExitCode::from(if matches!(failure, Failure::BadInput(_)) { 2 } else { 1 })
+        }
+    }
+}
+
+fn execute(arguments: &Arguments) -> Result<(), Failure> {
+    let config = Config::load(&arguments.config).map_err(bad_input)?;
+    let method = Arc::new(config.method().map_err(bad_input)?);
+    if arguments.check {
+        check(&config, &method)?;
+        println!("{}: node \"{}\" is ready to start", arguments.config.display(), config.name);
+        return Ok(());
+    }
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().thread_keep_alive(Duration::from_secs(2)).build()?;
+    let outcome = runtime.block_on(serve(config, method));
+    // A DNS lookup cannot be cancelled, and is not worth waiting for.
+    runtime.shutdown_timeout(Duration::from_millis(100));
+    outcome
+}
+
+fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
+    let Inputs { scores, credentials } = Inputs::read(config, method).map_err(bad_input)?;
+    let own_certificate = credentials.verify_own();
+    own_certificate.map_err(|why| {
+        bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
+    })?;
+    let node = new_node(config, method, config.bind, Stored::read(&config.state, &config.name)?);
+    node.ledger().stage(Edit::File(scores)).map(drop).map_err(bad_input)
+}
+
+async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
+    // First, so that a signal during the start is not fatal.
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let hang_up = signal(SignalKind::hangup())?;
+
+    let (handle, control) = start(&config, method).await?;
+    tokio::spawn(reload_on(hang_up, handle.clone()));
+    if let Some(hook) = config.hook {
+        tokio::spawn(hook::watch(handle.clone(), config.name, hook));
+    }
+    // Without systemd there is nobody to tell.
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    tokio::select! {
+        () = handle.run() => {}
+        () = control.serve(handle.clone()) => {}
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+    info!("leaving the cluster");
+    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    handle.shut_down().await;
+    Ok(())
+}
+
+async fn reload_on(mut hang_up: Signal, handle: Handle) {
+    while hang_up.recv().await.is_some() {
+        // The outcome goes to the log and to `status`.
+        handle.request(Request::Reload).await;
+    }
+}
+
+async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlSocket), Failure> {
+    let Inputs { scores, credentials } = Inputs::read(config, &method).map_err(bad_input)?;
+    let store = Store::lock(&config.state, &config.name)?;
+    let stored = Stored::read(&config.state, &config.name)?;
+    let socket = quic::bind(config.bind).map_err(|error| cannot_bind(config.bind, &error))?;
+    let address = advertised(config, socket.local_addr()?).await?;
+
+    let on_disk = stored.statements.clone();
+    let mut node = new_node(config, &method, address, stored);
+    let staged = node.ledger().stage(Edit::File(scores)).map_err(bad_input)?;
+    if on_disk.as_ref() != Some(staged.statements()) {
+        store.save_statements(staged.statements())?;
+    }
+    node.commit(Time::ZERO, staged);
+
+    let control = ControlSocket::bind(&config.socket).map_err(|error| {
+        Failure::System(format!(
+            "{}: cannot open the control socket: {error}",
+            config.socket.display()
+        ))
+    })?;
+    let endpoint = quic::endpoint(socket, &credentials)?;
+    info!(
+        "node \"{}\" listens on UDP {} and runs {}",
+        config.name,
+        endpoint.local_addr()?,
+        method.describe()
+    );
+    let handle =
+        Handle::new(Parts { config: config.clone(), method, node, endpoint, credentials, store })?;
+    Ok((handle, control))
+}
+
+fn cannot_bind(address: SocketAddr, error: &io::Error) -> Failure {
+    let advice = match error.kind() {
+        io::ErrorKind::AddrInUse => {
+            "stop the program that has the port, or choose another with `bind`"
+        }
+        _ => "set `bind` to an address of this machine, with a port that this user may open",
+    };
+    Failure::System(format!("cannot listen on UDP {address}: {error}; {advice}"))
+}
+
+/// The address for peers to dial. A wildcard has the node ask them what they see.
+async fn advertised(config: &Config, local: SocketAddr) -> Result<SocketAddr, Failure> {
+    let Some(advertise) = config.advertise.clone().map(|address| address.or_port(local.port()))
+    else {
+        return Ok(local);
+    };
+    let is_name = advertise.host().parse::<std::net::IpAddr>().is_err();
+    let found = quic::resolve(&advertise, local).await.and_then(|mut found| {
+        // Many systems give their own name a loopback address, which no other machine can dial.
+        found.retain(|address| {
+            !(is_name && address.ip().is_loopback() && local.ip().is_unspecified())
+        });
+        found
+            .into_iter()
+            .min_by_key(SocketAddr::is_ipv6)
+            .ok_or(format!("{} is loopback here", advertise.host()))
+    });
+    match found {
+        Ok(address) => Ok(address),
+        Err(cause) if is_name => {
+            info!("advertising the address that peers see: {cause}");
+            Ok(SocketAddr::new(std::net::Ipv4Addr::UNSPECIFIED.into(), advertise.host_and_port().1))
+        }
+        Err(cause) => Err(bad_input(format!("advertise: {cause}"))),
+    }
+}
+
+fn new_node(config: &Config, method: &Arc<Method>, address: SocketAddr, stored: Stored) -> Node {
+    // The clock orders two starts even if the state was lost; the state, even if the clock is wrong.
+    let clock = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64);
+    let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));
+    Node::new(Setup {
+        name: config.name.clone(),
+        method: method.clone(),
+        address,
+        seeds: config.seeds.iter().map(ToString::to_string).collect(),
+        round: Duration::from_millis(config.gossip.round_ms),
+        probes: config.probe.as_ref().map(probes::plan),
+        statements: stored.statements.unwrap_or_default(),
+        memory: Memory { generation, ..stored.memory },
+        seed: crate::random(),
+    })
+}

@@ -1,0 +1,61 @@
+//! How connections end, in the node's terms.
+
+use proto::Closure;
+use proto::wire::Farewell;
+use quinn::{Connection, ConnectionError, TransportErrorCode};
+use rustls::AlertDescription;
+
+use crate::identity::Rejection;
+
+/// A close reason has to fit one packet, or quinn cuts it short.
+const TEXT_BYTES: usize = 900;
+
+pub(crate) fn close(connection: &Connection, mut reason: Farewell) {
+    if let Farewell::OtherModel(text) | Farewell::BadMessage(text) = &mut reason {
+        let fits = (0..=TEXT_BYTES.min(text.len())).rev().find(|end| text.is_char_boundary(*end));
+        text.truncate(fits.unwrap_or(0));
+    }
+    connection.close(0_u8.into(), &reason.encode());
+}
+
+/// A handshake that TLS would not complete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Alert {
+    /// We refused the peer's certificate.
+    Theirs(Rejection),
+    /// The peer refused ours.
+    Ours(Rejection),
+    OtherProtocol,
+}
+
+pub(super) fn alert(error: &ConnectionError) -> Option<Alert> {
+    let (code, whose): (TransportErrorCode, fn(Rejection) -> Alert) = match error {
+        ConnectionError::TransportError(error) => (error.code, Alert::Theirs),
+        ConnectionError::ConnectionClosed(close) => (close.error_code, Alert::Ours),
+        _ => return None,
+    };
+    // QUIC carries a TLS alert as 0x100 plus its number (RFC 9001, section 4.8).
+    let alert = u8::try_from(u64::from(code).checked_sub(0x100)?).ok()?;
+    if AlertDescription::from(alert) == AlertDescription::NoApplicationProtocol {
+        return Some(Alert::OtherProtocol);
+    }
+    Some(whose(Rejection::from_alert(alert).unwrap_or(Rejection::Unusable)))
+}
+
+pub(crate) fn closure(error: &ConnectionError) -> Closure {
+    if let ConnectionError::ApplicationClosed(close) = error
+        && let Ok(farewell) = Farewell::decode(&close.reason)
+    {
+        return Closure::Farewell(farewell);
+    }
+    match alert(error) {
+        Some(Alert::Theirs(why)) => Closure::Refused(format!("its certificate {why}")),
+        Some(Alert::Ours(why)) => {
+            Closure::Refused(format!("it says that this node's certificate {why}"))
+        }
+        Some(Alert::OtherProtocol) => {
+            Closure::Refused("it speaks another protocol, or another version".into())
+        }
+        None => Closure::Lost(infer::printable(&error.to_string())),
+    }
+}

@@ -1,0 +1,110 @@
+//! Trying a seed without joining it.
+
+use std::net::{Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use infer::Name;
+use proto::wire::{Message, Standing};
+use quinn::{ConnectionError, Endpoint, EndpointConfig};
+use tokio::task::JoinSet;
+
+use super::ending::{Alert, alert};
+use super::{FrameReader, Outbox};
+use crate::config::Address;
+use crate::identity::{Credentials, Rejection, SERVER_NAME, peer_name};
+
+const TIMEOUT: Duration = Duration::from_secs(3);
+
+/// What a seed turned out to be.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Inspection {
+    /// Its name gives no address; the text says why.
+    Unresolved(String),
+    /// Nothing answered at these addresses.
+    Silent(Vec<SocketAddr>),
+    /// We do not accept its certificate.
+    TheirCertificate(Rejection),
+    /// It does not accept ours.
+    OurCertificate(Rejection),
+    /// It answered, but not as a member does; the text says how.
+    Broken(String),
+    /// It is a member.
+    Member {
+        /// The name in its certificate.
+        name: Name,
+        /// Its method, to compare with `Method::describe`.
+        method: String,
+        /// The running member that it knows by our name, which may be our own daemon.
+        namesake: Option<Namesake>,
+    },
+}
+
+/// A running member with the inspector's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Namesake {
+    /// The address that it advertises.
+    pub address: SocketAddr,
+}
+
+/// Dials every address of `seed` from a port of its own, and reports the first that answers.
+pub async fn inspect_seed(credentials: &Credentials, seed: &Address) -> Inspection {
+    let open = || {
+        let socket = super::bind((Ipv6Addr::UNSPECIFIED, 0).into())?;
+        let local = socket.local_addr()?;
+        let mut endpoint = Endpoint::new(
+            EndpointConfig::default(),
+            None,
+            socket,
+            std::sync::Arc::new(quinn::TokioRuntime),
+        )?;
+        endpoint.set_default_client_config(super::client_config(credentials)?);
+        Ok::<_, std::io::Error>((endpoint, local))
+    };
+    let (endpoint, local) = match open() {
+        Ok(opened) => opened,
+        Err(error) => return Inspection::Broken(format!("cannot open a UDP socket: {error}")),
+    };
+    let addresses = match super::resolve(seed, local).await {
+        Ok(addresses) => addresses,
+        Err(cause) => return Inspection::Unresolved(cause),
+    };
+    let mut visits: JoinSet<_> =
+        addresses.iter().map(|address| visit(endpoint.clone(), *address)).collect();
+    match tokio::time::timeout(TIMEOUT, visits.join_next()).await {
+        Ok(Some(Ok(Ok(inspection)))) => inspection,
+        Ok(Some(Ok(Err(error)))) => match alert(&error) {
+            Some(Alert::Theirs(why)) => Inspection::TheirCertificate(why),
+            Some(Alert::Ours(why)) => Inspection::OurCertificate(why),
+            Some(Alert::OtherProtocol) => {
+                Inspection::Broken("it speaks another protocol, or another version".into())
+            }
+            None => Inspection::Broken(infer::printable(&error.to_string())),
+        },
+        _ => Inspection::Silent(addresses),
+    }
+}
+
+async fn visit(endpoint: Endpoint, address: SocketAddr) -> Result<Inspection, ConnectionError> {
+    let connection = match endpoint.connect(address, SERVER_NAME) {
+        Ok(connecting) => connecting.await?,
+        Err(error) => return Ok(Inspection::Broken(error.to_string())),
+    };
+    let (send, receive) = connection.open_bi().await?;
+    let (outbox, mut frames) = (Outbox::default(), FrameReader::new(receive));
+    let _ = outbox.push(&Message::Visit.encode());
+    let mut next = async || Message::decode(&frames.next().await.ok()?).ok();
+    let replies = tokio::select! {
+        () = outbox.drain_into(send) => (None, None),
+        replies = async { (next().await, next().await) } => replies,
+    };
+    match (replies, peer_name(&super::peer_chain(&connection))) {
+        ((Some(Message::Hello(hello)), Some(Message::Members(records))), Ok(name)) => {
+            let running = records.iter().find(|record| record.standing == Standing::Alive);
+            let namesake = running.map(|record| Namesake { address: record.identity.address });
+            Ok(Inspection::Member { name, method: hello.method, namesake })
+        }
+        _ => connection
+            .close_reason()
+            .map_or(Ok(Inspection::Broken("it did not greet us".into())), Err),
+    }
+}

@@ -1,0 +1,234 @@
+//! The state folder: what a node has stated and learned, kept across restarts.
+//!
+//! Each file is JSON with a format version and a checksum, and is replaced whole by a rename, so a
+//! crash or a full disk leaves the old one. The folder itself is locked.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use infer::Name;
+use proto::{Memory, Statements};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+const FORMAT: u64 = 1;
+/// What only this node knows. It is written before a change is acknowledged.
+const STATEMENTS: &str = "statements.json";
+/// What peers can tell it again. It is written soon after a change.
+const MEMORY: &str = "memory.json";
+
+/// Why the state folder cannot be used. Nothing in it has been changed.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum StoreError {
+    #[error("{path}: cannot {action}: {cause}")]
+    Io { path: PathBuf, action: &'static str, cause: io::Error },
+    #[error(
+        "{0}: another agentd is running with this state folder; stop it, or give this one a folder of its own"
+    )]
+    Locked(PathBuf),
+    #[error(
+        "{path}: this is state format {found}, from a newer agentd; this one reads format {FORMAT}, so upgrade it"
+    )]
+    Newer { path: PathBuf, found: u64 },
+    #[error(
+        "{path}: the state is damaged ({cause}); restore it from a backup, or move the folder away to start without the scores stored in it"
+    )]
+    Damaged { path: PathBuf, cause: String },
+    #[error("{path}: this is the state of \"{owner}\"; every node needs a state folder of its own")]
+    Foreign { path: PathBuf, owner: Name },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<'a> {
+    format: u64,
+    node: Name,
+    checksum: String,
+    #[serde(borrow)]
+    content: &'a RawValue,
+}
+
+/// All that a later format is sure to share with this one.
+#[derive(Deserialize)]
+struct Version {
+    format: u64,
+}
+
+fn checksum(content: &RawValue) -> String {
+    format!("{:016x}", infer::stable_hash(0, content.get().as_bytes()))
+}
+
+/// What a state folder holds.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct Stored {
+    /// `None` in a new folder.
+    pub(crate) statements: Option<Statements>,
+    pub(crate) memory: Memory,
+}
+
+impl Stored {
+    /// Reads `folder` without locking or changing it.
+    pub(crate) fn read(folder: &Path, node: &Name) -> Result<Self, StoreError> {
+        match (read(&folder.join(STATEMENTS), node)?, read(&folder.join(MEMORY), node)?) {
+            // Statements are written first, so they cannot be missing for a good reason.
+            (None, Some(_)) => Err(StoreError::Damaged {
+                path: folder.join(STATEMENTS),
+                cause: "the file is missing".into(),
+            }),
+            (statements, memory) => Ok(Self { statements, memory: memory.unwrap_or_default() }),
+        }
+    }
+}
+
+fn read<T: DeserializeOwned>(path: &Path, node: &Name) -> Result<Option<T>, StoreError> {
+    let bytes = match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        read => read.map_err(|cause| StoreError::Io {
+            path: path.into(),
+            action: "read the state",
+            cause,
+        })?,
+    };
+    let damaged = |cause: String| StoreError::Damaged { path: path.into(), cause };
+    let unparsed = |error: serde_json::Error| damaged(infer::printable(&error.to_string()));
+    match serde_json::from_slice::<Version>(&bytes).map_err(unparsed)?.format {
+        FORMAT => {}
+        0 => return Err(damaged("there is no format 0".into())),
+        found => return Err(StoreError::Newer { path: path.into(), found }),
+    }
+    let envelope: Envelope = serde_json::from_slice(&bytes).map_err(unparsed)?;
+    if envelope.checksum != checksum(envelope.content) {
+        return Err(damaged("the checksum does not match".into()));
+    }
+    if envelope.node != *node {
+        return Err(StoreError::Foreign { path: path.into(), owner: envelope.node });
+    }
+    serde_json::from_str(envelope.content.get()).map(Some).map_err(unparsed)
+}
+
+/// A state folder that this process has locked.
+#[derive(Debug)]
+pub(crate) struct Store {
+    path: PathBuf,
+    node: Name,
+    folder: File,
+}
+
+impl Store {
+    /// Creates the folder if need be, and locks it until the process ends.
+    pub(crate) fn lock(path: &Path, node: &Name) -> Result<Self, StoreError> {
+        let failed =
+            |cause| StoreError::Io { path: path.into(), action: "open the state folder", cause };
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed)?;
+        let folder = File::open(path).map_err(failed)?;
+        folder.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => StoreError::Locked(path.into()),
+            TryLockError::Error(cause) => failed(cause),
+        })?;
+        Ok(Self { path: path.into(), node: node.clone(), folder })
+    }
+
+    pub(crate) fn save_statements(&self, statements: &Statements) -> Result<(), StoreError> {
+        self.save(STATEMENTS, statements)
+    }
+
+    pub(crate) fn save_memory(&self, memory: &Memory) -> Result<(), StoreError> {
+        self.save(MEMORY, memory)
+    }
+
+    fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
+        let path = self.path.join(name);
+        let draft = path.with_extension("new");
+        let write = || {
+            let content = &serde_json::value::to_raw_value(content)?;
+            let envelope = Envelope {
+                format: FORMAT,
+                node: self.node.clone(),
+                checksum: checksum(content),
+                content,
+            };
+            let mut file = File::create(&draft)?;
+            file.write_all(&[serde_json::to_vec(&envelope)?, vec![b'\n']].concat())?;
+            file.sync_all()?;
+            fs::rename(&draft, &path)?;
+            self.folder.sync_all()
+        };
+        write().map_err(|cause| {
+            // On a full disk the draft would hold on to the last free block.
+            let _ = fs::remove_file(&draft);
+            StoreError::Io { path: path.clone(), action: "save the state", cause }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn node() -> Name {
+        "me".parse().unwrap()
+    }
+
+    fn filled() -> (tempfile::TempDir, Store, Stored) {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::lock(folder.path(), &node()).unwrap();
+        let delivered = [("a".parse().unwrap(), Some(0.1 + 0.2))].into();
+        let memory = Memory { generation: 77, joined: true, delivered, ..Memory::default() };
+        store.save_statements(&Statements::default()).unwrap();
+        store.save_memory(&memory).unwrap();
+        (folder, store, Stored { statements: Some(Statements::default()), memory })
+    }
+
+    #[test]
+    fn what_is_saved_is_read_back_by_its_owner_alone() {
+        let (folder, _store, stored) = filled();
+        assert_eq!(Stored::read(folder.path(), &node()).unwrap(), stored);
+        let stranger = Stored::read(folder.path(), &"other".parse().unwrap());
+        assert!(matches!(stranger, Err(StoreError::Foreign { .. })));
+        assert!(matches!(Store::lock(folder.path(), &node()), Err(StoreError::Locked(_))));
+    }
+
+    #[test]
+    fn no_cut_or_changed_byte_is_taken_for_other_content() {
+        let (folder, _store, _) = filled();
+        let path = folder.path().join(MEMORY);
+        let whole = fs::read(&path).unwrap();
+        for index in 0..whole.len() - 1 {
+            let mut changed = whole.clone();
+            changed[index] ^= 1;
+            for damaged in [&whole[..index], &changed] {
+                fs::write(&path, damaged).unwrap();
+                assert!(Stored::read(folder.path(), &node()).is_err(), "byte {index}");
+            }
+        }
+    }
+
+    #[test]
+    fn missing_statements_are_damage() {
+        let (folder, _store, _) = filled();
+        fs::remove_file(folder.path().join(STATEMENTS)).unwrap();
+        assert!(matches!(Stored::read(folder.path(), &node()), Err(StoreError::Damaged { .. })));
+    }
+
+    #[test]
+    fn a_newer_format_is_named_whatever_else_it_holds() {
+        let (folder, _store, _) = filled();
+        fs::write(folder.path().join(STATEMENTS), r#"{"format": 2, "shards": []}"#).unwrap();
+        assert!(matches!(
+            Stored::read(folder.path(), &node()),
+            Err(StoreError::Newer { found: 2, .. })
+        ));
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_full_disk_is_reported_and_leaves_the_old_file() {
+        let (folder, store, stored) = filled();
+        std::os::unix::fs::symlink("/dev/full", folder.path().join("memory.new")).unwrap();
+        let error = store.save_memory(&Memory::default()).unwrap_err();
+        assert!(error.to_string().contains("No space left"), "{error}");
+        assert_eq!(Stored::read(folder.path(), &node()).unwrap(), stored);
+    }
+}

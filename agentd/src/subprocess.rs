@@ -1,0 +1,107 @@
+//! Running a command from the local configuration: no shell, bounded time and output.
+
+use std::io;
+use std::process::{ExitStatus, Stdio};
+use std::time::Duration;
+
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+use tokio::io::AsyncReadExt;
+use tokio::process::Command;
+
+/// Output kept; the rest is read and dropped, so that the command does not block.
+const OUTPUT_BYTES: u64 = 4096;
+
+/// How a command ended by itself.
+#[derive(Debug)]
+pub(crate) struct Finished {
+    pub(crate) status: ExitStatus,
+    pub(crate) output: String,
+}
+
+/// Kills a process group when dropped, be it on a timeout, at the end or at shutdown.
+struct Group(Pid);
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        let _ = killpg(self.0, Signal::SIGKILL);
+    }
+}
+
+/// A name as an environment variable, which can hold any character but NUL.
+pub(crate) fn variable(name: &infer::Name) -> String {
+    name.as_str().replace('\0', "\u{fffd}")
+}
+
+/// Runs `arguments` with `environment` added. Gives `None` on a timeout. Nothing that the command
+/// started in its process group outlives it.
+pub(crate) async fn run(
+    arguments: &[String],
+    environment: &[(&str, String)],
+    timeout: Duration,
+) -> io::Result<Option<Finished>> {
+    let (program, arguments) = arguments.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+    let mut child = Command::new(program)
+        .args(arguments)
+        .envs(environment.iter().cloned())
+        .env_remove("NOTIFY_SOCKET")
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .process_group(0)
+        .spawn()?;
+    let group = child.id().map(|id| Group(Pid::from_raw(id as i32)));
+    let mut stdout = child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?;
+    let mut output = Vec::new();
+    let read = async {
+        (&mut stdout).take(OUTPUT_BYTES).read_to_end(&mut output).await?;
+        tokio::io::copy(&mut stdout, &mut tokio::io::sink()).await
+    };
+    let wait = async {
+        let status = child.wait().await;
+        // A background child would keep the pipe open.
+        drop(group);
+        status
+    };
+    let Ok((_, status)) = tokio::time::timeout(timeout, async { tokio::join!(read, wait) }).await
+    else {
+        return Ok(None);
+    };
+    Ok(Some(Finished { status: status?, output: String::from_utf8_lossy(&output).into() }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const AMPLE: Duration = Duration::from_secs(60);
+
+    fn shell(script: &str) -> Vec<String> {
+        ["sh", "-c", script].map(String::from).into()
+    }
+
+    #[tokio::test]
+    async fn output_is_bounded_and_the_environment_is_not_interpreted() {
+        let script = shell(r#"printf %s "$PEER"; head -c 1000000 /dev/zero; exit 2"#);
+        let finished = run(&script, &[("PEER", "$(x); y".into())], AMPLE).await.unwrap().unwrap();
+        assert!(finished.output.starts_with("$(x); y"));
+        assert_eq!((finished.output.len() as u64, finished.status.code()), (OUTPUT_BYTES, Some(2)));
+    }
+
+    #[tokio::test]
+    async fn a_timeout_kills_the_whole_group() {
+        let folder = tempfile::tempdir().unwrap();
+        let pipe = folder.path().join("pipe");
+        nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        // The pipe reaches its end only when the grandchild that holds it open has died.
+        let reader = std::thread::spawn({
+            let pipe = pipe.clone();
+            || std::fs::read(pipe).unwrap()
+        });
+        let script = shell(r#"(echo up; exec sleep 600) > "$PIPE" & wait"#);
+        let finished =
+            run(&script, &[("PIPE", pipe.display().to_string())], Duration::from_secs(2)).await;
+        assert!(finished.unwrap().is_none());
+        assert_eq!(reader.join().unwrap(), b"up\n");
+    }
+}
