@@ -1,19 +1,24 @@
 //! The command line of agentd.
 
+mod client;
 mod failure;
 mod fit;
 mod generate;
 mod model_args;
+mod node;
 mod output;
 mod render;
 
 use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use console::style;
+use daemon::config::DEFAULT_SOCKET;
 
+use crate::client::Client;
 use crate::failure::BadInput;
 use crate::output::Output;
 
@@ -33,15 +38,26 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    #[command(flatten)]
+    Node(node::NodeCommand),
     /// Classify the nodes of a score file on this machine, with no daemon
     Fit(fit::FitArgs),
     /// Draw scores from a model, onto standard output
     Generate(generate::GenerateArgs),
 }
 
+/// Parses a flag's value as a number of seconds.
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds =
+        text.trim().parse().ok().and_then(|value| Duration::try_from_secs_f64(value).ok());
+    seconds.ok_or("not a number of seconds")
+}
+
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Output { json: cli.json };
+    let client = Client::new(cli.socket.unwrap_or(DEFAULT_SOCKET.into()));
     match cli.command {
+        Command::Node(command) => return command.run(&client, output),
         Command::Fit(args) => fit::run(&args, output)?,
         Command::Generate(args) => generate::run(&args, output)?,
     }

@@ -1,0 +1,123 @@
+//! Talking to a node over its control socket.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use daemon::config::MAX_SOCKET_PATH_BYTES;
+use infer::printable;
+use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use crate::failure::bad_input;
+
+/// For what a node answers from memory.
+const PROMPT: Duration = Duration::from_secs(5);
+/// For what needs its disk or its peers.
+const PATIENT: Duration = Duration::from_secs(60);
+
+/// The way to one node. Each request makes a connection of its own.
+#[derive(Clone, Debug)]
+pub(crate) struct Client {
+    socket: PathBuf,
+}
+
+impl Client {
+    pub(crate) fn new(socket: impl Into<PathBuf>) -> Self {
+        Self { socket: socket.into() }
+    }
+
+    pub(crate) fn status(&self) -> anyhow::Result<Snapshot> {
+        self.status_within(PROMPT)
+    }
+
+    /// For a caller with a deadline of its own, which a paused node must not overrun.
+    pub(crate) fn status_within(&self, timeout: Duration) -> anyhow::Result<Snapshot> {
+        match self.exchange(&Request::Status, timeout)? {
+            Response::Status(snapshot) => Ok(*snapshot),
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub(crate) fn members(&self) -> anyhow::Result<Vec<Member>> {
+        match self.exchange(&Request::Members, PROMPT)? {
+            Response::Members(members) => Ok(members),
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub(crate) fn survey(&self, scope: Scope, detail: bool) -> anyhow::Result<Survey> {
+        match self.request(&Request::Survey { scope, detail })? {
+            Response::Survey(survey) => Ok(survey),
+            _ => Err(unexpected()),
+        }
+    }
+
+    /// A refusal comes back as bad input, and a failure as any other error.
+    pub(crate) fn request(&self, request: &Request) -> anyhow::Result<Response> {
+        self.exchange(request, PATIENT)
+    }
+
+    fn exchange(&self, request: &Request, timeout: Duration) -> anyhow::Result<Response> {
+        let (path, bytes) = (self.socket.display(), self.socket.as_os_str().len());
+        if bytes > MAX_SOCKET_PATH_BYTES {
+            return Err(bad_input(format!(
+                "the socket path {path} is too long: it takes {bytes} bytes, of at most \
+                 {MAX_SOCKET_PATH_BYTES}; use a relative path, or move the folder"
+            )));
+        }
+        let line =
+            ask(&self.socket, request, timeout).map_err(|error| explain(&self.socket, &error))?;
+        match serde_json::from_slice(&line)
+            .with_context(|| format!("what answers at {path} is not an agentd of this release"))?
+        {
+            Response::Refused(cause) => Err(bad_input(multiline(&cause))),
+            Response::Failed(cause) => bail!("{}", multiline(&cause)),
+            response => Ok(response),
+        }
+    }
+}
+
+pub(crate) fn unexpected() -> anyhow::Error {
+    anyhow!("the node answered another question; are agentd and agentctl of the same release?")
+}
+
+fn multiline(text: &str) -> String {
+    text.lines().map(printable).collect::<Vec<_>>().join("\n")
+}
+
+fn ask(path: &Path, request: &Request, timeout: Duration) -> io::Result<Vec<u8>> {
+    // Set before connecting, which blocks once a paused node's backlog is full.
+    let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    socket.set_write_timeout(Some(timeout))?;
+    socket.set_read_timeout(Some(timeout))?;
+    socket.connect(&SockAddr::unix(path)?)?;
+    let mut stream = UnixStream::from(socket);
+    let sent = stream.write_all(&[serde_json::to_vec(request)?, vec![b'\n']].concat());
+    // A node at its limit answers without reading, so there may be a reply even if sending failed.
+    let mut line = Vec::new();
+    BufReader::new(stream).read_until(b'\n', &mut line)?;
+    if line.ends_with(b"\n") { Ok(line) } else { sent.and(Err(ErrorKind::UnexpectedEof.into())) }
+}
+
+fn explain(socket: &Path, error: &io::Error) -> anyhow::Error {
+    let path = socket.display();
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
+            "no agentd is running at {path}; start it (`agentd --config FILE`, or `agentctl cluster up DIR`), \
+             or name another socket with --socket or AGENTD_SOCKET"
+        ),
+        ErrorKind::PermissionDenied => {
+            anyhow!("{path}: permission denied; run as the daemon's user, or join its group")
+        }
+        ErrorKind::WouldBlock | ErrorKind::TimedOut => {
+            anyhow!("the agentd at {path} does not answer; is it paused?")
+        }
+        ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+            anyhow!("the agentd at {path} stopped before it answered")
+        }
+        _ => anyhow!("{path}: {error}"),
+    }
+}

@@ -1,0 +1,133 @@
+//! `check`: a Nagios plugin.
+
+use std::process::ExitCode;
+
+use clap::Args;
+use infer::{Classification, Name, printable};
+use proto::control::{Phase, Scope};
+use serde::Serialize;
+
+use super::classify;
+use crate::client::Client;
+use crate::output::Output;
+
+const HEALTHY: &str = "healthy";
+/// Blame that is less sure than this is only a warning.
+const SURE: f64 = 0.9;
+
+#[derive(Debug, Args)]
+pub(crate) struct Arguments {
+    /// The node to check [default: every suspect of a probing cluster, or else this node]
+    #[arg(allow_negative_numbers = true)]
+    node: Option<Name>,
+    /// Check every member, with or without probes
+    #[arg(long, conflicts_with = "node")]
+    all: bool,
+}
+
+/// The number is the exit status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "UPPERCASE")]
+enum Status {
+    Ok = 0,
+    Warning = 1,
+    Critical = 2,
+    Unknown = 3,
+}
+
+#[derive(Debug, Serialize)]
+struct Outcome {
+    status: Status,
+    summary: String,
+    suspects: Vec<Classification>,
+}
+
+impl Outcome {
+    fn unknown(summary: impl ToString) -> Self {
+        Self { status: Status::Unknown, summary: summary.to_string(), suspects: Vec::new() }
+    }
+}
+
+pub(super) fn run(
+    client: &Client,
+    output: Output,
+    arguments: Arguments,
+) -> anyhow::Result<ExitCode> {
+    let outcome = examine(client, arguments).unwrap_or_else(Outcome::unknown);
+    output.print(&outcome, |Outcome { status, summary, suspects }| {
+        // A bar would begin the performance data.
+        let (status, summary) = (format!("{status:?}").to_uppercase(), summary.replace('|', "/"));
+        format!("AGENTD {status} - {summary} | suspects={}", suspects.len())
+    })?;
+    Ok(ExitCode::from(outcome.status as u8))
+}
+
+fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
+    let snapshot = client.status()?;
+    if snapshot.phase == Phase::Joining {
+        return Ok(Outcome::unknown("the node has not met its cluster yet"));
+    }
+    if !snapshot.classification.states.iter().any(|state| state == HEALTHY) {
+        return Ok(Outcome::unknown(format!("the {} model has no healthy state", snapshot.model)));
+    }
+    Ok(match arguments.node {
+        Some(name) => judge(vec![classify::report(client, Some(name), false)?.classification], &[]),
+        None if arguments.all => {
+            let survey = client.survey(Scope::All, false)?;
+            judge(
+                survey.reports.into_iter().map(|report| report.classification).collect(),
+                &survey.unanswered,
+            )
+        }
+        None if snapshot.suspects.is_empty() => judge(vec![snapshot.classification], &[]),
+        None => judge(snapshot.suspects, &[]),
+    })
+}
+
+fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
+    verdicts.retain(|verdict| verdict.state_index().is_some());
+    if verdicts.is_empty() {
+        return Outcome::unknown("there are no scores to judge by");
+    }
+    verdicts.retain(|verdict| verdict.state != HEALTHY);
+    let blame = |verdict: &Classification| -> f64 {
+        let states = verdict.states.iter().zip(&verdict.probabilities);
+        states.filter(|(state, _)| *state != HEALTHY).map(|(_, probability)| probability).sum()
+    };
+    let blamed =
+        verdicts.iter().map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));
+    let findings: Vec<_> =
+        blamed.chain(unanswered.iter().map(|name| format!("{name} does not answer"))).collect();
+    let (status, summary) = if findings.is_empty() {
+        (Status::Ok, HEALTHY.into())
+    } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
+        (Status::Critical, findings.join(", "))
+    } else {
+        (Status::Warning, findings.join(", "))
+    };
+    Outcome { status, summary, suspects: verdicts }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_status_follows_how_sure_the_blame_is() {
+        let method = infer::Settings::default().resolve().unwrap();
+        let status = |faulty: f64, scores| {
+            let verdict = Classification::new(
+                &method,
+                "a".parse().unwrap(),
+                vec![1.0 - faulty, faulty],
+                scores,
+                0,
+            );
+            judge(vec![verdict], &[]).status
+        };
+        assert_eq!(status(0.1, 3), Status::Ok);
+        assert_eq!(status(0.6, 3), Status::Warning);
+        assert_eq!(status(0.99, 3), Status::Critical);
+        assert_eq!(status(0.99, 0), Status::Unknown);
+    }
+}

@@ -1,0 +1,111 @@
+//! `classify` and `explain`.
+
+use anyhow::{Context, bail};
+use clap::Args;
+use infer::{Classification, Name};
+use proto::control::{Phase, Report, Scope};
+use serde::Serialize;
+
+use crate::client::Client;
+use crate::failure::bad_input;
+use crate::output::{Output, warn};
+use crate::render;
+
+#[derive(Debug, Args)]
+pub(crate) struct Arguments {
+    /// Whose verdict [default: this node's]
+    #[arg(allow_negative_numbers = true)]
+    node: Option<Name>,
+    /// Every member's verdict
+    #[arg(long, conflicts_with = "node")]
+    all: bool,
+    /// Print CSV
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+}
+
+#[derive(Serialize)]
+struct One {
+    #[serde(flatten)]
+    classification: Classification,
+    phase: Phase,
+}
+
+#[derive(Serialize)]
+struct All {
+    nodes: Vec<Classification>,
+    unanswered: Vec<Name>,
+}
+
+pub(super) fn run(client: &Client, output: Output, arguments: Arguments) -> anyhow::Result<()> {
+    if arguments.all {
+        return all(client, output, arguments.csv);
+    }
+    let (classification, phase) = match arguments.node {
+        Some(name) => {
+            report(client, Some(name), false).map(|report| (report.classification, report.phase))?
+        }
+        None => client.status().map(|snapshot| (snapshot.classification, snapshot.phase))?,
+    };
+    if arguments.csv {
+        return print_csv(&[classification]);
+    }
+    output.print(&One { classification, phase }, |one| {
+        let caveat = if phase == Phase::Converged {
+            String::new()
+        } else {
+            format!("\nThe node is still {phase}, so this may change.")
+        };
+        render::classification(&one.classification) + &caveat
+    })
+}
+
+fn all(client: &Client, output: Output, csv: bool) -> anyhow::Result<()> {
+    let survey = client.survey(Scope::All, false)?;
+    let unsettled = survey.reports.iter().filter(|report| report.phase != Phase::Converged).count();
+    let nodes: Vec<_> = survey.reports.into_iter().map(|report| report.classification).collect();
+    let silent: Vec<String> = survey.unanswered.iter().map(Name::to_string).collect();
+    if csv {
+        print_csv(&nodes)?;
+    } else {
+        output.print(&All { nodes, unanswered: survey.unanswered }, |all| {
+            render::classifications(&all.nodes)
+        })?;
+    }
+    if !silent.is_empty() {
+        warn(format_args!("no answer from {}", silent.join(", ")));
+    }
+    if unsettled > 0 {
+        warn(format_args!("{unsettled} of these verdicts have not converged, and may change"));
+    }
+    Ok(())
+}
+
+fn print_csv(nodes: &[Classification]) -> anyhow::Result<()> {
+    let states = nodes.first().map_or(&[][..], |node| &node.states);
+    Ok(render::write_csv(std::io::stdout().lock(), states, nodes)?)
+}
+
+/// The report on `name`, or on the node itself.
+pub(super) fn report(client: &Client, name: Option<Name>, detail: bool) -> anyhow::Result<Report> {
+    let mut survey = client.survey(name.clone().map_or(Scope::Myself, Scope::One), detail)?;
+    match (survey.reports.pop(), survey.unanswered.pop(), name) {
+        (Some(report), ..) => Ok(report),
+        (None, None, Some(name)) => {
+            Err(bad_input(format!("no member is named \"{name}\"; see `agentctl members`")))
+        }
+        (None, Some(name), _) => {
+            bail!("no answer from \"{name}\", and nobody speaks for it; see `agentctl members`")
+        }
+        (None, None, None) => Err(crate::client::unexpected()),
+    }
+}
+
+pub(super) fn explain(client: &Client, output: Output, name: Option<Name>) -> anyhow::Result<()> {
+    let Report { classification, explanation, .. } = report(client, name, true)?;
+    let explanation = explanation.with_context(|| {
+        let (node, state) = (classification.node, infer::printable(&classification.state));
+        format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")
+    })?;
+    output.print(&explanation, render::explanation)
+}

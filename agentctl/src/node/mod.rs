@@ -1,0 +1,76 @@
+//! The commands that talk to a running node.
+
+mod check;
+mod classify;
+mod orders;
+mod score;
+mod status;
+mod wait;
+mod watch;
+
+use std::process::ExitCode;
+
+use clap::Subcommand;
+use infer::Name;
+
+use crate::client::Client;
+use crate::output::Output;
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum NodeCommand {
+    /// Show a node's phase, its estimate and anything wrong with it
+    Status,
+    /// Show the verdict on this node, on a named one, or on all
+    Classify(classify::Arguments),
+    /// Show whose scores led to a verdict
+    Explain {
+        /// Whose verdict [default: this node's]
+        #[arg(allow_negative_numbers = true)]
+        node: Option<Name>,
+    },
+    /// List the members and whether each is running
+    Members,
+    /// Wait until the node has converged
+    Wait(wait::Arguments),
+    /// Print each change of verdict as it happens
+    Watch,
+    /// Report as a Nagios plugin does: exit 0 (OK), 1 (warning), 2 (critical) or 3 (unknown)
+    Check(check::Arguments),
+    /// State, withdraw or list this node's scores
+    #[command(subcommand)]
+    Score(score::Action),
+    /// Have the node reread its score file and certificates
+    Reload,
+    /// Have the node dial a member of a cluster
+    Join {
+        /// HOST or HOST:PORT
+        address: String,
+    },
+    /// Have the node say goodbye and exit
+    Leave,
+    /// Remove a stopped member from every node's list
+    Forget {
+        #[arg(allow_negative_numbers = true)]
+        node: Name,
+    },
+}
+
+impl NodeCommand {
+    pub(crate) fn run(self, client: &Client, output: Output) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Check(arguments) => return check::run(client, output, arguments),
+            Self::Status => status::show(&client.status()?, output),
+            Self::Classify(arguments) => classify::run(client, output, arguments),
+            Self::Explain { node } => classify::explain(client, output, node),
+            Self::Members => status::members(client, output),
+            Self::Wait(arguments) => wait::run(client, output, &arguments),
+            Self::Watch => watch::run(client, output),
+            Self::Score(action) => score::run(client, output, action),
+            Self::Reload => orders::reload(client, output),
+            Self::Join { address } => orders::join(client, output, address),
+            Self::Leave => orders::leave(client, output),
+            Self::Forget { node } => orders::forget(client, output, node),
+        }?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,70 @@
+//! `score`.
+
+use clap::Subcommand;
+use infer::Name;
+use proto::control::{HeldScore, Request, Response};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::client::{Client, unexpected};
+use crate::output::{Output, table};
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Action {
+    /// State this node's score of PEER; it overrides the score file, and is on disk when this returns
+    #[command(allow_negative_numbers = true)]
+    Set {
+        peer: Name,
+        /// A raw value, banded like those of the score file
+        #[arg(value_parser = finite)]
+        value: f64,
+    },
+    /// Withdraw this node's score of PEER, whatever the score file says
+    #[command(allow_negative_numbers = true)]
+    Unset { peer: Name },
+    /// List the scores that this node gave and received
+    List,
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("not a number")
+}
+
+pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Result<()> {
+    let (peer, value) = match action {
+        Action::List => return list(client, output),
+        Action::Set { peer, value } => (peer, Some(value)),
+        Action::Unset { peer } => (peer, None),
+    };
+    client.request(&Request::SetScore(peer.clone(), value))?;
+    output.print(&json!({ "peer": peer, "value": value }), |_| match value {
+        Some(value) => format!("scored {peer} {value}"),
+        None => format!("withdrew the score of {peer}"),
+    })
+}
+
+fn list(client: &Client, output: Output) -> anyhow::Result<()> {
+    #[derive(Serialize)]
+    struct Document {
+        scores: Vec<HeldScore>,
+    }
+    let Response::Scores(scores) = client.request(&Request::Scores)? else {
+        return Err(unexpected());
+    };
+    output.print(&Document { scores }, |document| {
+        let row = |score: &HeldScore| {
+            let value =
+                score.value.map_or("-".into(), |value| ((value * 1e6).round() / 1e6).to_string());
+            let source = format!("{:?}", score.source).to_lowercase()
+                + if score.pending { ", not yet delivered" } else { "" };
+            vec![
+                score.from.to_string(),
+                score.to.to_string(),
+                value,
+                score.level.to_string(),
+                source,
+            ]
+        };
+        table(&["from", "to", "value", "level", "source"], document.scores.iter().map(row))
+    })
+}

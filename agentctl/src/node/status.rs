@@ -1,0 +1,87 @@
+//! `status` and `members`.
+
+use console::style;
+use infer::printable;
+use proto::control::{Member, MemberCounts, Snapshot, Standing};
+use serde::Serialize;
+
+use crate::client::Client;
+use crate::output::{Output, table};
+use crate::render;
+
+pub(super) fn show(snapshot: &Snapshot, output: Output) -> anyhow::Result<()> {
+    output.print(snapshot, |snapshot| {
+        table(
+            &[],
+            rows(snapshot)
+                .into_iter()
+                .map(|(key, value)| vec![style(key).bold().to_string(), value]),
+        )
+    })
+}
+
+fn rows(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
+    let suspects = snapshot
+        .suspects
+        .iter()
+        .map(|suspect| format!("{} ({})", suspect.node, printable(&suspect.state)));
+    let mut rows = vec![
+        ("node", format!("{} at {}", snapshot.node, snapshot.address)),
+        ("phase", phase(snapshot)),
+        ("verdict", render::state(&snapshot.classification.state, &snapshot.classification.states)),
+        ("contributors", snapshot.contributors.to_string()),
+        ("members", member_counts(snapshot.members)),
+        ("model", format!("{} ({}, {})", snapshot.model, snapshot.estimator, snapshot.classifier)),
+        ("phi", snapshot.phi.as_deref().map_or("no scores".into(), render::shares)),
+        ("parameters", render::parameters(&snapshot.parameters)),
+    ];
+    rows.extend(snapshot.probing.then(|| ("suspects", list(suspects))));
+    let alarming = |text: String| style(text).yellow().to_string();
+    let refusals =
+        snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));
+    rows.extend(refusals.map(|text| ("refused", alarming(text))));
+    rows.extend(snapshot.warnings.iter().map(|text| ("warning", alarming(printable(text)))));
+    rows
+}
+
+fn list(items: impl Iterator<Item = String>) -> String {
+    let text = items.collect::<Vec<_>>().join(", ");
+    if text.is_empty() { "none".into() } else { text }
+}
+
+/// The phase, and what it is waiting for.
+pub(super) fn phase(snapshot: &Snapshot) -> String {
+    match (&snapshot.waiting_for, snapshot.phase) {
+        (Some(reason), phase) => format!("{phase}, waiting for {reason}"),
+        (None, phase) => phase.to_string(),
+    }
+}
+
+fn member_counts(MemberCounts { alive, suspect, down, left }: MemberCounts) -> String {
+    let counts = [(alive, "alive"), (suspect, "suspect"), (down, "down"), (left, "left")];
+    list(
+        counts
+            .iter()
+            .filter(|(count, _)| *count > 0)
+            .map(|(count, word)| format!("{count} {word}")),
+    )
+}
+
+pub(super) fn members(client: &Client, output: Output) -> anyhow::Result<()> {
+    #[derive(Serialize)]
+    struct Document {
+        members: Vec<Member>,
+    }
+    output.print(&Document { members: client.members()? }, |document| {
+        let row = |member: &Member| {
+            let status = match member.status {
+                Standing::Alive => style(member.status).green(),
+                Standing::Suspect => style(member.status).yellow(),
+                Standing::Down => style(member.status).red(),
+                Standing::Left | Standing::Forgotten => style(member.status).dim(),
+            };
+            vec![member.name.to_string(), member.address.to_string(), status.to_string()]
+        };
+        table(&["name", "address", "status"], document.members.iter().map(row))
+    })
+}
