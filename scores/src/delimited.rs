@@ -1,5 +1,7 @@
 //! Delimited text: finds the delimiter, then cuts lines into records.
 
+use std::cmp::Reverse;
+
 use clap::ValueEnum;
 use csv_core::ReadFieldResult;
 
@@ -55,7 +57,7 @@ fn declared_delimiter(opening: &str) -> Option<Delimiter> {
 /// How well a delimiter cuts the first rows.
 struct Trial {
     delimiter: Delimiter,
-    finds_header: bool,
+    header_line: Option<u32>,
     only_numbers: bool,
     score_rows: usize,
     split_rows: usize,
@@ -72,12 +74,12 @@ impl Trial {
                 rows.push(record.clone());
             }
         }
+        let header = rows.iter().find(|row| columns::is_usual_header(row));
         let numeric = |row: &Record| row.len() > 2 && row.cells().all(number::is_number);
         Self {
             delimiter,
             // Words in a title are no evidence for spaces.
-            finds_header: delimiter != Delimiter::Space
-                && rows.iter().any(columns::is_usual_header),
+            header_line: header.filter(|_| delimiter != Delimiter::Space).map(|row| row.line),
             only_numbers: !rows.is_empty() && rows.iter().all(numeric),
             score_rows: rows.iter().filter(|row| row.len() > 2 && row.has_number()).count(),
             split_rows: rows.iter().filter(|row| row.filled() > 1).count(),
@@ -100,7 +102,7 @@ fn detect(opening: &str) -> Delimiter {
     let merit = |trial: &&Trial| {
         let scores = 2 * trial.score_rows >= score_rows.max(1);
         let splits = 2 * trial.split_rows > split_rows;
-        (trial.finds_header, scores, scores && trial.only_numbers, splits)
+        (trial.header_line.map(Reverse), scores, scores && trial.only_numbers, splits)
     };
     let best = trials.iter().filter(|trial| trial.split_rows > 0).rev().max_by_key(merit);
     best.map_or(Delimiter::Comma, |trial| trial.delimiter)

@@ -1,5 +1,6 @@
 //! Why a file was refused.
 
+use std::ops::RangeInclusive;
 use std::{fmt, io};
 
 use infer::{NameError, printable};
@@ -159,10 +160,20 @@ pub(crate) enum Cause {
         to allow a repeated pair give --repeats last or --repeats mean"
     )]
     Repeat { scorer: String, scored: String, first: u32 },
-    #[error("{0}")]
-    OutOfRange(String),
-    #[error("{0}")]
-    Graph(String),
+    #[error(
+        "the score {value} is out of range: the model takes whole numbers from {} to {}, and the \
+        file's run from {} to {}. Band them with --cuts={cuts} or cuts of your own. The model \
+        takes {good} scores as good; {flip} --reverse if yours run the other way",
+        accepted.start(), accepted.end(), found.start(), found.end()
+    )]
+    OutOfRange {
+        value: f64,
+        accepted: RangeInclusive<i64>,
+        found: RangeInclusive<f64>,
+        cuts: String,
+        good: &'static str,
+        flip: &'static str,
+    },
 }
 
 impl Cause {

@@ -1,6 +1,6 @@
 //! The scores of a file, still as raw values.
 
-use infer::Name;
+use infer::{Graph, Name, Scale, Score};
 
 use crate::error::{Cause, Error};
 use crate::{Report, cuts};
@@ -43,6 +43,34 @@ impl Table {
     /// `levels - 1` increasing cuts that give each level about as many scores as ties allow.
     pub fn auto_cuts(&self, levels: usize) -> Vec<f64> {
         cuts::choose(self.rows.iter().map(|row| row.value).collect(), levels)
+    }
+
+    /// Bands the scores into the levels of `scale`.
+    pub fn into_graph(self, scale: &Scale) -> Result<Graph, Error> {
+        let mut scores = Vec::with_capacity(self.report.scores);
+        for &Row { scorer, scored, value, line } in &self.rows {
+            let level = scale.level(value).map_err(|_| self.out_of_range(value, line, scale))?;
+            scores.push(Score { scorer, scored, level });
+            if self.report.undirected {
+                scores.push(Score { scorer: scored, scored: scorer, level });
+            }
+        }
+        drop(self.rows);
+        Ok(Graph::new(self.names, scores))
+    }
+
+    fn out_of_range(&self, value: f64, line: u32, scale: &Scale) -> Error {
+        let values = || self.rows.iter().map(|row| row.value);
+        let cuts: Vec<_> = self.auto_cuts(scale.levels()).iter().map(f64::to_string).collect();
+        let cause = Cause::OutOfRange {
+            value,
+            accepted: scale.range(),
+            found: values().fold(value, f64::min)..=values().fold(value, f64::max),
+            cuts: cuts.join(","),
+            good: if scale.higher_is_better() { "higher" } else { "lower" },
+            flip: if scale.is_reversed() { "drop" } else { "add" },
+        };
+        cause.at(line).in_file(&self.report.origin)
     }
 
     pub(crate) fn require_scores(self) -> Result<Self, Error> {

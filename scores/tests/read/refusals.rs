@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 
 use agentd_scores::{ReadOptions, read_from};
+use infer::Settings;
 
 use crate::{assert_refused, outcome, read};
 
@@ -86,4 +87,17 @@ fn endless_input_meets_a_limit() {
     assert!(refusal(&mut io::repeat(b'x')).contains("line 1: the line is longer than the limit"));
     assert!(refusal(&mut io::repeat(0)).contains("not text"));
     assert_refused("1,".repeat(5002) + "1\n", "", &["5000 by 5000"]);
+}
+
+#[test]
+fn scores_out_of_range_come_with_cuts_that_work() {
+    let table = read("a,b,1\nb,c,-10\nc,a,2.5\na,c,7\nb,a,10\n", "").unwrap();
+    let method = |cuts| Settings { cuts, ..Settings::default() }.resolve().unwrap();
+    let message = table.clone().into_graph(method(None).scale()).unwrap_err().to_string();
+    for part in ["file, line 2", "0 to 4", "-10 to 10", "--cuts=-10,1,5,7 ", "lower scores as good"]
+    {
+        assert!(message.contains(part), "{part} in: {message}");
+    }
+    let graph = table.into_graph(method(Some(vec![-10.0, 1.0, 5.0, 7.0])).scale()).unwrap();
+    assert_eq!(graph.level_counts(5), [1.0; 5]);
 }
