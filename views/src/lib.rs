@@ -1,0 +1,23 @@
+//! A score graph and its verdicts as HTML, SVG and GraphML.
+//!
+//! A daemon's live page and `fit`'s report are the same [`Page`], drawn here from a [`Scene`]. The
+//! page's script draws nothing: it only follows clicks and swaps in the parts that have changed.
+//! All markup goes through `maud`, which escapes every name.
+
+mod chart;
+mod explanation;
+mod graph;
+mod graphml;
+mod heat_map;
+mod layout;
+mod page;
+mod palette;
+mod scene;
+mod svg;
+mod verdicts;
+
+pub use chart::Sample;
+pub use graph::graph_svg;
+pub use graphml::graphml;
+pub use page::{Live, Page, report};
+pub use scene::{Node, Scene, anchor};

@@ -1,0 +1,215 @@
+//! The whole page: one file that needs nothing else.
+//!
+//! Each element with `data-part` is one that the script replaces when a newer page differs there.
+
+use std::cmp::Reverse;
+
+use infer::{Explanation, Fit, Parameters, printable};
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use crate::scene::{anchor, counted};
+use crate::{Sample, Scene, chart, explanation, graph, heat_map, palette, verdicts};
+
+const STYLE: &str = include_str!("../assets/page.css");
+const SCRIPT: &str = include_str!("../assets/page.js");
+const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='-8 -8 16 16'%3E\
+    %3Ccircle r='8' fill='%236cc3b0'/%3E%3Cpath d='M0 0V-8A8 8 0 0 1 8 0' fill='%23d1432b'/%3E%3C/svg%3E";
+
+/// The most nodes in the table, and so in a report with an explanation.
+const MOST_LISTED: usize = 5_000;
+/// The most nodes, and scores, for which the graph is offered beside the heat map.
+const MOST_DRAWN: (usize, usize) = (300, 3_000);
+
+/// Everything on a page.
+pub struct Page<'a> {
+    /// The node that serves it, or the file that was fitted.
+    pub source: &'a str,
+    /// The nodes and scores.
+    pub scene: &'a Scene<'a>,
+    /// The fitted parameters.
+    pub parameters: &'a Parameters,
+    /// The share of each level.
+    pub phi: Option<&'a [f64]>,
+    /// Reasons for doubt, and anything else that an operator should know.
+    pub warnings: &'a [String],
+    /// The explanation of the node with this index in the scene.
+    pub explain: &'a dyn Fn(usize) -> Option<Explanation>,
+    /// What a daemon adds; `None` for a report.
+    pub live: Option<Live<'a>>,
+}
+
+/// The parts of a [`Page`] that only a running node has.
+pub struct Live<'a> {
+    /// `joining`, `converging` or `converged`.
+    pub phase: &'a str,
+    /// The nodes that count towards the result.
+    pub contributors: usize,
+    /// What keeps the node from `converged`.
+    pub waiting_for: Option<&'a str>,
+    /// The age of the other nodes' answers, if they are overdue.
+    pub stale_seconds: Option<f64>,
+    /// The parameters so far, oldest first.
+    pub history: &'a [Sample],
+    /// The [`anchor`] of the node to explain. A report explains them all.
+    pub selected: Option<&'a str>,
+    /// What the `Content-Security-Policy` header requires of the script.
+    pub nonce: &'a str,
+}
+
+/// The report on a fit of the file called `source`, as an HTML document.
+pub fn report(fit: &Fit<'_>, source: &str) -> String {
+    let warnings: Vec<_> = fit.warnings().iter().map(ToString::to_string).collect();
+    let phi = fit.phi();
+    let page = Page {
+        source,
+        scene: &Scene::of_fit(fit),
+        parameters: &fit.parameters(),
+        phi: phi.as_deref(),
+        warnings: &warnings,
+        explain: &|node| Some(fit.explain(node)),
+        live: None,
+    };
+    page.render()
+}
+
+impl Page<'_> {
+    /// The HTML document.
+    pub fn render(&self) -> String {
+        let by_concern = self.scene.by_concern();
+        let listed = &by_concern[..by_concern.len().min(MOST_LISTED)];
+        let headline = verdicts::headline(self.scene);
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (headline) " · agentd" }
+                    link rel="icon" href=(ICON);
+                    style { (PreEscaped(STYLE)) }
+                }
+                body data-live[self.live.is_some()] {
+                    svg.patterns aria-hidden="true" { (palette::patterns(self.scene.method.state_names().len())) }
+                    header data-part="header" { (self.header()) }
+                    p #lost .notice.stale role="alert" hidden {}
+                    main {
+                        div data-part="notices" { (self.notices()) }
+                        h1 data-part="headline" aria-live="polite" { (headline) }
+                        div data-part="cards" { (verdicts::cards(self.scene, &by_concern)) }
+                        (self.panels(listed))
+                    }
+                    div data-part="explanations" hidden { (self.explanations(listed)) }
+                    script type="module" nonce=[self.live.as_ref().map(|live| live.nonce)] { (PreEscaped(SCRIPT)) }
+                }
+            }
+        };
+        page.into_string()
+    }
+
+    fn header(&self) -> Markup {
+        let method = self.scene.method;
+        html! {
+            strong.brand { "agentd" }
+            span.source { @if self.live.is_some() { "seen from " } (printable(self.source)) }
+            span.note {
+                (counted(self.scene.scores.len(), "score")) " · " (method.model_name()) " model · "
+                (method.estimator()) " estimator · " (method.classifier()) " classifier"
+            }
+            @if let Some(live) = &self.live {
+                @let is_converged = live.phase == "converged";
+                span #phase .settled[is_converged] {
+                    span aria-hidden="true" { @if is_converged { "✓ " } @else { "… " } }
+                    (live.phase) ", " (counted(live.contributors, "contributor"))
+                }
+            }
+        }
+    }
+
+    fn notices(&self) -> Markup {
+        html! {
+            @if let Some(live) = &self.live {
+                @if let Some(seconds) = live.stale_seconds {
+                    p.notice.stale { strong { "Stale. " } "The other nodes' answers are " (chart::duration(seconds)) " old; newer ones are on their way." }
+                }
+                @if let Some(reason) = live.waiting_for { p.notice { "Waiting for " (printable(reason)) } }
+            }
+            @for warning in self.warnings { p.notice { strong { "Warning: " } (printable(warning)) } }
+        }
+    }
+
+    fn panels(&self, listed: &[usize]) -> Markup {
+        let history = self.live.as_ref().map_or(&[][..], |live| live.history);
+        html! {
+            div.columns {
+                div {
+                    section #pictures data-part="pictures" aria-label="Scores" { (self.pictures()) }
+                    section #nodes {
+                        div.heading {
+                            h2 { "Nodes" }
+                            input #filter type="search" placeholder="Find a node" aria-label="Find a node by name or state";
+                        }
+                        div.scroll data-part="nodes" { (verdicts::table(self.scene, listed)) }
+                    }
+                }
+                div {
+                    section #explanation tabindex="-1" aria-labelledby="why" {
+                        h2 #why { "Explanation" }
+                        p #hint .note { "Choose a node to see the scores behind its verdict." }
+                        div #reasons {}
+                    }
+                    section data-part="parameters" {
+                        h2 { "Parameters" }
+                        (chart::draw(self.scene, self.parameters, self.phi, history))
+                    }
+                }
+            }
+        }
+    }
+
+    /// The views that suit the scene's size, the best first.
+    fn pictures(&self) -> Markup {
+        let scene = self.scene;
+        let order = scene.by_state(scene.nodes.len() > heat_map::MOST_ROWS);
+        let mut views = vec![("heat-map", "Heat map", heat_map::draw(scene, &order))];
+        if order.len() > heat_map::LABELLED_ROWS {
+            views.push(("busiest", "Busiest nodes", heat_map::draw(scene, &busiest(scene, &order))));
+        }
+        if scene.nodes.len() <= MOST_DRAWN.0 && scene.scores.len() <= MOST_DRAWN.1 {
+            let place = if graph::is_legible(scene) { 0 } else { views.len() };
+            views.insert(place, ("graph", "Graph", graph::draw(scene, false)));
+        }
+        html! {
+            div.heading {
+                h2 { "Who scored whom" }
+                div.switch {
+                    @for (view, label, _) in &views { button type="button" id={ "show-" (view) } data-show=(view) { (label) } }
+                }
+            }
+            @for (place, (view, _, drawing)) in views.iter().enumerate() {
+                figure data-view=(view) hidden[place > 0] { (drawing) }
+            }
+        }
+    }
+
+    fn explanations(&self, listed: &[usize]) -> Markup {
+        let is_wanted = |id: &str| self.live.as_ref().is_none_or(|live| live.selected == Some(id));
+        html! {
+            @for &index in listed {
+                @let node = &self.scene.nodes[index];
+                @let id = anchor(&node.name);
+                @if is_wanted(&id) {
+                    template id={ "about-" (id) } { (explanation::draw(self.scene, node, (self.explain)(index).as_ref())) }
+                }
+            }
+        }
+    }
+}
+
+/// As many of the nodes with the most scores as can be labelled, still in `order`.
+fn busiest(scene: &Scene<'_>, order: &[usize]) -> Vec<usize> {
+    let mut places: Vec<_> = (0..order.len()).collect();
+    places.sort_by_key(|&place| Reverse(scene.nodes[order[place]].degree()));
+    places.truncate(heat_map::LABELLED_ROWS);
+    places.sort_unstable();
+    places.into_iter().map(|place| order[place]).collect()
+}
