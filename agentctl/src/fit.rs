@@ -11,6 +11,7 @@ use serde::{Serialize, Serializer};
 use crate::failure::bad_input;
 use crate::model_args::{ModelArgs, resolve};
 use crate::output::{Output, table, warn};
+use crate::pictures::PictureArgs;
 use crate::render;
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
@@ -30,6 +31,8 @@ pub(crate) struct FitArgs {
     model: ModelArgs,
     #[command(flatten, next_help_heading = "Reading")]
     reading: ReadOptions,
+    #[command(flatten)]
+    pictures: PictureArgs,
 }
 
 #[derive(Serialize)]
@@ -60,6 +63,7 @@ pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
     if args.csv && output.json {
         return Err(bad_input("give either --csv or --json, not both"));
     }
+    args.pictures.check(&args.file)?;
     let (settings, graph) = args.model.read(&args.file, &args.reading)?;
     let method = resolve(&settings)?;
     let find = |name| {
@@ -71,6 +75,7 @@ pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
     let fit = infer::fit(&method, &graph).map_err(bad_input)?;
     let warnings: Vec<String> = fit.warnings().iter().map(ToString::to_string).collect();
     warnings.iter().for_each(warn);
+    args.pictures.write(&fit, &args.file)?;
     if args.csv {
         let out = io::stdout().lock();
         return Ok(render::write_csv(out, method.state_names(), fit.classifications())?);

@@ -7,6 +7,7 @@ mod generate;
 mod model_args;
 mod node;
 mod output;
+mod pictures;
 mod render;
 
 use std::io;

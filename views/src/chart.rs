@@ -19,7 +19,12 @@ pub struct Sample {
 }
 
 /// `history` runs from the oldest sample, and is empty if there has only been one fit.
-pub(crate) fn draw(scene: &Scene<'_>, parameters: &Parameters, phi: Option<&[f64]>, history: &[Sample]) -> Markup {
+pub(crate) fn draw(
+    scene: &Scene<'_>,
+    parameters: &Parameters,
+    phi: Option<&[f64]>,
+    history: &[Sample],
+) -> Markup {
     html! {
         div.parameters {
             @for (index, (name, value)) in parameters.scalars().into_iter().enumerate() {
@@ -62,8 +67,11 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     /// The least range shown, so that noise in the last digits does not look like news.
     const LEAST_RANGE: f64 = 0.01;
 
-    let points = || history.iter().filter_map(|sample| Some((sample.age_seconds, *sample.values.get(index)?)));
-    let (low, high) = points().fold((f64::MAX, f64::MIN), |(low, high), (_, value)| (low.min(value), high.max(value)));
+    let points = || {
+        history.iter().filter_map(|sample| Some((sample.age_seconds, *sample.values.get(index)?)))
+    };
+    let (low, high) = points()
+        .fold((f64::MAX, f64::MIN), |(low, high), (_, value)| (low.min(value), high.max(value)));
     let low = (low - (LEAST_RANGE - (high - low)).max(0.0) / 2.0).max(0.0);
     let high = high.max(low + LEAST_RANGE);
     let span = points().map(|(age, _)| age).fold(1.0, f64::max);
@@ -71,7 +79,11 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     for (age, value) in points() {
         let x = Px(RIGHT - (RIGHT - LEFT) * age / span);
         last = BOTTOM - (BOTTOM - TOP) * (value - low) / (high - low);
-        let _ = if path.is_empty() { write!(path, "M{x},{}", Px(last)) } else { write!(path, "H{x}V{}", Px(last)) };
+        let _ = if path.is_empty() {
+            write!(path, "M{x},{}", Px(last))
+        } else {
+            write!(path, "H{x}V{}", Px(last))
+        };
     }
     let ago = duration(span);
     html! {

@@ -51,7 +51,9 @@ fn probabilities(scene: &Scene<'_>, node: &Node, explanation: Option<&Explanatio
 }
 
 fn neighbours(scene: &Scene<'_>, explanation: &Explanation) -> Markup {
-    let score = |level: Option<Level>| level.map_or("–".to_owned(), |level| scene.method.scale().label(level));
+    let score = |level: Option<Level>| {
+        level.map_or("–".to_owned(), |level| scene.method.scale().label(level))
+    };
     html! {
         table.neighbours {
             caption { "What moved the odds of " (scene.state_label(&explanation.state)) " most" }

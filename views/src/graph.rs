@@ -39,10 +39,15 @@ impl Plan {
     fn new(scene: &Scene<'_>) -> Self {
         let count = scene.nodes.len();
         let is_ring = count <= RING_NODES;
-        let label_width = scene.nodes.iter().map(|node| text_width(&label(node, is_ring))).fold(0.0, f64::max);
+        let label_width =
+            scene.nodes.iter().map(|node| text_width(&label(node, is_ring))).fold(0.0, f64::max);
         let (points, node_radius, margin) = if is_ring {
             // Groups sit together. Suspects stay put, so that a live picture does not jump.
-            let order = if scene.blames() { scene.sorted_by(|_, _| Ordering::Equal) } else { scene.by_state(false) };
+            let order = if scene.blames() {
+                scene.sorted_by(|_, _| Ordering::Equal)
+            } else {
+                scene.by_state(false)
+            };
             let radius = if count > 1 { (120.0 + 6.0 * count as f64).min(250.0) } else { 0.0 };
             let node_radius = (32.0 - 0.55 * count as f64).max(14.0);
             (layout::ring(&order, radius), node_radius, node_radius + label_width + 24.0)
@@ -131,12 +136,20 @@ fn arrows(scene: &Scene<'_>, plan: &Plan) -> (Markup, usize) {
     for level in scene.levels_by_emphasis().into_iter().rev() {
         let mut path = String::new();
         for score in scene.scores.iter().filter(|score| score.level == level).take(room) {
-            arrow(&mut path, plan.points[score.scorer as usize], plan.points[score.scored as usize], plan.node_radius);
+            arrow(
+                &mut path,
+                plan.points[score.scorer as usize],
+                plan.points[score.scored as usize],
+                plan.node_radius,
+            );
             room -= 1;
         }
         paths.push(stroke(scene, level, &path, if is_legible(scene) { 0.9 } else { 0.5 }));
     }
-    (html! { @for path in paths.iter().rev() { (path) } }, scene.scores.len().saturating_sub(MOST_ARROWS))
+    (
+        html! { @for path in paths.iter().rev() { (path) } },
+        scene.scores.len().saturating_sub(MOST_ARROWS),
+    )
 }
 
 /// Bows to its right, so that the two scores of a pair do not hide each other.
@@ -148,7 +161,8 @@ fn arrow(path: &mut String, from: Point, to: Point, node_radius: f64) {
     let bow = step(from, to, (to[0] - from[0]).hypot(to[1] - from[1]) / 2.0, 0.14);
     let tip = step(to, bow, node_radius + 6.0, 0.0);
     let [from, bow, tip, left, right] =
-        [from, bow, tip, step(tip, bow, 6.5, 0.42), step(tip, bow, 6.5, -0.42)].map(|[x, y]| format!("{},{}", Px(x), Px(y)));
+        [from, bow, tip, step(tip, bow, 6.5, 0.42), step(tip, bow, 6.5, -0.42)]
+            .map(|[x, y]| format!("{},{}", Px(x), Px(y)));
     let _ = write!(path, "M{from}Q{bow} {tip}M{left}L{tip} {right}");
 }
 
@@ -156,12 +170,18 @@ fn legend(scene: &Scene<'_>, top: f64, width: f64, omitted: usize) -> Legend {
     let mut legend = Legend::new(top, width);
     legend.add(None, "Pies show the chance of");
     for (state, name) in scene.method.state_names().iter().enumerate() {
-        legend.add(Some(html! { circle r="8" fill=(palette::state_fill(state)) {} }), &scene.state_label(name));
+        legend.add(
+            Some(html! { circle r="8" fill=(palette::state_fill(state)) {} }),
+            &scene.state_label(name),
+        );
     }
     legend.break_row();
     legend.add(None, scene.levels_caption());
     for level in scene.levels_by_emphasis() {
-        legend.add(Some(stroke(scene, level, "M-10,0H10M4,-3L10,0 4,3", 1.0)), &scene.method.scale().label(level));
+        legend.add(
+            Some(stroke(scene, level, "M-10,0H10M4,-3L10,0 4,3", 1.0)),
+            &scene.method.scale().label(level),
+        );
     }
     if omitted > 0 {
         legend.break_row();

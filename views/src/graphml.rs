@@ -13,8 +13,16 @@ pub fn graphml(fit: &Fit<'_>, mut out: impl Write) -> io::Result<()> {
     let raw = |text: &str| maud::PreEscaped(text.to_owned());
     line(raw(r#"<?xml version="1.0" encoding="UTF-8"?>"#))?;
     line(raw(r#"<graphml xmlns="http://graphml.graphdrawing.org/xmlns">"#))?;
-    let chances: Vec<_> = fit.method().state_names().iter().enumerate().map(|(at, state)| (format!("p{at}"), format!("p_{state}"))).collect();
-    for (name, kind) in [("label", "string"), ("state", "string"), ("received", "int"), ("given", "int")] {
+    let chances: Vec<_> = fit
+        .method()
+        .state_names()
+        .iter()
+        .enumerate()
+        .map(|(at, state)| (format!("p{at}"), format!("p_{state}")))
+        .collect();
+    for (name, kind) in
+        [("label", "string"), ("state", "string"), ("received", "int"), ("given", "int")]
+    {
         line(key(name, name, "node", kind))?;
     }
     for (id, name) in &chances {

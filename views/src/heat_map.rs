@@ -31,8 +31,10 @@ pub(crate) fn draw(scene: &Scene<'_>, order: &[usize]) -> Markup {
     let per_row = order.len().div_ceil(MOST_ROWS).max(1);
     let states = order.chunk_by(|&a, &b| scene.nodes[a].state() == scene.nodes[b].state());
     let rows: Vec<_> = states.flat_map(|nodes| nodes.chunks(per_row)).collect();
-    let widest = order.iter().map(|&node| text_width(&shortened(&scene.nodes[node].name, LABEL_LETTERS)));
-    let margin = 34.0 + STRIP + if rows.len() <= LABELLED_ROWS { widest.fold(0.0, f64::max) } else { 60.0 };
+    let widest =
+        order.iter().map(|&node| text_width(&shortened(&scene.nodes[node].name, LABEL_LETTERS)));
+    let margin =
+        34.0 + STRIP + if rows.len() <= LABELLED_ROWS { widest.fold(0.0, f64::max) } else { 60.0 };
     let cell = ((WIDTH - margin - 12.0) / rows.len().max(1) as f64).min(56.0);
     let (side, grid) = (cell * rows.len() as f64, Grid { scene, rows, cell });
     let left = margin.max((WIDTH - side) / 2.0);
@@ -64,7 +66,9 @@ impl Grid<'_> {
         }
         let mut sums = vec![(0.0, 0.0); side * side];
         for score in &self.scene.scores {
-            if let (Some(row), Some(column)) = (row_of[score.scorer as usize], row_of[score.scored as usize]) {
+            if let (Some(row), Some(column)) =
+                (row_of[score.scorer as usize], row_of[score.scored as usize])
+            {
                 let (sum, count) = &mut sums[row * side + column];
                 (*sum, *count) = (*sum + f64::from(score.level), *count + 1.0);
             }
@@ -78,7 +82,8 @@ impl Grid<'_> {
         let size = if self.cell > 9.0 { Px(1.0 - (1.0 / self.cell).max(0.06)) } else { Px(1.0) };
         let mut paths = BTreeMap::<String, String>::new();
         for (row, column, level) in self.means() {
-            let path = paths.entry(self.scene.level_colour((4.0 * level).round() / 4.0)).or_default();
+            let path =
+                paths.entry(self.scene.level_colour((4.0 * level).round() / 4.0)).or_default();
             let _ = write!(path, "M{column},{row}h{size}v{size}h-{size}z");
         }
         let inset = (1.0 - (10.0 * size.0).round() / 10.0) / 2.0;
@@ -140,11 +145,18 @@ impl Grid<'_> {
     }
 
     fn legend(&self, top: f64, per_row: usize) -> Legend {
-        let swatch = |fill: &str| Some(html! { rect x="-7" y="-7" width="14" height="14" fill=(fill) stroke="#dfe3e8" {} });
+        let swatch = |fill: &str| {
+            Some(
+                html! { rect x="-7" y="-7" width="14" height="14" fill=(fill) stroke="#dfe3e8" {} },
+            )
+        };
         let mut legend = Legend::new(top, WIDTH);
         legend.add(None, self.scene.levels_caption());
         for level in self.scene.levels_by_emphasis() {
-            legend.add(swatch(&self.scene.level_colour(level.into())), &self.scene.method.scale().label(level));
+            legend.add(
+                swatch(&self.scene.level_colour(level.into())),
+                &self.scene.method.scale().label(level),
+            );
         }
         legend.add(swatch("#fff"), "none");
         if per_row > 1 {

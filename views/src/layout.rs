@@ -30,7 +30,8 @@ pub(crate) fn disc(scene: &Scene<'_>, spacing: f64) -> Vec<Point> {
     const BUDGET: usize = 4_000_000;
 
     let seed = |k: usize| {
-        let (radius, angle) = (spacing / SEED_GAP * (k as f64 + 0.5).sqrt(), GOLDEN_ANGLE * k as f64);
+        let (radius, angle) =
+            (spacing / SEED_GAP * (k as f64 + 0.5).sqrt(), GOLDEN_ANGLE * k as f64);
         [radius * angle.cos(), radius * angle.sin()]
     };
     let mut places: Vec<Point> = (0..scene.nodes.len()).map(seed).collect();
@@ -84,17 +85,32 @@ mod tests {
     #[test]
     fn nodes_keep_apart_and_neighbours_come_together() {
         let method = Settings::default().resolve().unwrap();
-        let node = |index: u32| Node { name: index.to_string().parse().unwrap(), verdict: None, trouble: None };
+        let node = |index: u32| Node {
+            name: index.to_string().parse().unwrap(),
+            verdict: None,
+            trouble: None,
+        };
         // Ten cliques, whose members start far apart.
-        let pairs = (0..200).flat_map(|a| (0..a).map(move |b| (a, b))).filter(|(a, b)| a % 10 == b % 10);
+        let pairs =
+            (0..200).flat_map(|a| (0..a).map(move |b| (a, b))).filter(|(a, b)| a % 10 == b % 10);
         let scores = pairs.map(|(scorer, scored)| Score { scorer, scored, level: 0 }).collect();
         let scene = Scene { method: &method, nodes: (0..200).map(node).collect(), scores };
 
         let points = disc(&scene, 10.0);
-        let distance = |a: usize, b: usize| (points[a][0] - points[b][0]).hypot(points[a][1] - points[b][1]);
-        let all: Vec<_> = (0..200).flat_map(|a| (0..a).map(move |b| (a, b))).map(|(a, b)| distance(a, b)).collect();
-        let tied: f64 = scene.scores.iter().map(|score| distance(score.scorer as usize, score.scored as usize)).sum();
+        let distance =
+            |a: usize, b: usize| (points[a][0] - points[b][0]).hypot(points[a][1] - points[b][1]);
+        let all: Vec<_> = (0..200)
+            .flat_map(|a| (0..a).map(move |b| (a, b)))
+            .map(|(a, b)| distance(a, b))
+            .collect();
+        let tied: f64 = scene
+            .scores
+            .iter()
+            .map(|score| distance(score.scorer as usize, score.scored as usize))
+            .sum();
         assert!(all.iter().all(|&distance| distance >= 10.0));
-        assert!(tied / (scene.scores.len() as f64) < 0.5 * all.iter().sum::<f64>() / all.len() as f64);
+        assert!(
+            tied / (scene.scores.len() as f64) < 0.5 * all.iter().sum::<f64>() / all.len() as f64
+        );
     }
 }

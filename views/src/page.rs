@@ -172,7 +172,11 @@ impl Page<'_> {
         let order = scene.by_state(scene.nodes.len() > heat_map::MOST_ROWS);
         let mut views = vec![("heat-map", "Heat map", heat_map::draw(scene, &order))];
         if order.len() > heat_map::LABELLED_ROWS {
-            views.push(("busiest", "Busiest nodes", heat_map::draw(scene, &busiest(scene, &order))));
+            views.push((
+                "busiest",
+                "Busiest nodes",
+                heat_map::draw(scene, &busiest(scene, &order)),
+            ));
         }
         if scene.nodes.len() <= MOST_DRAWN.0 && scene.scores.len() <= MOST_DRAWN.1 {
             let place = if graph::is_legible(scene) { 0 } else { views.len() };

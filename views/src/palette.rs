@@ -6,7 +6,8 @@ pub(crate) const INK: &str = "#1c2530";
 pub(crate) const MUTED: &str = "#596574";
 pub(crate) const FONT: &str = "system-ui, sans-serif";
 
-const STATE_COLOURS: [&str; 8] = ["#6cc3b0", "#d1432b", "#7048b6", "#e0a21b", "#2f74c0", "#c2569a", "#5f7d2c", "#4b5563"];
+const STATE_COLOURS: [&str; 8] =
+    ["#6cc3b0", "#d1432b", "#7048b6", "#e0a21b", "#2f74c0", "#c2569a", "#5f7d2c", "#4b5563"];
 /// Strokes on a tile of 6 by 6. There are seven, so that colour and texture together never repeat.
 const STATE_TEXTURES: [&str; 7] = [
     "",
@@ -43,8 +44,10 @@ pub(crate) fn state_fill(state: usize) -> String {
 
 /// From pale at an `emphasis` of 0 to dark at 1: towards red for complaints, else towards blue.
 pub(crate) fn level_colour(emphasis: f64, blames: bool) -> String {
-    const COMPLAINTS: [[u8; 3]; 5] = [[203, 222, 228], [240, 200, 125], [232, 140, 70], [198, 66, 45], [122, 22, 40]];
-    const BONDS: [[u8; 3]; 5] = [[229, 222, 208], [178, 200, 218], [122, 165, 205], [62, 112, 175], [26, 56, 116]];
+    const COMPLAINTS: [[u8; 3]; 5] =
+        [[203, 222, 228], [240, 200, 125], [232, 140, 70], [198, 66, 45], [122, 22, 40]];
+    const BONDS: [[u8; 3]; 5] =
+        [[229, 222, 208], [178, 200, 218], [122, 165, 205], [62, 112, 175], [26, 56, 116]];
     let stops = if blames { COMPLAINTS } else { BONDS };
     let position = 4.0 * emphasis.clamp(0.0, 1.0);
     let below = (position as usize).min(3);

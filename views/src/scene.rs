@@ -61,8 +61,16 @@ impl Node {
 impl<'a> Scene<'a> {
     /// The result of a fit on one machine.
     pub fn of_fit(fit: &Fit<'a>) -> Self {
-        let node = |verdict: Classification| Node { name: verdict.node.clone(), verdict: Some(verdict), trouble: None };
-        Self { method: fit.method(), nodes: fit.classifications().map(node).collect(), scores: fit.graph().scores().collect() }
+        let node = |verdict: Classification| Node {
+            name: verdict.node.clone(),
+            verdict: Some(verdict),
+            trouble: None,
+        };
+        Self {
+            method: fit.method(),
+            nodes: fit.classifications().map(node).collect(),
+            scores: fit.graph().scores().collect(),
+        }
     }
 
     /// Whether the model has a healthy state, rather than groups that are all as good.
@@ -71,7 +79,9 @@ impl<'a> Scene<'a> {
     }
 
     pub(crate) fn is_suspect(&self, node: &Node) -> bool {
-        node.state().zip(self.method.healthy_state()).is_some_and(|(state, healthy)| state != healthy)
+        node.state()
+            .zip(self.method.healthy_state())
+            .is_some_and(|(state, healthy)| state != healthy)
     }
 
     /// Indices of the nodes, those that most need a look first: suspects by certainty, nodes in
@@ -144,8 +154,16 @@ impl<'a> Scene<'a> {
 
     /// Such as `node3: faulty, 98%, down`.
     pub(crate) fn describe(&self, node: &Node) -> String {
-        let parts = [Some(self.state_label(node.state_name())), node.certainty().map(percent), node.trouble.map(str::to_owned)];
-        format!("{}: {}", shown(&node.name), parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
+        let parts = [
+            Some(self.state_label(node.state_name())),
+            node.certainty().map(percent),
+            node.trouble.map(str::to_owned),
+        ];
+        format!(
+            "{}: {}",
+            shown(&node.name),
+            parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        )
     }
 }
 

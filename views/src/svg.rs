@@ -30,8 +30,11 @@ pub(crate) fn text_width(text: &str) -> f64 {
 
 /// A pie of `probabilities` around the origin, or a question mark if there are none.
 pub(crate) fn pie(probabilities: &[f64], radius: f64) -> Markup {
-    let rim = |turn: f64| format!("{},{}", Px(radius * (TAU * turn).sin()), Px(-radius * (TAU * turn).cos()));
-    let largest = (0..probabilities.len()).max_by(|&a, &b| probabilities[a].total_cmp(&probabilities[b]));
+    let rim = |turn: f64| {
+        format!("{},{}", Px(radius * (TAU * turn).sin()), Px(-radius * (TAU * turn).cos()))
+    };
+    let largest =
+        (0..probabilities.len()).max_by(|&a, &b| probabilities[a].total_cmp(&probabilities[b]));
     let slices = probabilities.iter().enumerate().scan(0.0, |end, (state, share)| {
         *end += share;
         Some((state, *end - share, *end))

@@ -11,12 +11,17 @@ const MOST_CARDS: usize = 12;
 pub(crate) fn headline(scene: &Scene<'_>) -> String {
     let count = |test: &dyn Fn(&Node) -> bool| scene.nodes.iter().filter(|node| test(node)).count();
     let nodes = counted(scene.nodes.len(), "node");
-    let (suspects, judged) = (count(&|node| scene.is_suspect(node)), count(&|node| node.state().is_some()));
+    let (suspects, judged) =
+        (count(&|node| scene.is_suspect(node)), count(&|node| node.state().is_some()));
     let verdict = match suspects {
         _ if judged == 0 => format!("No verdict yet on {nodes}"),
         _ if !scene.blames() => {
-            let is_used = |&state: &usize| scene.nodes.iter().any(|node| node.state() == Some(state));
-            format!("{nodes} in {}", counted((0..scene.method.state_names().len()).filter(is_used).count(), "state"))
+            let is_used =
+                |&state: &usize| scene.nodes.iter().any(|node| node.state() == Some(state));
+            format!(
+                "{nodes} in {}",
+                counted((0..scene.method.state_names().len()).filter(is_used).count(), "state")
+            )
         }
         0 => format!("No suspects among {nodes}"),
         1 => format!("1 of {nodes} is suspect"),
@@ -31,7 +36,8 @@ pub(crate) fn headline(scene: &Scene<'_>) -> String {
 /// A card for each suspect and each node in trouble, and for each state if the model has groups.
 pub(crate) fn cards(scene: &Scene<'_>, by_concern: &[usize]) -> Markup {
     let nodes = by_concern.iter().map(|&node| &scene.nodes[node]);
-    let notable: Vec<_> = nodes.filter(|node| scene.is_suspect(node) || node.trouble.is_some()).collect();
+    let notable: Vec<_> =
+        nodes.filter(|node| scene.is_suspect(node) || node.trouble.is_some()).collect();
     html! {
         ul.cards {
             @if !scene.blames() { @for state in 0..scene.method.state_names().len() { (state_card(scene, state)) } }
