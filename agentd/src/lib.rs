@@ -5,6 +5,7 @@ pub mod config;
 mod control;
 mod driver;
 mod hook;
+mod http;
 pub mod identity;
 mod inputs;
 mod probes;

@@ -20,7 +20,7 @@ use crate::control::ControlSocket;
 use crate::driver::{Handle, Parts};
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
-use crate::{hook, probes, quic};
+use crate::{hook, http, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
 const GENERATION_STEP: u64 = 1024;
@@ -163,6 +163,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
             config.socket.display()
         ))
     })?;
+    let listener = config.http.as_ref().map(http::Listener::bind).transpose()?;
     let endpoint = quic::endpoint(socket, &credentials)?;
     info!(
         "node \"{}\" listens on UDP {} and runs {}",
@@ -170,8 +171,17 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
         endpoint.local_addr()?,
         method.describe()
     );
-    let handle =
-        Handle::new(Parts { config: config.clone(), method, node, endpoint, credentials, store })?;
+    let handle = Handle::new(Parts {
+        config: config.clone(),
+        method: method.clone(),
+        node,
+        endpoint,
+        credentials,
+        store,
+    })?;
+    if let Some(listener) = listener {
+        tokio::spawn(listener.serve(handle.clone(), method));
+    }
     Ok((handle, control))
 }
 

@@ -1,0 +1,139 @@
+//! `/metrics`, in Prometheus's text format.
+//!
+//! A `node` label names the node that a series is about, not the one that reports it, so that
+//! reports of one fault can be merged. Only suspects and members that are down add series.
+
+use std::fmt::{Display, Write};
+
+use infer::printable;
+use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing};
+
+pub(super) fn render(snapshot: &Snapshot, members: &[Member]) -> String {
+    let mut out = Exposition::default();
+    verdicts(&mut out, snapshot, members);
+    estimate(&mut out, snapshot);
+    process(&mut out, snapshot);
+    out.text
+}
+
+fn verdicts(out: &mut Exposition, snapshot: &Snapshot, members: &[Member]) {
+    out.family(
+        "state_probability",
+        "The probability that a node is in a state, for this node and each suspect.",
+    );
+    let suspects = snapshot.suspects.iter().filter(|verdict| verdict.node != snapshot.node);
+    for verdict in [&snapshot.classification].into_iter().chain(suspects) {
+        for (state, probability) in verdict.states.iter().zip(&verdict.probabilities) {
+            out.sample(
+                &[("node", verdict.node.as_str()), ("state", state)],
+                format_args!("{probability:?}"),
+            );
+        }
+    }
+    out.family(
+        "node_scores",
+        "The scores behind the verdict on this node. With none, its state is unknown.",
+    );
+    out.sample(&[("direction", "received")], snapshot.classification.received);
+    out.sample(&[("direction", "given")], snapshot.classification.given);
+
+    out.family("member_down", "1 for each member that stopped answering without saying goodbye.");
+    for member in members.iter().filter(|member| member.status == Standing::Down) {
+        out.sample(&[("node", member.name.as_str())], 1);
+    }
+    out.family("members", "Members by status, this node included.");
+    let MemberCounts { alive, suspect, down, left } = snapshot.members;
+    for (status, count) in [("alive", alive), ("suspect", suspect), ("down", down), ("left", left)]
+    {
+        out.sample(&[("status", status)], count);
+    }
+}
+
+fn estimate(out: &mut Exposition, snapshot: &Snapshot) {
+    out.family("phase", "1 for the phase that this node is in, 0 for the others.");
+    for phase in [Phase::Joining, Phase::Converging, Phase::Converged] {
+        out.sample(&[("phase", &phase.to_string())], u8::from(phase == snapshot.phase));
+    }
+    out.family("contributors", "The running nodes joined to this one, itself included.");
+    out.sample(&[], snapshot.contributors);
+    out.family("parameter", "The model's fitted parameters.");
+    for (name, value) in snapshot.parameters.scalars() {
+        out.sample(&[("name", &name)], value);
+    }
+    out.family("level_share", "The share of each level among the cluster's scores (phi).");
+    for (level, share) in snapshot.phi.iter().flatten().enumerate() {
+        out.sample(&[("level", &level.to_string())], share);
+    }
+}
+
+fn process(out: &mut Exposition, snapshot: &Snapshot) {
+    let Snapshot { node, model, estimator, classifier, process, .. } = snapshot;
+    out.family("info", "This node's name, release and method.");
+    let method = [("model", model.as_str()), ("estimator", estimator), ("classifier", classifier)];
+    out.sample(
+        &[&[("node", node.as_str()), ("version", &process.version)][..], &method].concat(),
+        1,
+    );
+    let mut single = |name, help, value: &dyn Display| {
+        out.family(name, help);
+        out.sample(&[], value);
+    };
+    single("links", "Open connections to peers.", &snapshot.links);
+    single("sent_bytes_total", "UDP payload sent to peers.", &process.traffic.sent_bytes);
+    single(
+        "received_bytes_total",
+        "UDP payload received from peers.",
+        &process.traffic.received_bytes,
+    );
+    single(
+        "rejected_peers_total",
+        "Connections that either side refused, as for another CA or model.",
+        &snapshot.refusals_total,
+    );
+    single(
+        "certificate_expiry_timestamp_seconds",
+        "When this node's certificate or its CA expires.",
+        &process.certificate_expires,
+    );
+    single("warnings", "Warnings that `agentctl status` shows.", &snapshot.warnings.len());
+    single("uptime_seconds", "Time since the daemon started.", &process.uptime_seconds);
+}
+
+#[derive(Default)]
+struct Exposition {
+    text: String,
+    family: &'static str,
+}
+
+impl Exposition {
+    /// Begins the samples of `agentd_NAME`: a counter if it ends in `_total`, else a gauge.
+    fn family(&mut self, name: &'static str, help: &str) {
+        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+        let _ = writeln!(self.text, "# HELP agentd_{name} {help}\n# TYPE agentd_{name} {kind}");
+        self.family = name;
+    }
+
+    fn sample(&mut self, labels: &[(&str, &str)], value: impl Display) {
+        let labels: Vec<_> =
+            labels.iter().map(|(key, text)| format!("{key}=\"{}\"", escaped(text))).collect();
+        let labels =
+            if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) };
+        let _ = writeln!(self.text, "agentd_{}{labels} {value}", self.family);
+    }
+}
+
+/// The format can escape a line feed but no other control character, so those are spelt out.
+fn escaped(text: &str) -> String {
+    let line = |line| printable(line).replace('\\', "\\\\").replace('"', "\\\"");
+    text.split('\n').map(line).collect::<Vec<_>>().join("\\n")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_cannot_break_out_of_its_label() {
+        assert_eq!(escaped("a\"} 1\nb\\\u{1b}"), r#"a\"} 1\nb\\\\u{1b}"#);
+    }
+}

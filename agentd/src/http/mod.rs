@@ -1,0 +1,167 @@
+//! The optional, read-only HTTP listener: the page, metrics, health and JSON.
+//!
+//! It reaches the node only through [`Handle::request`], as `agentctl` does, and asks only questions.
+
+mod history;
+mod host;
+mod metrics;
+mod page;
+mod routes;
+mod surveyor;
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use infer::Method;
+use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
+use tracing::info;
+
+use self::history::History;
+use self::host::Hosts;
+use self::surveyor::Surveyor;
+use crate::config::HttpConfig;
+use crate::driver::Handle;
+
+/// Connections at once. A new one displaces the oldest, so idle ones cannot keep a scrape out.
+const CLIENTS: usize = 128;
+/// Bytes in a request's line and headers.
+const REQUEST_BYTES: usize = 16 << 10;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+/// For the whole exchange, which may wait for a survey.
+const CONNECTION_TIMEOUT: Duration = Duration::from_secs(45);
+/// After a failed accept, which is usually for want of file descriptors.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// A bound port that does not answer yet.
+pub(crate) struct Listener {
+    socket: TcpListener,
+    hosts: Hosts,
+}
+
+/// What the routes share.
+struct Site {
+    node: Handle,
+    method: Arc<Method>,
+    hosts: Hosts,
+    surveyor: Surveyor,
+    history: History,
+    /// One job at a time, so that visitors take at most one core.
+    heavy_work: Arc<Semaphore>,
+}
+
+impl Listener {
+    pub(crate) fn bind(config: &HttpConfig) -> io::Result<Self> {
+        let socket = std::net::TcpListener::bind(config.listen).map_err(|error| {
+            let advice = "free that port, or choose another address with `listen` under [http]";
+            io::Error::new(
+                error.kind(),
+                format!("cannot listen on TCP {}: {error}; {advice}", config.listen),
+            )
+        })?;
+        info!("serving the page and metrics at http://{}", socket.local_addr()?);
+        socket.set_nonblocking(true)?;
+        Ok(Self { socket: TcpListener::from_std(socket)?, hosts: Hosts::new(config) })
+    }
+
+    /// Serves until dropped.
+    pub(crate) async fn serve(self, node: Handle, method: Arc<Method>) {
+        let site = Arc::new(Site {
+            node,
+            method,
+            hosts: self.hosts,
+            surveyor: Surveyor::default(),
+            history: History::default(),
+            heavy_work: Arc::new(Semaphore::new(1)),
+        });
+        tokio::join!(
+            accept(&self.socket, &site),
+            site.surveyor.run(|| site.survey()),
+            site.keep_history()
+        );
+    }
+}
+
+async fn accept(socket: &TcpListener, site: &Arc<Site>) {
+    let mut clients = VecDeque::<JoinHandle<()>>::new();
+    loop {
+        let Ok((stream, _)) = socket.accept().await else {
+            sleep(ACCEPT_PAUSE).await;
+            continue;
+        };
+        clients.retain(|client| !client.is_finished());
+        if clients.len() >= CLIENTS
+            && let Some(oldest) = clients.pop_front()
+        {
+            oldest.abort();
+        }
+        clients.push_back(tokio::spawn(converse(stream, site.clone())));
+        // In a burst, those already accepted are answered rather than displaced.
+        tokio::task::yield_now().await;
+    }
+}
+
+async fn converse(stream: TcpStream, site: Arc<Site>) {
+    let service = service_fn(|request: hyper::Request<_>| {
+        let site = site.clone();
+        async move { Ok::<_, Infallible>(routes::answer(&site, &request.into_parts().0).await) }
+    });
+    let connection = http1::Builder::new()
+        .keep_alive(false)
+        .half_close(true)
+        .max_buf_size(REQUEST_BYTES)
+        .timer(TokioTimer::new())
+        .header_read_timeout(REQUEST_TIMEOUT)
+        .serve_connection(TokioIo::new(stream), service);
+    // A client that misbehaves or goes away concerns nobody else, and must not fill the log.
+    let _ = timeout(CONNECTION_TIMEOUT, connection).await;
+}
+
+/// Each question gives `None` if the node is stopping.
+impl Site {
+    async fn snapshot(&self) -> Option<Snapshot> {
+        let Response::Status(snapshot) = self.node.request(Request::Status).await else {
+            return None;
+        };
+        self.history.record(Instant::now(), &snapshot.parameters);
+        Some(*snapshot)
+    }
+
+    async fn members(&self) -> Option<Vec<Member>> {
+        let Response::Members(members) = self.node.request(Request::Members).await else {
+            return None;
+        };
+        Some(members)
+    }
+
+    async fn survey(&self) -> Option<Survey> {
+        let request = Request::Survey { scope: Scope::All, detail: true };
+        let Response::Survey(survey) = self.node.request(request).await else { return None };
+        Some(survey)
+    }
+
+    /// Does heavy `work` on another thread, so that it delays no gossip and no probe.
+    async fn aside<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Option<T> {
+        let turn = self.heavy_work.clone().acquire_owned().await.ok()?;
+        tokio::task::spawn_blocking(move || (work(), turn).0).await.ok()
+    }
+
+    async fn keep_history(&self) {
+        loop {
+            self.snapshot().await;
+            sleep(history::INTERVAL).await;
+        }
+    }
+}

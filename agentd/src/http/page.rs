@@ -1,0 +1,113 @@
+//! The live page: this node's snapshot and the latest survey, as a scene for `views` to draw.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use infer::{Method, Name, Score};
+use proto::control::{Member, Snapshot, Standing, Survey};
+use views::{Live, Node, Page, Scene};
+
+use super::Site;
+
+/// A survey waits seconds for a dead node, which is just when the page must not.
+const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
+/// A survey this much overdue is shown as stale.
+const STALE: Duration = Duration::from_secs(8);
+
+/// The page, with the explanation of the node whose anchor is `selected`.
+pub(super) async fn render(
+    site: &Arc<Site>,
+    selected: Option<&str>,
+    nonce: String,
+) -> Option<String> {
+    let findings = site.surveyor.findings(SURVEY_PATIENCE).await;
+    let (snapshot, members) = (site.snapshot().await?, site.members().await?);
+    let (method, history) = (site.method.clone(), site.history.samples(Instant::now()));
+    let selected = selected.map(str::to_owned);
+    let draw = move || {
+        let no_survey = Survey::default();
+        let survey = findings.as_ref().map_or(&no_survey, |findings| &findings.survey);
+        let stale = findings.as_ref().filter(|findings| findings.overdue() > STALE);
+        let scene = scene(&method, &snapshot, &members, survey);
+        let explain = |index: usize| {
+            let verdict = scene.nodes[index].verdict.as_ref()?;
+            let report =
+                survey.reports.iter().find(|report| report.classification.node == verdict.node)?;
+            report.explanation.clone().filter(|explanation| explanation.state == verdict.state)
+        };
+        let refusals =
+            snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));
+        let live = Live {
+            phase: &snapshot.phase.to_string(),
+            contributors: snapshot.contributors,
+            waiting_for: snapshot
+                .waiting_for
+                .as_deref()
+                .or(findings.is_none().then_some("the other nodes' verdicts")),
+            stale_seconds: stale.map(|findings| findings.age().as_secs_f64()),
+            history: &history,
+            selected: selected.as_deref(),
+            nonce: &nonce,
+        };
+        let page = Page {
+            source: snapshot.node.as_str(),
+            scene: &scene,
+            parameters: &snapshot.parameters,
+            phi: snapshot.phi.as_deref(),
+            warnings: &snapshot.warnings.iter().cloned().chain(refusals).collect::<Vec<_>>(),
+            explain: &explain,
+            live: Some(live),
+        };
+        page.render()
+    };
+    site.aside(draw).await
+}
+
+fn scene<'a>(
+    method: &'a Method,
+    snapshot: &Snapshot,
+    members: &[Member],
+    survey: &Survey,
+) -> Scene<'a> {
+    let mut nodes = BTreeMap::<&Name, Node>::new();
+    let surveyed = survey.reports.iter().map(|report| &report.classification);
+    // The snapshot is newer than the survey.
+    for verdict in surveyed.chain(&snapshot.suspects).chain([&snapshot.classification]) {
+        node(&mut nodes, &verdict.node).verdict = Some(verdict.clone());
+    }
+    for name in &survey.unanswered {
+        node(&mut nodes, name).trouble = Some("no answer");
+    }
+    for member in members {
+        match member.status {
+            Standing::Down => node(&mut nodes, &member.name).trouble = Some("down"),
+            // One that left on purpose is not in trouble, and shows only if its scores remain.
+            Standing::Left | Standing::Forgotten => _ = nodes.remove(&member.name),
+            Standing::Alive | Standing::Suspect => _ = node(&mut nodes, &member.name),
+        }
+    }
+    let scores = || {
+        let reports = survey.reports.iter();
+        reports.flat_map(|report| {
+            report
+                .scores
+                .iter()
+                .map(|(scorer, level)| (scorer, &report.classification.node, *level))
+        })
+    };
+    for (scorer, ..) in scores() {
+        node(&mut nodes, scorer);
+    }
+    let nodes: Vec<_> = nodes.into_values().collect();
+    let index =
+        |name: &Name| nodes.binary_search_by(|node| node.name.cmp(name)).ok().map(|at| at as u32);
+    let score = |(scorer, scored, level)| {
+        Some(Score { scorer: index(scorer)?, scored: index(scored)?, level })
+    };
+    Scene { method, scores: scores().filter_map(score).collect(), nodes }
+}
+
+fn node<'a, 'b>(nodes: &'a mut BTreeMap<&'b Name, Node>, name: &'b Name) -> &'a mut Node {
+    nodes.entry(name).or_insert_with(|| Node { name: name.clone(), verdict: None, trouble: None })
+}

@@ -1,0 +1,127 @@
+//! From a request to its answer.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::header::{self, HeaderName, HeaderValue};
+use hyper::http::request::Parts;
+use hyper::{Method, StatusCode};
+use serde::Serialize;
+use serde_json::{Map, json};
+
+use super::{Site, metrics, page};
+
+type Response = hyper::Response<Full<Bytes>>;
+
+/// Longer than the node lets a survey take.
+const SURVEY_PATIENCE: Duration = Duration::from_secs(25);
+const ROUTES: &str =
+    "/, /metrics, /healthz, /api/status, /api/members, /api/cluster and /api/history";
+
+pub(super) async fn answer(site: &Arc<Site>, request: &Parts) -> Response {
+    let response = match refusal(site, request) {
+        Some(refusal) => refusal,
+        None => route(site, request)
+            .await
+            .unwrap_or_else(|| text(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping")),
+    };
+    let response = with_header(response, header::CACHE_CONTROL, "no-store");
+    with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
+}
+
+fn refusal(site: &Site, request: &Parts) -> Option<Response> {
+    let hosts: Vec<_> = request.headers.get_all(header::HOST).iter().collect();
+    let [host] = hosts[..] else {
+        return Some(text(StatusCode::BAD_REQUEST, "the request needs one Host header"));
+    };
+    // A target such as `http://host/` names the host a second time.
+    let target = request.uri.authority().map(|authority| authority.as_str());
+    if ![host.to_str().unwrap_or_default()]
+        .into_iter()
+        .chain(target)
+        .all(|host| site.hosts.allow(host))
+    {
+        let advice = "this host name is not allowed; add it to `hosts` under [http] in agentd.toml";
+        return Some(text(StatusCode::FORBIDDEN, advice));
+    }
+    if request.method != Method::GET && request.method != Method::HEAD {
+        let refusal = text(StatusCode::METHOD_NOT_ALLOWED, "this listener is read-only");
+        return Some(with_header(refusal, header::ALLOW, "GET, HEAD"));
+    }
+    None
+}
+
+async fn route(site: &Arc<Site>, request: &Parts) -> Option<Response> {
+    match request.uri.path() {
+        "/" => page(site, request.uri.query().unwrap_or_default()).await,
+        "/healthz" => site.snapshot().await.map(|_| text(StatusCode::OK, "ok")),
+        "/metrics" => {
+            let metrics = metrics::render(&site.snapshot().await?, &site.members().await?);
+            Some(body("text/plain; version=0.0.4; charset=utf-8", metrics))
+        }
+        "/api/status" => json(&site.snapshot().await?),
+        "/api/members" => json(&json!({ "members": site.members().await? })),
+        "/api/cluster" => cluster(site).await,
+        "/api/history" => history(site).await,
+        _ => Some(text(StatusCode::NOT_FOUND, &format!("not found; there are {ROUTES}"))),
+    }
+}
+
+async fn page(site: &Arc<Site>, query: &str) -> Option<Response> {
+    let selected = query.split('&').find_map(|pair| pair.strip_prefix("node="));
+    let nonce = format!("{:016x}{:016x}", crate::random(), crate::random());
+    let policy = format!(
+        "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'unsafe-inline'; img-src data:; \
+         connect-src 'self'; base-uri 'none'; frame-ancestors 'none'"
+    );
+    let page = body("text/html; charset=utf-8", page::render(site, selected, nonce).await?);
+    Some(with_header(page, header::CONTENT_SECURITY_POLICY, &policy))
+}
+
+async fn cluster(site: &Site) -> Option<Response> {
+    #[derive(Serialize)]
+    struct Cluster<'a> {
+        age_seconds: f64,
+        #[serde(flatten)]
+        survey: &'a proto::control::Survey,
+    }
+
+    let findings = site.surveyor.findings(SURVEY_PATIENCE).await?;
+    // Megabytes in a large cluster, which the node's own thread has no time for.
+    site.aside(move || {
+        json(&Cluster { age_seconds: findings.age().as_secs_f64(), survey: &findings.survey })
+    })
+    .await?
+}
+
+async fn history(site: &Site) -> Option<Response> {
+    let names = site.snapshot().await?.parameters.scalars();
+    let sample = |sample: views::Sample| {
+        let values =
+            names.iter().zip(sample.values).map(|((name, _), value)| (name.clone(), json!(value)));
+        json!({ "age_seconds": sample.age_seconds, "parameters": values.collect::<Map<_, _>>() })
+    };
+    let samples: Vec<_> = site.history.samples(Instant::now()).into_iter().map(sample).collect();
+    json(&json!({ "samples": samples }))
+}
+
+fn json(document: &impl Serialize) -> Option<Response> {
+    Some(body("application/json", serde_json::to_string(document).ok()? + "\n"))
+}
+
+fn text(status: StatusCode, line: &str) -> Response {
+    let mut response = body("text/plain; charset=utf-8", format!("{line}\n"));
+    *response.status_mut() = status;
+    response
+}
+
+fn body(content_type: &str, content: String) -> Response {
+    with_header(Response::new(content.into()), header::CONTENT_TYPE, content_type)
+}
+
+fn with_header(mut response: Response, name: HeaderName, value: &str) -> Response {
+    response.headers_mut().extend(HeaderValue::from_str(value).map(|value| (name, value)));
+    response
+}
