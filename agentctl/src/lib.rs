@@ -1,9 +1,15 @@
 //! The command line of agentd.
 
+mod cert;
 mod client;
+mod cluster;
+mod demo;
+mod doctor;
 mod failure;
+mod files;
 mod fit;
 mod generate;
+mod manual;
 mod model_args;
 mod node;
 mod output;
@@ -39,12 +45,27 @@ struct Cli {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Start a local cluster, show its verdicts, and stop it
+    Demo(demo::DemoArgs),
     #[command(flatten)]
     Node(node::NodeCommand),
     /// Classify the nodes of a score file on this machine, with no daemon
     Fit(fit::FitArgs),
     /// Draw scores from a model, onto standard output
     Generate(generate::GenerateArgs),
+    /// Make, start and stop a cluster
+    #[command(subcommand)]
+    Cluster(cluster::ClusterCommand),
+    /// Make, sign, show and revoke certificates
+    #[command(subcommand)]
+    Cert(cert::CertCommand),
+    /// Try each of a node's seeds, and say what keeps it from joining
+    Doctor(doctor::DoctorArgs),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 /// Parses a flag's value as a number of seconds.
@@ -56,17 +77,27 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Output { json: cli.json };
-    let client = Client::new(cli.socket.unwrap_or(DEFAULT_SOCKET.into()));
+    let client = Client::new(cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
     match cli.command {
         Command::Node(command) => return command.run(&client, output),
         Command::Fit(args) => fit::run(&args, output)?,
         Command::Generate(args) => generate::run(&args, output)?,
+        Command::Cluster(command) => cluster::run(command, output)?,
+        Command::Cert(command) => cert::run(command, output)?,
+        Command::Demo(args) => demo::run(&args, output)?,
+        Command::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),
+        Command::Completions { shell } => manual::print_completions(shell)?,
+        Command::Manual { folder } => manual::write_pages(&folder)?,
     }
     Ok(ExitCode::SUCCESS)
 }
 
 /// Runs the `agentctl` program.
 pub fn main() -> ExitCode {
+    // This program stands in for the daemon where `cargo run` has built no other.
+    if std::env::args_os().next().is_some_and(|program| program == "agentd") {
+        return daemon::main();
+    }
     run(Cli::parse()).unwrap_or_else(|error| {
         // A reader such as `head` has seen enough.
         let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::Args;
-use infer::{CustomModel, Graph, Method, Settings};
+use infer::{CustomModel, Graph, Method, ModelName, Settings};
 use scores::{ReadOptions, Table};
 
 use crate::failure::bad_input;
@@ -70,19 +70,30 @@ impl ModelArgs {
         path: &Path,
         options: &ReadOptions,
     ) -> anyhow::Result<(Settings, Graph)> {
+        let (settings, table) = self.read_table(path, options)?;
+        let graph = table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        Ok((settings, graph))
+    }
+
+    /// Like [`read`](Self::read), but leaves the scores raw and their range unchecked.
+    pub(crate) fn read_table(
+        &self,
+        path: &Path,
+        options: &ReadOptions,
+    ) -> anyhow::Result<(Settings, Table)> {
         // A wrong flag should not wait for a large file.
         let settings = self.before_reading()?;
         let table = scores::read(path, options).map_err(bad_input)?;
         note(&table.report);
         table.report.warnings().into_iter().for_each(warn);
-        let settings = self.with_auto_cuts(settings, &table)?;
-        let method = resolve(&settings)?;
-        let score = |(scorer, scored, raw)| {
-            method.scale().level(raw).map(|level| infer::Score { scorer, scored, level })
-        };
-        let scores = table.rows().map(score).collect::<Result<_, _>>().map_err(bad_input)?;
-        let graph = Graph::new(table.names().to_vec(), scores);
-        Ok((settings, graph))
+        Ok((self.with_auto_cuts(settings, &table)?, table))
+    }
+
+    /// Takes `model` unless the flags name one.
+    pub(crate) fn default_to(&mut self, model: ModelName) {
+        if self.model_file.is_none() {
+            self.settings.model.get_or_insert(model);
+        }
     }
 
     fn before_reading(&self) -> anyhow::Result<Settings> {

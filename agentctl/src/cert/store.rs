@@ -1,0 +1,140 @@
+//! A CA's folder: `ca.pem`, `ca.key`, `crl.pem`, and under `issued/` all that it has signed.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use daemon::config::TlsConfig;
+use daemon::identity::{Authority, Issued, Key, Request, Serial, Summary, in_days};
+use infer::Name;
+
+use crate::failure::bad_input;
+use crate::files;
+
+/// The CA's certificate, in its own folder and in a node's.
+pub(crate) const CA_FILE: &str = "ca.pem";
+/// The revocation list, likewise.
+pub(crate) const CRL_FILE: &str = "crl.pem";
+pub(crate) const CERT_FILE: &str = "node.pem";
+pub(crate) const KEY_FILE: &str = "node.key";
+/// Where a cluster's folder keeps its CA.
+pub(crate) const CA_FOLDER: &str = "ca";
+const CA_KEY_FILE: &str = "ca.key";
+const ISSUED_FOLDER: &str = "issued";
+
+pub(crate) const CA_DAYS: i32 = 20 * 365;
+pub(crate) const NODE_DAYS: i32 = 5 * 365;
+
+/// The `[tls]` table of a node whose folder [`Store::equip`] has filled.
+pub(crate) fn tls_files() -> TlsConfig {
+    let [ca, cert, key, crl] = [CA_FILE, CERT_FILE, KEY_FILE, CRL_FILE].map(PathBuf::from);
+    TlsConfig { ca, cert, key, crl: Some(crl) }
+}
+
+#[derive(Debug)]
+pub(crate) struct Store {
+    folder: PathBuf,
+    authority: Authority,
+}
+
+impl Store {
+    pub(crate) fn create(folder: &Path, days: i32) -> anyhow::Result<Self> {
+        let (authority, certificate) = Authority::generate(in_days(days))?;
+        files::create_secret(&folder.join(CA_KEY_FILE), &authority.key_pem())?;
+        files::replace(&folder.join(CA_FILE), &certificate)?;
+        files::replace(&folder.join(CRL_FILE), &authority.revocation_list(&BTreeSet::new())?)?;
+        Ok(Self { folder: folder.into(), authority })
+    }
+
+    /// Opens a CA's folder, or the CA of a cluster's folder.
+    pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
+        let candidates = [folder.to_owned(), folder.join(CA_FOLDER)];
+        let Some(folder) = candidates.into_iter().find(|it| it.join(CA_KEY_FILE).exists()) else {
+            return Err(bad_input(format!(
+                "{} holds no {CA_KEY_FILE}; name a folder made by `agentctl cert ca` or \
+                 `agentctl cluster init`",
+                folder.display()
+            )));
+        };
+        let authority = Authority::load(&folder.join(CA_FILE), &folder.join(CA_KEY_FILE));
+        Ok(Self { authority: authority.map_err(bad_input)?, folder })
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Certifies `key` into a node's folder, and adds the CA's public files unless it has its own.
+    pub(crate) fn equip(
+        &self,
+        out: &Path,
+        name: &Name,
+        key: &Key,
+        days: i32,
+    ) -> anyhow::Result<()> {
+        for file in [CA_FILE, CRL_FILE] {
+            if !out.join(file).exists() {
+                files::replace(&out.join(file), &self.read(file)?)?;
+            }
+        }
+        self.hand_out(&self.authority.issue(name, key, in_days(days))?, &out.join(CERT_FILE))
+    }
+
+    pub(crate) fn sign(&self, request: &Request, out: &Path, days: i32) -> anyhow::Result<()> {
+        self.hand_out(&self.authority.sign(request, in_days(days))?, out)
+    }
+
+    /// The record comes first, so that no certificate exists that cannot be revoked by name.
+    fn hand_out(&self, issued: &Issued, out: &Path) -> anyhow::Result<()> {
+        let record = self.folder.join(ISSUED_FOLDER).join(format!("{}.pem", issued.serial));
+        files::replace(&record, &issued.pem)?;
+        files::replace(out, &issued.pem)
+    }
+
+    /// Every certificate that this CA has signed, by name and then expiry.
+    pub(crate) fn issued(&self) -> anyhow::Result<Vec<Summary>> {
+        let folder = self.folder.join(ISSUED_FOLDER);
+        let mut issued = Vec::new();
+        if folder.exists() {
+            for entry in fs::read_dir(&folder).with_context(|| folder.display().to_string())? {
+                let path = entry?.path();
+                if path.extension().is_some_and(|extension| extension == "pem") {
+                    issued.extend(Summary::read(&path).map_err(bad_input)?);
+                }
+            }
+        }
+        issued.sort_by_key(|it| (it.name.clone(), it.expires_at, it.serial.clone()));
+        Ok(issued)
+    }
+
+    pub(crate) fn revoked(&self) -> anyhow::Result<BTreeSet<Serial>> {
+        self.authority.read_revocations(&self.folder.join(CRL_FILE)).map_err(bad_input)
+    }
+
+    /// Extends the revocation list, and with it each of the `copies` that holds the list as it was.
+    /// Returns how many did.
+    pub(crate) fn revoke(&self, serials: &[Serial], copies: &[PathBuf]) -> anyhow::Result<usize> {
+        // Of two revocations at once, one would otherwise be lost.
+        let lock = File::open(self.folder.join(CA_KEY_FILE))?;
+        lock.lock()?;
+        let (old, mut revoked) = (self.read(CRL_FILE)?, self.revoked()?);
+        revoked.extend(serials.iter().cloned());
+        let new = self.authority.revocation_list(&revoked)?;
+        files::replace(&self.folder.join(CRL_FILE), &new)?;
+
+        let mut updated = 0;
+        for copy in copies {
+            if let Some(text) = fs::read_to_string(copy).ok().filter(|text| text.contains(&old)) {
+                files::replace(copy, &text.replace(&old, &new))?;
+                updated += 1;
+            }
+        }
+        Ok(updated)
+    }
+
+    fn read(&self, file: &str) -> anyhow::Result<String> {
+        let path = self.folder.join(file);
+        fs::read_to_string(&path).map_err(|error| bad_input(format!("{}: {error}", path.display())))
+    }
+}

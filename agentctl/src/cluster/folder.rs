@@ -1,0 +1,215 @@
+//! A cluster's folder.
+//!
+//! ```text
+//! cluster.json     the format's version, the kind of cluster, and each node's folder
+//! ca/              the CA, with its key
+//! nodes/SLUG/      one node: agentd.toml, its key, its certificate, its scores
+//! ```
+//!
+//! No file holds an absolute path, so the folder can be moved.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use daemon::config::{Address, Config, DEFAULT_SOCKET, LOCAL_SOCKET};
+use infer::Name;
+use serde::{Deserialize, Serialize};
+
+use crate::failure::bad_input;
+use crate::output::table;
+
+pub(super) const MANIFEST_FILE: &str = "cluster.json";
+pub(super) const NODES_FOLDER: &str = "nodes";
+pub(crate) const CONFIG_FILE: &str = "agentd.toml";
+const LOG_FILE: &str = "agentd.log";
+const VERSION: u32 = 1;
+
+/// Where a cluster's nodes run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Kind {
+    Local,
+    Compose,
+    Hosts,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Manifest {
+    version: u32,
+    kind: Kind,
+    nodes: Vec<Entry>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Entry {
+    pub(super) name: Name,
+    /// Its folder under `nodes/`.
+    pub(super) folder: String,
+}
+
+impl Manifest {
+    pub(super) fn new(kind: Kind, nodes: Vec<Entry>) -> Self {
+        Self { version: VERSION, kind, nodes }
+    }
+
+    fn parse(text: &[u8]) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        let Versioned { version } = serde_json::from_slice(text).map_err(|it| it.to_string())?;
+        if version != VERSION {
+            return Err(format!("version {version} of this format needs a newer agentctl"));
+        }
+        serde_json::from_slice(text).map_err(|error| error.to_string())
+    }
+}
+
+/// A cluster on disk.
+#[derive(Debug)]
+pub(crate) struct Cluster {
+    root: PathBuf,
+    manifest: Manifest,
+}
+
+impl Cluster {
+    pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
+        let path = folder.join(MANIFEST_FILE);
+        let text = fs::read(&path).map_err(|error| {
+            bad_input(format!(
+                "{} is not a cluster's folder; make one with `agentctl cluster init` \
+                 ({MANIFEST_FILE}: {error})",
+                folder.display()
+            ))
+        })?;
+        let manifest = Manifest::parse(&text)
+            .map_err(|cause| bad_input(format!("{}: {cause}", path.display())))?;
+        Ok(Self { root: folder.canonicalize()?, manifest })
+    }
+
+    /// The cluster in whose folder the CA at `ca` lies, if any.
+    pub(crate) fn around_ca(ca: &Path) -> Option<Self> {
+        Self::open(&ca.join("..")).ok()
+    }
+
+    pub(super) fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub(super) fn kind(&self) -> Kind {
+        self.manifest.kind
+    }
+
+    /// Keeps other `up` and `down` commands waiting until the result is dropped.
+    pub(super) fn lock(&self) -> anyhow::Result<File> {
+        let path = self.root.join(MANIFEST_FILE);
+        let file = File::open(&path).and_then(|file| file.lock().map(|()| file));
+        file.with_context(|| format!("cannot lock {}", path.display()))
+    }
+
+    fn folders(&self) -> impl Iterator<Item = (&Name, PathBuf)> {
+        let nodes = self.root.join(NODES_FOLDER);
+        self.manifest.nodes.iter().map(move |entry| (&entry.name, nodes.join(&entry.folder)))
+    }
+
+    /// Where each folder under `nodes/` would keep `file`, those added by hand included.
+    pub(crate) fn files_named(&self, file: &str) -> Vec<PathBuf> {
+        let folders = fs::read_dir(self.root.join(NODES_FOLDER)).into_iter().flatten().flatten();
+        folders.map(|folder| folder.path().join(file)).collect()
+    }
+
+    /// The nodes as their configurations describe them now.
+    pub(crate) fn nodes(&self) -> anyhow::Result<Vec<Node>> {
+        let node = |(_, folder): (_, PathBuf)| {
+            let config = Config::load(&folder.join(CONFIG_FILE)).map_err(bad_input)?;
+            Ok(Node::new(&folder, &config))
+        };
+        self.folders().map(node).collect()
+    }
+
+    /// The control sockets, even of nodes whose configurations have been broken since they started.
+    pub(super) fn sockets(&self) -> Vec<(Name, PathBuf)> {
+        let socket = |(name, folder): (&Name, PathBuf)| {
+            let config = Config::load(&folder.join(CONFIG_FILE));
+            (name.clone(), config.map_or_else(|_| folder.join(LOCAL_SOCKET), |it| it.socket))
+        };
+        self.folders().map(socket).collect()
+    }
+}
+
+/// A node, as `cluster init` and `cluster up` report it.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Node {
+    pub(crate) name: Name,
+    address: String,
+    pub(super) config: PathBuf,
+    pub(crate) socket: PathBuf,
+    pub(crate) pid: Option<u32>,
+    pub(crate) http: Option<String>,
+}
+
+impl Node {
+    pub(super) fn new(folder: &Path, config: &Config) -> Self {
+        let advertised = config.advertise.clone().map(|it| it.or_port(config.bind.port()));
+        Self {
+            name: config.name.clone(),
+            address: advertised.map_or(config.bind.to_string(), |address| address.to_string()),
+            config: folder.join(CONFIG_FILE),
+            socket: folder.join(&config.socket),
+            pid: None,
+            http: config.http.as_ref().map(|http| format!("http://{}", http.listen)),
+        }
+    }
+
+    /// The same node in a container, whose page is published on the host's `port`.
+    pub(super) fn in_container(self, address: &Address, port: Option<u16>) -> Self {
+        let http = port.map(|port| format!("http://127.0.0.1:{port}"));
+        Self { address: address.to_string(), socket: DEFAULT_SOCKET.into(), http, ..self }
+    }
+
+    pub(super) fn log(&self) -> PathBuf {
+        self.config.with_file_name(LOG_FILE)
+    }
+}
+
+/// The document that `cluster init` and `cluster up` print.
+#[derive(Debug, Serialize)]
+pub(crate) struct Listing {
+    pub(crate) nodes: Vec<Node>,
+}
+
+impl Listing {
+    /// The first nodes, in the columns that have anything in them.
+    pub(super) fn table(&self) -> String {
+        const SHOWN: usize = 12;
+        type Cell = fn(&Node) -> Option<String>;
+        let mut columns: Vec<(&str, Cell)> = vec![
+            ("name", |node| Some(node.name.to_string())),
+            ("address", |node| Some(node.address.clone())),
+            ("pid", |node| node.pid.map(|pid| pid.to_string())),
+            ("page", |node| node.http.clone()),
+            ("folder", |node| node.config.parent().map(|it| it.display().to_string())),
+        ];
+        columns.retain(|(_, cell)| self.nodes.iter().any(|node| cell(node).is_some()));
+        let header: Vec<_> = columns.iter().map(|&(title, _)| title).collect();
+        let row = |node| columns.iter().map(|(_, cell)| cell(node).unwrap_or_default()).collect();
+        let mut text = table(&header, self.nodes.iter().take(SHOWN).map(row));
+        if self.nodes.len() > SHOWN {
+            text += &format!("and {} more; --json lists them all\n", self.nodes.len() - SHOWN);
+        }
+        text
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_version_stays_readable_and_later_ones_are_refused() {
+        let first = br#"{"version": 1, "kind": "local", "nodes": [{"name": "a", "folder": "a"}]}"#;
+        assert_eq!(Manifest::parse(first).unwrap().nodes[0].folder, "a");
+        assert!(Manifest::parse(br#"{"version": 2}"#).unwrap_err().contains("newer"));
+    }
+}

@@ -1,0 +1,156 @@
+//! `agentctl cluster init`: from the flags to a [`Plan`].
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use clap::{ArgGroup, Args, ValueEnum, value_parser};
+use daemon::config::{DEFAULT_PORT, ProbeConfig};
+use infer::{ModelName, Name, Settings};
+use scores::ReadOptions;
+
+use super::folder::Listing;
+use super::hosts::{self, Host};
+use super::plan::{Plan, Row, Site};
+use crate::failure::bad_input;
+use crate::files::NewFolder;
+use crate::model_args::{ModelArgs, resolve};
+use crate::output::{Output, note, warn};
+
+/// Each needs a port of its own on one machine.
+const MOST_NODES: u16 = 20_000;
+
+#[derive(Debug, Args)]
+#[command(group = ArgGroup::new("members").args(["scores", "nodes", "hosts"]).multiple(true).required(true))]
+pub(crate) struct InitArgs {
+    /// The folder to make
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// One node for each name in this score file, each given only its own rows
+    #[arg(long, value_name = "FILE")]
+    scores: Option<PathBuf>,
+    /// This many nodes, node1 onwards, with no scores yet
+    #[arg(long, value_name = "N", conflicts_with = "scores")]
+    #[arg(value_parser = value_parser!(u16).range(1..=i64::from(MOST_NODES)))]
+    nodes: Option<u16>,
+    /// Have the nodes score each other by probing; implies --model diagnosis
+    #[arg(long, value_name = "KIND")]
+    probe: Option<Probe>,
+    /// The first of the nodes' ports, or with --hosts the port of each [default: free ones; 7947]
+    #[arg(long, value_name = "P", value_parser = value_parser!(u16).range(1..))]
+    base_port: Option<u16>,
+    /// Have each node serve its page and metrics, on loopback
+    #[arg(long)]
+    http: bool,
+    /// For containers: also write DIR/docker-compose.yml
+    #[arg(long, conflicts_with = "hosts")]
+    compose: bool,
+    /// For real machines: a name and a host or address on each line
+    #[arg(long, value_name = "FILE")]
+    hosts: Option<PathBuf>,
+    #[command(flatten)]
+    model: ModelArgs,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+/// The probes that need no further setting.
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Probe {
+    /// Count lost datagrams
+    Ping,
+}
+
+pub(super) fn run(args: &InitArgs, output: Output) -> anyhow::Result<()> {
+    // An existing folder should not wait for a large file.
+    NewFolder::vacant(&args.folder)?;
+    let plan = args.plan()?;
+    let listing = Listing { nodes: plan.write(&args.folder)? };
+    output.print(&listing, Listing::table)?;
+    let folder = args.folder.display();
+    note(match plan.site {
+        Site::Local => format!("Start it with: agentctl cluster up {folder} --wait"),
+        Site::Compose => format!("Start it in {folder} with: docker compose up -d"),
+        Site::Hosts(_) => {
+            format!("Install each host's folder as its /etc/agentd. Keep {folder}/ca to yourself.")
+        }
+    });
+    Ok(())
+}
+
+impl InitArgs {
+    fn plan(&self) -> anyhow::Result<Plan> {
+        let (model, names, rows) = self.read_scores()?;
+        resolve(&model)?.check_live().map_err(bad_input)?;
+        let mut plan = Plan {
+            names,
+            rows,
+            model,
+            probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
+            http: self.http,
+            site: if self.compose { Site::Compose } else { Site::Local },
+            base_port: self.base_port,
+        };
+        if let Some(path) = &self.hosts {
+            let hosts = hosts::read(path, self.base_port.unwrap_or(DEFAULT_PORT))?;
+            self.check_count(path, hosts.len())?;
+            move_to_hosts(&mut plan, hosts, path)?;
+        }
+        if plan.names.len() > MOST_NODES.into() {
+            let count = plan.names.len();
+            return Err(bad_input(format!(
+                "a cluster's folder holds up to {MOST_NODES} nodes, not {count}; use `agentctl fit`"
+            )));
+        }
+        Ok(plan)
+    }
+
+    fn read_scores(&self) -> anyhow::Result<(Settings, Vec<Name>, Vec<Row>)> {
+        let mut model = self.model.clone();
+        if self.probe.is_some() {
+            model.default_to(ModelName::Diagnosis);
+        }
+        let Some(path) = &self.scores else {
+            if self.read != ReadOptions::default() {
+                warn("the flags for reading a score file have no effect without --scores");
+            }
+            return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
+        };
+        let (settings, table) = model.read_table(path, &self.read)?;
+        let (names, rows) = (table.names().to_vec(), table.rows().collect());
+        // The nodes get raw values, but one that is out of range must be refused now.
+        table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        Ok((settings, names, rows))
+    }
+
+    fn check_count(&self, path: &Path, hosts: usize) -> anyhow::Result<()> {
+        match self.nodes.filter(|&nodes| usize::from(nodes) != hosts) {
+            Some(nodes) => Err(bad_input(format!(
+                "{} lists {hosts} hosts, not {nodes}; with --hosts, --nodes can be left out",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+/// `node1` to `nodeN`.
+pub(crate) fn numbered(count: u16) -> anyhow::Result<Vec<Name>> {
+    (1..=count).map(|number| Ok(Name::new(&format!("node{number}"))?)).collect()
+}
+
+/// Makes the hosts the plan's nodes. Every node that a score names must be among them.
+fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Result<()> {
+    let places: HashMap<_, _> = hosts.iter().map(|host| &host.name).zip(0..).collect();
+    let place = |node: u32| {
+        let name = &plan.names[node as usize];
+        places.get(name).copied().ok_or_else(|| {
+            bad_input(format!("{}: \"{name}\" has scores, but no line here", path.display()))
+        })
+    };
+    for (scorer, scored, _) in &mut plan.rows {
+        (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
+    }
+    let (names, addresses) = hosts.into_iter().map(|host| (host.name, host.address)).unzip();
+    (plan.names, plan.site) = (names, Site::Hosts(addresses));
+    Ok(())
+}

@@ -1,0 +1,69 @@
+//! `agentctl cluster`: a folder with every node's configuration and keys, and running it locally.
+
+mod compose;
+mod folder;
+mod hosts;
+mod init;
+mod plan;
+mod ports;
+mod process;
+mod slug;
+mod up;
+pub(crate) mod wait;
+
+use std::path::{Path, PathBuf};
+
+use clap::Subcommand;
+use serde_json::json;
+
+use self::folder::Kind;
+pub(crate) use self::folder::{CONFIG_FILE, Cluster, Node};
+pub(crate) use self::init::numbered;
+pub(crate) use self::plan::{Plan, Site};
+pub(crate) use self::process::{Lifetime, Started};
+pub(crate) use self::up::start;
+use crate::failure::bad_input;
+use crate::output::Output;
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum ClusterCommand {
+    /// Write a folder with a CA, and each node's configuration, key and scores
+    Init(Box<init::InitArgs>),
+    /// Start in the background those of a local cluster's nodes that are not running
+    Up(up::UpArgs),
+    /// Stop a local cluster's nodes
+    Down {
+        /// The cluster's folder
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+}
+
+pub(crate) fn run(command: ClusterCommand, output: Output) -> anyhow::Result<()> {
+    match command {
+        ClusterCommand::Init(args) => init::run(&args, output),
+        ClusterCommand::Up(args) => up::run(&args, output),
+        ClusterCommand::Down { folder } => down(&folder, output),
+    }
+}
+
+fn down(folder: &Path, output: Output) -> anyhow::Result<()> {
+    let cluster = open_local(folder)?;
+    let _lock = cluster.lock()?;
+    let stopped = process::stop(&cluster.sockets())?;
+    output.print(&json!({"stopped": stopped}), |_| match stopped.len() {
+        0 => "No node was running.".into(),
+        1 => "Stopped 1 node.".into(),
+        count => format!("Stopped {count} nodes."),
+    })
+}
+
+fn open_local(folder: &Path) -> anyhow::Result<Cluster> {
+    let cluster = Cluster::open(folder)?;
+    let instead = match cluster.kind() {
+        Kind::Local => return Ok(cluster),
+        Kind::Compose => "containers; use `docker compose up -d` and `docker compose down` there",
+        Kind::Hosts => "other machines; use `systemctl start agentd` and `stop agentd` on each",
+    };
+    Err(bad_input(format!("{} is for {instead}", folder.display())))
+}

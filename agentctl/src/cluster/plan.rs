@@ -1,0 +1,233 @@
+//! From who is in a cluster and where it runs, to its folder.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::Path;
+
+use daemon::config::{
+    Address, Config, DEFAULT_HTTP_PORT, DEFAULT_PORT, HttpConfig, LOCAL_SOCKET,
+    MAX_SOCKET_PATH_BYTES, ProbeConfig,
+};
+use daemon::identity::Key;
+use infer::{Name, Settings};
+
+use super::folder::{CONFIG_FILE, Entry, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
+use super::slug::{Purpose, slugs};
+use super::{compose, ports};
+use crate::cert::store::{self, CA_DAYS, CA_FOLDER, KEY_FILE, NODE_DAYS, Store};
+use crate::failure::bad_input;
+use crate::files::{self, NewFolder};
+
+const SCORES_FILE: &str = "scores.csv";
+/// Every node seeds from this many of the first.
+pub(super) const HUBS: usize = 3;
+const SLUG_BYTES: std::ops::RangeInclusive<usize> = 8..=100;
+
+/// A scorer and a scored node as indices into [`Plan::names`], and the raw score.
+pub(crate) type Row = (u32, u32, f64);
+
+/// Where the nodes are to run.
+#[derive(Debug)]
+pub(crate) enum Site {
+    Local,
+    Compose,
+    /// At these addresses, one for each name.
+    Hosts(Vec<Address>),
+}
+
+/// A cluster to be.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub(crate) names: Vec<Name>,
+    pub(crate) rows: Vec<Row>,
+    pub(crate) model: Settings,
+    pub(crate) probe: Option<ProbeConfig>,
+    pub(crate) http: bool,
+    pub(crate) site: Site,
+    pub(crate) base_port: Option<u16>,
+}
+
+/// One node's part of a [`Site`].
+#[derive(Debug)]
+struct Place {
+    slug: String,
+    /// What other nodes dial.
+    address: Address,
+    /// The port that it takes on this machine's loopback interface, if any.
+    port: Option<u16>,
+}
+
+impl Plan {
+    /// Writes the cluster's folder, whole or not at all.
+    pub(crate) fn write(&self, folder: &Path) -> anyhow::Result<Vec<Node>> {
+        let root = NewFolder::vacant(folder)?;
+        let places = self.places(&root)?;
+        let staged = NewFolder::begin(&root)?;
+        let ca = Store::create(&staged.path().join(CA_FOLDER), CA_DAYS)?;
+        let mut nodes = Vec::new();
+        for (index, rows) in self.rows_by_node().iter().enumerate() {
+            let inside = Path::new(NODES_FOLDER).join(&places[index].slug);
+            let mut config = self.config(index, &places)?;
+            config.scores = (!rows.is_empty()).then(|| SCORES_FILE.into());
+            self.write_node(&staged.path().join(&inside), &config, rows, &ca)?;
+            nodes.push(self.describe(&root.join(&inside), &config, &places[index]));
+        }
+        self.write_index(staged.path(), &places)?;
+        staged.commit()?;
+        Ok(nodes)
+    }
+
+    fn places(&self, root: &Path) -> anyhow::Result<Vec<Place>> {
+        let count = self.names.len();
+        let ports = match self.site {
+            Site::Local => ports::choose(count, self.base_port)?,
+            Site::Compose if self.http => ports::choose(count, self.base_port)?,
+            Site::Compose | Site::Hosts(_) => Vec::new(),
+        };
+        let place = |(index, slug): (usize, String)| {
+            let address = match &self.site {
+                Site::Local => loopback(ports[index]).try_into()?,
+                Site::Compose => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
+                Site::Hosts(addresses) => addresses[index].clone(),
+            };
+            Ok(Place { slug, address, port: ports.get(index).copied() })
+        };
+        self.slugs(root)?.into_iter().enumerate().map(place).collect()
+    }
+
+    fn slugs(&self, root: &Path) -> anyhow::Result<Vec<String>> {
+        let (shortest, longest) = SLUG_BYTES.into_inner();
+        match self.site {
+            Site::Compose => return Ok(slugs(&self.names, Purpose::Service)),
+            Site::Hosts(_) => {
+                return Ok(slugs(&self.names, Purpose::Folder { max_bytes: longest }));
+            }
+            Site::Local => {}
+        }
+        // A local node's socket lies in its folder, so long names give way to the limit on its path.
+        let socket_bytes =
+            |slug: &str| root.join(NODES_FOLDER).join(slug).join(LOCAL_SOCKET).as_os_str().len();
+        let room = (MAX_SOCKET_PATH_BYTES + 1).saturating_sub(socket_bytes("x"));
+        let slugs =
+            slugs(&self.names, Purpose::Folder { max_bytes: room.clamp(shortest, longest) });
+        match slugs.iter().map(|slug| socket_bytes(slug)).max() {
+            Some(bytes) if bytes > MAX_SOCKET_PATH_BYTES => Err(bad_input(format!(
+                "the path {} is too long: a control socket in it would take {bytes} bytes, and may \
+                 take {MAX_SOCKET_PATH_BYTES}; choose a shorter path, such as /tmp/cluster",
+                root.display()
+            ))),
+            _ => Ok(slugs),
+        }
+    }
+
+    fn config(&self, index: usize, places: &[Place]) -> anyhow::Result<Config> {
+        let Place { slug, address, .. } = &places[index];
+        let (host, port) = address.host_and_port();
+        let mut config = Config::new(self.names[index].clone(), store::tls_files());
+        config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
+        config.model = self.model.clone();
+        config.probe = self.probe.clone();
+        let http = match self.site {
+            Site::Local => {
+                config.bind = loopback(port);
+                HttpConfig { listen: loopback(port), hosts: Vec::new() }
+            }
+            Site::Compose => {
+                let listen = (Ipv4Addr::UNSPECIFIED, DEFAULT_HTTP_PORT).into();
+                HttpConfig { listen, hosts: vec![slug.to_ascii_lowercase()] }
+            }
+            Site::Hosts(_) => {
+                // Hosts on loopback addresses share a machine, and so cannot each have the wildcard.
+                let ip = host.parse().ok().filter(IpAddr::is_loopback);
+                config.bind = (ip.unwrap_or(config.bind.ip()), port).into();
+                config.advertise = Some(address.clone());
+                let listen = (ip.unwrap_or(Ipv4Addr::LOCALHOST.into()), port).into();
+                HttpConfig { listen, hosts: Vec::new() }
+            }
+        };
+        config.http = self.http.then_some(http);
+        config.validate().map_err(bad_input)?;
+        Ok(config)
+    }
+
+    /// The rows that each node gave or received.
+    fn rows_by_node(&self) -> Vec<Vec<Row>> {
+        let mut by_node = vec![Vec::new(); self.names.len()];
+        for &row in &self.rows {
+            by_node[row.0 as usize].push(row);
+            by_node[row.1 as usize].push(row);
+        }
+        by_node
+    }
+
+    fn write_node(
+        &self,
+        folder: &Path,
+        config: &Config,
+        rows: &[Row],
+        ca: &Store,
+    ) -> anyhow::Result<()> {
+        let key = Key::generate()?;
+        files::create_secret(&folder.join(KEY_FILE), &key.pem())?;
+        ca.equip(folder, &config.name, &key, NODE_DAYS)?;
+        if let Some(file) = &config.scores {
+            let name = |index: u32| &self.names[index as usize];
+            let mut text = Vec::new();
+            let named = rows.iter().map(|&(from, to, value)| (name(from), name(to), value));
+            scores::write_csv(&mut text, named)?;
+            fs::write(folder.join(file), text)?;
+        }
+        Ok(fs::write(folder.join(CONFIG_FILE), toml::to_string(config)?)?)
+    }
+
+    fn write_index(&self, root: &Path, places: &[Place]) -> anyhow::Result<()> {
+        let kind = match self.site {
+            Site::Local => Kind::Local,
+            Site::Compose => Kind::Compose,
+            Site::Hosts(_) => Kind::Hosts,
+        };
+        if kind == Kind::Compose {
+            let services: Vec<_> = places.iter().map(|it| (it.slug.as_str(), it.port)).collect();
+            compose::write(root, &services)?;
+        }
+        let entry =
+            |(name, at): (&Name, &Place)| Entry { name: name.clone(), folder: at.slug.clone() };
+        let manifest = Manifest::new(kind, self.names.iter().zip(places).map(entry).collect());
+        fs::write(root.join(MANIFEST_FILE), serde_json::to_string_pretty(&manifest)? + "\n")?;
+        // Keys must not reach a repository by way of `git add -A`.
+        Ok(fs::write(root.join(".gitignore"), "*.key\n")?)
+    }
+
+    fn describe(&self, folder: &Path, config: &Config, place: &Place) -> Node {
+        let node = Node::new(folder, config);
+        match self.site {
+            Site::Compose => node.in_container(&place.address, place.port),
+            Site::Local | Site::Hosts(_) => node,
+        }
+    }
+}
+
+fn loopback(port: u16) -> SocketAddr {
+    (Ipv4Addr::LOCALHOST, port).into()
+}
+
+/// The first few nodes make joining quick. Neighbours on a ring join the rest without them.
+fn seeds(node: usize, count: usize) -> impl Iterator<Item = usize> {
+    let neighbours = [(node + count - 1) % count, (node + 1) % count];
+    let seeds: BTreeSet<_> = (0..HUBS.min(count)).chain(neighbours).collect();
+    seeds.into_iter().filter(move |&seed| seed != node)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_node_has_seeds_unless_it_is_alone() {
+        let of = |node, count| seeds(node, count).collect::<Vec<_>>();
+        assert!(of(0, 1).is_empty());
+        assert_eq!((of(0, 2), of(1, 2)), (vec![1], vec![0]));
+        assert_eq!((of(0, 9), of(6, 9)), (vec![1, 2, 8], vec![0, 1, 2, 5, 7]));
+    }
+}

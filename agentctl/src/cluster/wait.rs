@@ -1,0 +1,75 @@
+//! Waiting until something is true of every node at once.
+
+use std::ops::ControlFlow;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use infer::printable;
+use proto::control::{Phase, Snapshot};
+
+use super::folder::Node;
+use super::process;
+use crate::client::Client;
+
+const POLL: Duration = Duration::from_millis(50);
+/// For one node's answer. A paused node gives none, and must not hold up the deadline.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// When to stop waiting.
+#[derive(Clone, Copy)]
+pub(crate) struct Limit<'a> {
+    pub(crate) deadline: Instant,
+    pub(crate) is_cancelled: &'a dyn Fn() -> bool,
+}
+
+/// Waits until every node has converged, counting all of them.
+pub(crate) fn converged(nodes: &[Node], limit: Limit<'_>) -> anyhow::Result<Vec<Snapshot>> {
+    let is_done = |it: &Snapshot| it.phase == Phase::Converged && it.contributors == nodes.len();
+    all(nodes, "converged", limit, is_done)
+}
+
+/// Waits for a round of the nodes in which each is `goal`, and returns that round's snapshots.
+pub(crate) fn all(
+    nodes: &[Node],
+    goal: &str,
+    limit: Limit<'_>,
+    holds: impl Fn(&Snapshot) -> bool,
+) -> anyhow::Result<Vec<Snapshot>> {
+    let progress = ProgressBar::new(nodes.len() as u64)
+        .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes {msg}")?)
+        .with_message(goal.to_owned())
+        .with_finish(ProgressFinish::AndClear);
+    loop {
+        // Each poll ends at the first node that is not ready, and so costs a busy cluster little.
+        let mut snapshots = Vec::with_capacity(nodes.len());
+        let round = nodes.iter().try_for_each(|node| {
+            match Client::new(&node.socket).status_within(PATIENCE) {
+                Ok(snapshot) if holds(&snapshot) => snapshots.push(snapshot),
+                answer => return ControlFlow::Break((node, answer)),
+            }
+            ControlFlow::Continue(())
+        });
+        let ControlFlow::Break((node, answer)) = round else { return Ok(snapshots) };
+        if (limit.is_cancelled)() {
+            bail!("interrupted");
+        }
+        if answer.is_err() && process::listener(&node.socket)?.is_none() {
+            bail!("{} has stopped; {}", node.name, process::last_words(node, 0));
+        }
+        if Instant::now() >= limit.deadline {
+            let state = answer.map_or_else(|error| error.to_string(), |it| describe(&it));
+            bail!("timed out before all {} nodes {goal}; {}: {state}", nodes.len(), node.name);
+        }
+        progress.set_position(snapshots.len() as u64);
+        thread::sleep(POLL);
+    }
+}
+
+fn describe(snapshot: &Snapshot) -> String {
+    let mut facts = vec![format!("{}, {} contributors", snapshot.phase, snapshot.contributors)];
+    facts.extend(snapshot.waiting_for.clone());
+    facts.extend(snapshot.refusals.iter().map(|it| format!("{}: {}", it.peer, it.reason)));
+    printable(&facts.join("; "))
+}

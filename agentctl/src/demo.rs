@@ -1,0 +1,219 @@
+//! `agentctl demo`: a throwaway local cluster.
+
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use anyhow::Context;
+use clap::{Args, value_parser};
+use daemon::config::ProbeConfig;
+use infer::{Classification, ModelName, Settings};
+use nix::sys::signal::Signal;
+use proto::control::Snapshot;
+use serde::Serialize;
+use serde_json::json;
+use tempfile::TempDir;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::client::Client;
+use crate::cluster::wait::{self, Limit};
+use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
+use crate::output::{Output, bar, note, table};
+use crate::render;
+
+const STEP_TIMEOUT: Duration = Duration::from_secs(120);
+const SCORES_PER_NODE: usize = 6;
+/// Leaves room under the limit on a socket's path.
+const LONGEST_TEMPORARY_FOLDER: usize = 56;
+
+#[derive(Debug, Args)]
+pub(crate) struct DemoArgs {
+    /// Have the nodes probe each other; then pause one, see it named, resume it and see it cleared
+    #[arg(long)]
+    live: bool,
+    /// Serve each node's page, and keep the cluster up until Ctrl-C
+    #[arg(long)]
+    http: bool,
+    /// How many nodes to start
+    #[arg(long, value_name = "N", default_value_t = 12, value_parser = value_parser!(u16).range(5..=300))]
+    nodes: u16,
+    /// The same seed gives the same scores
+    #[arg(long, value_name = "S", default_value_t = 1, conflicts_with = "live")]
+    seed: u64,
+}
+
+pub(crate) fn run(args: &DemoArgs, output: Output) -> anyhow::Result<()> {
+    let interrupt = Interrupt::catch()?;
+    let shown =
+        if args.live { live(args, &interrupt, output) } else { scored(args, &interrupt, output) };
+    // Ctrl-C reaches the nodes too, and their going is no news.
+    let demo = shown
+        .map_err(|error| if interrupt.came() { anyhow::anyhow!("interrupted") } else { error })?;
+    if let Some(page) = &demo.nodes[0].http {
+        note(format_args!("\nThe cluster stays up until Ctrl-C. Its page is at {page}"));
+        interrupt.wait();
+    }
+    Ok(())
+}
+
+#[derive(Serialize)]
+struct Judged<'a> {
+    #[serde(flatten)]
+    verdict: &'a Classification,
+    truth: &'a str,
+}
+
+/// Shows the verdicts on generated scores beside the truth.
+fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Result<Demo> {
+    let (count, method) = (usize::from(args.nodes), Settings::default().resolve()?);
+    let scores = count * SCORES_PER_NODE.min(count - 1);
+    let sample = infer::generate(&method, count, scores, args.seed)?;
+    let rows =
+        sample.graph.scores().map(|it| (it.scorer, it.scored, method.scale().value(it.level)));
+    note(format_args!(
+        "Starting {count} nodes on {scores} generated scores. Healthy nodes mostly tell the truth; \
+         faulty ones\nanswer at random. Each node knows only the scores that it gave and received.\n"
+    ));
+    let demo = Demo::start(&Plan { rows: rows.collect(), ..plan(args)? })?;
+    let snapshots = interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;
+
+    let truths = sample.states.iter().map(|&state| method.state_names()[state].as_str());
+    let verdicts = snapshots.iter().map(|snapshot| &snapshot.classification);
+    let nodes: Vec<_> =
+        verdicts.zip(truths).map(|(verdict, truth)| Judged { verdict, truth }).collect();
+    let correct = nodes.iter().filter(|node| node.verdict.state == node.truth).count();
+    let parameters = &snapshots[0].parameters;
+    let http = &demo.nodes[0].http;
+    let document =
+        json!({"nodes": nodes, "correct": correct, "parameters": parameters, "http": http});
+    output.print(&document, |_| {
+        format!(
+            "{}\n{correct} of {count} verdicts are right. The chance of a fault, as the nodes \
+             estimate it: {}.",
+            table(&["node", "verdict", "P(faulty)", "truth"], nodes.iter().map(Judged::row)),
+            render::parameters(parameters)
+        )
+    })?;
+    Ok(demo)
+}
+
+impl Judged<'_> {
+    fn row(&self) -> Vec<String> {
+        let Classification { node, state, states, probabilities, .. } = self.verdict;
+        let faulty = bar(probabilities.last().copied().unwrap_or_default());
+        let remark = if state == self.truth { "" } else { "missed" };
+        let [state, truth] = [state, self.truth].map(|state| render::state(state, states));
+        vec![node.to_string(), state, faulty, truth, remark.into()]
+    }
+}
+
+/// Pauses the last node of a probing cluster until the others name it, and resumes it.
+fn live(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Result<Demo> {
+    let model = Settings { model: Some(ModelName::Diagnosis), ..Settings::default() };
+    note(format_args!("Starting {} nodes that ping each other.", args.nodes));
+    let demo = Demo::start(&Plan { model, probe: Some(ProbeConfig::default()), ..plan(args)? })?;
+    let (victim, others) = demo.nodes.split_last().context("the demo has no nodes")?;
+    let process = demo.processes.last().context("the demo has no processes")?;
+    let seconds_until = |nodes: &[Node], goal: &str, holds: &dyn Fn(&Snapshot) -> bool| {
+        let started = Instant::now();
+        interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
+        anyhow::Ok(started.elapsed().as_secs_f64())
+    };
+    let all_is_well =
+        |it: &Snapshot| it.suspects.is_empty() && it.classification.state == "healthy";
+    let name = &victim.name;
+
+    interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;
+    seconds_until(&demo.nodes, "are healthy", &all_is_well)?;
+    if let Some(page) = &demo.nodes[0].http {
+        note(format_args!("Watch it at {page}"));
+    }
+    note(format_args!("All are healthy. Pausing {name}, as if it had hung."));
+    process.signal(Signal::SIGSTOP)?;
+    let blames_victim = |it: &Snapshot| it.suspects.iter().map(|it| &it.node).eq([name]);
+    let named_after = seconds_until(others, &format!("name {name}"), &blames_victim)?;
+    let suspects = Client::new(&others[0].socket).status()?.suspects;
+    note(format_args!("After {named_after:.1} s every other node names it. Resuming {name}."));
+    process.signal(Signal::SIGCONT)?;
+    let cleared_after = seconds_until(&demo.nodes, &format!("clear {name}"), &all_is_well)?;
+
+    let document = json!({
+        "paused": name,
+        "suspects": suspects,
+        "named_after_seconds": named_after,
+        "cleared_after_seconds": cleared_after,
+        "http": demo.nodes[0].http,
+    });
+    output.print(&document, |_| {
+        format!(
+            "\nWhile it was paused:\n{}\n{name} was named after {named_after:.1} s, and cleared \
+             {cleared_after:.1} s after it resumed. All are healthy again.",
+            render::classifications(&suspects)
+        )
+    })?;
+    Ok(demo)
+}
+
+fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
+    Ok(Plan {
+        names: cluster::numbered(args.nodes)?,
+        rows: Vec::new(),
+        model: Settings::default(),
+        probe: None,
+        http: args.http,
+        site: Site::Local,
+        base_port: None,
+    })
+}
+
+/// A running cluster. Its fields drop in order: the processes end, and then their folder goes.
+struct Demo {
+    nodes: Vec<Node>,
+    processes: Vec<Started>,
+    _folder: TempDir,
+}
+
+impl Demo {
+    fn start(plan: &Plan) -> anyhow::Result<Self> {
+        let usual = env::temp_dir().canonicalize().ok();
+        let parent = usual.filter(|path| path.as_os_str().len() <= LONGEST_TEMPORARY_FOLDER);
+        let folder = TempDir::with_prefix_in("agentd-demo-", parent.unwrap_or("/tmp".into()))
+            .context("cannot make a temporary folder")?;
+        let mut nodes = plan.write(folder.path())?;
+        let processes = cluster::start(&mut nodes, Lifetime::Owned, Instant::now() + STEP_TIMEOUT)?;
+        Ok(Self { nodes, processes, _folder: folder })
+    }
+}
+
+/// Turns the signals that would end this program into a request to clean up.
+struct Interrupt(mpsc::Receiver<()>);
+
+impl Interrupt {
+    fn catch() -> anyhow::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
+        let [a, b, c] = runtime.block_on(async { kinds.map(signal) });
+        let (mut a, mut b, mut c) = (a?, b?, c?);
+        // Nothing is ever sent: the news is that the sender has gone.
+        let (sender, receiver) = mpsc::channel();
+        thread::spawn(move || {
+            runtime.block_on(async {
+                tokio::select! { _ = a.recv() => {}, _ = b.recv() => {}, _ = c.recv() => {} }
+            });
+            drop(sender);
+        });
+        Ok(Self(receiver))
+    }
+
+    fn came(&self) -> bool {
+        self.0.try_recv() == Err(mpsc::TryRecvError::Disconnected)
+    }
+
+    fn wait(&self) {
+        let _ = self.0.recv();
+    }
+
+    fn within_a_step<T>(&self, wait: impl FnOnce(Limit<'_>) -> T) -> T {
+        wait(Limit { deadline: Instant::now() + STEP_TIMEOUT, is_cancelled: &|| self.came() })
+    }
+}

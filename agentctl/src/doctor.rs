@@ -1,0 +1,217 @@
+//! `agentctl doctor`: why a node does not join.
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::Args;
+use console::style;
+use daemon::config::{Address, Config, SYSTEM_FOLDER};
+use daemon::identity::{Credentials, Rejection, date};
+use daemon::{Inspection, Namesake, inspect_seed};
+use infer::{Name, printable};
+use proto::control::Snapshot;
+use serde::Serialize;
+
+use crate::client::Client;
+use crate::cluster::CONFIG_FILE;
+use crate::failure::bad_input;
+use crate::output::{Output, table};
+
+#[derive(Debug, Args)]
+pub(crate) struct DoctorArgs {
+    /// The node's configuration [default: the one beside its socket, or /etc/agentd/agentd.toml]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Status {
+    Ok,
+    Dns,
+    NoAnswer,
+    WrongCa,
+    Expired,
+    Revoked,
+    BadCertificate,
+    OtherModel,
+    DuplicateName,
+    NotAMember,
+}
+
+impl Status {
+    fn label(self) -> String {
+        let problem = match self {
+            Self::Ok => return style("ok").green().to_string(),
+            Self::Dns => "DNS",
+            Self::NoAnswer => "no UDP answer",
+            Self::WrongCa => "wrong CA",
+            Self::Expired => "expired certificate",
+            Self::Revoked => "revoked certificate",
+            Self::BadCertificate => "bad certificate",
+            Self::OtherModel => "other model",
+            Self::DuplicateName => "duplicate name",
+            Self::NotAMember => "not a member",
+        };
+        style(problem).red().to_string()
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Finding {
+    status: Status,
+    detail: String,
+}
+
+impl Finding {
+    /// `whose` is the subject of a sentence about a certificate.
+    fn rejected(whose: &str, rejection: Rejection) -> Self {
+        let (status, advice) = match rejection {
+            Rejection::UnknownCa => (Status::WrongCa, "compare the two nodes' `tls.ca` files"),
+            Rejection::Expired => {
+                (Status::Expired, "check the clocks, then `agentctl cert issue --renew`")
+            }
+            Rejection::Revoked => (Status::Revoked, "it needs a new key and certificate"),
+            Rejection::Unusable => (Status::BadCertificate, "make one with `agentctl cert issue`"),
+        };
+        Self { status, detail: format!("{whose} {rejection}; {advice}") }
+    }
+
+    fn row(&self, subject: String) -> Vec<String> {
+        vec![subject, self.status.label(), printable(&self.detail)]
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Seed {
+    seed: Address,
+    #[serde(flatten)]
+    finding: Finding,
+}
+
+#[derive(Debug, Serialize)]
+struct Report {
+    node: Name,
+    ok: bool,
+    running: bool,
+    certificate: Finding,
+    seeds: Vec<Seed>,
+    /// What the running daemon has noticed.
+    warnings: Vec<String>,
+}
+
+/// The node being examined.
+struct Patient {
+    name: Name,
+    method: String,
+    /// What its daemon advertises, if one runs.
+    address: Option<SocketAddr>,
+}
+
+pub(crate) fn run(
+    args: &DoctorArgs,
+    socket: Option<&Path>,
+    output: Output,
+) -> anyhow::Result<ExitCode> {
+    let beside_socket = socket.map(|it| it.with_file_name(CONFIG_FILE)).filter(|it| it.exists());
+    let path = args.config.clone().or(beside_socket);
+    let path = path.unwrap_or_else(|| Path::new(SYSTEM_FOLDER).join(CONFIG_FILE));
+    let report = examine(&Config::load(&path).map_err(bad_input)?)?;
+    output.print(&report, Report::text)?;
+    Ok(if report.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn examine(config: &Config) -> anyhow::Result<Report> {
+    let credentials = Credentials::load(&config.tls, &config.name).map_err(bad_input)?;
+    let daemon = Client::new(&config.socket).status().ok().filter(|it| it.node == config.name);
+    let patient = Patient {
+        name: config.name.clone(),
+        method: config.method().map_err(bad_input)?.describe(),
+        address: daemon.as_ref().map(|snapshot| snapshot.address),
+    };
+    let inspections = config.seeds.iter().zip(inspect(&credentials, &config.seeds)?);
+    let seeds: Vec<_> = inspections
+        .map(|(seed, found)| Seed { seed: seed.clone(), finding: patient.interpret(found) })
+        .collect();
+    let certificate = match credentials.verify_own() {
+        Ok(()) => {
+            let detail = format!("valid until {}", date(credentials.expires_at()));
+            Finding { status: Status::Ok, detail }
+        }
+        Err(rejection) => Finding::rejected("this node's certificate", rejection),
+    };
+    Ok(Report {
+        node: patient.name,
+        ok: certificate.status == Status::Ok
+            && seeds.iter().all(|it| it.finding.status == Status::Ok),
+        running: daemon.is_some(),
+        warnings: daemon.map(|Snapshot { warnings, .. }| warnings).unwrap_or_default(),
+        certificate,
+        seeds,
+    })
+}
+
+/// Tries all the seeds at once.
+fn inspect(credentials: &Credentials, seeds: &[Address]) -> anyhow::Result<Vec<Inspection>> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let visit = |seed: &Address| {
+        let (credentials, seed) = (credentials.clone(), seed.clone());
+        runtime.spawn(async move { inspect_seed(&credentials, &seed).await })
+    };
+    let visits: Vec<_> = seeds.iter().map(visit).collect();
+    let inspections: Result<_, _> = visits.into_iter().map(|it| runtime.block_on(it)).collect();
+    // A DNS lookup cannot be cancelled.
+    runtime.shutdown_background();
+    Ok(inspections?)
+}
+
+impl Patient {
+    fn interpret(&self, inspection: Inspection) -> Finding {
+        let (status, detail) = match inspection {
+            Inspection::Unresolved(cause) => (Status::Dns, cause),
+            Inspection::Silent(addresses) => {
+                let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
+                let advice = "is agentd running there, and the port open for UDP?";
+                (
+                    Status::NoAnswer,
+                    format!("nothing came from {}; {advice}", addresses.join(" or ")),
+                )
+            }
+            Inspection::TheirCertificate(why) => return Finding::rejected("its certificate", why),
+            Inspection::OurCertificate(why) => {
+                return Finding::rejected("it says that this node's certificate", why);
+            }
+            Inspection::Broken(cause) => (Status::NotAMember, cause),
+            Inspection::Member { method, .. } if method != self.method => {
+                (Status::OtherModel, format!("it runs [{method}], this node [{}]", self.method))
+            }
+            Inspection::Member { namesake: Some(Namesake { address }), .. }
+                if Some(address) != self.address =>
+            {
+                let advice = "stop one of the two, or give it another name and certificate";
+                (
+                    Status::DuplicateName,
+                    format!("\"{}\" is running at {address}; {advice}", self.name),
+                )
+            }
+            Inspection::Member { name, .. } => (Status::Ok, format!("\"{name}\" answers")),
+        };
+        Finding { status, detail }
+    }
+}
+
+impl Report {
+    fn text(&self) -> String {
+        let seeds = self.seeds.iter().map(|it| it.finding.row(format!("seed {}", it.seed)));
+        let rows = [self.certificate.row("certificate".into())].into_iter().chain(seeds);
+        let daemon =
+            if self.running { "its daemon is running" } else { "its daemon does not answer" };
+        let mut text = format!("{}: {daemon}\n{}", style(&self.node).bold(), table(&[], rows));
+        if self.seeds.is_empty() {
+            text += "It has no seeds, so it waits for others to dial it.\n";
+        }
+        text.extend(self.warnings.iter().map(|it| format!("warning: {}\n", printable(it))));
+        text
+    }
+}

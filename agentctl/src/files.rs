@@ -1,0 +1,131 @@
+//! Writing files and folders so that they appear whole or not at all.
+
+use std::fs::{self, Permissions};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{self, Path, PathBuf};
+
+use anyhow::Context;
+use tempfile::{Builder, NamedTempFile, TempDir};
+
+use crate::failure::bad_input;
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn stage(path: &Path, text: &str, mode: u32) -> io::Result<NamedTempFile> {
+    fs::create_dir_all(folder_of(path))?;
+    let mut file =
+        Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
+    file.write_all(text.as_bytes())?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+/// Writes a file that anyone may read, in place of any other.
+pub(crate) fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
+    let written = stage(path, text, 0o644).and_then(|file| Ok(file.persist(path)?));
+    written.map(drop).with_context(|| cannot_write(path))
+}
+
+/// Writes a file that only its owner may read, and never in place of another.
+pub(crate) fn create_secret(path: &Path, text: &str) -> anyhow::Result<()> {
+    let written = stage(path, text, 0o600).and_then(|file| Ok(file.persist_noclobber(path)?));
+    written.map(drop).with_context(|| cannot_write(path))
+}
+
+/// A folder under construction. Unless it is [committed](Self::commit), nothing of it remains.
+#[derive(Debug)]
+pub(crate) struct NewFolder {
+    target: PathBuf,
+    staging: TempDir,
+}
+
+impl NewFolder {
+    /// The absolute form of `target`, which must be missing or an empty folder.
+    pub(crate) fn vacant(target: &Path) -> anyhow::Result<PathBuf> {
+        let shown = target.display();
+        match fs::read_dir(target).map(|mut entries| entries.next().is_none()) {
+            Ok(true) => Ok(resolve(target)?),
+            Ok(false) => Err(bad_input(format!(
+                "{shown} already exists and is not empty; choose another folder, or remove it"
+            ))),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(resolve(target)?),
+            Err(error) => Err(bad_input(format!("cannot make the folder {shown}: {error}"))),
+        }
+    }
+
+    pub(crate) fn begin(target: &Path) -> anyhow::Result<Self> {
+        let target = Self::vacant(target)?;
+        // A folder that exists is filled, not replaced: it may be a mount or a shell's home.
+        let host = if target.exists() { &target } else { folder_of(&target) };
+        let staging = fs::create_dir_all(host)
+            .and_then(|()| Builder::new().prefix(".agentctl-").tempdir_in(host))
+            .with_context(|| cannot_write(&target))?;
+        Ok(Self { target, staging })
+    }
+
+    /// Where to write the contents meanwhile.
+    pub(crate) fn path(&self) -> &Path {
+        self.staging.path()
+    }
+
+    pub(crate) fn commit(self) -> anyhow::Result<()> {
+        let moved = if self.path().starts_with(&self.target) {
+            fs::read_dir(self.path())?.try_for_each(|entry| {
+                let entry = entry?;
+                fs::rename(entry.path(), self.target.join(entry.file_name()))
+            })
+        } else {
+            fs::rename(self.path(), &self.target)
+        };
+        moved.with_context(|| cannot_write(&self.target))
+    }
+}
+
+/// Like `canonicalize`, for a path whose last parts may not exist yet.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    let path = path::absolute(path)?;
+    match (path.canonicalize(), path.parent(), path.file_name()) {
+        (Err(_), Some(parent), Some(name)) => Ok(resolve(parent)?.join(name)),
+        (resolved, ..) => resolved,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_folder_appears_only_when_committed() {
+        let root = TempDir::new().unwrap();
+        let entries = || fs::read_dir(root.path()).unwrap().count();
+        for (target, entries_after) in [(root.path().into(), 1), (root.path().join("new"), 2)] {
+            let filled = || {
+                let folder = NewFolder::begin(&target).unwrap();
+                fs::write(folder.path().join("file"), "").unwrap();
+                folder
+            };
+            drop(filled());
+            assert_eq!(entries(), entries_after - 1);
+            filled().commit().unwrap();
+            assert!(entries() == entries_after && target.join("file").exists());
+            assert!(NewFolder::begin(&target).is_err());
+        }
+    }
+
+    #[test]
+    fn a_secret_is_private_and_never_replaced() {
+        let root = TempDir::new().unwrap();
+        let path = root.path().join("key");
+        create_secret(&path, "first").unwrap();
+        assert!(create_secret(&path, "second").is_err());
+        assert_eq!(fs::read_to_string(&path).unwrap(), "first");
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
+}
