@@ -1,0 +1,179 @@
+//! Random faults, chosen by a seed, then healing. `AGENTD_SEEDS=17..18` replays one.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use infer::{Classifier, Estimator, ModelName, Settings};
+use rand::rngs::SmallRng;
+use rand::seq::IteratorRandom;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+use crate::sim::{DETECTION, NEWS, SEEDS, World, seconds};
+
+/// Runs `scenario` for each seed, on all cores, and names those that fail.
+pub fn for_seeds(default: std::ops::Range<u64>, scenario: impl Fn(u64) + Sync) {
+    let chosen = std::env::var("AGENTD_SEEDS").ok().map(|range| {
+        let (first, end) = range.split_once("..").expect("AGENTD_SEEDS is FIRST..END");
+        first.parse().unwrap()..end.parse().unwrap()
+    });
+    let fails = |seed: &u64| catch_unwind(AssertUnwindSafe(|| scenario(*seed))).is_err();
+    let failed: Vec<u64> = chosen.unwrap_or(default).into_par_iter().filter(fails).collect();
+    assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
+}
+
+fn world(seed: u64) -> World {
+    let mut rng = SmallRng::seed_from_u64(!seed);
+    let (settings, nodes) = match seed % 10 {
+        0 => (Settings { estimator: Some(Estimator::Nr), ..Settings::default() }, 8..=12),
+        1 => (Settings { estimator: Some(Estimator::Em), classifier: Some(Classifier::Network), ..Settings::default() }, 8..=12),
+        2 => (Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=10),
+        3 => (Settings::default(), 12..=20),
+        _ => (Settings::default(), 1..=9),
+    };
+    let nodes: usize = rng.random_range(nodes);
+    let edges = if seed % 10 < 2 { 6 * nodes } else { rng.random_range(nodes..=4 * nodes) };
+    let mut world = World::generated(seed, settings.resolve().unwrap(), nodes, edges.min(nodes * (nodes - 1)));
+    world.network.latency = Duration::from_micros(rng.random_range(100..20_000));
+    world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];
+    world
+}
+
+fn running_host(world: &mut World) -> Option<usize> {
+    world.everyone().filter(|host| world.hosts[*host].is_running()).choose(&mut world.rng)
+}
+
+fn change_score(world: &mut World, host: usize) {
+    let Some(peer) = world.everyone().filter(|peer| *peer != host).choose(&mut world.rng) else { return };
+    let level = world.rng.random_range(0..=world.method.levels());
+    let value = (level < world.method.levels()).then(|| world.method.scale().value(level as u8));
+    world.set_score(host, peer, value);
+}
+
+fn partition(world: &mut World, host: usize) {
+    let parts = world.rng.random_range(2..=3);
+    let sides: Vec<u32> = world.everyone().map(|_| world.rng.random_range(0..parts)).collect();
+    let other = world.rng.random_range(world.everyone());
+    match world.rng.random_range(0..4) {
+        0 => world.network.cut(|from, to| sides[from] != sides[to]),
+        1 => world.network.cut(|from, to| sides[from] < sides[to]),
+        2 => world.network.cut(|from, to| from != host && to == host),
+        _ => world.network.cut(|from, to| (from, to) == (host, other) && host != other),
+    }
+    world.disturb(DETECTION);
+}
+
+fn inject_fault(world: &mut World) {
+    let Some(host) = running_host(world) else { return world.start_all() };
+    match world.rng.random_range(0..12) {
+        0 | 1 => change_score(world, host),
+        2 | 3 => world.kill(host),
+        4 => world.stop(host),
+        5 => world.pause(host),
+        6 | 7 => partition(world, host),
+        8 => {
+            world.kill(host);
+            // With its contacts out of reach, nothing could find a node that has moved.
+            if host >= SEEDS && world.groups().len() == 1 && world.groups()[0].len() + 1 == world.hosts.len() {
+                world.relocate(host);
+                world.start(host);
+                world.run_until(seconds(60), "the move to be known", |world| world.is_converged());
+                return world.run_for(NEWS);
+            }
+            world.start(host);
+        }
+        9 => world.everyone().take(SEEDS).for_each(|seed| world.kill(seed)),
+        10 => {
+            world.everyone().for_each(|host| world.kill(host));
+            world.start_all();
+        }
+        _ => heal(world),
+    }
+}
+
+pub fn heal(world: &mut World) {
+    world.network.cut(|_, _| false);
+    world.disturb(DETECTION);
+    for host in world.everyone() {
+        if world.hosts[host].node().is_some() && !world.hosts[host].is_running() {
+            world.resume(host);
+        }
+    }
+    world.start_all();
+}
+
+/// Waits for the exact answer, and has it stand until the promise is binding again.
+pub fn await_exact(world: &mut World, what: &str) {
+    world.run_until(seconds(60), what, |world| world.is_exact());
+    world.run_for(DETECTION + seconds(1));
+}
+
+#[test]
+fn the_cluster_is_exact_after_any_faults() {
+    for_seeds(0..300, |seed| {
+        let mut world = world(seed);
+        world.start_all();
+        world.run_until(seconds(60), "the first answer", |world| world.is_exact());
+        world.run_for(NEWS);
+        for _ in 0..world.rng.random_range(1..=5) {
+            inject_fault(&mut world);
+            match world.rng.random_range(0..4) {
+                0 => await_exact(&mut world, "each side to be exact"),
+                // Often the next fault strikes while mass is still moving.
+                scale => {
+                    let pause = Duration::from_millis(world.rng.random_range(0..[300, 1500, 8000][scale - 1]));
+                    world.run_for(pause);
+                }
+            }
+        }
+        heal(&mut world);
+        world.run_until(seconds(60), "every score to be delivered", |world| world.holds_intended_scores());
+        await_exact(&mut world, "the exact answer after healing");
+        world.run_until(seconds(60), "a check of the promise", |world| world.promise.as_ref().unwrap().checks > 0);
+    });
+}
+
+#[test]
+fn pushes_along_a_graph_that_is_connected_only_over_time_are_exact() {
+    for_seeds(0..20, |seed| {
+        let mut world = World::generated(seed, Settings::default().resolve().unwrap(), 8, 24);
+        world.network.takes_turns = true;
+        world.disturb(DETECTION);
+        world.start_all();
+        await_exact(&mut world, "the exact answer");
+    });
+}
+
+#[test]
+#[should_panic(expected = "mass is not conserved")]
+fn a_node_that_counts_parcels_twice_is_caught() {
+    let mut world = world(3);
+    world.double_counter = Some(1);
+    world.start_all();
+    await_exact(&mut world, "the exact answer");
+}
+
+#[test]
+#[should_panic(expected = "says converged, but")]
+fn a_result_that_is_stale_for_too_long_is_caught() {
+    let mut world = world(3);
+    world.start_all();
+    await_exact(&mut world, "the exact answer");
+    world.network.cut(|from, to| (from == 0) != (to == 0));
+    world.disturb(Duration::ZERO);
+    world.run_for(NEWS);
+}
+
+#[test]
+fn a_seed_replays_its_run() {
+    let run = || {
+        let mut world = world(13);
+        world.start_all();
+        for _ in 0..5 {
+            world.run_for(seconds(3));
+            inject_fault(&mut world);
+        }
+        (world.traffic.membership, world.traffic.inference, world.rng.random::<u64>())
+    };
+    assert_eq!(run(), run());
+}

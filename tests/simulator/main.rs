@@ -1,0 +1,4 @@
+//! Tests of the node in a deterministic simulator.
+
+mod faults;
+mod sim;

@@ -1,0 +1,52 @@
+//! Conservation of mass. If every node holds exactly what it put in, plus what it was sent, less
+//! what it sent, then the cluster's mass changes only by what a broken link swallows.
+
+use std::collections::HashSet;
+
+use infer::Name;
+use proto::{Epoch, Mass, Node};
+
+pub(super) struct Books {
+    epoch: Epoch,
+    past: HashSet<Epoch>,
+    /// Received less sent, by component.
+    balance: Vec<f64>,
+    /// The largest number seen, which sets the size of rounding errors.
+    scale: f64,
+}
+
+impl Books {
+    pub(super) fn open(node: &Node) -> Self {
+        let audit = node.audit();
+        Self { epoch: audit.epoch, past: HashSet::new(), balance: vec![0.0; audit.held.values().count()], scale: 1.0 }
+    }
+
+    /// Starts afresh if the node has.
+    pub(super) fn follow(&mut self, node: &Node) {
+        let epoch = node.audit().epoch;
+        if epoch != self.epoch {
+            self.past.insert(self.epoch);
+            assert!(!self.past.contains(&epoch), "mass is not conserved: {epoch:?} was entered twice");
+            self.epoch = epoch;
+            self.balance.fill(0.0);
+        }
+    }
+
+    /// Enters a parcel that came in (`sign` 1) or went out (-1).
+    pub(super) fn enter(&mut self, epoch: Epoch, parcel: &Mass, sign: f64) {
+        if epoch == self.epoch {
+            for (balance, value) in self.balance.iter_mut().zip(parcel.values()) {
+                *balance += sign * value;
+                self.scale = self.scale.max(value.abs());
+            }
+        }
+    }
+
+    pub(super) fn check(&self, node: &Node, name: &Name) {
+        let audit = node.audit();
+        for ((held, own), balance) in audit.held.values().zip(audit.contributed.values()).zip(&self.balance) {
+            let is_kept = (held - own - balance).abs() <= 1e-9 * self.scale.max(own.abs());
+            assert!(is_kept, "mass is not conserved: {name} holds {held}, having put in {own} and been sent {balance}");
+        }
+    }
+}

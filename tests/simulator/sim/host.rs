@@ -1,0 +1,169 @@
+//! A machine: its disk, and the process on it, which can be started, stopped and paused.
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use infer::Name;
+use proto::control::Survey;
+use proto::{Edit, FileScores, LinkId, Memory, Node, ProbeResult, Setup, Statements, Time};
+use rand::RngExt;
+
+use super::books::Books;
+use super::transport::Packet;
+use super::{DETECTION, Event, ROUND, SEEDS, World};
+
+/// As the daemon does, a process saves what it has learned a little late.
+const SAVE_GAP: Duration = Duration::from_millis(500);
+
+pub struct Host {
+    pub name: Name,
+    pub address: SocketAddr,
+    pub file: FileScores,
+    /// The scores that its owner means it to give.
+    pub intended: BTreeMap<Name, f64>,
+    /// What the driver's probes of any peer find.
+    pub finds: ProbeResult,
+    pub(super) statements: Statements,
+    memory: Memory,
+    /// Counts its processes.
+    pub(super) life: u32,
+    pub(super) process: Option<Process>,
+    pub(super) survey: Option<Survey>,
+}
+
+pub(super) struct Process {
+    pub(super) node: Node,
+    pub(super) started: Time,
+    pub(super) books: Books,
+    /// Each link's connection and side, once its dial has got through.
+    pub(super) links: BTreeMap<LinkId, Option<(usize, usize)>>,
+    /// While it is paused: what waits in its socket.
+    pub(super) backlog: Option<Vec<(usize, usize, Packet)>>,
+    timer: Time,
+    saved_at: Time,
+}
+
+/// The address of a host tells which host it is; its port changes when it moves.
+pub(super) fn host_at(address: SocketAddr) -> Option<usize> {
+    let SocketAddr::V4(address) = address else { return None };
+    address.ip().to_bits().checked_sub(Ipv4Addr::LOCALHOST.to_bits()).map(|index| index as usize)
+}
+
+impl Host {
+    pub(super) fn new(index: usize, name: Name) -> Self {
+        Self {
+            name,
+            address: (Ipv4Addr::from_bits(Ipv4Addr::LOCALHOST.to_bits() + index as u32), 1000).into(),
+            file: FileScores::default(),
+            intended: BTreeMap::new(),
+            finds: ProbeResult::Failure(0.0),
+            statements: Statements::default(),
+            memory: Memory::default(),
+            life: 0,
+            process: None,
+            survey: None,
+        }
+    }
+
+    pub fn node(&self) -> Option<&Node> {
+        self.process.as_ref().map(|process| &process.node)
+    }
+
+    /// Started, and not paused.
+    pub fn is_running(&self) -> bool {
+        self.process.as_ref().is_some_and(|process| process.backlog.is_none())
+    }
+}
+
+impl World {
+    pub fn start(&mut self, index: usize) {
+        let seeds = self.everyone().take(SEEDS).filter(|seed| *seed != index);
+        let seeds = seeds.map(|seed| self.hosts[seed].address.to_string()).collect();
+        let host = &mut self.hosts[index];
+        host.life += 1;
+        let generation = (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
+        let mut node = Node::new(Setup {
+            name: host.name.clone(),
+            method: self.method.clone(),
+            address: host.address,
+            seeds,
+            round: ROUND,
+            probes: self.probes.clone(),
+            statements: host.statements.clone(),
+            memory: Memory { generation, ..host.memory.clone() },
+            seed: self.rng.random(),
+        });
+        let staged = node.ledger().stage(Edit::File(host.file.clone())).unwrap();
+        host.statements = staged.statements().clone();
+        node.commit(Time::ZERO, staged);
+        host.memory = node.memory();
+        let (books, links) = (Books::open(&node), BTreeMap::new());
+        host.process = Some(Process { node, started: self.now, books, links, backlog: None, timer: Time::MAX, saved_at: self.now });
+        self.set_timer(index);
+        self.disturb_by_start();
+    }
+
+    /// SIGKILL.
+    pub fn kill(&mut self, host: usize) {
+        self.hosts[host].process = None;
+        self.disturb(DETECTION);
+    }
+
+    /// SIGTERM.
+    pub fn stop(&mut self, host: usize) {
+        self.hosts[host].memory = self.call(host, |node, _| {
+            node.leave();
+            node.memory()
+        });
+        self.kill(host);
+    }
+
+    /// Gives a stopped host another address.
+    pub fn relocate(&mut self, host: usize) {
+        let address = &mut self.hosts[host].address;
+        address.set_port(address.port() + 1);
+    }
+
+    /// SIGSTOP.
+    pub fn pause(&mut self, host: usize) {
+        self.hosts[host].process.as_mut().unwrap().backlog.get_or_insert_default();
+        self.disturb(DETECTION);
+    }
+
+    /// SIGCONT.
+    pub fn resume(&mut self, host: usize) {
+        let process = self.hosts[host].process.as_mut().unwrap();
+        let backlog = process.backlog.take().unwrap_or_default();
+        process.timer = Time::MAX;
+        self.disturb(DETECTION);
+        for (connection, side, packet) in backlog {
+            self.arrive(connection, side, packet);
+        }
+        self.set_timer(host);
+    }
+
+    pub(super) fn set_timer(&mut self, host: usize) {
+        let Some(process) = &mut self.hosts[host].process else { return };
+        let due = self.now.max(process.started + process.node.poll_timeout());
+        if due < process.timer {
+            process.timer = due;
+            self.schedule(due - self.now, Event::Timer(host));
+        }
+    }
+
+    pub(super) fn fire_timer(&mut self, index: usize) {
+        let host = &mut self.hosts[index];
+        let is_due = |process: &&mut Process| process.timer == self.now && process.backlog.is_none();
+        let Some(process) = host.process.as_mut().filter(is_due) else { return };
+        process.timer = Time::MAX;
+        if process.node.has_new_memory() && self.now >= process.saved_at + SAVE_GAP {
+            (host.memory, process.saved_at) = (process.node.memory(), self.now);
+        }
+        self.call(index, |node, now| node.handle_timeout(now));
+        if let Some(process) = &self.hosts[index].process {
+            process.books.check(&process.node, &self.hosts[index].name);
+        }
+        self.check_promise(index);
+    }
+}

@@ -1,0 +1,215 @@
+//! QUIC, as far as a node can tell: handshakes and streams are retried with a doubling timeout,
+//! datagrams and goodbyes are not, and a packet for a forgotten connection draws a reset.
+
+use std::collections::VecDeque;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use proto::wire::Message;
+use proto::{Closure, Epoch, LinkId, Mass, Output};
+
+use super::host::host_at;
+use super::{Event, ROUND, World, decode_if};
+
+const RESEND: Duration = Duration::from_millis(30);
+const REDIAL: Duration = Duration::from_millis(180);
+
+static PARCEL: LazyLock<u8> = LazyLock::new(|| {
+    let mass = Mass { heads: 0.0, token: 0.0, counts: vec![], statistics: vec![] };
+    Message::Parcel(Epoch { number: 0, refresh: 0, lot: 0 }, mass).encode()[0]
+});
+static SCORE: LazyLock<u8> = LazyLock::new(|| Message::Score { sequence: 0, value: None }.encode()[0]);
+static MEMBERS: LazyLock<u8> = LazyLock::new(|| Message::Members(vec![]).encode()[0]);
+
+pub(super) enum Packet {
+    Frame(Vec<u8>),
+    Datagram(Vec<u8>),
+    End(Closure),
+}
+
+/// The dialler's end, then the listener's.
+pub(super) type Connection = [End; 2];
+
+pub(super) struct End {
+    host: usize,
+    life: u32,
+    address: std::net::SocketAddr,
+    link: LinkId,
+    unsent: VecDeque<Vec<u8>>,
+}
+
+impl World {
+    pub(super) fn carry_out(&mut self, host: usize, output: Output) {
+        let life = self.hosts[host].life;
+        let Some(process) = &mut self.hosts[host].process else { return };
+        let route = |link| process.links.get(&link).copied().flatten();
+        match output {
+            Output::Dial { link, target } => {
+                process.links.insert(link, None);
+                let delay = self.network.delay(&mut self.rng) * 3;
+                self.schedule(delay, Event::Dial { host, life, link, target, attempt: 0 });
+            }
+            Output::Frame { link, bytes } => {
+                let route = route(link);
+                if let Some(Message::Parcel(epoch, parcel)) = decode_if(*PARCEL, &bytes) {
+                    process.books.enter(epoch, &parcel, -1.0);
+                }
+                self.send_frame(host, route.expect("a frame for a link that is not connected"), bytes);
+            }
+            Output::Datagram { link, bytes } => {
+                let route = route(link).expect("a datagram for a link that is not connected");
+                assert!(bytes.len() <= proto::limits::DATAGRAM_BYTES);
+                self.traffic.membership += bytes.len() as u64;
+                let bytes = self.tampered(host, bytes, true);
+                self.send_packet(route, Packet::Datagram(bytes));
+            }
+            Output::Close { link, reason } => {
+                if let Some(route) = process.links.remove(&link).flatten() {
+                    self.send_packet(route, Packet::End(Closure::Farewell(reason)));
+                }
+            }
+            Output::Probe(subject) => {
+                let result = self.hosts[host].finds;
+                let process = self.hosts[host].process.as_mut().unwrap();
+                process.node.handle_probe_result(self.now - process.started, &subject, result);
+            }
+            Output::Surveyed(_, survey) => self.hosts[host].survey = Some(survey),
+            Output::Joined(..) | Output::Refused(_) => {}
+        }
+    }
+
+    fn tampered(&mut self, host: usize, bytes: Vec<u8>, is_datagram: bool) -> Vec<u8> {
+        match &mut self.tamper {
+            Some((rogue, tamper)) if *rogue == host => tamper(&mut self.rng, bytes, is_datagram),
+            _ => bytes,
+        }
+    }
+
+    fn send_frame(&mut self, host: usize, (connection, side): (usize, usize), bytes: Vec<u8>) {
+        let purpose = if bytes[0] == *MEMBERS { &mut self.traffic.membership } else { &mut self.traffic.inference };
+        *purpose += bytes.len() as u64;
+        let bytes = self.tampered(host, bytes, false);
+        let unsent = &mut self.connections[connection][side].unsent;
+        unsent.push_back(bytes);
+        if unsent.len() == 1 {
+            let delay = self.network.delay(&mut self.rng);
+            self.schedule(delay, Event::Pump { connection, side, attempt: 0 });
+        }
+    }
+
+    /// Sends something that is not retried.
+    fn send_packet(&mut self, (connection, side): (usize, usize), packet: Packet) {
+        let ends = &self.connections[connection];
+        if self.network.passes(&mut self.rng, ends[side].host, ends[1 - side].host) {
+            let delay = self.network.delay(&mut self.rng);
+            self.schedule(delay, Event::Arrive { connection, side: 1 - side, packet });
+        }
+    }
+
+    pub(super) fn attempt_dial(&mut self, host: usize, life: u32, link: LinkId, target: String, attempt: u32) {
+        let dialler = &self.hosts[host];
+        if dialler.life != life || !dialler.process.as_ref().is_some_and(|process| process.links.contains_key(&link)) {
+            return;
+        }
+        let address = target.parse().ok();
+        let listener = address.and_then(host_at).filter(|other| {
+            self.hosts.get(*other).is_some_and(|other| Some(other.address) == address && other.is_running())
+        });
+        let (network, rng) = (&self.network, &mut self.rng);
+        // QUIC sends two packets at each retry.
+        let mut gets_through = |from, to| network.passes(rng, from, to) || (attempt > 0 && network.passes(rng, from, to));
+        match listener.filter(|other| dialler.is_running() && gets_through(host, *other) && gets_through(*other, host)) {
+            Some(listener) => self.connect(host, link, listener),
+            None => self.schedule(REDIAL * (1 << attempt.min(6)), Event::Dial { host, life, link, target, attempt: attempt + 1 }),
+        }
+    }
+
+    fn connect(&mut self, dialler: usize, link: LinkId, listener: usize) {
+        let Some(accepted) = self.call(listener, |node, now| node.accept(now)) else { return };
+        let (connection, ends) = (self.connections.len(), [(dialler, link), (listener, accepted)]);
+        self.connections.push(ends.map(|(host, link)| {
+            let (life, address) = (self.hosts[host].life, self.hosts[host].address);
+            End { host, life, address, link, unsent: VecDeque::new() }
+        }));
+        for (side, (host, link)) in ends.into_iter().enumerate() {
+            self.hosts[host].process.as_mut().unwrap().links.insert(link, Some((connection, side)));
+            let peer = &self.hosts[ends[1 - side].0];
+            let (name, address) = (peer.name.clone(), peer.address);
+            self.call(host, |node, now| node.handle_connected(now, link, name, address));
+        }
+    }
+
+    /// Whether the process at this end still has the connection.
+    fn is_held(&self, end: &End) -> bool {
+        let host = &self.hosts[end.host];
+        host.life == end.life && host.process.as_ref().is_some_and(|process| process.links.contains_key(&end.link))
+    }
+
+    pub(super) fn pump(&mut self, connection: usize, side: usize, attempt: u32) {
+        let ends = &self.connections[connection];
+        let (from, to) = (ends[side].host, ends[1 - side].host);
+        if !self.is_held(&ends[side]) {
+            return;
+        }
+        if !self.network.is_turn_of(self.now, from, to) {
+            return self.schedule(ROUND, Event::Pump { connection, side, attempt });
+        }
+        let is_open = self.is_held(&ends[1 - side]);
+        let tries = if attempt > 0 { 2 } else { 1 };
+        if (0..tries).any(|_| self.network.passes(&mut self.rng, from, to)) {
+            if is_open {
+                let frames = std::mem::take(&mut self.connections[connection][side].unsent);
+                return frames.into_iter().for_each(|frame| self.arrive(connection, 1 - side, Packet::Frame(frame)));
+            }
+            self.reset(connection, 1 - side);
+        }
+        self.schedule(RESEND * (1 << attempt.min(10)), Event::Pump { connection, side, attempt: attempt + 1 });
+    }
+
+    /// Has whatever now runs at this end's address say that it knows of no such connection.
+    fn reset(&mut self, connection: usize, side: usize) {
+        let end = &self.connections[connection][side];
+        if self.hosts[end.host].is_running() && self.hosts[end.host].address == end.address {
+            self.send_packet((connection, side), Packet::End(Closure::Lost("reset".into())));
+        }
+    }
+
+    pub(super) fn arrive(&mut self, connection: usize, side: usize, packet: Packet) {
+        let end = &self.connections[connection][side];
+        let (host, link) = (end.host, end.link);
+        if !self.is_held(end) {
+            if !matches!(packet, Packet::End(_)) {
+                self.reset(connection, side);
+            }
+            return;
+        }
+        let process = self.hosts[host].process.as_mut().unwrap();
+        match (packet, &mut process.backlog) {
+            (packet, Some(backlog)) => backlog.push((connection, side, packet)),
+            (Packet::Frame(bytes), None) => self.receive_frame(host, link, &bytes),
+            (Packet::Datagram(bytes), None) => self.call(host, |node, now| node.handle_datagram(now, link, &bytes)),
+            (Packet::End(closure), None) => {
+                process.links.remove(&link);
+                self.call(host, |node, now| node.handle_closed(now, link, closure));
+            }
+        }
+    }
+
+    fn receive_frame(&mut self, host: usize, link: LinkId, bytes: &[u8]) {
+        let held = |world: &Self| world.hosts[host].node().map(proto::Node::scores);
+        let before = (bytes.first() == Some(&*SCORE)).then(|| held(self));
+        self.call(host, |node, now| node.handle_frame(now, link, bytes));
+        if before.is_some_and(|before| before != held(self)) {
+            self.disturb_by_delivery();
+        }
+        let Some(Message::Parcel(epoch, parcel)) = decode_if(*PARCEL, bytes) else { return };
+        if self.double_counter == Some(host) {
+            self.call(host, |node, now| node.handle_frame(now, link, bytes));
+        }
+        // A parcel that the node would not admit has cost the link.
+        let process = self.hosts[host].process.as_mut().unwrap();
+        if process.links.contains_key(&link) {
+            process.books.enter(epoch, &parcel, 1.0);
+        }
+    }
+}
