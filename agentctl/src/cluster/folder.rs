@@ -93,10 +93,6 @@ impl Cluster {
         Self::open(&ca.join("..")).ok()
     }
 
-    pub(super) fn root(&self) -> &Path {
-        &self.root
-    }
-
     pub(super) fn kind(&self) -> Kind {
         self.manifest.kind
     }

@@ -10,7 +10,7 @@ use infer::Name;
 use rcgen::{
     BasicConstraints, CertificateParams, CertificateRevocationListParams, DistinguishedName,
     DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyIdMethod, KeyPair, KeyUsagePurpose,
-    PublicKeyData, RevokedCertParams, SerialNumber, SubjectPublicKeyInfo,
+    PKCS_ECDSA_P256_SHA256, PublicKeyData, RevokedCertParams, SerialNumber, SubjectPublicKeyInfo,
 };
 use ring::rand::{SecureRandom, SystemRandom};
 use rustls::pki_types::CertificateSigningRequestDer;
@@ -57,7 +57,7 @@ pub struct Key(KeyPair);
 impl Key {
     /// Makes a new key.
     pub fn generate() -> Result<Self, AuthorityError> {
-        Ok(Self(KeyPair::generate()?))
+        Ok(Self(KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?))
     }
 
     /// Reads a key in PKCS #8.
@@ -122,7 +122,7 @@ impl Authority {
         let mut params = certificate_params(&name, &serial, expires_at)?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-        let key = KeyPair::generate()?;
+        let Key(key) = Key::generate()?;
         let certificate = params.self_signed(&key)?;
         let issuer = Issuer::new(params, key);
         Ok((Self { certificate: certificate.der().clone(), issuer }, certificate.pem()))

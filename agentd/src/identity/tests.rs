@@ -109,6 +109,16 @@ fn members_learn_each_others_names_whatever_they_are() {
 }
 
 #[test]
+fn keys_are_of_the_kind_that_makes_handshakes_cheap() {
+    let member = Ca::lasting(9).member("a", 1);
+    for file in ["ca", "cert"] {
+        let (der, _) = certificate::read_certificates(&member.path(file), "").unwrap().remove(0);
+        let key = certificate::parse(&der).unwrap().public_key().parsed().unwrap().key_size();
+        assert_eq!(key, 256);
+    }
+}
+
+#[test]
 fn a_foreign_certificate_is_shut_out() {
     let (ours, theirs) = (Ca::lasting(9), Ca::lasting(9));
     let outsider = theirs.member("outsider", 1);
