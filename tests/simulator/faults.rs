@@ -26,14 +26,22 @@ fn world(seed: u64) -> World {
     let mut rng = SmallRng::seed_from_u64(!seed);
     let (settings, nodes) = match seed % 10 {
         0 => (Settings { estimator: Some(Estimator::Nr), ..Settings::default() }, 8..=12),
-        1 => (Settings { estimator: Some(Estimator::Em), classifier: Some(Classifier::Network), ..Settings::default() }, 8..=12),
+        1 => (
+            Settings {
+                estimator: Some(Estimator::Em),
+                classifier: Some(Classifier::Network),
+                ..Settings::default()
+            },
+            8..=12,
+        ),
         2 => (Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=10),
         3 => (Settings::default(), 12..=20),
         _ => (Settings::default(), 1..=9),
     };
     let nodes: usize = rng.random_range(nodes);
     let edges = if seed % 10 < 2 { 6 * nodes } else { rng.random_range(nodes..=4 * nodes) };
-    let mut world = World::generated(seed, settings.resolve().unwrap(), nodes, edges.min(nodes * (nodes - 1)));
+    let mut world =
+        World::generated(seed, settings.resolve().unwrap(), nodes, edges.min(nodes * (nodes - 1)));
     world.network.latency = Duration::from_micros(rng.random_range(100..20_000));
     world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];
     world
@@ -44,7 +52,9 @@ fn running_host(world: &mut World) -> Option<usize> {
 }
 
 fn change_score(world: &mut World, host: usize) {
-    let Some(peer) = world.everyone().filter(|peer| *peer != host).choose(&mut world.rng) else { return };
+    let Some(peer) = world.everyone().filter(|peer| *peer != host).choose(&mut world.rng) else {
+        return;
+    };
     let level = world.rng.random_range(0..=world.method.levels());
     let value = (level < world.method.levels()).then(|| world.method.scale().value(level as u8));
     world.set_score(host, peer, value);
@@ -74,7 +84,10 @@ fn inject_fault(world: &mut World) {
         8 => {
             world.kill(host);
             // With its contacts out of reach, nothing could find a node that has moved.
-            if host >= SEEDS && world.groups().len() == 1 && world.groups()[0].len() + 1 == world.hosts.len() {
+            if host >= SEEDS
+                && world.groups().len() == 1
+                && world.groups()[0].len() + 1 == world.hosts.len()
+            {
                 world.relocate(host);
                 world.start(host);
                 world.run_until(seconds(60), "the move to be known", |world| world.is_converged());
@@ -121,15 +134,21 @@ fn the_cluster_is_exact_after_any_faults() {
                 0 => await_exact(&mut world, "each side to be exact"),
                 // Often the next fault strikes while mass is still moving.
                 scale => {
-                    let pause = Duration::from_millis(world.rng.random_range(0..[300, 1500, 8000][scale - 1]));
+                    let pause = Duration::from_millis(
+                        world.rng.random_range(0..[300, 1500, 8000][scale - 1]),
+                    );
                     world.run_for(pause);
                 }
             }
         }
         heal(&mut world);
-        world.run_until(seconds(60), "every score to be delivered", |world| world.holds_intended_scores());
+        world.run_until(seconds(60), "every score to be delivered", |world| {
+            world.holds_intended_scores()
+        });
         await_exact(&mut world, "the exact answer after healing");
-        world.run_until(seconds(60), "a check of the promise", |world| world.promise.as_ref().unwrap().checks > 0);
+        world.run_until(seconds(60), "a check of the promise", |world| {
+            world.promise.as_ref().unwrap().checks > 0
+        });
     });
 }
 

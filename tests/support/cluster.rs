@@ -60,7 +60,12 @@ impl Member {
     /// The names that this node blames, in order.
     pub fn suspects(&self) -> Result<Vec<String>, String> {
         let status = self.status()?;
-        Ok(status["suspects"].as_array().unwrap().iter().map(|it| it["node"].as_str().unwrap().into()).collect())
+        Ok(status["suspects"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["node"].as_str().unwrap().into())
+            .collect())
     }
 
     pub fn edit_config(&self, edit: impl FnOnce(&mut toml::Table)) {
@@ -122,21 +127,43 @@ impl Cluster {
 
     /// One on scores drawn from the model `flags`.
     pub fn generated(nodes: usize, edges: usize, flags: &[&str]) -> Self {
-        let size = ["generate", "--seed", "1", "--nodes", &nodes.to_string(), "--edges", &edges.to_string()];
+        let size = [
+            "generate",
+            "--seed",
+            "1",
+            "--nodes",
+            &nodes.to_string(),
+            "--edges",
+            &edges.to_string(),
+        ];
         Self::with_scores(&stdout(&agentctl(size.iter().chain(flags))), flags)
     }
 
     fn init_in(scratch: TempDir, source: &[&str], flags: &[&str]) -> Self {
         let folder = scratch.path().join("cluster");
-        let listing = json(&agentctl([&["cluster", "init", folder.to_str().unwrap(), "--json"], source, flags].concat()));
+        let listing = json(&agentctl(
+            [&["cluster", "init", folder.to_str().unwrap(), "--json"], source, flags].concat(),
+        ));
         let member = |node: &Value| {
             let text = |key: &str| node[key].as_str().map(String::from);
             let path = |key| text(key).unwrap().into();
             let (name, address) = (text("name").unwrap(), text("address").unwrap());
-            Member { name, address, config: path("config"), socket: path("socket"), http: text("http"), process: None }
+            Member {
+                name,
+                address,
+                config: path("config"),
+                socket: path("socket"),
+                http: text("http"),
+                process: None,
+            }
         };
         let nodes = listing["nodes"].as_array().unwrap().iter().map(member).collect();
-        Self { nodes, namespace: None, flags: flags.iter().map(|flag| flag.to_string()).collect(), scratch }
+        Self {
+            nodes,
+            namespace: None,
+            flags: flags.iter().map(|flag| flag.to_string()).collect(),
+            scratch,
+        }
     }
 
     /// Has the nodes run in a network namespace of their own.
@@ -170,9 +197,12 @@ impl Cluster {
     pub fn spawn(&mut self, index: usize) {
         let node = &mut self.nodes[index];
         assert!(node.process.is_none(), "{} is running", node.name);
-        let log = File::options().create(true).append(true).open(node.config.with_file_name("test.log"));
-        let mut command = self.namespace.as_ref().map_or(Command::new(AGENTD), |inside| inside.command(AGENTD));
-        node.process = Some(command.arg("--config").arg(&node.config).stderr(log.unwrap()).spawn().unwrap());
+        let log =
+            File::options().create(true).append(true).open(node.config.with_file_name("test.log"));
+        let mut command =
+            self.namespace.as_ref().map_or(Command::new(AGENTD), |inside| inside.command(AGENTD));
+        node.process =
+            Some(command.arg("--config").arg(&node.config).stderr(log.unwrap()).spawn().unwrap());
     }
 
     /// Starts a node, and waits until it answers.
@@ -195,12 +225,21 @@ impl Cluster {
     /// five levels among the `scores` that it has received.
     #[track_caller]
     pub fn await_exact(&self, group: &[usize], scores: &[(String, String, usize)]) {
-        let held: Vec<_> = scores.iter().filter(|(_, to, _)| group.iter().any(|index| self.nodes[*index].name == *to)).collect();
-        let share = |level| held.iter().filter(|score| score.2 == level).count() as f64 / held.len() as f64;
+        let held: Vec<_> = scores
+            .iter()
+            .filter(|(_, to, _)| group.iter().any(|index| self.nodes[*index].name == *to))
+            .collect();
+        let share =
+            |level| held.iter().filter(|score| score.2 == level).count() as f64 / held.len() as f64;
         let phi = if held.is_empty() { Value::Null } else { (0..5).map(share).collect() };
         eventually(|| {
             let statuses = self.converged(group)?;
-            statuses.iter().try_for_each(|status| require(is_near(&status["phi"], &phi, 1e-6), format_args!("phi is not {phi}: {status}")))
+            statuses.iter().try_for_each(|status| {
+                require(
+                    is_near(&status["phi"], &phi, 1e-6),
+                    format_args!("phi is not {phi}: {status}"),
+                )
+            })
         });
     }
 
@@ -208,7 +247,10 @@ impl Cluster {
     pub fn converged(&self, group: &[usize]) -> Result<Vec<Value>, String> {
         let converged = |index: &usize| {
             let status = self.nodes[*index].status()?;
-            require(status["phase"] == "converged" && status["contributors"] == group.len(), &status)?;
+            require(
+                status["phase"] == "converged" && status["contributors"] == group.len(),
+                &status,
+            )?;
             Ok(status)
         };
         group.iter().map(converged).collect()
@@ -219,12 +261,22 @@ impl Cluster {
     pub fn assert_matches_fit(&self, parameters: f64, probabilities: f64) -> Value {
         let file = self.scratch().join("scores.csv");
         let flags = self.flags.iter().map(String::as_str);
-        let fit = json(&agentctl(["fit", "--json", file.to_str().unwrap()].into_iter().chain(flags)));
+        let fit =
+            json(&agentctl(["fit", "--json", file.to_str().unwrap()].into_iter().chain(flags)));
         for status in eventually(|| self.converged(&self.everyone())) {
             let verdict = &status["classification"];
-            let expected = fit["nodes"].as_array().unwrap().iter().find(|node| node["node"] == verdict["node"]).unwrap();
+            let expected = fit["nodes"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .find(|node| node["node"] == verdict["node"])
+                .unwrap();
             assert!(is_near(&status["phi"], &fit["phi"], 1e-6), "{status} against {}", fit["phi"]);
-            assert!(is_near(&status["parameters"], &fit["parameters"], parameters), "{status} against {}", fit["parameters"]);
+            assert!(
+                is_near(&status["parameters"], &fit["parameters"], parameters),
+                "{status} against {}",
+                fit["parameters"]
+            );
             assert!(is_near(verdict, expected, probabilities), "{verdict} against {expected}");
         }
         fit
@@ -233,19 +285,27 @@ impl Cluster {
     /// Waits until every node but the `culprits` blames them, and nobody else.
     #[track_caller]
     pub fn await_blame(&self, culprits: &[usize]) {
-        let mut names: Vec<_> = culprits.iter().map(|index| self.nodes[*index].name.clone()).collect();
+        let mut names: Vec<_> =
+            culprits.iter().map(|index| self.nodes[*index].name.clone()).collect();
         names.sort();
         eventually(|| {
-            self.all_but(culprits).into_iter().map(|index| &self.nodes[index]).try_for_each(|node| {
-                let (blamed, state) = (node.suspects()?, node.status()?["classification"]["state"].take());
-                require(blamed == names && state == "healthy", format_args!("{} is {state} and blames {blamed:?}", node.name))
-            })
+            self.all_but(culprits).into_iter().map(|index| &self.nodes[index]).try_for_each(
+                |node| {
+                    let (blamed, state) =
+                        (node.suspects()?, node.status()?["classification"]["state"].take());
+                    require(
+                        blamed == names && state == "healthy",
+                        format_args!("{} is {state} and blames {blamed:?}", node.name),
+                    )
+                },
+            )
         });
     }
 
     /// The ports of `group`, as an nftables set.
     pub fn ports(&self, group: &[usize]) -> String {
-        let ports: Vec<_> = group.iter().map(|index| self.nodes[*index].port().to_string()).collect();
+        let ports: Vec<_> =
+            group.iter().map(|index| self.nodes[*index].port().to_string()).collect();
         format!("{{ {} }}", ports.join(", "))
     }
 
@@ -263,7 +323,10 @@ impl Cluster {
     /// Loses `percent` of the packets to and from `group`.
     pub fn lose(&self, group: &[usize], percent: u32) {
         let (ports, dice) = (self.ports(group), format!("numgen random mod 100 < {percent}"));
-        self.drop_packets(&[format!("udp sport {ports} {dice}"), format!("udp sport != {ports} udp dport {ports} {dice}")]);
+        self.drop_packets(&[
+            format!("udp sport {ports} {dice}"),
+            format!("udp sport != {ports} udp dport {ports} {dice}"),
+        ]);
     }
 
     pub fn heal(&self) {

@@ -13,7 +13,8 @@ pub struct Namespace {
 impl Namespace {
     pub fn create() -> Self {
         static MADE: AtomicU32 = AtomicU32::new(0);
-        let name = format!("agentd-test-{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
+        let name =
+            format!("agentd-test-{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
         stdout(&Command::new("ip").args(["netns", "add", &name]).output().unwrap());
         let namespace = Self { name };
         stdout(&namespace.command("ip").args(["link", "set", "lo", "up"]).output().unwrap());
@@ -30,7 +31,9 @@ impl Namespace {
     /// Drops the arriving packets that match any of `matches`, and no others.
     pub fn drop_packets(&self, matches: &[String]) {
         let rules: String = matches.iter().map(|matching| format!("{matching} drop\n")).collect();
-        let script = format!("flush ruleset\ntable inet faults {{ chain arriving {{\ntype filter hook input priority 0;\n{rules}}}\n}}\n");
+        let script = format!(
+            "flush ruleset\ntable inet faults {{ chain arriving {{\ntype filter hook input priority 0;\n{rules}}}\n}}\n"
+        );
         let mut nft = self.command("nft").args(["-f", "-"]).stdin(Stdio::piped()).spawn().unwrap();
         nft.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
         assert!(nft.wait().unwrap().success(), "{script}");

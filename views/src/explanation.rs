@@ -80,6 +80,6 @@ fn odds_factor(neighbour: &Influence) -> String {
     match neighbour.shift.abs() / LN_10 {
         digits @ ..1.0 => format!("{sign} {:.1}", 10_f64.powf(digits)),
         digits @ ..4.0 => format!("{sign} {:.0}", 10_f64.powf(digits)),
-        _ => format!("{sign} >9999"),
+        _ => format!("{sign} 9999+"),
     }
 }

@@ -140,11 +140,12 @@ fn arrows(scene: &Scene<'_>, plan: &Plan) -> (Markup, usize) {
                 &mut path,
                 plan.points[score.scorer as usize],
                 plan.points[score.scored as usize],
-                plan.node_radius,
+                plan,
             );
             room -= 1;
         }
-        paths.push(stroke(scene, level, &path, if is_legible(scene) { 0.9 } else { 0.5 }));
+        let crowded = 0.3 + 0.5 * scene.emphasis(level.into()).powi(3);
+        paths.push(stroke(scene, level, &path, if is_legible(scene) { 0.9 } else { crowded }));
     }
     (
         html! { @for path in paths.iter().rev() { (path) } },
@@ -153,13 +154,15 @@ fn arrows(scene: &Scene<'_>, plan: &Plan) -> (Markup, usize) {
 }
 
 /// Bows to its right, so that the two scores of a pair do not hide each other.
-fn arrow(path: &mut String, from: Point, to: Point, node_radius: f64) {
+fn arrow(path: &mut String, from: Point, to: Point, plan: &Plan) {
     let step = |start: Point, towards: Point, length: f64, turn: f64| {
         let angle = (towards[1] - start[1]).atan2(towards[0] - start[0]) + turn;
         [start[0] + length * angle.cos(), start[1] + length * angle.sin()]
     };
     let bow = step(from, to, (to[0] - from[0]).hypot(to[1] - from[1]) / 2.0, 0.14);
-    let tip = step(to, bow, node_radius + 6.0, 0.0);
+    // In a ring it also bows inwards, clear of the nodes that it passes.
+    let bow = if plan.is_ring { bow.map(|offset| 0.72 * offset) } else { bow };
+    let tip = step(to, bow, plan.node_radius + 6.0, 0.0);
     let [from, bow, tip, left, right] =
         [from, bow, tip, step(tip, bow, 6.5, 0.42), step(tip, bow, 6.5, -0.42)]
             .map(|[x, y]| format!("{},{}", Px(x), Px(y)));

@@ -37,13 +37,14 @@ pub(crate) fn draw(scene: &Scene<'_>, order: &[usize]) -> Markup {
         34.0 + STRIP + if rows.len() <= LABELLED_ROWS { widest.fold(0.0, f64::max) } else { 60.0 };
     let cell = ((WIDTH - margin - 12.0) / rows.len().max(1) as f64).min(56.0);
     let (side, grid) = (cell * rows.len() as f64, Grid { scene, rows, cell });
+    let top = if grid.rows.len() <= LABELLED_ROWS { margin } else { 14.0 + STRIP };
     let left = margin.max((WIDTH - side) / 2.0);
-    let legend = grid.legend(margin + side + 14.0, per_row);
+    let legend = grid.legend(top + side + 14.0, per_row);
     html! {
         svg viewBox={ "0 0 " (WIDTH) " " (Px(legend.bottom())) } width=(WIDTH) font-size="12" role="group" aria-label="Heat map of the scores" {
-            g transform={ "translate(" (Px(left)) "," (Px(margin)) ")" } {
+            g transform={ "translate(" (Px(left)) "," (Px(top)) ")" } {
                 g fill=(palette::MUTED) text-anchor="middle" {
-                    text x=(Px(side / 2.0)) y=(Px(16.0 - margin)) { "Scored node" }
+                    text x=(Px(side / 2.0)) y=(Px(12.0 - top)) { "Scored node" }
                     text transform="rotate(-90)" x=(Px(-side / 2.0)) y=(Px(16.0 - margin)) { "Scorer" }
                 }
                 rect width=(Px(side)) height=(Px(side)) fill="none" stroke="#dfe3e8" {}

@@ -12,7 +12,7 @@ const STATE_COLOURS: [&str; 8] =
 const STATE_TEXTURES: [&str; 7] = [
     "",
     "M-1,1l2,-2M0,6l6,-6M5,7l2,-2",
-    "M2.6,3h0.8",
+    "M2.6,2.6h0.8v0.8h-0.8z",
     "M0,3h6",
     "M3,0v6",
     "M-1,5l2,2M0,0l6,6M5,-1l2,2",
@@ -45,7 +45,7 @@ pub(crate) fn state_fill(state: usize) -> String {
 /// From pale at an `emphasis` of 0 to dark at 1: towards red for complaints, else towards blue.
 pub(crate) fn level_colour(emphasis: f64, blames: bool) -> String {
     const COMPLAINTS: [[u8; 3]; 5] =
-        [[203, 222, 228], [240, 200, 125], [232, 140, 70], [198, 66, 45], [122, 22, 40]];
+        [[208, 226, 234], [226, 208, 160], [236, 172, 98], [204, 76, 46], [122, 22, 40]];
     const BONDS: [[u8; 3]; 5] =
         [[229, 222, 208], [178, 200, 218], [122, 165, 205], [62, 112, 175], [26, 56, 116]];
     let stops = if blames { COMPLAINTS } else { BONDS };

@@ -71,7 +71,7 @@ pub(crate) fn badges(scene: &Scene<'_>, node: &Node) -> Markup {
     html! {
         span.state.suspect[scene.is_suspect(node)] {
             (scene.state_label(node.state_name()))
-            @if let Some(certainty) = node.certainty() { " " (percent(certainty)) }
+            @if let Some(certainty) = node.certainty() { " · " (percent(certainty)) }
         }
         @if let Some(trouble) = node.trouble { " " span.trouble { (trouble) } }
     }

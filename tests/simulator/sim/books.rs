@@ -18,7 +18,12 @@ pub(super) struct Books {
 impl Books {
     pub(super) fn open(node: &Node) -> Self {
         let audit = node.audit();
-        Self { epoch: audit.epoch, past: HashSet::new(), balance: vec![0.0; audit.held.values().count()], scale: 1.0 }
+        Self {
+            epoch: audit.epoch,
+            past: HashSet::new(),
+            balance: vec![0.0; audit.held.values().count()],
+            scale: 1.0,
+        }
     }
 
     /// Starts afresh if the node has.
@@ -26,7 +31,10 @@ impl Books {
         let epoch = node.audit().epoch;
         if epoch != self.epoch {
             self.past.insert(self.epoch);
-            assert!(!self.past.contains(&epoch), "mass is not conserved: {epoch:?} was entered twice");
+            assert!(
+                !self.past.contains(&epoch),
+                "mass is not conserved: {epoch:?} was entered twice"
+            );
             self.epoch = epoch;
             self.balance.fill(0.0);
         }
@@ -44,9 +52,14 @@ impl Books {
 
     pub(super) fn check(&self, node: &Node, name: &Name) {
         let audit = node.audit();
-        for ((held, own), balance) in audit.held.values().zip(audit.contributed.values()).zip(&self.balance) {
+        for ((held, own), balance) in
+            audit.held.values().zip(audit.contributed.values()).zip(&self.balance)
+        {
             let is_kept = (held - own - balance).abs() <= 1e-9 * self.scale.max(own.abs());
-            assert!(is_kept, "mass is not conserved: {name} holds {held}, having put in {own} and been sent {balance}");
+            assert!(
+                is_kept,
+                "mass is not conserved: {name} holds {held}, having put in {own} and been sent {balance}"
+            );
         }
     }
 }

@@ -54,7 +54,8 @@ impl Host {
     pub(super) fn new(index: usize, name: Name) -> Self {
         Self {
             name,
-            address: (Ipv4Addr::from_bits(Ipv4Addr::LOCALHOST.to_bits() + index as u32), 1000).into(),
+            address: (Ipv4Addr::from_bits(Ipv4Addr::LOCALHOST.to_bits() + index as u32), 1000)
+                .into(),
             file: FileScores::default(),
             intended: BTreeMap::new(),
             finds: ProbeResult::Failure(0.0),
@@ -82,7 +83,8 @@ impl World {
         let seeds = seeds.map(|seed| self.hosts[seed].address.to_string()).collect();
         let host = &mut self.hosts[index];
         host.life += 1;
-        let generation = (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
+        let generation =
+            (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
         let mut node = Node::new(Setup {
             name: host.name.clone(),
             method: self.method.clone(),
@@ -99,7 +101,15 @@ impl World {
         node.commit(Time::ZERO, staged);
         host.memory = node.memory();
         let (books, links) = (Books::open(&node), BTreeMap::new());
-        host.process = Some(Process { node, started: self.now, books, links, backlog: None, timer: Time::MAX, saved_at: self.now });
+        host.process = Some(Process {
+            node,
+            started: self.now,
+            books,
+            links,
+            backlog: None,
+            timer: Time::MAX,
+            saved_at: self.now,
+        });
         self.set_timer(index);
         self.disturb_by_start();
     }
@@ -154,7 +164,8 @@ impl World {
 
     pub(super) fn fire_timer(&mut self, index: usize) {
         let host = &mut self.hosts[index];
-        let is_due = |process: &&mut Process| process.timer == self.now && process.backlog.is_none();
+        let is_due =
+            |process: &&mut Process| process.timer == self.now && process.backlog.is_none();
         let Some(process) = host.process.as_mut().filter(is_due) else { return };
         process.timer = Time::MAX;
         if process.node.has_new_memory() && self.now >= process.saved_at + SAVE_GAP {

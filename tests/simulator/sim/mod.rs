@@ -42,10 +42,24 @@ pub type Tamper = Box<dyn FnMut(&mut SmallRng, Vec<u8>, bool) -> Vec<u8>>;
 
 enum Event {
     Timer(usize),
-    Dial { host: usize, life: u32, link: LinkId, target: String, attempt: u32 },
+    Dial {
+        host: usize,
+        life: u32,
+        link: LinkId,
+        target: String,
+        attempt: u32,
+    },
     /// An attempt to get a stream's waiting frames across.
-    Pump { connection: usize, side: usize, attempt: u32 },
-    Arrive { connection: usize, side: usize, packet: Packet },
+    Pump {
+        connection: usize,
+        side: usize,
+        attempt: u32,
+    },
+    Arrive {
+        connection: usize,
+        side: usize,
+        packet: Packet,
+    },
 }
 
 /// Payload bytes sent, by purpose.
@@ -77,7 +91,13 @@ pub struct World {
 impl World {
     /// One host for each node of `graph`, with its rows on disk. None is running yet.
     pub fn new(seed: u64, method: Method, graph: &Graph) -> Self {
-        let mut hosts: Vec<_> = graph.names().iter().cloned().enumerate().map(|(index, name)| Host::new(index, name)).collect();
+        let mut hosts: Vec<_> = graph
+            .names()
+            .iter()
+            .cloned()
+            .enumerate()
+            .map(|(index, name)| Host::new(index, name))
+            .collect();
         for score in graph.scores() {
             let (scorer, scored) = (score.scorer as usize, score.scored as usize);
             let value = method.scale().value(score.level);
@@ -150,7 +170,9 @@ impl World {
     /// As `classify` or `explain` would.
     pub fn survey(&mut self, host: usize, scope: Scope, detail: bool) -> Survey {
         self.call(host, |node, now| node.survey(now, &scope, detail));
-        self.run_until(seconds(25), "the survey to end", |world| world.hosts[host].survey.is_some());
+        self.run_until(seconds(25), "the survey to end", |world| {
+            world.hosts[host].survey.is_some()
+        });
         self.hosts[host].survey.take().unwrap()
     }
 
@@ -161,18 +183,26 @@ impl World {
     /// Whether every running host has converged, counting all that it is joined to.
     pub fn is_converged(&self) -> bool {
         let running = || self.everyone().filter(|host| self.hosts[*host].is_running());
-        running().all(|host| self.hosts[host].node().is_some_and(|node| node.phase() == Phase::Converged))
-            && self.groups().iter().all(|group| group.iter().all(|host| self.snapshot(*host).contributors == group.len()))
+        running().all(|host| {
+            self.hosts[host].node().is_some_and(|node| node.phase() == Phase::Converged)
+        }) && self
+            .groups()
+            .iter()
+            .all(|group| group.iter().all(|host| self.snapshot(*host).contributors == group.len()))
     }
 
     pub fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
-        while let Some(Reverse((time, id))) = self.queue.peek().copied().filter(|next| next.0.0 <= end) {
+        while let Some(Reverse((time, id))) =
+            self.queue.peek().copied().filter(|next| next.0.0 <= end)
+        {
             self.queue.pop();
             self.now = time;
             match self.events.remove(&id).unwrap() {
                 Event::Timer(host) => self.fire_timer(host),
-                Event::Dial { host, life, link, target, attempt } => self.attempt_dial(host, life, link, target, attempt),
+                Event::Dial { host, life, link, target, attempt } => {
+                    self.attempt_dial(host, life, link, target, attempt)
+                }
                 Event::Pump { connection, side, attempt } => self.pump(connection, side, attempt),
                 Event::Arrive { connection, side, packet } => self.arrive(connection, side, packet),
             }
@@ -182,7 +212,12 @@ impl World {
 
     /// Runs until `done`, and returns how long that took.
     #[track_caller]
-    pub fn run_until(&mut self, limit: Duration, what: &str, mut done: impl FnMut(&mut Self) -> bool) -> Duration {
+    pub fn run_until(
+        &mut self,
+        limit: Duration,
+        what: &str,
+        mut done: impl FnMut(&mut Self) -> bool,
+    ) -> Duration {
         let started = self.now;
         while !done(self) {
             assert!(self.now < started + limit, "waited {limit:?} for {what}\n{}", self.describe());
@@ -193,12 +228,20 @@ impl World {
 
     fn describe(&self) -> String {
         let line = |host: &Host| {
-            let Snapshot { node, waiting_for, contributors, members, suspects, .. } = host.node()?.snapshot();
-            let suspects: Vec<_> = suspects.iter().map(|suspect| (suspect.node.as_str(), &suspect.state)).collect();
+            let Snapshot { node, waiting_for, contributors, members, suspects, .. } =
+                host.node()?.snapshot();
+            let suspects: Vec<_> =
+                suspects.iter().map(|suspect| (suspect.node.as_str(), &suspect.state)).collect();
             let epoch = host.node()?.audit().epoch;
-            Some(format!("{node}: {contributors} counted, {members:?}, {epoch:?}, waits for {waiting_for:?}, blames {suspects:?}\n"))
+            Some(format!(
+                "{node}: {contributors} counted, {members:?}, {epoch:?}, waits for {waiting_for:?}, blames {suspects:?}\n"
+            ))
         };
-        format!("at {:?}:\n{}", self.now, self.hosts.iter().take(30).filter_map(line).collect::<String>())
+        format!(
+            "at {:?}:\n{}",
+            self.now,
+            self.hosts.iter().take(30).filter_map(line).collect::<String>()
+        )
     }
 
     fn schedule(&mut self, after: Duration, event: Event) {
@@ -212,7 +255,9 @@ impl World {
         let process = self.hosts[host].process.as_mut().expect("the host is not running");
         let result = call(&mut process.node, self.now - process.started);
         process.books.follow(&process.node);
-        while let Some(output) = self.hosts[host].process.as_mut().and_then(|process| process.node.poll_output()) {
+        while let Some(output) =
+            self.hosts[host].process.as_mut().and_then(|process| process.node.poll_output())
+        {
             self.carry_out(host, output);
         }
         self.set_timer(host);

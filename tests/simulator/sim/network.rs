@@ -24,7 +24,14 @@ pub struct Network {
 impl Network {
     pub fn new(hosts: usize) -> Self {
         let latency = Duration::from_millis(1);
-        Self { hosts, cut: Default::default(), loss: 0.0, loss_at: vec![0.0; hosts], latency, takes_turns: false }
+        Self {
+            hosts,
+            cut: Default::default(),
+            loss: 0.0,
+            loss_at: vec![0.0; hosts],
+            latency,
+            takes_turns: false,
+        }
     }
 
     /// Cuts every path for which `is_cut`, and mends the others.
@@ -54,6 +61,8 @@ impl Network {
     /// strongly connected, but any `2 (hosts - 1)` rounds together hold every edge.
     pub fn is_turn_of(&self, now: Time, from: usize, to: usize) -> bool {
         let round = (now.as_nanos() / ROUND.as_nanos()) as usize;
-        !self.takes_turns || (from % 2 == round % 2 && to == (from + 1 + round / 2 % (self.hosts - 1)) % self.hosts)
+        !self.takes_turns
+            || (from % 2 == round % 2
+                && to == (from + 1 + round / 2 % (self.hosts - 1)) % self.hosts)
     }
 }

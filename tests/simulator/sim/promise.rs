@@ -45,19 +45,23 @@ impl World {
 
     pub(super) fn disturb_by_start(&mut self) {
         // A newcomer is heard of at once only if its first dial gets through.
-        let seeds_run = self.hosts.iter().take(super::SEEDS).all(|seed| seed.is_running() || seed.life == 0);
+        let seeds_run =
+            self.hosts.iter().take(super::SEEDS).all(|seed| seed.is_running() || seed.life == 0);
         let is_easy = seeds_run && self.network.is_whole() && self.network.loss == 0.0;
         self.disturb(if is_easy { NEWS } else { DETECTION });
     }
 
     /// The running hosts, grouped by whether paths that work both ways join them.
     pub fn groups(&self) -> Vec<Vec<usize>> {
-        let mut rest: Vec<usize> = self.everyone().filter(|host| self.hosts[*host].is_running()).collect();
+        let mut rest: Vec<usize> =
+            self.everyone().filter(|host| self.hosts[*host].is_running()).collect();
         let mut groups = Vec::new();
         while let Some(first) = rest.pop() {
             let (mut group, mut next) = (vec![first], 0);
             while let Some(&host) = group.get(next) {
-                group.extend(rest.extract_if(.., |other| self.network.works_both_ways(host, *other)));
+                group.extend(
+                    rest.extract_if(.., |other| self.network.works_both_ways(host, *other)),
+                );
                 next += 1;
             }
             groups.push(group);
@@ -66,8 +70,11 @@ impl World {
     }
 
     pub(super) fn check_promise(&mut self, host: usize) {
-        let is_binding = self.promise.as_ref().is_some_and(|promise| self.now > promise.binding_from);
-        if !is_binding || self.hosts[host].node().is_none_or(|node| node.phase() != Phase::Converged) {
+        let is_binding =
+            self.promise.as_ref().is_some_and(|promise| self.now > promise.binding_from);
+        if !is_binding
+            || self.hosts[host].node().is_none_or(|node| node.phase() != Phase::Converged)
+        {
             return;
         }
         let mut promise = self.promise.take().unwrap();
@@ -81,14 +88,26 @@ impl World {
 
     /// Whether every running host has converged on the exact answer for the scores that are held.
     pub fn is_exact(&self) -> bool {
-        self.is_converged() && self.truth().iter().all(|(host, truth)| self.compare(&self.snapshot(*host), truth).is_ok())
+        self.is_converged()
+            && self
+                .truth()
+                .iter()
+                .all(|(host, truth)| self.compare(&self.snapshot(*host), truth).is_ok())
     }
 
     /// Whether both ends of every score hold what its scorer intends, and no other.
     pub fn holds_intended_scores(&self) -> bool {
-        let intended = self.hosts.iter().flat_map(|host| host.intended.iter().map(|(peer, value)| (host.name.clone(), peer.clone(), Some(*value))));
+        let intended = self.hosts.iter().flat_map(|host| {
+            host.intended
+                .iter()
+                .map(|(peer, value)| (host.name.clone(), peer.clone(), Some(*value)))
+        });
         let mut intended: Vec<_> = intended.flat_map(|score| [score.clone(), score]).collect();
-        let mut held: Vec<_> = self.everyone().flat_map(|host| self.held(host)).map(|score| (score.from, score.to, score.value)).collect();
+        let mut held: Vec<_> = self
+            .everyone()
+            .flat_map(|host| self.held(host))
+            .map(|score| (score.from, score.to, score.value))
+            .collect();
         for scores in [&mut intended, &mut held] {
             scores.sort_by(|a, b| (&a.0, &a.1).cmp(&(&b.0, &b.1)));
         }
@@ -102,25 +121,38 @@ impl World {
     fn graph(&self, scores: impl Iterator<Item = HeldScore>) -> Graph {
         let names: Vec<Name> = self.hosts.iter().map(|host| host.name.clone()).collect();
         let indices: BTreeMap<&Name, u32> = names.iter().zip(0..).collect();
-        let scores = scores.map(|score| Score { scorer: indices[&score.from], scored: indices[&score.to], level: score.level }).collect();
+        let scores = scores
+            .map(|score| Score {
+                scorer: indices[&score.from],
+                scored: indices[&score.to],
+                level: score.level,
+            })
+            .collect();
         Graph::new(names, scores)
     }
 
     fn truth(&self) -> BTreeMap<usize, Truth> {
         let method = &*self.method;
-        let is_local = method.estimator() != Estimator::Em && method.classifier() == Classifier::Local;
+        let is_local =
+            method.estimator() != Estimator::Em && method.classifier() == Classifier::Local;
         let mut truths = BTreeMap::new();
         for group in self.groups() {
-            let received = group.iter().flat_map(|host| self.held(*host).into_iter().filter(|score| score.to == self.hosts[*host].name));
+            let received = group.iter().flat_map(|host| {
+                self.held(*host).into_iter().filter(|score| score.to == self.hosts[*host].name)
+            });
             let graph = self.graph(received);
             let fit = infer::fit(method, &graph).unwrap();
-            let is_whole = group.len() == self.hosts.len() && self.network.is_whole() && self.holds_intended_scores();
+            let is_whole = group.len() == self.hosts.len()
+                && self.network.is_whole()
+                && self.holds_intended_scores();
             for &host in &group {
                 let probabilities = if is_whole {
                     Some(fit.probabilities(host).to_vec())
                 } else {
                     let own = self.graph(self.held(host).into_iter());
-                    Fit::given(method, &own, &fit.parameters()).filter(|_| is_local).map(|fit| fit.probabilities(host).to_vec())
+                    Fit::given(method, &own, &fit.parameters())
+                        .filter(|_| is_local)
+                        .map(|fit| fit.probabilities(host).to_vec())
                 };
                 let fitted = probabilities.map(|probabilities| (fit.parameters(), probabilities));
                 truths.insert(host, Truth { contributors: group.len(), phi: fit.phi(), fitted });
@@ -131,16 +163,30 @@ impl World {
 
     fn compare(&self, snapshot: &Snapshot, truth: &Truth) -> Result<(), String> {
         let within = |what: &str, ours: &[f64], exact: &[f64], tolerance: f64| {
-            let is_near = ours.len() == exact.len() && ours.iter().zip(exact).all(|(a, b)| (a - b).abs() <= tolerance);
+            let is_near = ours.len() == exact.len()
+                && ours.iter().zip(exact).all(|(a, b)| (a - b).abs() <= tolerance);
             if is_near { Ok(()) } else { Err(format!("its {what} {ours:?} should be {exact:?}")) }
         };
         within("contributors", &[snapshot.contributors as f64], &[truth.contributors as f64], 0.0)?;
-        within("phi", snapshot.phi.as_deref().unwrap_or(&[]), truth.phi.as_deref().unwrap_or(&[]), 1e-6)?;
+        within(
+            "phi",
+            snapshot.phi.as_deref().unwrap_or(&[]),
+            truth.phi.as_deref().unwrap_or(&[]),
+            1e-6,
+        )?;
         let Some((parameters, probabilities)) = &truth.fitted else { return Ok(()) };
-        let is_papers = self.method.estimator() == Estimator::Fr && self.method.classifier() == Classifier::Local;
+        let is_papers = self.method.estimator() == Estimator::Fr
+            && self.method.classifier() == Classifier::Local;
         let tolerance = if is_papers { 1e-4 } else { 1e-3 };
-        let values = |parameters: &Parameters| parameters.scalars().into_iter().map(|(_, value)| value).collect::<Vec<_>>();
+        let values = |parameters: &Parameters| {
+            parameters.scalars().into_iter().map(|(_, value)| value).collect::<Vec<_>>()
+        };
         within("parameters", &values(&snapshot.parameters), &values(parameters), tolerance)?;
-        within("probabilities", &snapshot.classification.probabilities, probabilities, 10.0 * tolerance)
+        within(
+            "probabilities",
+            &snapshot.classification.probabilities,
+            probabilities,
+            10.0 * tolerance,
+        )
     }
 }

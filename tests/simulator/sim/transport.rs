@@ -18,7 +18,8 @@ static PARCEL: LazyLock<u8> = LazyLock::new(|| {
     let mass = Mass { heads: 0.0, token: 0.0, counts: vec![], statistics: vec![] };
     Message::Parcel(Epoch { number: 0, refresh: 0, lot: 0 }, mass).encode()[0]
 });
-static SCORE: LazyLock<u8> = LazyLock::new(|| Message::Score { sequence: 0, value: None }.encode()[0]);
+static SCORE: LazyLock<u8> =
+    LazyLock::new(|| Message::Score { sequence: 0, value: None }.encode()[0]);
 static MEMBERS: LazyLock<u8> = LazyLock::new(|| Message::Members(vec![]).encode()[0]);
 
 pub(super) enum Packet {
@@ -54,7 +55,11 @@ impl World {
                 if let Some(Message::Parcel(epoch, parcel)) = decode_if(*PARCEL, &bytes) {
                     process.books.enter(epoch, &parcel, -1.0);
                 }
-                self.send_frame(host, route.expect("a frame for a link that is not connected"), bytes);
+                self.send_frame(
+                    host,
+                    route.expect("a frame for a link that is not connected"),
+                    bytes,
+                );
             }
             Output::Datagram { link, bytes } => {
                 let route = route(link).expect("a datagram for a link that is not connected");
@@ -86,7 +91,11 @@ impl World {
     }
 
     fn send_frame(&mut self, host: usize, (connection, side): (usize, usize), bytes: Vec<u8>) {
-        let purpose = if bytes[0] == *MEMBERS { &mut self.traffic.membership } else { &mut self.traffic.inference };
+        let purpose = if bytes[0] == *MEMBERS {
+            &mut self.traffic.membership
+        } else {
+            &mut self.traffic.inference
+        };
         *purpose += bytes.len() as u64;
         let bytes = self.tampered(host, bytes, false);
         let unsent = &mut self.connections[connection][side].unsent;
@@ -106,21 +115,39 @@ impl World {
         }
     }
 
-    pub(super) fn attempt_dial(&mut self, host: usize, life: u32, link: LinkId, target: String, attempt: u32) {
+    pub(super) fn attempt_dial(
+        &mut self,
+        host: usize,
+        life: u32,
+        link: LinkId,
+        target: String,
+        attempt: u32,
+    ) {
         let dialler = &self.hosts[host];
-        if dialler.life != life || !dialler.process.as_ref().is_some_and(|process| process.links.contains_key(&link)) {
+        if dialler.life != life
+            || !dialler.process.as_ref().is_some_and(|process| process.links.contains_key(&link))
+        {
             return;
         }
         let address = target.parse().ok();
         let listener = address.and_then(host_at).filter(|other| {
-            self.hosts.get(*other).is_some_and(|other| Some(other.address) == address && other.is_running())
+            self.hosts
+                .get(*other)
+                .is_some_and(|other| Some(other.address) == address && other.is_running())
         });
         let (network, rng) = (&self.network, &mut self.rng);
         // QUIC sends two packets at each retry.
-        let mut gets_through = |from, to| network.passes(rng, from, to) || (attempt > 0 && network.passes(rng, from, to));
-        match listener.filter(|other| dialler.is_running() && gets_through(host, *other) && gets_through(*other, host)) {
+        let mut gets_through = |from, to| {
+            network.passes(rng, from, to) || (attempt > 0 && network.passes(rng, from, to))
+        };
+        match listener.filter(|other| {
+            dialler.is_running() && gets_through(host, *other) && gets_through(*other, host)
+        }) {
             Some(listener) => self.connect(host, link, listener),
-            None => self.schedule(REDIAL * (1 << attempt.min(6)), Event::Dial { host, life, link, target, attempt: attempt + 1 }),
+            None => self.schedule(
+                REDIAL * (1 << attempt.min(6)),
+                Event::Dial { host, life, link, target, attempt: attempt + 1 },
+            ),
         }
     }
 
@@ -142,7 +169,8 @@ impl World {
     /// Whether the process at this end still has the connection.
     fn is_held(&self, end: &End) -> bool {
         let host = &self.hosts[end.host];
-        host.life == end.life && host.process.as_ref().is_some_and(|process| process.links.contains_key(&end.link))
+        host.life == end.life
+            && host.process.as_ref().is_some_and(|process| process.links.contains_key(&end.link))
     }
 
     pub(super) fn pump(&mut self, connection: usize, side: usize, attempt: u32) {
@@ -159,11 +187,16 @@ impl World {
         if (0..tries).any(|_| self.network.passes(&mut self.rng, from, to)) {
             if is_open {
                 let frames = std::mem::take(&mut self.connections[connection][side].unsent);
-                return frames.into_iter().for_each(|frame| self.arrive(connection, 1 - side, Packet::Frame(frame)));
+                return frames
+                    .into_iter()
+                    .for_each(|frame| self.arrive(connection, 1 - side, Packet::Frame(frame)));
             }
             self.reset(connection, 1 - side);
         }
-        self.schedule(RESEND * (1 << attempt.min(10)), Event::Pump { connection, side, attempt: attempt + 1 });
+        self.schedule(
+            RESEND * (1 << attempt.min(10)),
+            Event::Pump { connection, side, attempt: attempt + 1 },
+        );
     }
 
     /// Has whatever now runs at this end's address say that it knows of no such connection.
@@ -187,7 +220,9 @@ impl World {
         match (packet, &mut process.backlog) {
             (packet, Some(backlog)) => backlog.push((connection, side, packet)),
             (Packet::Frame(bytes), None) => self.receive_frame(host, link, &bytes),
-            (Packet::Datagram(bytes), None) => self.call(host, |node, now| node.handle_datagram(now, link, &bytes)),
+            (Packet::Datagram(bytes), None) => {
+                self.call(host, |node, now| node.handle_datagram(now, link, &bytes))
+            }
             (Packet::End(closure), None) => {
                 process.links.remove(&link);
                 self.call(host, |node, now| node.handle_closed(now, link, closure));
