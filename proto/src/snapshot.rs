@@ -31,7 +31,7 @@ pub struct Snapshot {
     pub parameters: Parameters,
     /// The verdict on this node.
     pub classification: Classification,
-    /// Whether the node makes its own scores by probing.
+    /// Whether the cluster makes its own scores by probing.
     pub probing: bool,
     /// In a probing cluster: the verdict on every node or target that is not healthy, by name.
     pub suspects: Vec<Classification>,

@@ -1,4 +1,7 @@
 //! Tests of the node in a deterministic simulator.
 
 mod faults;
+mod joining;
+mod probing;
+mod rogue;
 mod sim;

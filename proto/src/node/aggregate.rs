@@ -191,8 +191,8 @@ impl Node {
             self.epochs.finish();
         }
         // A probing cluster cannot wait for its sick members: they are what the verdicts are about.
-        let impatient = self.prober.is_some()
-            || self.outcome.as_ref().is_none_or(|last| !last.is_recent(self.now));
+        let impatient =
+            self.probing || self.outcome.as_ref().is_none_or(|last| !last.is_recent(self.now));
         if self.convergence.is_reached() || (impatient && self.run.voice.is_ripe()) {
             self.run.presentable = true;
             self.last_run = None;

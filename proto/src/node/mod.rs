@@ -177,6 +177,8 @@ pub struct Node {
     outcome: Option<Outcome>,
     convergence: Convergence,
 
+    /// Whether the cluster probes, be it without us.
+    probing: bool,
     prober: Option<Prober>,
     ring_changed: bool,
     suspected_at: BTreeMap<Name, Time>,
@@ -220,6 +222,7 @@ impl Node {
             last_run: None,
             outcome: None,
             convergence: Convergence::default(),
+            probing: prober.is_some(),
             prober,
             ring_changed: true,
             suspected_at: BTreeMap::new(),

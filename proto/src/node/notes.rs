@@ -16,7 +16,7 @@ use crate::{LinkId, limits};
 impl Node {
     /// Returns whether any note is on its way to a node that can be expected to get it.
     pub(super) fn send_notes(&mut self) -> bool {
-        if !self.method.exchanges_beliefs() && self.prober.is_none() {
+        if !self.method.exchanges_beliefs() && !self.probing {
             return false;
         }
         let mut underway = false;
@@ -111,8 +111,8 @@ impl Node {
         {
             return Err(bad_message("an impossible score or belief"));
         }
-        // Only where nodes probe does anyone speak for another.
-        let is_heeded = note.route == Route::Direct || self.prober.is_some();
+        let is_heeded =
+            (note.route == Route::Direct && note.given.is_none()) || self.notice_probing();
         if self.share_epoch(note.epoch) && is_heeded {
             self.take_note(sender, &note);
             self.note_carried(id);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use infer::{Level, Name};
+use infer::{Level, ModelName, Name};
 
 use super::dial::Urgency;
 use super::{Node, Output};
@@ -24,6 +24,13 @@ impl Node {
     pub fn handle_probe_result(&mut self, now: Time, subject: &Subject, result: ProbeResult) {
         self.advance(now);
         self.prober.iter_mut().for_each(|prober| prober.handle_result(subject, result));
+    }
+
+    /// A peer has shown that it probes. A node with no probes of its own then takes part in
+    /// stewardship, if its model is the one made for that. Returns whether this node does.
+    pub(super) fn notice_probing(&mut self) -> bool {
+        self.probing |= self.method.model_name() == ModelName::Diagnosis;
+        self.probing
     }
 
     pub(super) fn probe_if_due(&mut self) {

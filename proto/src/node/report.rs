@@ -30,7 +30,7 @@ impl Node {
         let stands = self.outcome.as_ref().is_some_and(|last| {
             last.epoch == epoch || (last.epoch.number == epoch.number && epoch.refresh > 0)
         });
-        self.convergence.hold.filter(|_| !(self.prober.is_some() && stands))
+        self.convergence.hold.filter(|_| !(self.probing && stands))
     }
 
     fn waiting_for(&self) -> Option<String> {
@@ -73,7 +73,7 @@ impl Node {
             phi: tally.shares(),
             parameters,
             classification: self.classification(&self.name, self.own_opinion()),
-            probing: self.prober.is_some(),
+            probing: self.probing,
             suspects: self.suspects(),
             members: self.membership.counts(),
             links: self.links.select(|link| link.is_open()).len(),
@@ -173,7 +173,7 @@ impl Node {
             .chain(probes.filter(|entry| self.ledger.statement(entry.peer).is_none()));
         let mut scores: Vec<_> = given.map(|entry| held(&self.name, entry.peer, &entry)).collect();
         scores.extend(self.ledger.received().map(|entry| held(entry.peer, &self.name, &entry)));
-        if self.prober.is_some() {
+        if self.probing {
             let stated: Vec<&Name> = self.ledger.received().map(|entry| entry.peer).collect();
             let probed =
                 self.served().voice.received().filter(|(scorer, _)| !stated.contains(scorer));

@@ -28,7 +28,7 @@ const WITNESSES: usize = 2;
 
 impl Node {
     pub(super) fn note_suspicion(&mut self, name: Name) {
-        if self.prober.is_some() {
+        if self.probing {
             self.suspected_at.retain(|_, at| self.now < *at + SUSPICION_LASTS);
             self.suspected_at.insert(name, self.now);
         }
@@ -64,7 +64,7 @@ impl Node {
 
     /// Who speaks for `name`, if it does not speak for itself.
     pub(super) fn steward_of(&self, name: &Name) -> Option<&Name> {
-        if self.prober.is_none() || !self.is_ailing(name) {
+        if !self.probing || !self.is_ailing(name) {
             return None;
         }
         let running = self.membership.all().filter(|record| record.standing.is_active());
@@ -78,14 +78,16 @@ impl Node {
         if !verdicts.iter().all(|verdict| verdict.opinion.is_valid(states)) {
             return Err(bad_message("an impossible verdict"));
         }
-        verdicts.into_iter().for_each(|verdict| self.board.merge(verdict));
-        self.wake();
+        if self.notice_probing() {
+            verdicts.into_iter().for_each(|verdict| self.board.merge(verdict));
+            self.wake();
+        }
         Ok(())
     }
 
     /// Corrects the gossip on ourselves and on our wards.
     pub(super) fn post_verdicts(&mut self) {
-        if self.prober.is_none() || !self.run.presentable {
+        if !self.probing || !self.run.presentable {
             return;
         }
         let epoch = self.epochs.current();

@@ -174,13 +174,15 @@ impl Node {
                 Reach::Failed => return false,
             }
         }
-        let timeout = if self.prober.is_some() { PROBING_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
+        let timeout = if self.probing { PROBING_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
         self.now < *question.deadline.get_or_insert(self.now + timeout)
     }
 
     /// What can be said of `about` without asking anyone.
     fn hearsay(&self, about: &Name) -> Option<Answer> {
-        self.prober.as_ref()?;
+        if !self.probing {
+            return None;
+        }
         let is_target = self.membership.get(about).is_none();
         let opinion = match self.board.get(about).map(|verdict| &verdict.opinion) {
             _ if self.has_left(about) => self.no_opinion(),

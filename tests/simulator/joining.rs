@@ -1,0 +1,93 @@
+//! Finding the cluster, and knowing who is in it.
+
+use infer::Settings;
+use proto::control::{Phase, Scope, Standing};
+
+use crate::faults::await_exact;
+use crate::sim::{World, seconds};
+
+fn world(nodes: usize) -> World {
+    World::generated(1, Settings::default().resolve().unwrap(), nodes, 3 * nodes)
+}
+
+fn running(nodes: usize) -> World {
+    let mut world = world(nodes);
+    world.start_all();
+    await_exact(&mut world, "the first answer");
+    world
+}
+
+fn standing(world: &World, observer: usize, subject: usize) -> Option<Standing> {
+    let members = world.hosts[observer].node().unwrap().members();
+    members.iter().find(|member| member.name == world.name(subject)).map(|member| member.status)
+}
+
+#[test]
+fn a_node_is_joining_until_it_first_meets_a_member_and_never_again() {
+    let mut world = world(6);
+    world.start(5);
+    world.run_for(seconds(120));
+    assert_eq!(world.snapshot(5).phase, Phase::Joining);
+    world.start(0);
+    await_exact(&mut world, "the two to meet");
+    world.kill(0);
+    world.kill(5);
+    world.start(5);
+    assert_eq!(world.snapshot(5).phase, Phase::Converging);
+    await_exact(&mut world, "it to converge alone");
+}
+
+#[test]
+fn leaving_crashing_and_being_forgotten_look_different() {
+    let mut world = running(8);
+    world.stop(4);
+    world.kill(5);
+    let (running, dead) = (world.name(6), world.name(5));
+    await_exact(&mut world, "the rest to converge");
+    assert_eq!(
+        [4, 5].map(|host| standing(&world, 0, host)),
+        [Some(Standing::Left), Some(Standing::Down)]
+    );
+    assert_eq!(world.survey(0, Scope::All, false).unanswered, [world.name(4), world.name(5)]);
+
+    assert!(world.call(0, |node, now| node.forget(now, &running)).is_err());
+    world.call(0, |node, now| node.forget(now, &dead)).unwrap();
+    world.run_until(seconds(2), "it to be forgotten", |world| standing(world, 7, 5).is_none());
+    world.start(5);
+    await_exact(&mut world, "it to return");
+    assert_eq!(standing(&world, 7, 5), Some(Standing::Alive));
+}
+
+#[test]
+fn nodes_that_reach_each_other_only_through_a_hub_are_all_counted() {
+    let mut world = world(12);
+    world.network.cut(|from, to| from != 0 && to != 0);
+    world.promise = None;
+    world.start_all();
+    world.run_until(seconds(60), "the exact answer", |world| world.is_exact());
+}
+
+#[test]
+fn a_score_set_while_its_subject_is_away_is_delivered_on_its_return() {
+    let mut world = running(5);
+    world.kill(4);
+    world.set_score(3, 4, Some(4.0));
+    world.set_score(2, 4, None);
+    world.kill(3);
+    world.start_all();
+    world.run_until(seconds(10), "delivery", |world| world.holds_intended_scores());
+    await_exact(&mut world, "the new answer");
+}
+
+#[test]
+fn a_converged_cluster_falls_nearly_silent_and_stays_converged() {
+    let mut world = running(30);
+    let (before, epoch) = (world.traffic.inference, world.hosts[0].node().unwrap().audit().epoch);
+    for _ in 0..600 {
+        world.run_for(seconds(1));
+        assert!(world.is_converged());
+    }
+    assert_eq!(world.hosts[0].node().unwrap().audit().epoch, epoch);
+    let per_node_and_second = (world.traffic.inference - before) / 30 / 600;
+    assert!(per_node_and_second < 20, "{per_node_and_second} bytes");
+}

@@ -1,0 +1,148 @@
+//! A member with a valid certificate that sends what it likes. Nothing may crash or wedge, and the
+//! cluster is exact again once it is gone.
+
+use infer::{Classifier, Estimator, Name, Settings};
+use proto::Epoch;
+use proto::wire::{Identity, Message, Note, Opinion, Record, Route, Standing, Verdict};
+use rand::RngExt;
+use rand::rngs::SmallRng;
+use rand::seq::IndexedRandom;
+
+use crate::faults::{await_exact, for_seeds};
+use crate::sim::{World, seconds};
+
+const NUMBERS: [f64; 9] = [f64::NAN, f64::INFINITY, -1.0, 0.0, 5e-324, 0.5, 7.0, 1e14, 1e300];
+const COUNTERS: [u64; 6] = [0, 1 << 40, u64::MAX / 3, 1 << 63, u64::MAX / 3 * 2, u64::MAX];
+
+fn any<T: Clone>(rng: &mut SmallRng, choices: &[T]) -> T {
+    choices.choose(rng).unwrap().clone()
+}
+
+fn wild_epoch(rng: &mut SmallRng) -> Epoch {
+    Epoch {
+        number: any(rng, &COUNTERS),
+        refresh: any(rng, &[0, u32::MAX]),
+        lot: any(rng, &[0, u32::MAX]),
+    }
+}
+
+fn forge_record(rng: &mut SmallRng, record: &Record, names: &[Name]) -> Record {
+    let standings =
+        [Standing::Alive, Standing::Suspect, Standing::Down, Standing::Left, Standing::Forgotten];
+    let mut identity = record.identity.clone();
+    match rng.random_range(0..4) {
+        0 => identity.generation = any(rng, &COUNTERS),
+        1 => {
+            identity =
+                Identity { name: any(rng, names), generation: any(rng, &COUNTERS), ..identity }
+        }
+        2 => identity.boot = rng.random(),
+        _ => {}
+    }
+    Record { identity, incarnation: any(rng, &[0, 1, u16::MAX]), standing: any(rng, &standings) }
+}
+
+/// A well-formed message with a lie in it.
+fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
+    match message {
+        Message::Parcel(epoch, mut mass) => {
+            match rng.random_range(0..5) {
+                0 => mass.heads = any(rng, &NUMBERS),
+                1 => mass.token = any(rng, &NUMBERS),
+                2 => mass.counts[0] = any(rng, &NUMBERS),
+                3 => mass.statistics.fill(any(rng, &NUMBERS)),
+                _ => return Message::Parcel(wild_epoch(rng), mass),
+            }
+            Message::Parcel(epoch, mass)
+        }
+        Message::Progress(progress) => Message::Progress(proto::wire::Progress {
+            epoch: wild_epoch(rng),
+            calm: rng.random(),
+            ..progress
+        }),
+        Message::Members(records) => Message::Members(
+            records.iter().map(|record| forge_record(rng, record, names)).collect(),
+        ),
+        Message::Score { .. } => {
+            Message::Score { sequence: any(rng, &COUNTERS), value: Some(any(rng, &NUMBERS)) }
+        }
+        Message::Note(note) => {
+            let routes =
+                [Route::Direct, Route::ToWard(any(rng, names)), Route::FromWard(any(rng, names))];
+            let belief = note.belief.map(|belief| vec![any(rng, &NUMBERS); belief.len()]);
+            Message::Note(Note {
+                route: any(rng, &routes),
+                given: any(rng, &[None, Some(0), Some(255)]),
+                belief,
+                ..note
+            })
+        }
+        Message::Digest { .. } => {
+            let opinion = Opinion { probabilities: vec![0.0, 1.0], received: 1, given: u32::MAX };
+            let (about, author) = (any(rng, names), any(rng, names));
+            Message::Verdicts(vec![Verdict {
+                about,
+                author,
+                version: any(rng, &COUNTERS),
+                epoch: wild_epoch(rng),
+                opinion,
+            }])
+        }
+        other => other,
+    }
+}
+
+fn garble(rng: &mut SmallRng, mut bytes: Vec<u8>) -> Vec<u8> {
+    let index = rng.random_range(0..bytes.len());
+    match rng.random_range(0..3) {
+        0 => bytes.truncate(index),
+        1 => bytes[index] = rng.random(),
+        _ => bytes.push(rng.random()),
+    }
+    bytes
+}
+
+#[test]
+fn the_cluster_is_exact_again_once_a_rogue_member_is_gone() {
+    for_seeds(0..60, |seed| {
+        let network = Settings {
+            estimator: Some(Estimator::Em),
+            classifier: Some(Classifier::Network),
+            ..Settings::default()
+        };
+        let settings = if seed % 3 == 0 { network } else { Settings::default() };
+        let mut world = World::generated(seed, settings.resolve().unwrap(), 8, 40);
+        let (rogue, promise) = (world.rng.random_range(world.everyone()), world.promise.take());
+        let mut names: Vec<Name> = world.everyone().map(|host| world.name(host)).collect();
+        names.push("nobody".parse().unwrap());
+        let lying = [0.02, 0.2, 0.6][world.rng.random_range(0..3)];
+        let tamper =
+            move |rng: &mut SmallRng, bytes: Vec<u8>, is_datagram: bool| match Message::decode(
+                &bytes,
+            ) {
+                _ if rng.random_bool(lying / 10.0) => garble(rng, bytes),
+                Ok(message) if !is_datagram && rng.random_bool(lying) => {
+                    forge(rng, message, &names).encode()
+                }
+                _ => bytes,
+            };
+        world.tamper = Some((rogue, Box::new(tamper)));
+        world.start_all();
+        world.run_for(seconds(15));
+        world.everyone().for_each(|host| drop(world.snapshot(host)));
+        if seed % 2 == 0 {
+            world.kill(rogue)
+        } else {
+            world.stop(rogue)
+        }
+
+        world.run_until(seconds(60), "the exact answer", |world| world.is_exact());
+        // Members whom it slandered have a few more suspicions to refute.
+        world.run_for(seconds(20));
+        world.promise = promise;
+        await_exact(&mut world, "the exact answer to stand");
+        let honest = (rogue + 1) % 8;
+        let suspects = world.snapshot(honest).suspects;
+        assert!(suspects.is_empty(), "a forged verdict stands: {suspects:?}");
+    });
+}
