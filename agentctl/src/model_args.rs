@@ -21,7 +21,7 @@ pub(crate) struct ModelArgs {
     #[command(flatten)]
     pub(crate) settings: Settings,
     /// Band raw numbers: the band is the number of cuts strictly below the value; "auto" chooses
-    /// bands of about equal size
+    /// cuts that suit the model
     #[arg(long, value_name = "A,B,…", allow_hyphen_values = true)]
     cuts: Option<Cuts>,
     /// Your own model, from a TOML file
@@ -71,7 +71,7 @@ impl ModelArgs {
         options: &ReadOptions,
     ) -> anyhow::Result<(Settings, Graph)> {
         let (settings, table) = self.read_table(path, options)?;
-        let graph = table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        let graph = table.into_graph(&resolve(&settings)?).map_err(bad_input)?;
         Ok((settings, graph))
     }
 
@@ -111,7 +111,7 @@ impl ModelArgs {
 
     fn with_auto_cuts(&self, mut settings: Settings, table: &Table) -> anyhow::Result<Settings> {
         if matches!(self.cuts, Some(Cuts::Auto)) {
-            let cuts = table.auto_cuts(resolve(&settings)?.levels());
+            let cuts = table.auto_cuts(&resolve(&settings)?);
             let listed: Vec<String> = cuts.iter().map(f64::to_string).collect();
             note(format_args!("chose --cuts={}", listed.join(",")));
             settings.cuts = Some(cuts);

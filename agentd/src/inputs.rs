@@ -40,6 +40,6 @@ fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::E
     if own == FileScores::default() && table.rows().next().is_some() {
         warn!("no score in {} names this node, \"{}\"", path.display(), config.name);
     }
-    table.into_graph(method.scale())?;
+    table.into_graph(method)?;
     Ok(own)
 }

@@ -41,7 +41,7 @@ fn check(table: &Table) {
     for (scorer, scored, value) in table.rows() {
         assert!(scorer != scored && value.is_finite() && pairs.insert((scorer, scored)));
     }
-    let cuts = table.auto_cuts(5);
+    let cuts = table.auto_cuts(&infer::Settings::default().resolve().unwrap());
     assert!(cuts.len() == 4 && cuts.is_sorted_by(|low, high| low < high), "{cuts:?}");
 
     let named = |table: &Table| -> Vec<_> {

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use crate::error::{Cause, Result, quoted};
 use crate::report::{Report, Tally, counted};
 use crate::table::Row;
-use crate::{ReadOptions, Repeats, Table, limits};
+use crate::{ReadOptions, Repeats, Table, limits, number};
 
 #[derive(Default)]
 pub(crate) struct Builder {
@@ -104,6 +104,7 @@ impl Builder {
     }
 
     pub(crate) fn finish(mut self, options: &ReadOptions) -> Result<Table> {
+        let float_warning = self.float_warning();
         self.index = Index::default();
         // Rows that first passed for comments come last.
         if !self.rows.is_sorted_by_key(|row| row.line) {
@@ -118,6 +119,7 @@ impl Builder {
                 .describe("repeated score")
                 .map(|scores| format!("{scores}: for each pair {rule} (see --repeats)")),
             self.case_warning(),
+            float_warning,
             self.rounded_name().map(|name| {
                 format!(
                     "the name {} looks like a long id that a spreadsheet rounded",
@@ -199,6 +201,13 @@ impl Builder {
         self.rows[first] =
             Row { value: if is_whole { value.round() } else { value }, line: row.line, ..kept };
         Ok(())
+    }
+
+    /// pandas turns the id 7 into 7.0 in a column that has a gap.
+    fn float_warning(&self) -> Option<String> {
+        let mut stems = self.names.iter().filter_map(|name| name.as_str().strip_suffix(".0"));
+        let stem = stems.find(|stem| number::is_whole(stem) && self.knows(stem))?;
+        Some(format!("names are text, so \"{stem}\" and \"{stem}.0\" count as separate nodes"))
     }
 
     fn case_warning(&self) -> Option<String> {

@@ -124,10 +124,11 @@ pub(crate) enum Cause {
     #[error("the first row and column could be names or scores; give --header yes or --header no")]
     WhichLabels,
     #[error(
-        "a matrix without names on both sides must be square, and this has {rows} rows of \
-        {columns} scores; for an edge list give --columns FROM,TO,SCORE"
+        "a matrix without names on both sides must be square, and this has {columns} columns but \
+        {} rows; for an edge list give --columns FROM,TO,SCORE",
+        if *is_tall { "more" } else { "fewer" }
     )]
-    NotSquare { rows: usize, columns: usize },
+    NotSquare { columns: usize, is_tall: bool },
     #[error("the matrix has two columns named {0}")]
     RepeatedLabel(String),
     #[error(
@@ -136,12 +137,12 @@ pub(crate) enum Cause {
     )]
     ShortRow { expected: usize, found: usize },
     #[error(
-        "this row has {found} cells where others have {expected}; \
+        "expected {expected} cells, as in other rows, and found {found}; \
         quote any name or number that holds the delimiter, or choose cells with --columns"
     )]
     UnevenRow { expected: usize, found: usize },
 
-    #[error("{0}")]
+    #[error("{0}; if this row holds totals or notes, delete it")]
     Name(NameError),
     #[error("the spreadsheet holds the name {0} as a rounded number; format that column as text")]
     RoundedName(String),

@@ -18,7 +18,10 @@ const KEY_ROWS: usize = 1000;
 
 /// Whether the text is JSON, rather than a row whose first name is `[::1]` or `{8f1c}`.
 pub(crate) fn opens(opening: &str) -> bool {
-    let text = opening.trim_start();
+    // JSON under a comment or a Markdown fence is not valid, but is best refused as JSON.
+    let is_remark =
+        |line: &&str| line.trim().is_empty() || line.starts_with("//") || line.starts_with("```");
+    let text = &opening[opening.split_inclusive('\n').take_while(is_remark).map(str::len).sum()..];
     let mut marks = text.chars().filter(|mark| !mark.is_whitespace());
     match (marks.next(), marks.next()) {
         (Some('{'), Some('"' | '}')) | (Some('['), Some('{' | '[' | ']' | '"')) => true,

@@ -231,9 +231,7 @@ fn by_position(body: &[Record], warning: &mut Option<String>) -> Result<[usize; 
         }
         0..=3 => {}
         4 if body.iter().all(|row| is_time(row.cell(margin + 3))) => {}
-        5.. if first.cells().skip(margin + 1).all(number::is_number) => {
-            return Err(Cause::WhichColumns(listed(first.cells())).at(first.line));
-        }
+        5.. => return Err(Cause::WhichColumns(listed(first.cells())).at(first.line)),
         _ => {
             let advice =
                 "took the first three columns as from, to and score; --columns picks others";

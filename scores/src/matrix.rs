@@ -19,6 +19,30 @@ pub(crate) struct Matrix {
     pub(crate) labels: Vec<String>,
 }
 
+impl Matrix {
+    /// A warning if some name is probably a slip or a total rather than a node.
+    fn doubt(&self, body: &[Record]) -> Option<String> {
+        let column = self.label_column?;
+        let sides = body.iter().map(|row| row.cell(column));
+        let is_total =
+            |name: &&str| ["total", "sum", "mean", "average"].contains(&&*name.to_lowercase());
+        if let Some(total) =
+            sides.clone().chain(self.labels.iter().map(String::as_str)).find(is_total)
+        {
+            return Some(format!(
+                "{} was read as a node; if it sums the others up, delete it",
+                quoted(total)
+            ));
+        }
+        let labels: HashSet<_> = self.labels.iter().map(String::as_str).collect();
+        let stray = sides.clone().find(|side| !labels.contains(side))?;
+        // Scorers who are quite different from those scored are no slip.
+        let should_match =
+            body.len() == labels.len() || sides.clone().any(|side| labels.contains(side));
+        should_match.then(|| format!("the row {} has no column of that name", quoted(stray)))
+    }
+}
+
 /// The rows of a table that may be a matrix.
 struct Grid<'a> {
     head: &'a Head<'a>,
@@ -52,9 +76,10 @@ pub(crate) fn detect(head: &Head<'_>, titles: usize) -> Result<Option<Layout>> {
     if let Some(label) = matrix.labels.iter().find(|&label| !seen.insert(label)) {
         return Err(Cause::RepeatedLabel(quoted(label)).at(rows[0].line));
     }
+    let warning = matrix.doubt(&rows[usize::from(has_header)..]);
     let header = has_header.then(|| rows[0].clone());
     let preamble = titles + usize::from(has_header);
-    Ok(Some(Layout { shape: Shape::Matrix(matrix), header, preamble, warning: None }))
+    Ok(Some(Layout { shape: Shape::Matrix(matrix), header, preamble, warning }))
 }
 
 /// Whether three rows that were read as an edge list look much like a matrix too.
@@ -90,11 +115,21 @@ impl Grid<'_> {
         if body.is_empty() || self.head.options.header == Some(false) {
             return Ok(None);
         }
-        // R leaves the corner out.
-        let lacks_corner =
-            !corner.is_empty() && !top.has_number() && top.width() + 1 == self.margin + self.width;
-        let labels: Vec<_> = top.cells().skip(self.margin + usize::from(!lacks_corner)).collect();
         let sides: Vec<_> = body.iter().map(|row| row.cell(self.margin)).collect();
+        // R leaves the corner out.
+        let lacks_corner = !corner.is_empty()
+            && top.width() + 1 == self.margin + self.width
+            && (!top.has_number() || top.cells().skip(self.margin).eq(sides.iter().copied()));
+        let mut labels: Vec<_> =
+            top.cells().skip(self.margin + usize::from(!lacks_corner)).collect();
+        // R also puts a letter before the title of a column that is only a number.
+        if labels
+            .iter()
+            .map(|label| label.strip_prefix(['V', 'X']))
+            .eq(sides.iter().copied().map(Some))
+        {
+            labels.clone_from(&sides);
+        }
         let known: HashSet<_> = labels.iter().copied().collect();
         let shared =
             sides.iter().copied().filter(|side| known.contains(side)).collect::<HashSet<_>>().len();
@@ -173,7 +208,7 @@ impl Grid<'_> {
             return Ok(None);
         }
         if body.len() != columns {
-            let fault = Cause::NotSquare { rows: body.len(), columns }.at(top.line);
+            let fault = Cause::NotSquare { columns, is_tall: body.len() > columns }.at(top.line);
             let is_too_wide = !has_header && columns > SMALL_SIDE;
             return if self.is_forced() || is_too_wide { Err(fault) } else { Ok(None) };
         }

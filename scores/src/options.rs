@@ -160,7 +160,7 @@ mod tests {
 
     #[test]
     fn settings_take_the_forms_people_write_and_survive_a_round_trip() {
-        let parse = serde_json::from_str::<ReadOptions>;
+        let parse = |text: &str| serde_json::from_str::<ReadOptions>(text);
         let options = parse(r#"{"columns": "a, b,3", "missing": 0}"#).unwrap();
         assert_eq!(options, parse(r#"{"columns": ["a", "b", 3], "missing": ["0"]}"#).unwrap());
         assert_eq!(options, parse(&serde_json::to_string(&options).unwrap()).unwrap());

@@ -254,7 +254,7 @@ impl Body<'_> {
             (Some(column), _) => self.builder.node(record.cell(column), line)?,
             (None, Some(&node)) => node,
             (None, None) => {
-                return Err(Cause::NotSquare { rows: self.matrix_rows, columns }.at(line));
+                return Err(Cause::NotSquare { columns, is_tall: true }.at(line));
             }
         };
         for (column, &scored) in (matrix.first_column..).zip(&self.column_nodes) {

@@ -1,6 +1,6 @@
 //! The scores of a file, still as raw values.
 
-use infer::{Graph, Name, Scale, Score};
+use infer::{Graph, Method, Name, Score};
 
 use crate::error::{Cause, Error};
 use crate::{Report, cuts};
@@ -40,16 +40,17 @@ impl Table {
         })
     }
 
-    /// `levels - 1` increasing cuts that give each level about as many scores as ties allow.
-    pub fn auto_cuts(&self, levels: usize) -> Vec<f64> {
-        cuts::choose(self.rows.iter().map(|row| row.value).collect(), levels)
+    /// Cuts that give each level of `method` about the share of the scores that its model expects.
+    pub fn auto_cuts(&self, method: &Method) -> Vec<f64> {
+        cuts::choose(self.rows.iter().map(|row| row.value).collect(), &cuts::weights(method))
     }
 
-    /// Bands the scores into the levels of `scale`.
-    pub fn into_graph(self, scale: &Scale) -> Result<Graph, Error> {
+    /// Bands the scores into the levels of `method`.
+    pub fn into_graph(self, method: &Method) -> Result<Graph, Error> {
         let mut scores = Vec::with_capacity(self.report.scores);
         for &Row { scorer, scored, value, line } in &self.rows {
-            let level = scale.level(value).map_err(|_| self.out_of_range(value, line, scale))?;
+            let level =
+                method.scale().level(value).map_err(|_| self.out_of_range(value, line, method))?;
             scores.push(Score { scorer, scored, level });
             if self.report.undirected {
                 scores.push(Score { scorer: scored, scored: scorer, level });
@@ -59,9 +60,10 @@ impl Table {
         Ok(Graph::new(self.names, scores))
     }
 
-    fn out_of_range(&self, value: f64, line: u32, scale: &Scale) -> Error {
+    fn out_of_range(&self, value: f64, line: u32, method: &Method) -> Error {
+        let scale = method.scale();
         let values = || self.rows.iter().map(|row| row.value);
-        let cuts: Vec<_> = self.auto_cuts(scale.levels()).iter().map(f64::to_string).collect();
+        let cuts: Vec<_> = self.auto_cuts(method).iter().map(f64::to_string).collect();
         let cause = Cause::OutOfRange {
             value,
             accepted: scale.range(),

@@ -5,7 +5,6 @@ use std::fmt::Write;
 use infer::Parameters;
 use maud::{Markup, html};
 
-use crate::scene::percent;
 use crate::svg::{Px, bar};
 use crate::{Scene, palette};
 
@@ -41,7 +40,7 @@ pub(crate) fn draw(
                     tr {
                         th scope="row" { (scene.method.scale().label(level)) }
                         td.wide { (bar(share, &scene.level_colour(level.into()))) }
-                        td.number { @if share > 0.0 { (percent(share)) } @else { "0%" } }
+                        td.number { (format!("{:.1}%", 100.0 * share)) }
                     }
                 }
             }
@@ -87,7 +86,7 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     }
     let ago = duration(span);
     html! {
-        svg viewBox="0 0 300 68" font-size="10" fill=(palette::MUTED) role="img"
+        svg viewBox="0 0 300 68" font-size="8.5" fill=(palette::MUTED) role="img"
             aria-label=(format!("Between {low:.3} and {high:.3} over the last {ago}")) {
             path d={ "M" (LEFT) "," (TOP) "H" (RIGHT) "M" (LEFT) "," (BOTTOM) "H" (RIGHT) } stroke="#e4e7eb" {}
             text x=(LEFT - 6.0) y=(TOP + 3.0) text-anchor="end" { (format!("{high:.3}")) }

@@ -45,7 +45,7 @@ pub(crate) fn state_fill(state: usize) -> String {
 /// From pale at an `emphasis` of 0 to dark at 1: towards red for complaints, else towards blue.
 pub(crate) fn level_colour(emphasis: f64, blames: bool) -> String {
     const COMPLAINTS: [[u8; 3]; 5] =
-        [[208, 226, 234], [226, 208, 160], [236, 172, 98], [204, 76, 46], [122, 22, 40]];
+        [[196, 216, 227], [226, 208, 160], [236, 172, 98], [204, 76, 46], [122, 22, 40]];
     const BONDS: [[u8; 3]; 5] =
         [[229, 222, 208], [178, 200, 218], [122, 165, 205], [62, 112, 175], [26, 56, 116]];
     let stops = if blames { COMPLAINTS } else { BONDS };

@@ -118,7 +118,7 @@ impl InitArgs {
         let (settings, table) = model.read_table(path, &self.read)?;
         let (names, rows) = (table.names().to_vec(), table.rows().collect());
         // The nodes get raw values, but one that is out of range must be refused now.
-        table.into_graph(resolve(&settings)?.scale()).map_err(bad_input)?;
+        table.into_graph(&resolve(&settings)?).map_err(bad_input)?;
         Ok((settings, names, rows))
     }
 

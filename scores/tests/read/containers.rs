@@ -75,6 +75,7 @@ fn bad_json_is_refused_at_its_line() {
     assert_refused(format!("[{good},\n{good}"), "", &["line 2", "not valid JSON"]);
     assert_refused(good.replace('}', r#", "score": 2}"#), "", &["twice"]);
     assert_refused(good.replace("\"a\"", r#"{"id": 1}"#), "", &["line 1"]);
+    assert_refused(format!("```json\n{good}\n```"), "", &["line 1", "not valid JSON"]);
     assert_refused(r#"{"a": {"b": 1}}"#, "", &["expected a list"]);
 }
 

@@ -122,6 +122,7 @@ fn doubtful_readings_are_warned_of() {
     assert!(
         warnings("Ann,b,1\nb,ann,2\n", "")[0].contains("\"Ann\" and \"ann\" differ only in case")
     );
+    assert!(warnings("7,8.0,1\n8,7.0,2\n", "")[0].contains("\"8\" and \"8.0\""));
     assert!(warnings("1.23457E+18,b,1\n", "")[0].contains("rounded"));
     assert!(warnings("a,b,1,5\nb,a,2,5\n", "")[0].contains("--columns"));
 }

@@ -28,6 +28,8 @@ fn the_nodes_of_an_unlabelled_matrix_count_from_one() {
             "NA,5,0,0\n0,NA,6,0\n0,0,NA,0\n7,0,0,NA\n",
             ",5,,0\n,,6,\n0,,,\n7,,,\n",
             ",1,2,3,4\n1,0,5,0,0\n2,0,0,6,0\n3,0,0,0,0\n4,7,0,0,0\n",
+            "1 2 3 4\n1 0 5 0 0\n2 0 0 6 0\n3 0 0 0 0\n4 7 0 0 0\n",
+            ",V1,V2,V3,V4\n1,0,5,0,0\n2,0,0,6,0\n3,0,0,0,0\n4,7,0,0,0\n",
             "id,1,2,3,4\n1,0,5,0,0\n2,0,0,6,0\n3,0,0,0,0\n4,7,0,0,0\n",
         ],
     );
@@ -40,6 +42,12 @@ fn scorers_and_scored_nodes_may_differ() {
 }
 
 #[test]
+fn a_total_or_a_misspelt_label_is_warned_of() {
+    assert!(warnings(",a,b,c\na,,1,1\nb,1,,1\nc,1,1,\nTotal,2,2,2\n", "")[0].contains("\"Total\""));
+    assert!(warnings(",a,b,c\na,,1,1\nb,1,,1\ncc,1,1,\n", "")[0].contains("\"cc\" has no column"));
+}
+
+#[test]
 fn half_a_matrix_can_be_mirrored() {
     assert_eq!(outcome(",a,b,c\na,,,\nb,1,,\nc,,2,\n", "--undirected"), "b>a=1 a>b=1 c>b=2 b>c=2");
 }
@@ -48,7 +56,7 @@ fn half_a_matrix_can_be_mirrored() {
 fn a_matrix_longer_than_the_first_look_is_still_recognised() {
     let row = vec!["1"; 200].join(",") + "\n";
     assert_eq!(read(row.repeat(200), "").unwrap().rows().count(), 200 * 199);
-    assert_refused(row.repeat(199), "", &["square", "199 rows of 200"]);
+    assert_refused(row.repeat(199), "", &["square", "200 columns but fewer rows"]);
 }
 
 #[test]
@@ -76,7 +84,7 @@ fn what_could_be_read_two_ways_asks_for_a_flag() {
 #[test]
 fn a_broken_matrix_is_refused_at_its_line() {
     assert_refused(",a,b,c\na,0,1,2\nb,1,0,oops\nc,1,2,0\n", "", &["line 3", "oops"]);
-    assert_refused("0 1 2 3\n1 0 2\n1 2 0 3\n1 2 3 0\n", "", &["line 2", "3 cells"]);
+    assert_refused("0 1 2 3\n1 0 2\n1 2 0 3\n1 2 3 0\n", "", &["line 2", "found 3"]);
     assert_refused("0,oops,2,3\n1,0,2,3\n1,2,0,3\n1,2,3,0\n", "", &["line 1", "oops"]);
     assert_refused(",a,b,b\na,0,1,2\nb,1,0,2\n", "", &["two columns named \"b\""]);
 }

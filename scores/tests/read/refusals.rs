@@ -39,9 +39,9 @@ fn a_bad_first_row_does_not_pass_for_a_header() {
 
 #[test]
 fn a_row_that_was_cut_wrongly() {
-    assert_refused("from,to,score\na,b,1\nb,c,2,5\n", "", &["line 3", "4 cells"]);
-    assert_refused("from,to,score\n1,2,1,5\n2,3,2,5\n", "", &["line 2", "4 cells"]);
-    assert_refused("a,b,1\nb,c,2,5\nc,a,1\n", "", &["line 2", "4 cells"]);
+    assert_refused("from,to,score\na,b,1\nb,c,2,5\n", "", &["line 3", "found 4"]);
+    assert_refused("from,to,score\n1,2,1,5\n2,3,2,5\n", "", &["line 2", "found 4"]);
+    assert_refused("a,b,1\nb,c,2,5\nc,a,1\n", "", &["line 2", "found 4"]);
     assert_refused("from,to,score\na,b,1\nb,c", "", &["line 3", "score is missing"]);
     assert_refused("from,to,score\n,b,1\n", "", &["line 2", "name cannot be empty"]);
     assert_refused("from,to,score\n\"a,b,1\nb,c,2\n", "", &["line 2", "quote"]);
@@ -55,6 +55,7 @@ fn columns_that_cannot_be_told() {
     assert_refused(file, "--columns by,of,grade", &["\"grade\"", "\"mark\""]);
     assert_refused(file, "--columns 2,3,9", &["\"9\""]);
     assert_refused(file, "--columns 2,by,4", &["twice"]);
+    assert_refused("1,a,b,2,x\n2,b,a,2,y\n", "", &["--columns"]);
     assert_refused("from,to,weight,rating\na,b,1,2\n", "", &["--columns"]);
 }
 
@@ -93,11 +94,11 @@ fn endless_input_meets_a_limit() {
 fn scores_out_of_range_come_with_cuts_that_work() {
     let table = read("a,b,1\nb,c,-10\nc,a,2.5\na,c,7\nb,a,10\n", "").unwrap();
     let method = |cuts| Settings { cuts, ..Settings::default() }.resolve().unwrap();
-    let message = table.clone().into_graph(method(None).scale()).unwrap_err().to_string();
+    let message = table.clone().into_graph(&method(None)).unwrap_err().to_string();
     for part in ["file, line 2", "0 to 4", "-10 to 10", "--cuts=-10,1,5,7 ", "lower scores as good"]
     {
         assert!(message.contains(part), "{part} in: {message}");
     }
-    let graph = table.into_graph(method(Some(vec![-10.0, 1.0, 5.0, 7.0])).scale()).unwrap();
+    let graph = table.into_graph(&method(Some(vec![-10.0, 1.0, 5.0, 7.0]))).unwrap();
     assert_eq!(graph.level_counts(5), [1.0; 5]);
 }
