@@ -148,7 +148,7 @@ pub(crate) fn write_csv<C: Borrow<Classification>>(
         // `Debug` writes a tiny number with an exponent instead of a hundred zeros.
         let numbers = probabilities.iter().map(|chance| format!("{chance:?}"));
         write(
-            node.as_str(),
+            &node.to_string(),
             state,
             numbers.chain([received, given].map(usize::to_string)).collect(),
         )?;
@@ -176,11 +176,12 @@ mod tests {
             Classification::new(&method, name.parse().unwrap(), vec![1e-30, 1.0], 2, 1)
         };
         let mut out = Vec::new();
-        write_csv(&mut out, method.state_names(), ["=1+1", "-12", "a,b"].map(verdict)).unwrap();
+        write_csv(&mut out, method.state_names(), ["=1+1", "-12", "a,b\u{1b}"].map(verdict))
+            .unwrap();
         let expected = "node,state,p_healthy,p_faulty,received,given\n\
                         '=1+1,faulty,1e-30,1.0,2,1\n\
                         -12,faulty,1e-30,1.0,2,1\n\
-                        \"a,b\",faulty,1e-30,1.0,2,1\n";
+                        \"a,b\\u{1b}\",faulty,1e-30,1.0,2,1\n";
         assert_eq!(String::from_utf8(out).unwrap(), expected);
     }
 }
