@@ -2,6 +2,7 @@
 
 use proto::Edit;
 use proto::control::{Process, Request, Response, Scope, Snapshot};
+use proto::wire::Farewell;
 use tokio::sync::oneshot;
 use tracing::info;
 
@@ -107,6 +108,10 @@ impl Handle {
         self.edit(Edit::File(scores)).await?;
         self.0.endpoint.set_server_config(Some(listening));
         self.with_core(|core, now| {
+            // Peers judge a link by the certificate that opened it, which may soon lapse.
+            if !credentials.has_certificate_of(&core.credentials) {
+                core.links.keys().for_each(|id| core.node.close(now, *id, Farewell::Idle));
+            }
             (core.credentials, core.dialling) = (credentials, dialling);
             core.check_certificates(now);
         });

@@ -80,6 +80,10 @@ impl Credentials {
         self.trust.verify(&self.certificate, UnixTime::now())
     }
 
+    pub(crate) fn has_certificate_of(&self, other: &Self) -> bool {
+        self.certificate == other.certificate
+    }
+
     /// When the certificate or its CA expires, whichever is first, in Unix seconds.
     pub fn expires_at(&self) -> i64 {
         self.expires_at

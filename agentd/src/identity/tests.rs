@@ -1,9 +1,11 @@
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use infer::Name;
-use rustls::{ClientConnection, Connection, ServerConnection};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{AlertDescription, ClientConfig, ClientConnection, Connection, ServerConnection};
 use tempfile::TempDir;
 
 use super::*;
@@ -77,16 +79,20 @@ fn deliver(from: &mut Connection, to: &mut Connection) -> Result<(), rustls::Err
 
 /// The names that client and server learn, or what the refused side is told.
 fn handshake(client: &Member, server: &Member) -> Result<[Name; 2], Rejection> {
-    let (client, server) = (client.load().unwrap(), server.load().unwrap());
+    let outcome = handshake_as(client.load().unwrap().client_config(), server);
+    outcome.map_err(|alert| Rejection::from_alert(alert.into()).unwrap())
+}
+
+fn handshake_as(client: ClientConfig, server: &Member) -> Result<[Name; 2], AlertDescription> {
+    let server = server.load().unwrap();
     let server_name = SERVER_NAME.try_into().unwrap();
-    let mut client: Connection =
-        ClientConnection::new(client.client_config().into(), server_name).unwrap().into();
+    let mut client: Connection = ClientConnection::new(client.into(), server_name).unwrap().into();
     let mut server: Connection =
         ServerConnection::new(server.server_config().into()).unwrap().into();
     for _ in 0..3 {
         for outcome in [deliver(&mut client, &mut server), deliver(&mut server, &mut client)] {
             if let Err(rustls::Error::AlertReceived(alert)) = outcome {
-                return Err(Rejection::from_alert(alert.into()).unwrap());
+                return Err(alert);
             }
         }
     }
@@ -124,6 +130,19 @@ fn a_foreign_certificate_is_shut_out() {
     let outsider = theirs.member("outsider", 1);
     outsider.write("ca", &(theirs.pem.clone() + &ours.pem));
     assert_shut_out(&outsider, &ours.member("insider", 1), Rejection::UnknownCa);
+}
+
+#[test]
+fn a_borrowed_certificate_is_useless_without_its_key() {
+    let ca = Ca::lasting(9);
+    let [lender, borrower, insider] = ["lender", "borrower", "insider"].map(|it| ca.member(it, 1));
+    let mut config = borrower.load().unwrap().client_config();
+    let key = credentials::read_key(&borrower.path("key")).unwrap();
+    let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
+    let (borrowed, _) = certificate::read_certificates(&lender.path("cert"), "").unwrap().remove(0);
+    let forged = SingleCertAndKey::from(CertifiedKey::new(vec![borrowed], key));
+    config.client_auth_cert_resolver = Arc::new(forged);
+    assert_eq!(handshake_as(config, &insider), Err(AlertDescription::DecryptError));
 }
 
 #[test]
