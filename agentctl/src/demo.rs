@@ -101,7 +101,7 @@ impl Judged<'_> {
     fn row(&self) -> Vec<String> {
         let Classification { node, state, states, probabilities, .. } = self.verdict;
         let faulty = bar(probabilities.last().copied().unwrap_or_default());
-        let remark = if state == self.truth { "" } else { "missed" };
+        let remark = if state == self.truth { "" } else { "wrong" };
         let [state, truth] = [state, self.truth].map(|state| render::state(state, states));
         vec![node.to_string(), state, faulty, truth, remark.into()]
     }

@@ -3,13 +3,13 @@
 mod cert;
 mod client;
 mod cluster;
+mod completions;
 mod demo;
 mod doctor;
 mod failure;
 mod files;
 mod fit;
 mod generate;
-mod manual;
 mod model_args;
 mod node;
 mod output;
@@ -63,9 +63,6 @@ enum Command {
     Doctor(doctor::DoctorArgs),
     /// Print the completions for a shell
     Completions { shell: clap_complete::Shell },
-    /// Write the man pages into a folder
-    #[command(hide = true)]
-    Manual { folder: PathBuf },
 }
 
 /// Parses a flag's value as a number of seconds.
@@ -86,8 +83,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Cert(command) => cert::run(command, output)?,
         Command::Demo(args) => demo::run(&args, output)?,
         Command::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),
-        Command::Completions { shell } => manual::print_completions(shell)?,
-        Command::Manual { folder } => manual::write_pages(&folder)?,
+        Command::Completions { shell } => completions::run(shell)?,
     }
     Ok(ExitCode::SUCCESS)
 }

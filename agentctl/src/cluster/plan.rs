@@ -20,6 +20,7 @@ use crate::failure::bad_input;
 use crate::files::{self, NewFolder};
 
 const SCORES_FILE: &str = "scores.csv";
+const INVENTORY_FILE: &str = "inventory.ini";
 /// Every node seeds from this many of the first.
 pub(super) const HUBS: usize = 3;
 const SLUG_BYTES: std::ops::RangeInclusive<usize> = 8..=100;
@@ -187,6 +188,11 @@ impl Plan {
             Site::Compose => Kind::Compose,
             Site::Hosts(_) => Kind::Hosts,
         };
+        if kind == Kind::Hosts {
+            let line = |it: &Place| format!("{} ansible_host={}\n", it.slug, it.address.host());
+            let hosts: String = places.iter().map(line).collect();
+            fs::write(root.join(INVENTORY_FILE), format!("[agentd_nodes]\n{hosts}"))?;
+        }
         if kind == Kind::Compose {
             let services: Vec<_> = places.iter().map(|it| (it.slug.as_str(), it.port)).collect();
             compose::write(root, &services)?;

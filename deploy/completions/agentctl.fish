@@ -1,0 +1,1 @@
+agentctl completions fish | source
