@@ -1,0 +1,68 @@
+//! `demo`.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::net::UdpSocket;
+use std::process::{Command, Stdio};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::support::{AGENTCTL, json};
+
+fn demo(temporary: &TempDir, flags: &[&str]) -> Command {
+    let mut command = Command::new(AGENTCTL);
+    command.env("TMPDIR", temporary.path()).args(["demo", "--json"]).args(flags);
+    command
+}
+
+fn is_empty(temporary: &TempDir) -> bool {
+    fs::read_dir(temporary.path()).unwrap().next().is_none()
+}
+
+#[test]
+fn the_demo_shows_verdicts_beside_the_truth_and_cleans_up() {
+    let temporary = TempDir::new().unwrap();
+    let shown = json(&demo(&temporary, &[]).output().unwrap());
+    let nodes = shown["nodes"].as_array().unwrap();
+    let correct = nodes.iter().filter(|node| node["state"] == node["truth"]).count();
+    assert!(shown["correct"] == correct && correct >= 10 && nodes.len() == 12, "{shown}");
+    assert!(is_empty(&temporary));
+}
+
+#[test]
+fn the_demo_needs_no_agentd_beside_it() {
+    let folder = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    fs::hard_link(AGENTCTL, folder.path().join("agentctl")).unwrap();
+    let mut alone = Command::new(folder.path().join("agentctl"));
+    let shown = json(&alone.args(["demo", "--json", "--nodes", "5"]).output().unwrap());
+    assert_eq!(shown["nodes"].as_array().unwrap().len(), 5);
+}
+
+#[test]
+fn with_a_page_the_demo_stays_up_until_it_is_interrupted() {
+    let temporary = TempDir::new().unwrap();
+    let mut child = demo(&temporary, &["--http", "--nodes", "5"]);
+    let mut child = child.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let line = BufReader::new(child.stdout.take().unwrap()).lines().next();
+    let shown: Value = serde_json::from_str(&line.unwrap().unwrap()).unwrap();
+    // A local node's page and its peer traffic have the same port number.
+    let is_running =
+        || UdpSocket::bind(&shown["http"].as_str().unwrap()["http://".len()..]).is_err();
+    let was_running = is_running();
+
+    kill(Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap();
+    assert!(child.wait().unwrap().success());
+    assert!(was_running && !is_running() && is_empty(&temporary));
+}
+
+#[test]
+fn the_live_demo_names_the_paused_node() {
+    let temporary = TempDir::new().unwrap();
+    let shown = json(&demo(&temporary, &["--live", "--nodes", "6"]).output().unwrap());
+    assert_eq!(shown["suspects"][0]["node"], shown["paused"]);
+    assert_eq!(shown["suspects"][0]["state"], "faulty");
+    assert!(is_empty(&temporary));
+}

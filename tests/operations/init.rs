@@ -1,0 +1,73 @@
+//! `cluster init`.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use tempfile::TempDir;
+
+use crate::support::{Cluster, agentctl, assert_fails, eventually, json};
+use crate::{folder_of, text};
+
+#[test]
+fn each_node_gets_only_its_own_raw_rows_and_a_private_key() {
+    let cluster = Cluster::with_scores("a,b,0.25\nb,../c,7\n../c,d,-3\n", &["--cuts=0,1"]);
+    let outsider = &cluster.nodes[2];
+    assert_eq!(folder_of(outsider), cluster.folder().canonicalize().unwrap().join("nodes/c"));
+    let rows = fs::read_to_string(outsider.path("scores", "")).unwrap().replace('"', "");
+    assert_eq!(rows, "from,to,score\nb,../c,7\n../c,d,-3\n");
+    for key in [folder_of(outsider).join("node.key"), cluster.folder().join("ca/ca.key")] {
+        assert_eq!(key.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+    }
+}
+
+#[test]
+fn bad_input_leaves_nothing_behind() {
+    let (inputs, scratch) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let file = |name: &str, contents: &str| {
+        fs::write(inputs.path().join(name), contents).unwrap();
+        text(&inputs.path().join(name)).to_owned()
+    };
+    let (wide, fine) = (file("wide.csv", "a,b,1\nb,a,9\n"), file("fine.csv", "a,b,1\n"));
+    let (one_host, swapped) = (file("one", "a 192.0.2.1\n"), file("swapped", "192.0.2.1 a\n"));
+    let long = "x".repeat(100);
+    let cases: [(&str, &[&str], &[&str]); 7] = [
+        ("c", &["--scores", &wide], &["wide.csv", "2", "--cuts"]),
+        ("c", &["--nodes", "2", "--estimator", "ml"], &["only fit"]),
+        ("c", &["--nodes", "2", "--base-port", "65535"], &["--base-port"]),
+        ("c", &["--hosts", &swapped], &["line 1", "name first"]),
+        ("c", &["--hosts", &one_host, "--scores", &fine], &["\"b\" has scores"]),
+        ("c", &["--hosts", &one_host, "--nodes", "2"], &["1 hosts"]),
+        (&long, &["--nodes", "2"], &["too long", "shorter path"]),
+    ];
+    for (folder, flags, words) in cases {
+        let folder = scratch.path().join(folder);
+        assert_fails(&agentctl([&["cluster", "init", text(&folder)], flags].concat()), 2, words);
+        assert_eq!(fs::read_dir(scratch.path()).unwrap().count(), 0);
+    }
+    let taken = agentctl(["cluster", "init", text(inputs.path()), "--nodes", "1"]);
+    assert_fails(&taken, 2, &["already exists"]);
+}
+
+#[test]
+fn long_names_give_way_to_the_limit_on_a_sockets_path() {
+    let long = "n".repeat(200);
+    let cluster = Cluster::with_scores(&format!("{long}1,{long}2,0\n"), &[]).started();
+    eventually(|| cluster.converged(&[0, 1]));
+}
+
+#[test]
+fn hosts_bind_a_wildcard_and_advertise_their_own_address() {
+    let scratch = TempDir::new().unwrap();
+    let (hosts, lab) = (scratch.path().join("hosts"), scratch.path().join("lab"));
+    fs::write(&hosts, "a 192.0.2.1\nb 2001:db8::2\nc c.example:9000\n").unwrap();
+    let listing =
+        json(&agentctl(["cluster", "init", text(&lab), "--hosts", text(&hosts), "--json"]));
+    assert_eq!(listing["nodes"][1]["address"], "[2001:db8::2]:7947");
+
+    let config = daemon::config::Config::load(&lab.join("nodes/c/agentd.toml")).unwrap();
+    assert_eq!(config.bind.to_string(), "[::]:9000");
+    assert_eq!(config.advertise.unwrap().to_string(), "c.example:9000");
+    let seeds: Vec<_> = config.seeds.iter().map(ToString::to_string).collect();
+    assert_eq!(seeds, ["192.0.2.1:7947", "[2001:db8::2]:7947"]);
+    assert_fails(&agentctl(["cluster", "up", text(&lab)]), 2, &["other machines"]);
+}
