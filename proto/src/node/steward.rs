@@ -124,7 +124,7 @@ impl Node {
             return None;
         }
         let ours = voice.opinion();
-        // Healthy members answer for themselves, so gossip has only to say that they no longer are.
+        // Healthy members answer for themselves, so gossip about them needs only the right state.
         let is_of_interest = self.blames(&ours) || self.membership.get(name).is_none();
         let is_news = match self.board.get(name).map(|last| &last.opinion) {
             None => is_of_interest,
@@ -138,7 +138,7 @@ impl Node {
                     && (ours.received, ours.given) != (last.received, last.given);
                 moved || recounted || ours.state() != last.state()
             }
-            Some(last) => self.blames(last),
+            Some(last) => ours.state() != last.state(),
         };
         is_news.then_some(ours)
     }
