@@ -1,0 +1,168 @@
+//! One of each thing on the wire. Their bytes are fixed in `frames.txt`: a release that changes any
+//! cannot talk to the last one.
+
+use infer::{Explanation, Influence, Name};
+use proto::control::Phase;
+use proto::wire::{
+    Answer, Datagram, Farewell, Hello, Identity, Message, Note, Opinion, Progress, Record, Route,
+    Standing, Verdict,
+};
+use proto::{Epoch, Mass};
+
+const EPOCH: Epoch = Epoch { number: 300, refresh: 2, lot: 70_000 };
+
+fn name(text: &str) -> Name {
+    text.parse().unwrap()
+}
+
+fn opinion() -> Opinion {
+    Opinion { probabilities: vec![0.25, 0.75, 0.0], received: 8, given: 7 }
+}
+
+fn records() -> Vec<Record> {
+    let standings =
+        [Standing::Alive, Standing::Suspect, Standing::Down, Standing::Left, Standing::Forgotten];
+    let record = |(standing, (text, address)): (Standing, (&str, &str))| {
+        let identity = Identity {
+            name: name(text),
+            generation: 9,
+            boot: 7,
+            address: address.parse().unwrap(),
+        };
+        Record { identity, incarnation: 1, standing }
+    };
+    let members = [
+        ("b", "127.0.0.1:1"),
+        ("a", "127.0.0.1:2"),
+        ("Zoë", "[::1]:3"),
+        ("c", "127.0.0.1:4"),
+        ("d", "127.0.0.1:5"),
+    ];
+    standings.into_iter().zip(members).map(record).collect()
+}
+
+fn answer() -> Answer {
+    let influence = Influence {
+        node: name("a"),
+        given: None,
+        received: Some(4),
+        shift: 0.5,
+        without: 0.25,
+        state: "healthy".into(),
+        trust: 1.0,
+    };
+    let explanation = Explanation {
+        node: name("b"),
+        state: "faulty".into(),
+        states: ["healthy", "faulty", "accuser"].map(String::from).into(),
+        prior: vec![0.5, 0.25, 0.25],
+        probabilities: opinion().probabilities,
+        levels: ["0", "1", "2", "3", "4"].map(String::from).into(),
+        neighbours: vec![influence],
+        omitted: 3,
+    };
+    Answer {
+        opinion: opinion(),
+        phase: Phase::Converged,
+        scores: vec![(name("a"), 4)],
+        explanation: Some(explanation),
+    }
+}
+
+fn messages(statistics: usize) -> Vec<Message> {
+    let address = "127.0.0.1:7947".parse().unwrap();
+    let note = |route| {
+        Message::Note(Note {
+            epoch: EPOCH,
+            route,
+            given: Some(4),
+            received: None,
+            belief: Some(vec![0.5, 0.25, 0.25]),
+        })
+    };
+    let mass = Mass {
+        heads: 0.5,
+        token: 0.25,
+        counts: vec![1.0, 0.0, 2.0, 0.0, 0.5],
+        statistics: vec![-1.5; statistics],
+    };
+    vec![
+        Message::Hello(Hello {
+            boot: 7,
+            generation: 1 << 40,
+            method: "m".into(),
+            observed: address,
+        }),
+        Message::Visit,
+        Message::Check,
+        Message::Checked,
+        Message::Members(records()),
+        Message::Digest { members: u64::MAX, verdicts: 0 },
+        Message::Namesake(address),
+        Message::Progress(Progress { epoch: EPOCH, calm: 3, totals: 12_345, chosen: true }),
+        Message::Parcel(EPOCH, mass),
+        Message::Score { sequence: 5, value: Some(2.0) },
+        note(Route::Direct),
+        note(Route::ToWard(name("c"))),
+        note(Route::FromWard(name("c"))),
+        Message::Verdicts(vec![Verdict {
+            about: name("c"),
+            author: name("b"),
+            version: 2,
+            epoch: EPOCH,
+            opinion: opinion(),
+        }]),
+        Message::Ask { about: name("a"), detail: true },
+        Message::Answer(name("b"), Some(Box::new(answer()))),
+    ]
+}
+
+/// A ping of the failure detector with one update, in foca's types and framing.
+fn swim_ping() -> Datagram {
+    let [from, to, dead] = [0, 1, 2].map(|index| records().swap_remove(index).identity);
+    let header =
+        foca::Header { src: from, src_incarnation: 1, dst: to, message: foca::Message::Ping(5) };
+    let update = foca::Member::new(dead, 1, foca::State::Down);
+    let packet = (header, [0_u8, 1], update);
+    Datagram::Swim(bincode::serde::encode_to_vec(packet, bincode::config::standard()).unwrap())
+}
+
+/// Every sample, encoded, with room in the parcel for so many `statistics`.
+pub fn samples(statistics: usize) -> Vec<Vec<u8>> {
+    let datagrams = [swim_ping(), Datagram::Ping(300), Datagram::Pong(300)];
+    let farewells = [
+        Farewell::Leaving,
+        Farewell::Idle,
+        Farewell::Unanswered,
+        Farewell::Myself,
+        Farewell::OtherModel("m".into()),
+        Farewell::DuplicateName("127.0.0.1:1".parse().unwrap()),
+        Farewell::BadMessage("m".into()),
+        Farewell::OverLimit("m".into()),
+        Farewell::Certificate("m".into()),
+    ];
+    let messages = messages(statistics);
+    let encoded =
+        messages.iter().map(Message::encode).chain(datagrams.iter().map(Datagram::encode));
+    encoded.chain(farewells.iter().map(Farewell::encode)).collect()
+}
+
+#[test]
+fn the_bytes_on_the_wire_are_those_of_the_last_release() {
+    let hex =
+        |bytes: &Vec<u8>| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
+    let found: String = samples(1).iter().map(hex).collect();
+    assert!(found == include_str!("frames.txt"), "the frames are now:\n{found}");
+    for message in messages(1) {
+        assert_eq!(Message::decode(&message.encode()), Ok(message));
+    }
+}
+
+#[test]
+fn peers_describe_a_method_and_hash_a_name_as_the_last_release_did() {
+    assert_eq!(
+        infer::Settings::default().resolve().unwrap().describe(),
+        "reliability, 2 states, 5 levels from 0, fr, local"
+    );
+    assert_eq!(name("Zoë").stable_hash(1), 0xaa50_7ccc_1379_aefe);
+}

@@ -1,0 +1,46 @@
+//! What the fuzzer and the seeded tests both do with arbitrary bytes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use infer::{ModelName, Settings};
+use proto::control::Scope;
+use proto::wire::{Datagram, Farewell, Hello, Message};
+use proto::{Memory, Node, Setup, Statements, Time};
+
+/// Hands `packets` to a node as a member's frames and datagrams, and lets it act on them.
+pub fn receive<'a>(packets: impl Iterator<Item = &'a [u8]>) -> Node {
+    let method = Settings { model: Some(ModelName::Diagnosis), ..Settings::default() };
+    let (method, address) = (Arc::new(method.resolve().unwrap()), ([127, 0, 0, 1], 1).into());
+    let hello = Hello { boot: 7, generation: 9, method: method.describe(), observed: address };
+    let mut node = Node::new(Setup {
+        name: "a".parse().unwrap(),
+        method,
+        address,
+        seeds: Vec::new(),
+        round: Duration::from_millis(30),
+        probes: None,
+        statements: Statements::default(),
+        memory: Memory::default(),
+        seed: 1,
+    });
+    let mut now = Time::ZERO;
+    for packet in packets {
+        let _ = Farewell::decode(packet);
+        // A bad packet costs its link, so each gets a new one.
+        let Some(link) = node.accept(now) else { break };
+        node.handle_connected(now, link, "b".parse().unwrap(), address);
+        node.handle_frame(now, link, &Message::Hello(hello.clone()).encode());
+        if Message::decode(packet).is_err() && Datagram::decode(packet).is_ok() {
+            node.handle_datagram(now, link, packet);
+        }
+        node.handle_frame(now, link, packet);
+        node.survey(now, &Scope::All, true);
+        for _ in 0..3 {
+            now = now.max(node.poll_timeout());
+            node.handle_timeout(now);
+        }
+        while node.poll_output().is_some() {}
+    }
+    node
+}
