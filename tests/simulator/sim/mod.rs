@@ -3,7 +3,7 @@
 //! Everything random comes from one seed, so a run can be replayed. The checkers live here, outside
 //! the code that they check, and panic at the first broken promise.
 
-#![allow(dead_code, reason = "the tests and the benchmark each use a part")]
+#![allow(dead_code, unused_imports, reason = "the tests and the benchmark each use a part")]
 
 mod books;
 mod host;

@@ -1,0 +1,42 @@
+//! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART]...`.
+//!
+//! All but `startup` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
+
+mod gauges;
+mod probing;
+mod recovery;
+mod scale;
+mod serf;
+#[path = "../../tests/simulator/sim/mod.rs"]
+mod sim;
+mod startup;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+
+const PARTS: [(&str, fn()); 7] = [
+    ("serf", serf::compare),
+    ("startup", startup::run),
+    ("recovery", recovery::run),
+    ("probing", probing::run),
+    ("scale", scale::run),
+    ("calm", probing::calm),
+    ("soak", recovery::soak),
+];
+
+fn main() {
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    for word in &chosen {
+        assert!(
+            PARTS.iter().any(|(name, _)| name == word),
+            "the parts are {:?}",
+            PARTS.map(|(name, _)| name)
+        );
+    }
+    for (name, run) in PARTS {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            println!("\n## {name}\n");
+            run();
+        }
+    }
+}

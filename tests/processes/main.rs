@@ -1,0 +1,12 @@
+//! Tests of real `agentd` processes on loopback.
+
+mod answers;
+mod control;
+mod hostile;
+mod live_scores;
+mod membership;
+mod network;
+mod probing;
+mod starting;
+#[path = "../support/mod.rs"]
+mod support;
