@@ -6,23 +6,37 @@
 //! 1. Its parameters are held at the start while beliefs form. Where states are interchangeable, a
 //!    fading bias drawn from each node's name breaks the symmetry.
 //! 2. All lanes race, alternating E-steps and M-steps.
-//! 3. Only the lane with the highest likelihood goes on, until it settles.
+//! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
 
 use crate::model::{Model, Point};
 use crate::name::unit_interval;
-use crate::tables::{Expectation, first_best, largest_gap};
+use crate::tables::{dot, first_best, largest_gap};
 use crate::{ModelName, Name};
 
-/// The step from which only the leading lane goes on.
+/// The step from which trailing lanes stop.
 pub(crate) const RACE_STEPS: usize = 100;
 /// The steps over which the bias fades.
 const BIASED_STEPS: usize = 10;
 /// Lanes whose log-likelihoods are closer than this are level, and the earlier one leads.
-const LEVEL_WITHIN: f64 = 0.01;
+const LEVEL_WITHIN: f64 = 1e-3;
+/// After the race, lanes go on while they trail by less than this. Were it only the leader, nodes
+/// that saw different leaders would each leave a lane half updated.
+const CONTENDING_WITHIN: f64 = 0.5;
+/// Momentum waits until the first long moves are over.
+const MOMENTUM_FROM: usize = 40;
+const MOMENTUM: f64 = 0.75;
+/// Velocity is a mean over about this many steps, which keeps gossip's jitter out of it.
+const VELOCITY_STEPS: f64 = 4.0;
 
 /// The step of the first M-step.
 pub(crate) fn held_steps(model: &Model) -> usize {
     if model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
+}
+
+/// The share of its recent velocity that a lane keeps at `step`. Only `social` has a ridge, between
+/// `gamma` and `theta`, long enough to repay the noise that momentum adds to gossip.
+pub(crate) fn momentum(model: &Model, step: usize) -> f64 {
+    if model.name == ModelName::Social && step >= MOMENTUM_FROM { MOMENTUM } else { 0.0 }
 }
 
 /// Adds the bias of `step` to the log-prior of the node called `name`.
@@ -45,18 +59,14 @@ pub(crate) fn statistics_len(model: &Model) -> usize {
     model.packed_len() + if model.is_exchangeable() { model.states() } else { 0 }
 }
 
-/// The statistics of `em`.
-pub(crate) fn statistics(model: &Model, tally: &Expectation, sizes: &[f64]) -> Vec<f64> {
-    let mut statistics = model.pack(&tally.counts);
-    if model.is_exchangeable() {
-        statistics.extend(sizes);
-    }
-    statistics
+/// The lane in front, given each one's log-likelihood.
+pub(crate) fn leader(log_likelihoods: impl Iterator<Item = f64>) -> usize {
+    first_best(&Vec::from_iter(log_likelihoods), LEVEL_WITHIN)
 }
 
-/// The lane in front, given each one's log-likelihood.
-pub(crate) fn leader(log_likelihoods: &[f64]) -> usize {
-    first_best(log_likelihoods, LEVEL_WITHIN)
+/// Whether a lane goes on after the race, given its log-likelihood and the leader's.
+pub(crate) fn is_in_contention(own: f64, leader: f64) -> bool {
+    own >= leader - CONTENDING_WITHIN
 }
 
 /// One lane's parameters on their way to an optimum.
@@ -75,21 +85,21 @@ impl Course {
         self.velocity.iter().all(|speed| speed.abs() < 1e-5)
     }
 
-    /// Moves a share `pace` of the way to `target`, the result of an M-step, plus some of the last
-    /// move: EM crawls along a ridge, and momentum shortens that several times over. Returns how far
-    /// from rest the lane is.
-    pub(crate) fn steer(&mut self, model: &Model, target: &[f64], pace: f64, step: usize) -> f64 {
-        let momentum = match model.name {
-            ModelName::Diagnosis => 0.0,
-            _ if step < 40 => 0.0,
-            _ => 0.6,
-        };
-        let ahead: Vec<f64> = (self.point.iter().zip(target).zip(&self.velocity))
-            .map(|((here, target), velocity)| here + pace * (target - here) + momentum * velocity)
+    /// Moves a share `pace` of the way to `target`, the result of an M-step, plus a share `momentum`
+    /// of the velocity unless that has overshot. Returns how far from rest the lane is.
+    pub(crate) fn steer(&mut self, model: &Model, target: &[f64], pace: f64, momentum: f64) -> f64 {
+        let way: Vec<f64> = target.iter().zip(&self.point).map(|(to, from)| to - from).collect();
+        if dot(&way, &self.velocity) < 0.0 {
+            self.velocity.fill(0.0);
+        }
+        let ahead: Vec<f64> = (self.point.iter().zip(&way).zip(&self.velocity))
+            .map(|((here, way), velocity)| here + pace * way + momentum * velocity)
             .collect();
         let next = model.project(&ahead, target);
         let unrest = largest_gap(&self.point, target).max(largest_gap(&self.point, &next));
-        self.velocity = next.iter().zip(&self.point).map(|(next, here)| next - here).collect();
+        for ((velocity, next), here) in self.velocity.iter_mut().zip(&next).zip(&self.point) {
+            *velocity += (next - here - *velocity) / VELOCITY_STEPS;
+        }
         self.point = next;
         unrest
     }

@@ -80,16 +80,23 @@ fn classify(method: &Method, graph: &Graph, point: &[f64], learned: Option<Belie
 }
 
 impl<'a> Fit<'a> {
-    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach
-    /// them. `None` if the parameters are another model's or the graph is too large.
-    pub fn given(method: &'a Method, graph: &'a Graph, parameters: &Parameters) -> Option<Self> {
+    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach them.
+    ///
+    /// # Panics
+    /// If the parameters are another model's.
+    pub fn given(
+        method: &'a Method,
+        graph: &'a Graph,
+        parameters: &Parameters,
+    ) -> Result<Self, TooLarge> {
         if method.classifier == Classifier::Exact {
-            exact::check_classifier(graph, method.model.states()).ok()?;
+            exact::check_classifier(graph, method.model.states())?;
         }
-        let estimate = Estimate::given(method.model.point(parameters)?);
+        let point = method.model.point(parameters).expect("the parameters are the model's");
+        let estimate = Estimate::given(point);
         let beliefs = classify(method, graph, &estimate.point, None);
         let level_counts = graph.level_counts(method.levels());
-        Some(Self { method, graph, level_counts, estimate, beliefs })
+        Ok(Self { method, graph, level_counts, estimate, beliefs })
     }
 
     /// The method used.

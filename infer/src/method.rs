@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::model::Model;
+use crate::model::{Model, QUADRATIC_LEN};
 use crate::settings::invalid;
 use crate::{Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
 
@@ -135,6 +135,7 @@ impl Method {
     pub(crate) fn lane_len(&self) -> usize {
         1 + match self.estimator {
             Estimator::Em => em::statistics_len(&self.model),
+            _ if self.model.formula().is_some() => QUADRATIC_LEN,
             _ => relaxed::statistics_len(&self.model),
         }
     }

@@ -178,7 +178,7 @@ impl<'a> Network<'a> {
         lane.log_likelihood = tally.log_likelihood + model.log_prior(point);
         if step >= em::held_steps(model) {
             let target = model.maximise(&tally.counts, point);
-            let drift = lane.course.steer(model, &target, 1.0, step);
+            let drift = lane.course.steer(model, &target, 1.0, em::momentum(model, step));
             lane.settled = unrest.max(drift) < self.patience().0;
         }
     }
@@ -204,15 +204,16 @@ impl<'a> Network<'a> {
                 self.advance(model, index, lane, &mut inbox);
             }
         }
-        let mut sweeps = race_steps..self.patience().1;
-        let winner = loop {
-            let heights: Vec<f64> = lanes.iter().map(|lane| lane.log_likelihood).collect();
-            let leader = em::leader(&heights);
-            if lanes[leader].settled || sweeps.next().is_none() {
-                break leader;
+        let leader = |lanes: &[Lane]| em::leader(lanes.iter().map(|lane| lane.log_likelihood));
+        for _ in race_steps..self.patience().1 {
+            let best = lanes[leader(&lanes)].log_likelihood;
+            for (index, lane) in lanes.iter_mut().enumerate() {
+                if !lane.settled && em::is_in_contention(lane.log_likelihood, best) {
+                    self.advance(model, index, lane, &mut inbox);
+                }
             }
-            self.advance(model, leader, &mut lanes[leader], &mut inbox);
-        };
+        }
+        let winner = leader(&lanes);
         let optima = lanes.iter().filter(|lane| lane.settled).map(|lane| Optimum {
             point: self.canonical(model, lane).0,
             log_likelihood: lane.log_likelihood,

@@ -182,3 +182,83 @@ pub(crate) fn histograms(graph: &Graph, levels: usize) -> Vec<(Vec<f64>, f64)> {
     let as_floats = |histogram: Vec<u32>| histogram.into_iter().map(f64::from).collect();
     sorted.into_iter().map(|(histogram, nodes)| (as_floats(histogram), nodes)).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::{Settings, exact, generate};
+
+    #[test]
+    fn gradients_agree_with_finite_differences() {
+        let mut random = StdRng::seed_from_u64(1);
+        for seed in 0..100 {
+            let (model, states) = match seed % 2 {
+                0 => (ModelName::Reliability, 2),
+                _ => (ModelName::Social, random.random_range(2..6)),
+            };
+            let (model, states, levels) =
+                (Some(model), Some(states), Some(random.random_range(2..8)));
+            let method =
+                Settings { model, states, levels, ..Settings::default() }.resolve().unwrap();
+            let (model, graph) = (&method.model, generate(&method, 5, 14, seed).unwrap().graph);
+            let (counts, histograms) =
+                (graph.level_counts(model.levels), histograms(&graph, model.levels));
+            let likelihoods: [&Likelihood; 3] = [
+                &|tables| fully_relaxed(&counts, tables),
+                &|tables| node_relaxed(&histograms, tables),
+                &|tables| exact::enumerate(&graph, tables).0,
+            ];
+            let point = [random.random_range(0.02..0.98), random.random_range(-2.0..1.5)];
+            for likelihood in likelihoods {
+                let tables = model.tables(&point);
+                let gradient =
+                    model.formula().unwrap().gradient(&point, &tables, &likelihood(&tables).counts);
+                for (axis, slope) in gradient.into_iter().enumerate() {
+                    let height = |nudge: f64| {
+                        let mut point = point;
+                        point[axis] += nudge;
+                        likelihood(&model.tables(&point)).log_likelihood
+                    };
+                    let measured = (height(1e-6) - height(-1e-6)) / 2e-6;
+                    assert!((measured - slope).abs() < 1e-5 * (1.0 + slope.abs()), "seed {seed}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn descent_agrees_with_the_closed_form() {
+        let (model, mut random) = (Model::reliability(2, None), StdRng::seed_from_u64(2));
+        for _ in 0..500 {
+            let failed: f64 = random.random();
+            let likelihood = |tables: &Tables| fully_relaxed(&[1.0 - failed, failed], tables);
+            let mut point =
+                summit(&model, &likelihood, &[random.random_range(0.01..0.7), 0.0]).point;
+            take_lower_root(&model, &mut point);
+            assert!((point[0] - binary_gamma(failed)).abs() < 1e-6, "{failed}: {point:?}");
+        }
+    }
+
+    #[test]
+    fn no_point_on_a_grid_beats_the_social_estimate() {
+        let mut random = StdRng::seed_from_u64(3);
+        for _ in 0..100 {
+            let (states, levels) = (random.random_range(2..6), random.random_range(3..7));
+            let model = Model::social(levels, &crate::Distance::ranks(states), None, None);
+            let counts: Vec<f64> = (0..levels).map(|_| random.random::<f64>().powi(3)).collect();
+            let height =
+                |point: &[f64]| fully_relaxed(&counts, &model.tables(point)).log_likelihood;
+            let found = height(&estimate_fr(&model, &counts).point);
+            for (gamma, theta) in pairs(21) {
+                let point = [
+                    1e-6 + gamma as f64 / 40.0,
+                    0.05_f64.ln() + theta as f64 / 20.0 * 200_f64.ln(),
+                ];
+                assert!(height(&point) < found + 1e-7, "{states} states, {counts:?}: {point:?}");
+            }
+        }
+    }
+}

@@ -28,7 +28,9 @@ impl Shares {
     }
 
     /// Takes a few steps of descent while the counts move, and searches in full once they stop.
-    pub(super) fn follow(&mut self, model: &Model, level_counts: Vec<f64>, exact: bool) {
+    /// Returns how far the estimate moved.
+    pub(super) fn follow(&mut self, model: &Model, level_counts: Vec<f64>, exact: bool) -> f64 {
+        let before = self.estimate.point.clone();
         let scores = level_counts.iter().sum::<f64>().max(1.0);
         let moved_from = |earlier: &[f64]| largest_gap(earlier, &level_counts) / scores;
         let allowed = if exact { 0.0 } else { STALE };
@@ -42,5 +44,6 @@ impl Shares {
             }
         }
         self.level_counts = level_counts;
+        largest_gap(&before, &self.estimate.point)
     }
 }

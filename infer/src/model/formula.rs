@@ -105,7 +105,7 @@ impl Model {
 }
 
 impl Formula {
-    fn bounds(&self) -> Bounds {
+    pub(super) fn bounds(&self) -> Bounds {
         let (low, high) = match (&self.distance, self.known_theta) {
             (None, _) => (1.0, 1.0),
             (_, Some(theta)) => (theta, theta),
@@ -238,7 +238,7 @@ impl Formula {
         self.climb_within([(point[0], point[0]), self.bounds()[1]], &known, &point, 6)
     }
 
-    fn is_mirror_symmetric(&self) -> bool {
+    pub(super) fn is_mirror_symmetric(&self) -> bool {
         self.estimates_gamma() && self.distance.as_ref().is_some_and(Distance::is_mirror_symmetric)
     }
 
@@ -265,26 +265,34 @@ impl Formula {
         starts
     }
 
-    pub(super) fn start_count(&self, estimator: Estimator) -> usize {
+    /// The starts that follow the rough estimate, as `(gamma, theta)`.
+    fn other_starts(&self, estimator: Estimator) -> &'static [(f64, f64)] {
         match (&self.distance, estimator) {
-            _ if self.free_parameters() == 0 => 1,
-            (None, Estimator::Em) => 1,
-            (None, _) => 2,
-            (Some(_), _) if self.estimates_gamma() && !self.is_mirror_symmetric() => 5,
-            (Some(_), _) => 3,
+            _ if self.free_parameters() == 0 => &[],
+            (None, Estimator::Em) => &[],
+            // Beyond the root that `fr` takes.
+            (None, _) => &[(0.9, 1.0)],
+            _ if self.estimates_gamma() && !self.is_mirror_symmetric() => {
+                &[(0.1, 0.6), (0.4, 0.25), (0.6, 0.25), (0.9, 0.6)]
+            }
+            // Beliefs have optima of their own, such as two neighbouring ranks merged.
+            (_, Estimator::Em) => &[(0.1, 0.6), (0.4, 0.25), (0.2, 0.3), (0.35, 0.45)],
+            _ => &[(0.1, 0.6), (0.4, 0.25)],
         }
     }
 
+    pub(super) fn start_count(&self, estimator: Estimator) -> usize {
+        1 + self.other_starts(estimator).len()
+    }
+
     /// The first start is the rough estimate, moved off the edges and ridges where EM would stall.
-    pub(super) fn start(&self, index: usize, rough: &[f64]) -> Point {
+    pub(super) fn start(&self, estimator: Estimator, index: usize, rough: &[f64]) -> Point {
         let highest = if self.is_mirror_symmetric() { 0.4 } else { 0.7 };
-        match (index, &self.distance) {
-            (0, _) => self.at(rough[0].clamp(0.05, highest), rough[1].exp().clamp(0.15, 1.5)),
-            (1, Some(_)) => self.at(0.1, 0.6),
-            (2, _) => self.at(0.4, 0.25),
-            (3, _) => self.at(0.6, 0.25),
-            _ => self.at(0.9, 0.6),
-        }
+        let (gamma, theta) = match index.checked_sub(1) {
+            None => (rough[0].clamp(0.05, highest), rough[1].exp().clamp(0.15, 1.5)),
+            Some(other) => self.other_starts(estimator)[other],
+        };
+        self.at(gamma, theta)
     }
 
     /// The estimated parameters that ended on an edge of the box.

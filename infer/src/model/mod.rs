@@ -3,9 +3,11 @@
 mod custom;
 mod formula;
 mod learned;
+mod newton;
 
 pub use custom::{CustomModel, Strength};
 pub use formula::Distance;
+pub(crate) use newton::QUADRATIC_LEN;
 
 use self::formula::Formula;
 use self::learned::Learned;
@@ -113,7 +115,7 @@ impl Model {
         rough: &[f64],
     ) -> Point {
         match &self.family {
-            Family::Formula(formula) => formula.start(index, rough),
+            Family::Formula(formula) => formula.start(estimator, index, rough),
             Family::Learned(learned) => {
                 learned.start(self.name, estimator, index, level_counts).values
             }
@@ -139,9 +141,12 @@ impl Model {
     }
 
     /// Brings an extrapolated point back among the valid ones, of which `valid` is a nearby one.
+    /// No probability falls below half its valid value, since EM is slow to leave zero.
     pub(crate) fn project(&self, point: &[f64], valid: &[f64]) -> Point {
         match &self.family {
-            Family::Formula(formula) => formula.project(point),
+            Family::Formula(formula) => {
+                formula.project(&[point[0].clamp(valid[0] / 2.0, (1.0 + valid[0]) / 2.0), point[1]])
+            }
             Family::Learned(_) => learned::project(self.tables(point), valid).values,
         }
     }
