@@ -15,6 +15,7 @@ mod node;
 mod output;
 mod pictures;
 mod render;
+mod study;
 
 use std::io;
 use std::path::PathBuf;
@@ -53,6 +54,8 @@ enum Command {
     Fit(fit::FitArgs),
     /// Draw scores from a model, onto standard output
     Generate(generate::GenerateArgs),
+    /// Measure the estimators and classifiers on generated graphs, as CSV and SVG
+    Study(study::StudyArgs),
     /// Make, start and stop a cluster
     #[command(subcommand)]
     Cluster(cluster::ClusterCommand),
@@ -79,6 +82,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Node(command) => return command.run(&client, output),
         Command::Fit(args) => fit::run(&args, output)?,
         Command::Generate(args) => generate::run(&args, output)?,
+        Command::Study(args) => study::run(&args, output)?,
         Command::Cluster(command) => cluster::run(command, output)?,
         Command::Cert(command) => cert::run(command, output)?,
         Command::Demo(args) => demo::run(&args, output)?,
