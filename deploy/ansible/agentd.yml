@@ -8,8 +8,9 @@
 ---
 - name: Install agentd
   hosts: agentd_nodes
-  become: true
-  gather_subset: [min]
+  # A host that is entered as root may have no sudo.
+  become: "{{ ansible_facts['user_uid'] | default(0) != 0 }}"
+  gather_facts: false
   serial: "{{ batch | default('100%') }}"
   vars:
     # Ansible would look for a relative path beside the playbook.
@@ -19,6 +20,11 @@
     has_systemd: "{{ ansible_facts['service_mgr'] == 'systemd' }}"
 
   tasks:
+    - name: Gather facts
+      ansible.builtin.setup:
+        gather_subset: [min]
+      become: false
+
     - name: Install the package
       when: package is defined
       block:
