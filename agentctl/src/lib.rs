@@ -51,7 +51,7 @@ enum Command {
     #[command(flatten)]
     Node(node::NodeCommand),
     /// Classify the nodes of a score file on this machine, with no daemon
-    Fit(fit::FitArgs),
+    Fit(Box<fit::FitArgs>),
     /// Draw scores from a model, onto standard output
     Generate(generate::GenerateArgs),
     /// Measure the estimators and classifiers on generated graphs, as CSV and SVG

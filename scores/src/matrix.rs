@@ -139,7 +139,7 @@ impl Grid<'_> {
             sides_agree || body.len() != self.width || !self.holds_scores(body, self.margin)
         } else if labels.iter().all(|label| self.fits(label)) {
             let is_plausible = sides_agree || !self.fits(corner) && self.is_forced();
-            is_plausible && self.are_numbers_names(&labels, &sides)?
+            is_plausible && (lacks_corner || self.are_numbers_names(&labels, &sides)?)
         } else {
             let named_rows = !self.holds_scores(body, self.margin);
             sides_agree || named_rows && (corner.is_empty() || self.is_forced())
