@@ -65,8 +65,9 @@ pub(crate) fn leader(log_likelihoods: impl Iterator<Item = f64>) -> usize {
 }
 
 /// Whether a lane goes on after the race, given its log-likelihood and the leader's.
-pub(crate) fn is_in_contention(own: f64, leader: f64) -> bool {
-    own >= leader - CONTENDING_WITHIN
+pub(crate) fn is_in_contention(own: f64, leader: f64, step: usize) -> bool {
+    // A runner-up that is still crawling by now must not keep the others from settling.
+    own >= leader - if step < 3 * RACE_STEPS { CONTENDING_WITHIN } else { 10.0 * LEVEL_WITHIN }
 }
 
 /// One lane's parameters on their way to an optimum.

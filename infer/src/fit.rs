@@ -153,7 +153,10 @@ impl<'a> Fit<'a> {
 
     /// Why the node with this index got its verdict.
     pub fn explain(&self, node: usize) -> Explanation {
-        let factors = &Factors::new(&self.method.model.tables(&self.estimate.point));
+        let factors = &Factors::for_classifier(
+            self.method.classifier,
+            &self.method.model.tables(&self.estimate.point),
+        );
         let start = self.graph.span(node..node + 1).start * factors.states;
         let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);
         let star = Star { factors, links: self.graph.links(node), inbox };

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use crate::model::{Model, QUADRATIC_LEN};
 use crate::settings::invalid;
+use crate::star::LEAST_CHANCE;
 use crate::{Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
 
 /// A message that moved less than this is not worth its bytes.
@@ -110,8 +111,13 @@ impl Method {
 
     /// Whether a neighbour that was last sent `old` should be sent `new`.
     pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
-        // Square roots, because a change in a small probability can outweigh strong evidence.
-        let moved = |(old, new): (&f64, &f64)| (old.sqrt() - new.sqrt()).abs() > MESSAGE_TOLERANCE;
+        let may_have_zeros = matches!(self.model.name, ModelName::Reliability | ModelName::Custom);
+        let moved = |(&old, &new): (&f64, &f64)| {
+            // A change in a small probability can outweigh strong evidence, and against a zero of
+            // the model so can a change in a tiny one.
+            (old.sqrt() - new.sqrt()).abs() > MESSAGE_TOLERANCE
+                || (may_have_zeros && (old - new).abs() > (old + LEAST_CHANCE) / 100.0)
+        };
         old.len() != new.len() || old.iter().zip(new).any(moved)
     }
 

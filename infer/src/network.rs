@@ -66,7 +66,7 @@ fn parts(mut values: &mut [f64], lengths: impl Iterator<Item = usize>) -> Vec<&m
 
 /// The `local` classifier.
 pub(crate) fn local(graph: &Graph, tables: &Tables) -> Beliefs {
-    let (factors, states) = (Factors::new(tables), tables.states);
+    let (factors, states) = (Factors::exact(tables), tables.states);
     let mut nodes = factors.log_prior.repeat(graph.names().len());
     let weigh = |evidence: &mut Vec<f64>, (node, belief): (usize, &mut [f64])| {
         Star { factors: &factors, links: graph.links(node), inbox: None }.weigh(evidence, belief);
@@ -122,7 +122,7 @@ impl<'a> Network<'a> {
         messages: &mut Messages,
         inbox: &mut Vec<f64>,
     ) -> (f64, Expectation) {
-        let (graph, factors, states) = (self.graph, &Factors::new(tables), tables.states);
+        let (graph, factors, states) = (self.graph, &Factors::softened(tables), tables.states);
         self.deliver(states, &messages.outbox, inbox);
         let (inbox, pace) = (&inbox[..], pace(messages.sweeps));
         let update = |(block, outbox, beliefs): (&Range<usize>, &mut [f64], &mut [f64])| {
@@ -205,10 +205,10 @@ impl<'a> Network<'a> {
             }
         }
         let leader = |lanes: &[Lane]| em::leader(lanes.iter().map(|lane| lane.log_likelihood));
-        for _ in race_steps..self.patience().1 {
+        for step in race_steps..self.patience().1 {
             let best = lanes[leader(&lanes)].log_likelihood;
             for (index, lane) in lanes.iter_mut().enumerate() {
-                if !lane.settled && em::is_in_contention(lane.log_likelihood, best) {
+                if !lane.settled && em::is_in_contention(lane.log_likelihood, best, step) {
                     self.advance(model, index, lane, &mut inbox);
                 }
             }

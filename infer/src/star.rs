@@ -8,7 +8,14 @@
 
 use crate::graph::{Link, Tie};
 use crate::tables::{Counts, Expectation, TINY, Tables, dot, pairs, softmax};
-use crate::{Level, MAX_STATES};
+use crate::{Classifier, Level, MAX_STATES};
+
+/// Propagation takes no score for impossible. Where real scores break a model's exact zeros,
+/// messages would otherwise grow more certain around each loop for ever, and have no fixed point.
+pub(crate) const LEAST_CHANCE: f64 = 1e-12;
+/// Below this a message is damped in logs. Against a near-zero of the model its order of magnitude
+/// matters, and halving would take dozens of steps to reach that.
+const SMALL_CHANCE: f64 = 1e-4;
 
 /// [`Tables`] laid out for propagation.
 #[derive(Clone, Debug)]
@@ -23,14 +30,28 @@ pub(crate) struct Factors {
 }
 
 impl Factors {
-    pub(crate) fn new(tables: &Tables) -> Self {
+    /// The factors for the `local` classifier.
+    pub(crate) fn exact(tables: &Tables) -> Self {
+        Self::new(tables, 0.0)
+    }
+
+    /// The factors for exchanging messages.
+    pub(crate) fn softened(tables: &Tables) -> Self {
+        Self::new(tables, LEAST_CHANCE)
+    }
+
+    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables) -> Self {
+        if classifier == Classifier::Local { Self::exact(tables) } else { Self::softened(tables) }
+    }
+
+    fn new(tables: &Tables, least: f64) -> Self {
         let Tables { states, levels, .. } = *tables;
         let mut given = vec![1.0; (levels + 1) * states * states];
         let mut received = given.clone();
         for (scorer, scored) in pairs(states) {
             for (level, &chance) in tables.row(scorer, scored).iter().enumerate() {
-                given[(level * states + scorer) * states + scored] = chance;
-                received[(level * states + scored) * states + scorer] = chance;
+                given[(level * states + scorer) * states + scored] = chance.max(least);
+                received[(level * states + scored) * states + scorer] = chance.max(least);
             }
         }
         let prior = tables.prior().to_vec();
@@ -172,8 +193,11 @@ impl Star<'_> {
             }
             let scale = 1.0 / cavity[..states].iter().sum::<f64>();
             for own in 0..states {
-                let way = cavity[own] * scale - sent[own];
-                sent[own] += pace * way;
+                let (old, new) = (sent[own], cavity[own] * scale);
+                let way = new - old;
+                let is_sinking = old < SMALL_CHANCE && new < old / 2.0;
+                let sunk = (old * new.max(TINY)).sqrt();
+                sent[own] = if is_sinking { sunk } else { old + pace * way };
                 if way.abs() > longest {
                     longest = way.abs();
                 }

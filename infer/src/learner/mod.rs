@@ -206,7 +206,8 @@ impl Learner {
     /// Calls `read` on the node as its classifier sees it.
     fn with_star<T>(&self, read: impl FnOnce(Star<'_>) -> T) -> T {
         let (point, order) = self.canonical();
-        let factors = &Factors::new(&self.method.model.tables(&point));
+        let factors =
+            &Factors::for_classifier(self.method.classifier, &self.method.model.tables(&point));
         let lane = if self.method.estimator == Estimator::Em { self.race.leader } else { 0 };
         let listens = self.method.classifier != Classifier::Local;
         let inbox = listens.then(|| self.neighbours.inbox(lane, &factors.prior, &order));

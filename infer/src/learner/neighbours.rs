@@ -94,7 +94,7 @@ impl Neighbours {
         bias: impl FnOnce(&mut [f64]),
         tally: Option<&mut Expectation>,
     ) -> f64 {
-        let factors = &Factors::new(tables);
+        let factors = &Factors::softened(tables);
         let inbox = self.inbox(lane, tables.prior(), &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
         let voice = &mut self.voices[lane];

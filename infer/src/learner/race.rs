@@ -92,7 +92,7 @@ impl Race {
         let sums = round.sums.chunks(method.lane_len());
         let own = self.statistics.chunks_mut(method.lane_len());
         for (index, ((lane, sums), own)) in self.lanes.iter_mut().zip(sums).zip(own).enumerate() {
-            if step >= em::RACE_STEPS && !em::is_in_contention(lane.log_likelihood, best) {
+            if step >= em::RACE_STEPS && !em::is_in_contention(lane.log_likelihood, best, step) {
                 continue;
             }
             if !is_held {
