@@ -16,6 +16,7 @@ mod membership;
 mod node;
 mod probe;
 mod refusals;
+mod ring;
 mod snapshot;
 mod voice;
 pub mod wire;

@@ -21,7 +21,7 @@ const CHECK_TIMEOUT: Duration = Duration::from_secs(4);
 const CHECK_GAP: Duration = Duration::from_millis(200);
 /// A link whose check has waited this long is given no more mass.
 const STALLED: Duration = Duration::from_millis(500);
-/// Idle links kept for the failure detector, which would otherwise pay a handshake a probe.
+/// Idle links kept, since the failure detector and the next epoch will want them again.
 const IDLE_LINKS: usize = 64;
 /// A link unused this long counts as idle.
 const IDLE: Duration = Duration::from_secs(10);

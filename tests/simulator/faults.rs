@@ -35,7 +35,7 @@ fn world(seed: u64) -> World {
             8..=12,
         ),
         2 => (Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=10),
-        3 => (Settings::default(), 12..=20),
+        3 => (Settings::default(), 12..=24),
         _ => (Settings::default(), 1..=9),
     };
     let nodes: usize = rng.random_range(nodes);

@@ -1,10 +1,10 @@
 //! Finding the cluster, and knowing who is in it.
 
-use infer::Settings;
+use infer::{Classifier, Graph, Score, Settings};
 use proto::control::{Phase, Scope, Standing};
 
 use crate::faults::await_exact;
-use crate::sim::{World, seconds};
+use crate::sim::{ROUND, World, seconds};
 
 fn world(nodes: usize) -> World {
     World::generated(1, Settings::default().resolve().unwrap(), nodes, 3 * nodes)
@@ -77,6 +77,22 @@ fn a_score_set_while_its_subject_is_away_is_delivered_on_its_return() {
     world.start_all();
     world.run_until(seconds(10), "delivery", |world| world.holds_intended_scores());
     await_exact(&mut world, "the new answer");
+}
+
+#[test]
+fn a_node_with_more_score_neighbours_than_idle_links_stays_converged() {
+    let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
+    let method = settings.resolve().unwrap();
+    let names = (0..100).map(|index| index.to_string().parse().unwrap()).collect();
+    let star = (1..100).map(|scorer| Score { scorer, scored: 0, level: (scorer % 3) as u8 });
+    let mut world = World::new(1, method, &Graph::new(names, star.collect()));
+    world.start_all();
+    world.run_until(seconds(60), "the first answer", |world| world.is_converged());
+    for _ in 0..300 {
+        world.run_for(ROUND * 4);
+        assert_eq!(world.snapshot(0).phase, Phase::Converged);
+    }
+    assert!(world.snapshot(0).links < 99);
 }
 
 #[test]

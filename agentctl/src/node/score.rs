@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::client::{Client, unexpected};
-use crate::output::{Output, table};
+use crate::output::{Output, table, warn};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Action {
@@ -37,6 +37,11 @@ pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Re
         Action::Unset { peer } => (peer, None),
     };
     client.request(&Request::SetScore(peer.clone(), value))?;
+    let is_stranger =
+        client.members().is_ok_and(|members| members.iter().all(|member| member.name != peer));
+    if is_stranger {
+        warn(format_args!("no member is named \"{peer}\"; it is told of this if it joins"));
+    }
     output.print(&json!({ "peer": peer, "value": value }), |_| match value {
         Some(value) => format!("scored {peer} {value}"),
         None => format!("withdrew the score of {peer}"),

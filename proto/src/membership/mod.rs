@@ -1,9 +1,9 @@
 //! Who is in the cluster.
 //!
-//! foca (SWIM) detects failures. The list itself is kept here, for two reasons: foca does not know
-//! `left` or `forgotten`, and news spreads better by flooding the links that are open anyway than
-//! by foca's gossip, which would pay a handshake for each random recipient. Every report, from a
-//! peer or from foca, passes through [`Membership::merge`], and foca is told the outcome.
+//! foca (SWIM) detects failures, but the list is kept here, and foca is shown only our neighbours
+//! on a ring. Left to itself it would probe and gossip to members at random, at the price of a
+//! handshake each; this way it uses the same few links in a cluster of any size. News spreads by
+//! flooding the overlay instead. Every report, from a peer or from foca, ends in `store`.
 
 mod packet;
 mod record;
@@ -21,11 +21,15 @@ use self::packet::{Codec, Packet};
 pub use self::record::{Identity, Record, Standing};
 use crate::codec::DecodeError;
 use crate::control::MemberCounts;
-use crate::{Time, limits};
+use crate::{Time, limits, ring};
 
 const PROBE_PERIOD: Duration = Duration::from_secs(1);
 /// How long a suspect has to object. Whoever is declared down has been silent at least this long.
 pub(crate) const SUSPICION: Duration = Duration::from_secs(4);
+/// The members that a node probes in turn, and so about as many as probe it.
+const WATCHED: usize = 16;
+/// The least time between two looks at the ring, which take a pass over every member.
+const RING_GAP: Duration = Duration::from_millis(250);
 /// Leaves room for the datagram's own tag and length.
 const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8).unwrap();
 
@@ -46,11 +50,16 @@ pub(crate) struct Membership {
     timers: Vec<(Time, Timer<Identity>)>,
     myself: Record,
     others: BTreeMap<Name, Record>,
+    /// How many of `others` are taken to be running.
+    running: usize,
     /// The XOR of the digests of `others`.
     digest: u64,
     /// Whose records have changed since [`Self::take_news`].
     news: BTreeSet<Name>,
     events: VecDeque<Event>,
+    /// Whether foca may be watching the wrong members, and when that was last put right.
+    ring_changed: bool,
+    ring_followed_at: Option<Time>,
 }
 
 impl Membership {
@@ -70,9 +79,12 @@ impl Membership {
             timers: Vec::new(),
             myself: Record { identity, incarnation: 0, standing: Standing::Alive },
             others: BTreeMap::new(),
+            running: 0,
             digest: 0,
             news: BTreeSet::new(),
             events: VecDeque::new(),
+            ring_changed: false,
+            ring_followed_at: None,
         }
     }
 
@@ -103,7 +115,7 @@ impl Membership {
 
     /// How many members are taken to be running, this node included.
     pub(crate) fn active(&self) -> usize {
-        self.foca.num_members() + 1
+        self.running + 1
     }
 
     pub(crate) fn counts(&self) -> MemberCounts {
@@ -138,6 +150,9 @@ impl Membership {
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time) {
+        if self.ring_changed && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP) {
+            self.follow_ring(now);
+        }
         self.timers.sort_by(|a, b| b.cmp(a));
         let due = self.timers.partition_point(|(due, _)| *due > now);
         for (_, timer) in self.timers.split_off(due).into_iter().rev() {
@@ -147,6 +162,35 @@ impl Membership {
                 self.drain(now);
             }
         }
+    }
+
+    /// Has foca watch our running neighbours on the ring, and nobody else.
+    fn follow_ring(&mut self, now: Time) {
+        let running = self.others().filter(|record| record.standing.is_active()).map(Record::name);
+        let watched = ring::neighbours(self.myself.name(), running, WATCHED);
+        watched.iter().for_each(|name| self.show(now, name));
+        let shown = self.foca.iter_membership_state().map(|member| member.id().clone());
+        for identity in
+            shown.filter(|identity| !watched.contains(&identity.name)).collect::<Vec<_>>()
+        {
+            // foca drops a member only once it is down, which is no news for anyone else.
+            let down = foca::Member::new(identity.clone(), 0, foca::State::Down);
+            let _ = self.foca.apply_many([down].into_iter(), false, &mut self.runtime);
+            let _ = self.foca.handle_timer(Timer::RemoveDown(identity), &mut self.runtime);
+        }
+        while self.runtime.to_notify().is_some() {}
+        (self.ring_changed, self.ring_followed_at) = (false, Some(now));
+    }
+
+    fn is_shown(&self, name: &Name) -> bool {
+        self.foca.iter_membership_state().any(|member| member.id().name == *name)
+    }
+
+    /// Tells foca what the list says of a member.
+    fn show(&mut self, now: Time, name: &Name) {
+        let member = self.others.get(name).map(foca::Member::from);
+        let _ = self.foca.apply_many(member.into_iter(), false, &mut self.runtime);
+        self.drain(now);
     }
 
     /// foca would tell a member that it is down even after it has refuted the suspicion.
@@ -174,6 +218,8 @@ impl Membership {
         let (identity, incarnation) = (header.src, header.src_incarnation);
         self.merge(now, Record { identity, incarnation, standing: Standing::Alive });
         if self.others.contains_key(sender) {
+            self.ring_changed |= !self.is_shown(sender);
+            self.show(now, sender);
             // An error means a request that makes no sense, such as to probe ourselves.
             let _ = self.foca.handle_data(bare, &mut self.runtime);
             self.drain(now);
@@ -210,10 +256,9 @@ impl Membership {
     }
 
     fn impose(&mut self, now: Time, record: Record) {
-        let member = foca::Member::from(&record);
-        if self.store(record) {
-            let _ = self.foca.apply_many([member].into_iter(), false, &mut self.runtime);
-            self.drain(now);
+        let name = record.name().clone();
+        if self.store(record) && self.is_shown(&name) {
+            self.show(now, &name);
         }
     }
 
@@ -248,6 +293,9 @@ impl Membership {
         if fits {
             let old = self.others.insert(new.name().clone(), new.clone());
             self.digest ^= new.digest() ^ old.as_ref().map_or(0, Record::digest);
+            self.running += usize::from(new.standing.is_active());
+            self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
+            self.ring_changed = true;
             self.news.insert(new.name().clone());
             self.events.push_back(Event::Changed { old, new });
         }
@@ -261,7 +309,6 @@ impl Membership {
         let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
         self.others.remove(old.name());
         self.digest ^= old.digest();
-        let _ = self.foca.handle_timer(Timer::RemoveDown(old.identity), &mut self.runtime);
         true
     }
 

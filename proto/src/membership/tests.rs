@@ -58,6 +58,7 @@ fn a_dead_namesake_is_outbid_and_a_running_one_is_not() {
 #[test]
 fn a_packet_counts_only_from_the_member_that_it_names() {
     let (mut a, mut b) = (member("a", "b"), member("b", "a"));
+    a.handle_timeout(NOW);
     a.handle_timeout(PROBE_PERIOD);
     let ping = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
         Event::Send { packet, .. } => Some(packet),
@@ -71,10 +72,11 @@ fn a_packet_counts_only_from_the_member_that_it_names() {
 #[test]
 fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
     let mut a = member("a", "b");
-    // Filled behind foca's back, whose linear search would take seconds.
     for index in 2..limits::MEMBERS {
-        assert!(a.store(record(&index.to_string(), 1, 1, Standing::Alive)));
+        a.merge(NOW, record(&index.to_string(), 1, 1, Standing::Alive));
     }
+    a.handle_timeout(NOW);
+    assert_eq!((a.active(), a.foca.num_members()), (limits::MEMBERS, WATCHED));
     let late = record("late", 1, 1, Standing::Alive);
     a.merge(NOW, late.clone());
     assert_eq!(a.get(late.name()), None);

@@ -8,7 +8,7 @@ use super::dial::Urgency;
 use super::{Memory, Node, Output};
 use crate::links::Origin;
 use crate::membership::{Event, Record, SUSPICION, Standing};
-use crate::probe::ring;
+use crate::ring;
 use crate::wire::{Datagram, Farewell, Hello, Message};
 use crate::{LinkId, Time, is_ahead, limits};
 

@@ -66,11 +66,14 @@ impl Node {
     /// Sends `note` unless the recipient has one much like it. Returns whether it is known to have.
     fn offer(&mut self, recipient: &Name, note: Note) -> bool {
         let key = (recipient.clone(), note.route.clone());
-        if let Some((_, receipt)) =
-            self.run.notes.get(&key).filter(|(last, _)| !self.differs(last, &note))
-        {
+        let is_news = self.run.notes.get(&key).is_none_or(|(last, _)| self.differs(last, &note));
+        if let Some((_, receipt)) = self.run.notes.get_mut(&key).filter(|_| !is_news) {
             match receipt.map_or(Fate::Confirmed, |receipt| self.links.fate(receipt)) {
-                Fate::Confirmed => return true,
+                Fate::Confirmed => {
+                    // The link may now be closed as idle without the note being sent again.
+                    *receipt = None;
+                    return true;
+                }
                 Fate::Underway => return false,
                 Fate::Unknown => {}
             }

@@ -28,7 +28,7 @@ pub(super) struct Run {
     pub(super) untested_since: BTreeMap<Name, Time>,
     /// Our probe scores as they stood when the epoch began.
     pub(super) probe_scores: BTreeMap<Name, Level>,
-    /// The last note sent to each recipient by each route; those to ourselves need no receipt.
+    /// The last note sent to each recipient by each route, with its receipt until it is confirmed.
     pub(super) notes: BTreeMap<(Name, Route), (Note, Option<Receipt>)>,
     /// Whether anything has arrived since the last step.
     pub(super) stirred: bool,

@@ -11,7 +11,7 @@ use infer::Name;
 use super::Node;
 use super::receive::bad_message;
 use crate::membership::{Record, Standing};
-use crate::probe::ring;
+use crate::ring;
 use crate::voice::Voice;
 use crate::wire::{Farewell, Opinion, Verdict};
 

@@ -150,9 +150,9 @@ impl World {
                     Some(fit.probabilities(host).to_vec())
                 } else {
                     let own = self.graph(self.held(host).into_iter());
-                    Fit::given(method, &own, &fit.parameters())
-                        .filter(|_| is_local)
-                        .map(|fit| fit.probabilities(host).to_vec())
+                    let fit =
+                        is_local.then(|| Fit::given(method, &own, &fit.parameters()).unwrap());
+                    fit.map(|fit| fit.probabilities(host).to_vec())
                 };
                 let fitted = probabilities.map(|probabilities| (fit.parameters(), probabilities));
                 truths.insert(host, Truth { contributors: group.len(), phi: fit.phi(), fitted });

@@ -14,10 +14,11 @@ pub(crate) fn neighbours<'a>(
     let origin = myself.stable_hash(0);
     let mut ring: Vec<_> =
         others.map(|name| (name.stable_hash(0).wrapping_sub(origin), name)).collect();
-    ring.sort_unstable();
     let side = count.div_ceil(2);
-    if ring.len() > 2 * side {
-        ring.drain(side..ring.len() - side);
+    if let Some(between) = ring.len().checked_sub(2 * side).filter(|between| *between > 0) {
+        ring.select_nth_unstable(side);
+        ring[side..].select_nth_unstable(between - 1);
+        ring.drain(side..side + between);
     }
     ring.into_iter().map(|(_, name)| name.clone()).collect()
 }

@@ -1,7 +1,5 @@
 //! Probes: a node tests a few peers, and a sliding window of results becomes its score of each.
 
-pub(crate) mod ring;
-
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
