@@ -15,7 +15,6 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::client::Client;
 use crate::cluster::wait::{self, Limit};
 use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
 use crate::output::{Output, bar, note, table};
@@ -114,28 +113,28 @@ fn live(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Resul
     let demo = Demo::start(&Plan { model, probe: Some(ProbeConfig::default()), ..plan(args)? })?;
     let (victim, others) = demo.nodes.split_last().context("the demo has no nodes")?;
     let process = demo.processes.last().context("the demo has no processes")?;
-    let seconds_until = |nodes: &[Node], goal: &str, holds: &dyn Fn(&Snapshot) -> bool| {
+    let time_until = |nodes: &[Node], goal: &str, holds: &dyn Fn(&Snapshot) -> bool| {
         let started = Instant::now();
-        interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
-        anyhow::Ok(started.elapsed().as_secs_f64())
+        let mut snapshots =
+            interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
+        anyhow::Ok((started.elapsed().as_secs_f64(), snapshots.swap_remove(0).suspects))
     };
     let all_is_well =
         |it: &Snapshot| it.suspects.is_empty() && it.classification.state == "healthy";
     let name = &victim.name;
 
     interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;
-    seconds_until(&demo.nodes, "are healthy", &all_is_well)?;
+    time_until(&demo.nodes, "are healthy", &all_is_well)?;
     if let Some(page) = &demo.nodes[0].http {
         note(format_args!("Watch it at {page}"));
     }
     note(format_args!("All are healthy. Pausing {name}, as if it had hung."));
     process.signal(Signal::SIGSTOP)?;
     let blames_victim = |it: &Snapshot| it.suspects.iter().map(|it| &it.node).eq([name]);
-    let named_after = seconds_until(others, &format!("name {name}"), &blames_victim)?;
-    let suspects = Client::new(&others[0].socket).status()?.suspects;
+    let (named_after, suspects) = time_until(others, &format!("name {name}"), &blames_victim)?;
     note(format_args!("After {named_after:.1} s every other node names it. Resuming {name}."));
     process.signal(Signal::SIGCONT)?;
-    let cleared_after = seconds_until(&demo.nodes, &format!("clear {name}"), &all_is_well)?;
+    let (cleared_after, _) = time_until(&demo.nodes, &format!("clear {name}"), &all_is_well)?;
 
     let document = json!({
         "paused": name,

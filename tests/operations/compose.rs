@@ -133,7 +133,8 @@ fn containers_reach_the_exact_answer_again_after_each_fault() {
     assert_ne!(project.address("fir"), before);
     project.await_exact_answer(&EVERYONE);
 
-    assert_eq!(project.inspect("fir", "{{.State.Health.Status}}"), "healthy");
+    let health = || project.inspect("fir", "{{.State.Health.Status}}");
+    eventually(|| require(health() == "healthy", "the health check has not passed"));
     assert!(!project.inspect("fir", "{{.Config.User}}").starts_with("0:"));
 }
 

@@ -2,14 +2,13 @@
 
 use std::fs;
 use std::net::UdpSocket;
-use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::Output;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::support::{Cluster, agentctl, assert_fails, eventually, json, require};
+use crate::support::{Cluster, agentctl, assert_fails, json};
 use crate::text;
 
 /// A cluster's folder, whose background processes are stopped when this is dropped.
@@ -42,7 +41,6 @@ fn up_starts_only_what_is_not_running() {
     assert_eq!(background.up(), before);
 
     kill(before[0], Signal::SIGKILL).unwrap();
-    eventually(|| require(UnixStream::connect(&cluster.nodes[0].socket).is_err(), "it runs"));
     let after = background.up();
     assert!(after[0] != before[0] && after[1..] == before[1..]);
     cluster.assert_matches_fit(1e-4, 1e-3);

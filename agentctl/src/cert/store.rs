@@ -58,7 +58,10 @@ impl Store {
             )));
         };
         let authority = Authority::load(&folder.join(CA_FILE), &folder.join(CA_KEY_FILE));
-        Ok(Self { authority: authority.map_err(bad_input)?, folder })
+        let store = Self { authority: authority.map_err(bad_input)?, folder };
+        // A damaged list is found before anything is written, or handed out.
+        store.revoked()?;
+        Ok(store)
     }
 
     pub(crate) fn folder(&self) -> &Path {

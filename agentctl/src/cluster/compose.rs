@@ -5,11 +5,13 @@ use std::os::unix::fs::chown;
 use std::path::Path;
 
 use daemon::config::{DEFAULT_HTTP_PORT, SYSTEM_FOLDER};
+use infer::stable_hash;
 use nix::unistd::{getegid, geteuid};
 
 use super::folder::NODES_FOLDER;
+use crate::cert::store::{CA_FILE, CA_FOLDER};
 
-pub(super) const COMPOSE_FILE: &str = "docker-compose.yml";
+const COMPOSE_FILE: &str = "docker-compose.yml";
 /// The user and group of the image.
 const IMAGE_USER: u32 = 65_532;
 
@@ -27,7 +29,11 @@ pub(super) fn write(root: &Path, services: &[Service<'_>]) -> anyhow::Result<()>
     } else {
         (geteuid().as_raw(), getegid().as_raw())
     };
-    Ok(fs::write(root.join(COMPOSE_FILE), render(services, user))?)
+    // Compose tells projects apart by their folders' names. A new cluster under an old name must
+    // not inherit the old one's state.
+    let ca = fs::read(root.join(CA_FOLDER).join(CA_FILE))?;
+    let volume = format!("state-{:08x}", stable_hash(0, &ca) as u32);
+    Ok(fs::write(root.join(COMPOSE_FILE), render(services, user, &volume))?)
 }
 
 fn give_away(folder: &Path) -> std::io::Result<()> {
@@ -37,7 +43,7 @@ fn give_away(folder: &Path) -> std::io::Result<()> {
 }
 
 /// Slugs need no escapes, only quotes: YAML would read `no` or `1e3` as something else.
-fn render(services: &[Service<'_>], (user, group): (u32, u32)) -> String {
+fn render(services: &[Service<'_>], (user, group): (u32, u32), volume: &str) -> String {
     let mut text = format!(
         r#"# Written by `agentctl cluster init --compose`. `deploy/build-image` makes the image.
 x-node: &node
@@ -58,7 +64,7 @@ services:
     <<: *node
     volumes:
       - "./{NODES_FOLDER}/{service}:{SYSTEM_FOLDER}:ro,z"
-      - "state-{service}:/var/lib/agentd"
+      - "{volume}-{service}:/var/lib/agentd"
 "#
         );
         if let Some(port) = port {
@@ -66,6 +72,6 @@ services:
         }
     }
     text += "\nvolumes:\n";
-    text.extend(services.iter().map(|(service, _)| format!("  state-{service}: {{}}\n")));
+    text.extend(services.iter().map(|(service, _)| format!("  {volume}-{service}: {{}}\n")));
     text
 }

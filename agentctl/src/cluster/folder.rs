@@ -10,12 +10,15 @@
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::Context;
 use daemon::config::{Address, Config, DEFAULT_SOCKET, LOCAL_SOCKET};
 use infer::Name;
+use proto::control::Snapshot;
 use serde::{Deserialize, Serialize};
 
+use crate::client::Client;
 use crate::failure::bad_input;
 use crate::output::table;
 
@@ -24,6 +27,8 @@ pub(super) const NODES_FOLDER: &str = "nodes";
 pub(crate) const CONFIG_FILE: &str = "agentd.toml";
 const LOG_FILE: &str = "agentd.log";
 const VERSION: u32 = 1;
+/// For a node's answer. A paused node gives none, and must not hold up a deadline.
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Where a cluster's nodes run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -140,8 +145,8 @@ pub(crate) struct Node {
     pub(crate) name: Name,
     address: String,
     pub(super) config: PathBuf,
-    pub(crate) socket: PathBuf,
-    pub(crate) pid: Option<u32>,
+    pub(super) socket: PathBuf,
+    pub(super) pid: Option<u32>,
     pub(crate) http: Option<String>,
 }
 
@@ -162,6 +167,10 @@ impl Node {
     pub(super) fn in_container(self, address: &Address, port: Option<u16>) -> Self {
         let http = port.map(|port| format!("http://127.0.0.1:{port}"));
         Self { address: address.to_string(), socket: DEFAULT_SOCKET.into(), http, ..self }
+    }
+
+    pub(crate) fn status(&self) -> anyhow::Result<Snapshot> {
+        Client::new(&self.socket).status_within(PATIENCE)
     }
 
     pub(super) fn log(&self) -> PathBuf {

@@ -35,7 +35,10 @@ fn parse(text: &str, port: u16) -> Result<Vec<Host>, String> {
     let mut first_seen = HashMap::new();
     for (number, line) in (1..).zip(text.split(['\n', '\r'])) {
         let line = without_comment(line).trim_matches(is_separator);
-        if line.is_empty() || hosts.is_empty() && is_header(line) {
+        if is_header(line) && !hosts.is_empty() {
+            return Err(format!("line {number}: a header must come first; put # before a title"));
+        }
+        if line.is_empty() || is_header(line) {
             continue;
         }
         let host = parse_line(line, port).map_err(|cause| format!("line {number}: {cause}"))?;
@@ -123,6 +126,7 @@ mod tests {
             ("b 192.0.2.2 spare", "name first"),
             ("b 192.0.2.2 7000", "name first"),
             ("b 192.0.2.300", "not an address"),
+            ("name address", "must come first"),
             ("b 0.0.0.0", "wildcard"),
             ("a 192.0.2.2", "already on line 1"),
             ("b 192.0.2.1:7", "already on line 1"),

@@ -41,6 +41,15 @@ pub(super) fn listener(socket: &Path) -> anyhow::Result<Option<Pid>> {
     }
 }
 
+/// Whether a node runs, perhaps paused. One that is on its way out is waited for.
+pub(super) fn is_running(node: &Node) -> anyhow::Result<bool> {
+    let Some(pid) = listener(&node.socket)? else { return Ok(false) };
+    if node.status().is_ok() || listener(&node.socket)?.is_some() {
+        return Ok(true);
+    }
+    Ok(survivor(&[(&node.name, pid)]).is_some())
+}
+
 /// Whether a node should outlive this command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Lifetime {
@@ -78,7 +87,7 @@ impl Started {
         Ok(Self { node: node.clone(), child, lifetime, log_offset })
     }
 
-    /// Waits until the node listens, or says why it did not.
+    /// Waits until the node answers, or says why it did not.
     pub(crate) fn await_ready(&mut self, deadline: Instant) -> anyhow::Result<()> {
         loop {
             if let Some(status) = self.child.try_wait()? {
@@ -90,7 +99,7 @@ impl Started {
                     anyhow!(message)
                 });
             }
-            if listener(&self.node.socket)?.is_some() {
+            if self.node.status().is_ok() {
                 return Ok(());
             }
             if Instant::now() > deadline {

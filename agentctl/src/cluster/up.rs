@@ -55,7 +55,7 @@ pub(crate) fn start(
     for wave in <[_; 2]>::from(nodes.split_at(HUBS.min(nodes.len()))) {
         let first = started.len();
         for node in wave {
-            if process::listener(&node.socket)?.is_none() {
+            if !process::is_running(node)? {
                 started.push(Started::spawn(node, lifetime)?);
             }
         }

@@ -11,11 +11,8 @@ use proto::control::{Phase, Snapshot};
 
 use super::folder::Node;
 use super::process;
-use crate::client::Client;
 
 const POLL: Duration = Duration::from_millis(50);
-/// For one node's answer. A paused node gives none, and must not hold up the deadline.
-const PATIENCE: Duration = Duration::from_secs(2);
 
 /// When to stop waiting.
 #[derive(Clone, Copy)]
@@ -45,7 +42,7 @@ pub(crate) fn all(
         // Each poll ends at the first node that is not ready, and so costs a busy cluster little.
         let mut snapshots = Vec::with_capacity(nodes.len());
         let round = nodes.iter().try_for_each(|node| {
-            match Client::new(&node.socket).status_within(PATIENCE) {
+            match node.status() {
                 Ok(snapshot) if holds(&snapshot) => snapshots.push(snapshot),
                 answer => return ControlFlow::Break((node, answer)),
             }
