@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use infer::Name;
-use rustc_hash::FxHashMap;
 
 use crate::error::{Cause, Result, quoted};
+use crate::index::{Index, ShortName};
 use crate::report::{Report, Tally, counted};
 use crate::table::Row;
 use crate::{ReadOptions, Repeats, Table, limits, number};
@@ -15,39 +15,15 @@ pub(crate) struct Builder {
     names: Vec<Name>,
     index: Index,
     rows: Vec<Row>,
+    /// Scores whose names have yet to be looked up, with their values and lines.
+    pending: Vec<([ShortName; 2], f64, u32)>,
     self_scores: Tally,
     pub(crate) report: Report,
 }
 
-/// Finds a node by its name. In a large file the time goes on cache misses, so a short name is
-/// kept in the table itself rather than behind a pointer.
-#[derive(Default)]
-struct Index {
-    short: FxHashMap<[u32; 3], u32>,
-    long: HashMap<Name, u32>,
-}
-
-impl Index {
-    fn short_key(name: &str) -> Option<[u32; 3]> {
-        (name.len() < 12).then(|| {
-            let key = name.bytes().fold(1, |key: u128, byte| key << 8 | u128::from(byte));
-            [key as u32, (key >> 32) as u32, (key >> 64) as u32]
-        })
-    }
-
-    fn get(&self, name: &str) -> Option<u32> {
-        Self::short_key(name)
-            .map_or_else(|| self.long.get(name), |key| self.short.get(&key))
-            .copied()
-    }
-
-    fn insert(&mut self, name: &Name, node: u32) {
-        match Self::short_key(name.as_str()) {
-            Some(key) => self.short.insert(key, node),
-            None => self.long.insert(name.clone(), node),
-        };
-    }
-}
+/// How many scores have their names looked up together. In a large file the time goes on cache
+/// misses, and the processor overlaps those only in a loop that does nothing else.
+const BATCH: usize = 256;
 
 impl Builder {
     pub(crate) fn knows(&self, name: &str) -> bool {
@@ -80,8 +56,30 @@ impl Builder {
             self.self_scores.add(line);
             return Ok(());
         }
+        if let (Some(scorer), Some(scored)) = (ShortName::new(scorer), ShortName::new(scored)) {
+            self.pending.push(([scorer, scored], value, line));
+            return if self.pending.len() < BATCH { Ok(()) } else { self.flush() };
+        }
+        self.flush()?;
         let (scorer, scored) = (self.node(scorer, line)?, self.node(scored, line)?);
         self.add(scorer, scored, value, line)
+    }
+
+    /// Brings the nodes and rows up to date with [`add_named`](Self::add_named).
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        let mut pending = std::mem::take(&mut self.pending);
+        let found: Vec<_> = pending
+            .iter()
+            .map(|(names, ..)| names.each_ref().map(|name| self.index.get_short(name)))
+            .collect();
+        for ((names, value, line), found) in pending.drain(..).zip(found) {
+            let mut node =
+                |end: usize| found[end].map_or_else(|| self.node(names[end].as_str(), line), Ok);
+            let (scorer, scored) = (node(0)?, node(1)?);
+            self.add(scorer, scored, value, line)?;
+        }
+        self.pending = pending;
+        Ok(())
     }
 
     pub(crate) fn add(&mut self, scorer: u32, scored: u32, value: f64, line: u32) -> Result<()> {
@@ -104,6 +102,7 @@ impl Builder {
     }
 
     pub(crate) fn finish(mut self, options: &ReadOptions) -> Result<Table> {
+        self.flush()?;
         let float_warning = self.float_warning();
         self.index = Index::default();
         // Rows that first passed for comments come last.

@@ -144,13 +144,12 @@ impl Splitter {
         if self.delimiter == Delimiter::Space {
             return line.split_ascii_whitespace().for_each(|cell| record.push(cell));
         }
-        let (line, delimiter) = (line.trim_end_matches(['\r', '\n']), self.delimiter.byte());
-        let mut start = 0;
+        let (delimiter, mut start) = (self.delimiter.byte(), 0);
         for (at, _) in line.bytes().enumerate().filter(|&(_, byte)| byte == delimiter) {
             record.push(&line[start..at]);
             start = at + 1;
         }
-        record.push(&line[start..]);
+        record.push(line[start..].trim_ascii_end());
     }
 
     fn split_quoted(&mut self, lines: &mut impl Lines, record: &mut Record) -> Result<()> {

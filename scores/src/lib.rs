@@ -16,6 +16,7 @@ mod columns;
 mod cuts;
 mod delimited;
 mod error;
+mod index;
 mod input;
 mod json;
 mod layout;

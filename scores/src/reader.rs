@@ -113,6 +113,7 @@ impl<'a> Reader<'a> {
             Some(layout) => layout,
             None => self.read_head()?,
         };
+        self.body.builder.flush()?;
         self.check_preamble(&layout)?;
         self.read_comments(&layout)?;
         let Body { source, options, numbers, mut builder, .. } = self.body;

@@ -24,6 +24,7 @@ impl Record {
     }
 
     /// Adds a cell, trimmed.
+    #[inline]
     pub(crate) fn push(&mut self, cell: &str) {
         let is_bare = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
         let bare = is_bare(cell.as_bytes().first()) && is_bare(cell.as_bytes().last());

@@ -107,7 +107,8 @@ impl<'a> Text<'a> {
             self.decoder = Some(guess(&chunk).new_decoder_without_bom_handling());
         }
         let Some(decoder) = &mut self.decoder else {
-            self.decoded += &String::from_utf8_lossy(&chunk);
+            // All ASCII, so this cannot fail.
+            self.decoded += str::from_utf8(&chunk).unwrap_or_default();
             return Ok(());
         };
         // No byte becomes more than three, and the decoder holds back less than one character.
