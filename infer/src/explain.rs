@@ -3,9 +3,12 @@
 use serde::{Deserialize, Serialize};
 
 use crate::results::likeliest;
-use crate::star::Star;
+use crate::star::{Star, log_evidence};
 use crate::tables::{log, normalise, softmax};
 use crate::{Classification, Level, Method, Name};
+
+/// Stands for the infinite shift of scores that rule a state out.
+const LARGEST_SHIFT: f64 = 1000.0;
 
 /// The prior, and the neighbours that moved a verdict furthest from it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,12 +67,15 @@ impl Explanation {
         star.weigh(&mut evidence, &mut star.factors.log_prior.clone());
         // In logs, because a well-connected node's belief rounds to certainty with or without a link.
         let mut logs: Vec<f64> = star.factors.prior.iter().copied().map(log).collect();
-        evidence.iter().enumerate().for_each(|(at, chance)| logs[at % count] += chance.ln());
+        evidence
+            .iter()
+            .enumerate()
+            .for_each(|(at, &chance)| logs[at % count] += log_evidence(chance));
 
         let influence = |(index, evidence): (usize, &[f64])| {
             let link = star.links[index];
             let mut cavity: Vec<f64> =
-                logs.iter().zip(evidence).map(|(all, own)| all - own.ln()).collect();
+                logs.iter().zip(evidence).map(|(all, &own)| all - log_evidence(own)).collect();
             let shift = log_odds(&logs, chosen) - log_odds(&cavity, chosen);
             softmax(&mut cavity);
             let (name, known) = neighbour(link.neighbour as usize);
@@ -79,7 +85,7 @@ impl Explanation {
                 node: name.clone(),
                 given: link.tie.given,
                 received: link.tie.received,
-                shift,
+                shift: shift.clamp(-LARGEST_SHIFT, LARGEST_SHIFT),
                 without: cavity[chosen],
                 state: states[likeliest(&belief)].clone(),
                 trust: belief[method.healthy_state().unwrap_or(likeliest(&belief))],

@@ -17,6 +17,9 @@ const MOST_SWEEPS: usize = 1500;
 /// A graph with more links is large: it gets fewer starts and sweeps, and a looser tolerance.
 const LARGE_LINKS: usize = 200_000;
 
+/// Adds to the log-prior of the node with this name.
+type Bias<'a> = dyn Fn(&Name, &mut [f64]) + Sync + 'a;
+
 /// A graph prepared for sweeps.
 pub(crate) struct Network<'a> {
     graph: &'a Graph,
@@ -118,7 +121,7 @@ impl<'a> Network<'a> {
     fn sweep(
         &self,
         tables: &Tables,
-        bias: Option<&(dyn Fn(&Name, &mut [f64]) + Sync)>,
+        bias: Option<&Bias>,
         messages: &mut Messages,
         inbox: &mut Vec<f64>,
     ) -> (f64, Expectation) {

@@ -13,6 +13,9 @@ use crate::{Classifier, Level, MAX_STATES};
 /// Propagation takes no score for impossible. Where real scores break a model's exact zeros,
 /// messages would otherwise grow more certain around each loop for ever, and have no fixed point.
 pub(crate) const LEAST_CHANCE: f64 = 1e-12;
+/// The log of evidence that is zero: beyond what any number of neighbours can outweigh, yet finite,
+/// so that when every state is ruled out the least impossible one wins.
+const RULED_OUT: f64 = -1e9;
 /// Below this a message is damped in logs. Against a near-zero of the model its order of magnitude
 /// matters, and halving would take dozens of steps to reach that.
 const SMALL_CHANCE: f64 = 1e-4;
@@ -148,7 +151,11 @@ impl Star<'_> {
             for own in 0..states {
                 let chance: f64 = (0..states).map(|other| factor(own, other) * heard[other]).sum();
                 evidence[own] = chance.max(TINY);
-                products[own].times(evidence[own]);
+                if chance > TINY {
+                    products[own].times(chance);
+                } else {
+                    products[own].log += RULED_OUT;
+                }
             }
         }
         for (belief, product) in belief[..states].iter_mut().zip(products) {
@@ -256,6 +263,11 @@ impl Star<'_> {
         }
         shared.log()
     }
+}
+
+/// The log of one entry of the evidence that [`Star::weigh`] writes.
+pub(crate) fn log_evidence(chance: f64) -> f64 {
+    if chance > TINY { chance.ln() } else { RULED_OUT }
 }
 
 /// The share of the way to its new value that a message moves in step number `step`: half, and

@@ -153,5 +153,5 @@ fn communities_finds_the_factions_and_the_sites() {
 fn diagnosis_takes_slow_links_for_noise_where_reliability_blames_nodes() {
     let seattle = "seattle-1.tsv --cuts=0.42,0.63,1.05,2.1 --missing 0";
     assert!(blamed(&fit(&format!("{seattle} --model diagnosis"))).is_empty());
-    assert!(!blamed(&fit(seattle)).is_empty());
+    assert_eq!(blamed(&fit(seattle)), [19, 52, 56, 59, 80, 81]);
 }

@@ -168,3 +168,12 @@ fn an_explanation_tells_what_leaving_a_neighbour_out_would_do() {
     let without = fit(&method, &pruned).unwrap().probabilities(0)[verdict];
     assert!((of("n5").without - without).abs() < 0.01);
 }
+
+#[test]
+fn no_number_of_good_scores_outweighs_an_impossible_pair() {
+    // A healthy node never gets the worst level from one to which it gave the best.
+    let praise = (1..500).flat_map(|node| [(0, node, 0), (node, 0, if node == 1 { 4 } else { 0 })]);
+    let (method, hub) = (method(json!({"gamma": 0.001})), graph(500, praise));
+    let explanation = fit(&method, &hub).unwrap().explain(0);
+    assert_eq!((&*explanation.state, explanation.neighbours[0].node.as_str()), ("faulty", "n1"));
+}
