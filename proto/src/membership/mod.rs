@@ -25,7 +25,7 @@ use crate::{Time, limits, ring};
 
 const PROBE_PERIOD: Duration = Duration::from_secs(1);
 /// How long a suspect has to object. Whoever is declared down has been silent at least this long.
-pub(crate) const SUSPICION: Duration = Duration::from_secs(4);
+pub(crate) const SUSPICION: Duration = Duration::from_secs(3);
 /// The members that a node probes in turn, and so about as many as probe it.
 const WATCHED: usize = 16;
 /// The least time between two looks at the ring, which take a pass over every member.

@@ -181,6 +181,8 @@ pub struct Node {
     probing: bool,
     prober: Option<Prober>,
     ring_changed: bool,
+    /// Whether our probe scores lately moved far enough to start an epoch.
+    made_news: bool,
     suspected_at: BTreeMap<Name, Time>,
     board: Board,
     surveys: Surveys,
@@ -225,6 +227,7 @@ impl Node {
             probing: prober.is_some(),
             prober,
             ring_changed: true,
+            made_news: false,
             suspected_at: BTreeMap::new(),
             board: Board::default(),
             surveys: Surveys::default(),

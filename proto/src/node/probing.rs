@@ -13,11 +13,13 @@ use crate::{ProbeResult, Subject, Time};
 /// The least time between a probing cluster's epochs: enough for each to yield verdicts.
 pub(super) const EPOCH_GAP: Duration = Duration::from_millis(2500);
 /// How long the jitter of background loss may go uncounted. It sets the cost of a noisy network.
-const ROUTINE_GAP: Duration = Duration::from_secs(20);
-/// One score that moves by this many levels is news at once,
-const JUMP: Level = 3;
-/// and so are all of them moving by this many on average.
-const MEAN_DRIFT: f64 = 1.25;
+const ROUTINE_GAP: Duration = Duration::from_secs(60);
+/// The same after our scores have made news, which they may have done before the window showed all
+/// of it, and while we are blamed.
+const FOLLOW_UP_GAP: Duration = Duration::from_secs(10);
+/// One score that moves by this many levels is news at once. So are all of them moving the same way
+/// by more than a level on average.
+const JUMP: i32 = 3;
 
 impl Node {
     /// A test that the driver was asked for has ended.
@@ -72,11 +74,16 @@ impl Node {
             return;
         }
         let (counted, fresh) = (&self.run.probe_scores, self.probe_scores());
-        let moves = || counted.values().zip(fresh.values()).map(|(old, new)| old.abs_diff(*new));
+        let moves = || {
+            counted.values().zip(fresh.values()).map(|(old, new)| i32::from(*new) - i32::from(*old))
+        };
         let is_news = !counted.keys().eq(fresh.keys())
-            || moves().any(|levels| levels >= JUMP)
-            || moves().map(f64::from).sum::<f64>() > MEAN_DRIFT * counted.len() as f64;
-        if is_news || (age >= ROUTINE_GAP && *counted != fresh) {
+            || moves().any(|levels| levels.abs() >= JUMP)
+            || moves().sum::<i32>().unsigned_abs() as usize > counted.len();
+        let is_watchful = self.made_news || self.blame_on(&self.name).is_some();
+        let is_due = age >= if is_watchful { FOLLOW_UP_GAP } else { ROUTINE_GAP };
+        self.made_news = is_news || (self.made_news && !is_due);
+        if is_news || (is_due && *counted != fresh) {
             self.epochs.start_refresh(self.now, &mut self.rng);
             self.begin_run(true);
         }
