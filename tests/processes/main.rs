@@ -7,6 +7,7 @@ mod live_scores;
 mod membership;
 mod network;
 mod probing;
+mod released;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;
