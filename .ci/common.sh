@@ -1,5 +1,6 @@
 # shellcheck shell=bash
 # Sourced by the deployment checks, which run as root on Debian or Ubuntu.
+# With PROFILE=dev they ship the test build, and so need no release build.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -18,7 +19,7 @@ need() {
     fi
 }
 
-# Makes the package at the path $1. PROFILE=dev packs the test build, which is quicker.
+# Makes the package at the path $1.
 make_package() {
     command -v cargo-deb >/dev/null || cargo install cargo-deb --version 3.8.0 --locked --debug --quiet
     cargo build --locked --profile "${PROFILE:-release}"

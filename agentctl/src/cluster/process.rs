@@ -104,7 +104,7 @@ impl Started {
             }
             if Instant::now() > deadline {
                 bail!(
-                    "{} did not start in time; see {}",
+                    "{} did not answer in time; see {}",
                     self.node.name,
                     self.node.log().display()
                 );
