@@ -103,6 +103,10 @@ impl Board {
         self.merge(Verdict { about, author, version, epoch, opinion });
     }
 
+    pub(crate) fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
     pub(crate) fn take_news(&mut self) -> Vec<Verdict> {
         let news = std::mem::take(&mut self.news);
         news.iter().filter_map(|about| self.get(about).cloned()).collect()

@@ -6,12 +6,19 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use infer::Name;
+use rand::RngExt;
+use rand::rngs::SmallRng;
+use rand::seq::SliceRandom;
 
 use crate::Time;
 use crate::membership::{Membership, Standing};
 
-/// One answer usually makes the other contacts needless, so they are dialled a few at a time.
+/// One answer usually makes the other contacts needless, so they are dialled one at a time, or this
+/// many once the first has not answered.
 const AT_ONCE: usize = 3;
+/// Every node has much the same seeds. So that one which returns is not overrun, only about this
+/// many nodes of a cluster try it at a time.
+const CALLERS: f64 = 4.0;
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LAST_RETRY: Duration = Duration::from_secs(8);
 /// A node with no peer has nothing better to do than to keep trying.
@@ -69,7 +76,11 @@ pub(crate) struct Contacts {
 }
 
 impl Contacts {
-    pub(crate) fn new(seeds: Vec<String>, remembered: BTreeMap<Name, SocketAddr>) -> Self {
+    pub(crate) fn new(
+        seeds: Vec<String>,
+        remembered: BTreeMap<Name, SocketAddr>,
+        rng: &mut SmallRng,
+    ) -> Self {
         let seeds =
             seeds.into_iter().map(|target| Contact { target, is_seed: true, ..Contact::default() });
         let remembered = remembered.into_iter().map(|(name, address)| Contact {
@@ -83,6 +94,7 @@ impl Contacts {
                 all.contacts.push(contact);
             }
         }
+        all.contacts.shuffle(rng);
         all
     }
 
@@ -116,15 +128,28 @@ impl Contacts {
     }
 
     /// Takes the contacts to dial now, longest-waiting first.
-    pub(crate) fn take_due(&mut self, now: Time, members: &Membership) -> Vec<String> {
+    pub(crate) fn take_due(
+        &mut self,
+        now: Time,
+        members: &Membership,
+        rng: &mut SmallRng,
+    ) -> Vec<String> {
         let longest = if members.active() == 1 { LAST_RETRY_ALONE } else { LAST_RETRY };
+        let is_unanswered =
+            members.active() == 1 && self.contacts.iter().any(|contact| contact.dialling);
+        let most = if is_unanswered { AT_ONCE } else { 1 };
+        let is_our_turn = rng.random::<f64>() * (members.active() as f64) < CALLERS;
         let mut due = Vec::new();
         self.contacts.sort_by_key(|contact| contact.backoff.failed_at);
         for contact in &mut self.contacts {
             let standing = contact.identify(members);
             contact.tried |= standing.is_some();
             let wanted = !contact.dialling && !standing.is_some_and(Standing::is_active);
-            if wanted && due.len() < AT_ONCE && contact.backoff.is_over(now, longest) {
+            if wanted
+                && (is_our_turn || !contact.tried)
+                && due.len() < most
+                && contact.backoff.is_over(now, longest)
+            {
                 contact.dialling = true;
                 due.push(contact.target.clone());
             }

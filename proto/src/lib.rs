@@ -4,6 +4,7 @@
 //! `agentctl` says to a node.
 
 mod board;
+mod clock;
 mod codec;
 mod contacts;
 pub mod control;

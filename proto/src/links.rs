@@ -19,6 +19,8 @@ const GREETING_TIMEOUT: Duration = Duration::from_secs(4);
 const CHECK_TIMEOUT: Duration = Duration::from_secs(4);
 /// Checks are this far apart at least, so that they add few packets.
 const CHECK_GAP: Duration = Duration::from_millis(200);
+/// And this far if nothing waits for the confirmation.
+const UNHURRIED_CHECK_GAP: Duration = Duration::from_secs(1);
 /// A link whose check has waited this long is given no more mass.
 const STALLED: Duration = Duration::from_millis(500);
 /// Idle links kept, since the failure detector and the next epoch will want them again.
@@ -91,6 +93,8 @@ pub(crate) struct Link {
     confirmed: u64,
     /// The frames that the outstanding check covers.
     checking: Option<u64>,
+    /// How long after the last check the next is due.
+    check_gap: Duration,
     /// When the link was made, or the last check sent.
     asked_at: Time,
     used_at: Time,
@@ -210,6 +214,7 @@ impl Links {
             sent: 0,
             confirmed: 0,
             checking: None,
+            check_gap: Duration::ZERO,
             asked_at: now,
             used_at: now,
             queued: Vec::new(),
@@ -261,10 +266,21 @@ impl Links {
         self.challenge(link)
     }
 
+    /// The same, for a frame whose confirmation only shows that the link is alive.
+    pub(crate) fn send_unhurried(&mut self, link: LinkId, message: &Message) {
+        self.post(link, message);
+        self.expect_check(link, UNHURRIED_CHECK_GAP);
+    }
+
     /// Has the link checked even though nothing was sent.
-    pub(crate) fn challenge(&mut self, id: LinkId) -> Receipt {
+    pub(crate) fn challenge(&mut self, link: LinkId) -> Receipt {
+        self.expect_check(link, CHECK_GAP)
+    }
+
+    fn expect_check(&mut self, id: LinkId, gap: Duration) -> Receipt {
         let frames = self.links.get_mut(&id).map_or(0, |link| {
             self.unconfirmed.insert(id);
+            link.check_gap = link.check_gap.min(gap);
             link.sent += 1;
             link.sent
         });
@@ -310,10 +326,10 @@ impl Links {
         for id in &self.unconfirmed {
             if let Some(link) = self.links.get_mut(id)
                 && link.checking.is_none()
-                && (link.confirmed == 0 || now >= link.asked_at + CHECK_GAP)
+                && now.saturating_sub(link.asked_at) >= link.check_gap
             {
                 link.checking = Some(link.sent);
-                link.asked_at = now;
+                (link.asked_at, link.check_gap) = (now, Duration::MAX);
                 self.outputs.push_back(Output::Frame { link: *id, bytes: Message::Check.encode() });
             }
         }

@@ -4,6 +4,8 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use rayon::ThreadPoolBuilder;
+use rayon::prelude::*;
 
 use super::folder::{Listing, Node};
 use super::plan::HUBS;
@@ -13,6 +15,9 @@ use crate::output::{Output, note, warn};
 
 /// Short enough to add to the clock without overflow.
 const FOR_EVER: Duration = Duration::from_secs(1 << 32);
+
+/// Each holds two descriptors at a time, of the 1,024 that a process usually has.
+const SPAWNING_THREADS: usize = 100;
 
 #[derive(Debug, Args)]
 pub(crate) struct UpArgs {
@@ -54,11 +59,7 @@ pub(crate) fn start(
     // The hubs go first, so that the others' first dials are answered.
     for wave in <[_; 2]>::from(nodes.split_at(HUBS.min(nodes.len()))) {
         let first = started.len();
-        for node in wave {
-            if !process::is_running(node)? {
-                started.push(Started::spawn(node, lifetime)?);
-            }
-        }
+        started.extend(spawn_all(wave, lifetime)?);
         failures
             .extend(started[first..].iter_mut().filter_map(|it| it.await_ready(deadline).err()));
     }
@@ -70,4 +71,17 @@ pub(crate) fn start(
         node.pid = process::listener(&node.socket)?.map(|pid| pid.as_raw().cast_unsigned());
     }
     Ok(started)
+}
+
+/// Starts those of `nodes` that are not running, side by side. One at a time, each start would wait
+/// for a processor behind the nodes already gossiping, and set them all gossiping again.
+fn spawn_all(nodes: &[Node], lifetime: Lifetime) -> anyhow::Result<Vec<Started>> {
+    let spawn = |node| match process::is_running(node) {
+        Ok(true) => None,
+        Ok(false) => Some(Started::spawn(node, lifetime)),
+        Err(error) => Some(Err(error)),
+    };
+    let threads =
+        ThreadPoolBuilder::new().num_threads(nodes.len().clamp(1, SPAWNING_THREADS)).build()?;
+    threads.install(|| nodes.par_iter().with_max_len(1).filter_map(spawn).collect())
 }

@@ -91,7 +91,7 @@ fn transport(streams: u8) -> Arc<TransportConfig> {
         // The node finds dead links itself, so idle ones need neither a timeout nor keep-alives.
         .max_idle_timeout(None)
         // The default of 333 ms would leave a lossy handshake two tries before the node gives up.
-        .initial_rtt(Duration::from_millis(60))
+        .initial_rtt(Duration::from_millis(80))
         // Our packets are small, and discovery would quadruple the bytes of a handshake.
         .mtu_discovery_config(None)
         // It fails silently on some virtual network cards.

@@ -48,6 +48,8 @@ pub(crate) struct Membership {
     foca: Foca<Identity, Codec, SmallRng, NoCustomBroadcast>,
     runtime: AccumulatingRuntime<Identity>,
     timers: Vec<(Time, Timer<Identity>)>,
+    /// Multiplies foca's delays. A struggling machine would otherwise suspect everyone, and make more work.
+    pub(crate) patience: f32,
     myself: Record,
     others: BTreeMap<Name, Record>,
     /// How many of `others` are taken to be running.
@@ -77,6 +79,7 @@ impl Membership {
             foca: Foca::new(identity.clone(), config, rng, Codec),
             runtime: AccumulatingRuntime::new(),
             timers: Vec::new(),
+            patience: 1.0,
             myself: Record { identity, incarnation: 0, standing: Standing::Alive },
             others: BTreeMap::new(),
             running: 0,
@@ -326,7 +329,7 @@ impl Membership {
                 let (identity, incarnation) = (member_id.clone(), *incarnation);
                 self.store(Record { identity, incarnation, standing: Standing::Suspect });
             }
-            self.timers.push((now + after, timer));
+            self.timers.push((now + after.mul_f32(self.patience), timer));
         }
         while let Some(notification) = self.runtime.to_notify() {
             if let OwnedNotification::MemberDown(identity) = notification

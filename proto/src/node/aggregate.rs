@@ -77,7 +77,7 @@ impl Default for Convergence {
 
 impl Convergence {
     pub(super) fn restart(&mut self) {
-        *self = Self { shortfall: self.shortfall, ..Self::default() };
+        (self.calm, self.hold) = (0, Some(Hold::Mixing));
     }
 
     pub(super) fn is_reached(&self) -> bool {
@@ -172,7 +172,7 @@ impl Node {
 
     /// If our totals are whole and every neighbour has the same: their head count, and the least
     /// calm among the neighbours.
-    fn agreed(&self) -> Option<(f64, u8)> {
+    pub(super) fn agreed(&self) -> Option<(f64, u8)> {
         let tally = self.run.tally.as_ref()?;
         let ours = (self.epochs.current(), tally.digest());
         let mut neighbours = self.links.iter().filter_map(|(_, link)| link.neighbour());
@@ -189,6 +189,7 @@ impl Node {
             self.outcome =
                 Some(Outcome { epoch: self.epochs.current(), tally, parameters, at: self.now });
             self.epochs.finish();
+            self.memory_due = self.memory_due.map(|due| due.min(self.now));
         }
         // A probing cluster cannot wait for its sick members: they are what the verdicts are about.
         let impatient =
@@ -200,7 +201,9 @@ impl Node {
     }
 
     pub(super) fn push(&mut self) {
-        if self.convergence.is_reached() {
+        // Mixing is wasted on an epoch that is about to be replaced.
+        let is_doomed = !self.probing && (self.epochs.in_doubt() || self.is_crowding());
+        if self.convergence.is_reached() || is_doomed {
             return;
         }
         // A link gets mass only once the peer has shown up in this epoch, so a dead one swallows none.
@@ -212,7 +215,7 @@ impl Node {
         let Some(share) = self.run.mass.split(peers.len()) else { return };
         let parcel = Message::Parcel(epoch, share);
         for id in peers {
-            self.links.send(id, &parcel);
+            self.links.send_unhurried(id, &parcel);
             self.note_carried(id);
         }
     }
@@ -233,7 +236,7 @@ impl Node {
                 (link.told, link.heard) = (None, None);
             }
             if is_news {
-                self.links.send(id, &Message::Progress(progress));
+                self.links.send_unhurried(id, &Message::Progress(progress));
             }
         }
     }

@@ -1,11 +1,13 @@
 //! Getting each score to the node that it is about, now or when that node returns.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use infer::Name;
 
 use super::Node;
 use super::dial::{Reach, Urgency};
+use super::greet::UNHURRIED_SAVE;
 use super::receive::bad_message;
 use crate::links::{Fate, Receipt};
 use crate::wire::{Farewell, Message};
@@ -104,7 +106,7 @@ impl Node {
             other => bad_message(other),
         })?;
         self.deliveries.latest.insert(scorer.clone(), (boot, sequence));
-        self.memory_changed = true;
+        self.remember_within(if changed { Duration::ZERO } else { UNHURRIED_SAVE });
         if changed {
             self.doubt();
         }

@@ -206,7 +206,10 @@ impl Node {
     /// Looks, for ever, for the seeds and for the members that are down: either may be the way to
     /// another part of the cluster.
     pub(super) fn dial_contacts(&mut self) {
-        for target in self.contacts.take_due(self.now, &self.membership) {
+        if self.is_crowding() {
+            return;
+        }
+        for target in self.contacts.take_due(self.now, &self.membership, &mut self.rng) {
             if self.links.dial(self.now, Origin::Contact(target.clone()), target.clone()).is_none()
             {
                 self.contacts.settle(

@@ -1,6 +1,7 @@
 //! Greeting a peer, and following the member list.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use infer::Name;
 
@@ -14,7 +15,12 @@ use crate::{LinkId, Time, is_ahead, limits};
 
 /// Members whose addresses outlive the process. They are our neighbours on a ring, so together the
 /// nodes' memories join up the whole cluster.
-const REMEMBERED_PEERS: usize = 12;
+const REMEMBERED_PEERS: usize = 24;
+
+/// Members tend to start together, so for this long after one arrives we expect more.
+const CROWDING: Duration = Duration::from_millis(300);
+/// What is not urgent is saved at the next convergence, or after this long.
+pub(super) const UNHURRIED_SAVE: Duration = Duration::from_secs(10);
 
 /// Why a name cannot be forgotten.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -57,12 +63,21 @@ impl Node {
 
     /// Whether there may be something new to keep since [`memory`](Self::memory) was last called.
     pub fn has_new_memory(&self) -> bool {
-        self.memory_changed
+        self.memory_due.is_some_and(|due| due <= self.now)
+    }
+
+    pub(super) fn remember_within(&mut self, delay: Duration) {
+        self.memory_due = Some(self.memory_due.unwrap_or(Time::MAX).min(self.now + delay));
+    }
+
+    /// Whether members are still arriving, so that work which depends on who they are can wait.
+    pub(super) fn is_crowding(&self) -> bool {
+        self.now < self.crowding_until
     }
 
     /// What to keep for the next start.
     pub fn memory(&mut self) -> Memory {
-        self.memory_changed = false;
+        self.memory_due = None;
         let near = self.ring_neighbours(REMEMBERED_PEERS);
         let peers = near.into_iter().chain(self.contacts.remembered()).take(2 * REMEMBERED_PEERS);
         Memory {
@@ -98,19 +113,34 @@ impl Node {
         self.learn_address();
         self.settle_dial(id, peer);
         self.refusals.clear(&address.to_string());
-        self.memory_changed |= !std::mem::replace(&mut self.joined, true);
+        if !std::mem::replace(&mut self.joined, true) {
+            self.remember_within(Duration::ZERO);
+        }
 
-        let is_known =
-            |record: &Record| record.standing.is_active() && record.identity.boot == hello.boot;
-        if self.membership.get(peer).is_some_and(is_known) {
-            self.links.post(id, &Message::Members(vec![self.membership.myself().clone()]));
-        } else {
+        self.introduce_ourselves(id, peer, hello.boot);
+        self.wake();
+        Ok(())
+    }
+
+    /// Sends our record, or the whole list to a peer that may have missed much of it.
+    fn introduce_ourselves(&mut self, id: LinkId, peer: &Name, boot: u32) {
+        let is_current =
+            |record: &Record| record.standing.is_active() && record.identity.boot == boot;
+        let known = self.membership.get(peer).map(is_current);
+        let was_sought = self
+            .links
+            .get(id)
+            .is_some_and(|link| matches!(link.origin, Origin::Contact(_) | Origin::Join));
+        if known == Some(false) || (known.is_none() && was_sought) {
             self.send_member_list(id);
+            self.send_digest(id);
+        } else {
+            self.links.post(id, &Message::Members(vec![self.membership.myself().clone()]));
+        }
+        if known != Some(true) {
             // Its last life may have put mass into this epoch, and it may bring others along.
             self.doubt();
         }
-        self.wake();
-        Ok(())
     }
 
     fn admit(&mut self, peer: &Name, address: SocketAddr, hello: &Hello) -> Result<(), Farewell> {
@@ -210,7 +240,7 @@ impl Node {
             }
         }
         if self.membership.has_news() {
-            self.memory_changed = true;
+            self.remember_within(UNHURRIED_SAVE);
             self.wake();
         }
     }
@@ -230,6 +260,13 @@ impl Node {
             );
             self.redeliver_to(name);
             self.prober.iter_mut().for_each(|prober| prober.reset(self.now, name));
+        }
+        if old.is_none() {
+            self.crowding_until = self.now
+                + CROWDING.max(2 * self.clock.stretch(self.round_period) + self.flood_gap());
+        }
+        if old.is_some_and(|old| !old.standing.is_active()) && new.standing.is_active() {
+            self.welcome_back(name);
         }
         if new.standing == Standing::Suspect {
             self.note_suspicion(name.clone());

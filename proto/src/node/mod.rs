@@ -36,6 +36,7 @@ use self::run::Run;
 pub use self::survey::SurveyId;
 use self::survey::Surveys;
 use crate::board::Board;
+use crate::clock::Clock;
 use crate::contacts::Contacts;
 use crate::control::{Refusal, Survey};
 use crate::epoch::Epochs;
@@ -50,9 +51,7 @@ use crate::{Ledger, LinkId, ProbePlan, Statements, Subject, Time};
 const IDLE_ROUND: Duration = Duration::from_millis(500);
 /// The least time between chores, which ride on rounds.
 const CHORE_GAP: Duration = Duration::from_millis(250);
-/// Being called this much too late means that the machine, not the network, is slow.
-const LAG: Duration = Duration::from_millis(200);
-/// And this much, that the cluster may have moved on without us.
+/// After a pause this long, the cluster may have moved on without us.
 const PAUSE: Duration = Duration::from_secs(2);
 
 /// What a node starts from.
@@ -149,10 +148,9 @@ pub struct Node {
     method: Arc<Method>,
     rng: SmallRng,
 
-    /// The driver's time less `time_lost`. Timeouts run on this clock, so a node that is starved or
-    /// paused does not take its own absence for its peers' silence.
+    clock: Clock,
+    /// The time by `clock`, as of the last input.
     now: Time,
-    time_lost: Duration,
     round_period: Duration,
     last_round: Time,
     next_round: Time,
@@ -165,7 +163,8 @@ pub struct Node {
     refusals: Refusals,
     learns_address: bool,
     joined: bool,
-    memory_changed: bool,
+    crowding_until: Time,
+    memory_due: Option<Time>,
 
     ledger: Ledger,
     deliveries: Deliveries,
@@ -204,19 +203,20 @@ impl Node {
         let ledger = Ledger::new(name.clone(), method.clone(), setup.statements, memory.delivered);
         Self {
             now: Time::ZERO,
-            time_lost: Duration::ZERO,
+            clock: Clock::default(),
             round_period: setup.round,
             last_round: Time::ZERO,
             next_round: Time::ZERO,
             next_chores: Time::ZERO,
             links: Links::default(),
             membership: Membership::new(identity, SmallRng::from_rng(&mut rng)),
-            contacts: Contacts::new(setup.seeds, memory.peers),
+            contacts: Contacts::new(setup.seeds, memory.peers, &mut rng),
             overlay: Overlay::new(&mut rng),
             refusals: Refusals::default(),
             learns_address: address.ip().is_unspecified(),
             joined: memory.joined,
-            memory_changed: false,
+            crowding_until: Time::ZERO,
+            memory_due: None,
             deliveries: Deliveries::owed_to(ledger.scored()),
             run: Run::new(&method, &name, &ledger, BTreeMap::new(), true),
             ledger,
@@ -244,14 +244,19 @@ impl Node {
 
     /// When to call [`handle_timeout`](Self::handle_timeout), if nothing happens before.
     pub fn poll_timeout(&self) -> Time {
+        self.clock.outer(self.due())
+    }
+
+    fn due(&self) -> Time {
         let probes = self.prober.as_ref().map(|prober| prober.due);
         let timers = [self.membership.poll_timeout(), probes].into_iter().flatten();
-        timers.fold(self.next_round, Time::min) + self.time_lost
+        timers.fold(self.next_round, Time::min)
     }
 
     /// Does whatever is due. It is harmless to call this early.
     pub fn handle_timeout(&mut self, now: Time) {
         self.advance(now);
+        self.membership.patience = self.clock.strain();
         self.membership.handle_timeout(self.now);
         self.follow_membership();
         self.probe_if_due();
@@ -261,23 +266,26 @@ impl Node {
     }
 
     fn advance(&mut self, now: Time) {
-        let due = self.poll_timeout().max(self.now + self.time_lost);
-        let late = now.saturating_sub(due);
-        if late > LAG {
-            self.time_lost += late;
-        }
-        self.now = self.now.max(now.saturating_sub(self.time_lost));
-        if let Some(prober) = self.prober.as_mut().filter(|_| late > LAG) {
+        // Only the first call after a deadline shows how long the machine kept us waiting.
+        let due = self.due();
+        let lost = if due > self.now || self.clock.inner(now) > self.now + PAUSE {
+            self.clock.note_call(now, due.max(self.now))
+        } else {
+            Duration::ZERO
+        };
+        self.now = self.now.max(self.clock.inner(now));
+        if let Some(prober) = self.prober.as_mut().filter(|_| !lost.is_zero()) {
             prober.discard_pending(self.now);
         }
-        if late > PAUSE {
+        if lost > PAUSE {
             self.doubt();
         }
     }
 
     /// Has the next round come as soon as the pace of rounds allows.
     fn wake(&mut self) {
-        self.next_round = self.next_round.min(self.now.max(self.last_round + self.round_period));
+        let earliest = self.last_round + self.clock.stretch(self.round_period);
+        self.next_round = self.next_round.min(self.now.max(earliest));
     }
 
     /// Asks for a new epoch, because the present one's result may be wrong.
@@ -318,9 +326,11 @@ impl Node {
     }
 
     fn pace(&self) -> Duration {
-        let busy =
-            !self.convergence.is_reached() || self.surveys.any_open() || self.run.has_unripe_ward();
-        if busy { self.round_period } else { IDLE_ROUND }
+        let busy = !self.convergence.is_reached()
+            || self.has_news()
+            || self.surveys.any_open()
+            || self.run.has_unripe_ward();
+        self.clock.stretch(if busy { self.round_period } else { IDLE_ROUND })
     }
 
     fn output(&mut self, output: Output) {

@@ -22,16 +22,21 @@ use crate::{LinkId, Time, limits};
 /// Links that a node chooses; it has twice as many on average.
 const CHOSEN: usize = 4;
 const MOST_CHOSEN: usize = 24;
+/// Totals that take this many rounds are squeezing through too few links.
+const SLOW_ROUNDS: u32 = 90;
 /// A shortfall younger than this is most likely a member that is still dialling.
 const SHORTFALL_GRACE: Duration = Duration::from_millis(500);
 /// Between digests, which double as heartbeats. Each goes to one neighbour.
 const HEARTBEAT: Duration = Duration::from_secs(5);
+/// News that comes sooner after other news waits, and travels with what follows it.
+const FLOOD_GAP: Duration = Duration::from_millis(150);
 const ROTATION: Duration = Duration::from_secs(120);
 
 #[derive(Debug)]
 pub(super) struct Overlay {
     /// Oldest first.
     chosen: VecDeque<Name>,
+    next_flood: Time,
     next_heartbeat: Time,
     next_rotation: Time,
 }
@@ -40,6 +45,7 @@ impl Overlay {
     pub(super) fn new(rng: &mut SmallRng) -> Self {
         Self {
             chosen: VecDeque::new(),
+            next_flood: Time::ZERO,
             next_heartbeat: HEARTBEAT.mul_f32(rng.random()),
             next_rotation: ROTATION.mul_f32(0.5 + rng.random::<f32>()),
         }
@@ -54,7 +60,9 @@ impl Node {
                 self.overlay.chosen.push_back(name);
             }
         }
-        while self.overlay.chosen.len() < CHOSEN.min(self.membership.active() - 1)
+        // Choices made from the first few members known would all fall on those few.
+        let wanted = if self.is_crowding() { CHOSEN / 2 } else { CHOSEN };
+        while self.overlay.chosen.len() < wanted.min(self.membership.active() - 1)
             && self.choose(false)
         {}
     }
@@ -97,6 +105,16 @@ impl Node {
         taken
     }
 
+    /// Gives a member that has returned the chance of being chosen that it missed. Otherwise the two
+    /// sides of a healed partition would stay joined by a single link.
+    pub(super) fn welcome_back(&mut self, name: &Name) {
+        let is_drawn = self.rng.random_range(0..self.membership.active()) < CHOSEN / 2;
+        if is_drawn && self.overlay.chosen.len() < 2 * CHOSEN && !self.overlay.chosen.contains(name)
+        {
+            self.overlay.chosen.push_back(name.clone());
+        }
+    }
+
     fn keep_newest_choices(&mut self, count: usize) {
         let surplus = self.overlay.chosen.len().saturating_sub(count);
         let dropped: Vec<Name> = self.overlay.chosen.drain(..surplus).collect();
@@ -108,6 +126,7 @@ impl Node {
     pub(super) fn tend_overlay(&mut self) {
         if let Some((missing, since)) = self.convergence.shortfall
             && self.now >= since + SHORTFALL_GRACE
+            && self.agreed().is_some()
         {
             // The smaller an island, the harder its members search; the mainland hardly does.
             let share = missing as f64 / self.membership.active() as f64;
@@ -116,6 +135,11 @@ impl Node {
                 let linked = self.rng.random();
                 self.choose(linked);
             }
+        }
+        let is_slow =
+            self.run.rounds_without_tally > SLOW_ROUNDS && self.overlay.chosen.len() < 2 * CHOSEN;
+        if is_slow && self.rng.random_bool(0.25) {
+            self.choose(false);
         }
         if self.now >= self.overlay.next_heartbeat {
             self.overlay.next_heartbeat = self.now + HEARTBEAT;
@@ -135,7 +159,7 @@ impl Node {
         }
     }
 
-    fn send_digest(&mut self, id: LinkId) {
+    pub(super) fn send_digest(&mut self, id: LinkId) {
         let digest =
             Message::Digest { members: self.membership.digest(), verdicts: self.board.digest() };
         self.links.send(id, &digest);
@@ -156,9 +180,21 @@ impl Node {
         self.send_batches(&[id], &all, Message::Members);
     }
 
-    /// Passes on what is new since the last round. As it has to be confirmed, news of a suspicion
+    pub(super) fn flood_gap(&self) -> Duration {
+        FLOOD_GAP.max(self.clock.stretch(self.round_period))
+    }
+
+    pub(super) fn has_news(&self) -> bool {
+        self.membership.has_news() || self.board.has_news()
+    }
+
+    /// Passes on what is new. As it has to be confirmed, news of a suspicion
     /// also tests every link to the suspect.
     pub(super) fn flood_news(&mut self) {
+        if !self.has_news() || self.now < self.overlay.next_flood {
+            return;
+        }
+        self.overlay.next_flood = self.now + self.flood_gap();
         let (members, verdicts) = (self.membership.take_news(), self.board.take_news());
         let overlay = self.links.select(Link::is_wanted);
         self.send_batches(&overlay, &members, Message::Members);

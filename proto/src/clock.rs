@@ -1,0 +1,79 @@
+//! A node's sense of time, which allows for a machine that is short of it.
+
+use std::time::Duration;
+
+use crate::Time;
+
+/// Being called this much too late means that the machine, not the network, is slow.
+const LAG: Duration = Duration::from_millis(200);
+/// Rounds are at least this many times as far apart as the node is usually late. Many nodes on one
+/// machine thus leave each other the time to answer, where a fixed pace would have them time out.
+const BREATHING_ROOM: u32 = 10;
+/// Up to this much lateness is ordinary on a busy machine.
+const TOLERABLE: Duration = Duration::from_millis(15);
+
+#[derive(Debug, Default)]
+pub(crate) struct Clock {
+    /// What has been left out of the driver's time. Timeouts run on the rest, so a node that is
+    /// starved or paused does not take its own absence for its peers' silence.
+    lost: Duration,
+    /// A moving average of how late the node is called when it is.
+    lateness: Duration,
+}
+
+impl Clock {
+    /// Notes a call at the driver's time `called` to a node that was `due`. Returns the time lost.
+    pub(crate) fn note_call(&mut self, called: Time, due: Time) -> Duration {
+        let Some(late) = self.inner(called).checked_sub(due) else { return Duration::ZERO };
+        self.lateness = (self.lateness * 3 + late.min(LAG)) / 4;
+        let lost = if late > LAG { late } else { Duration::ZERO };
+        self.lost += lost;
+        lost
+    }
+
+    /// The node's time, at the driver's time `outer`.
+    pub(crate) fn inner(&self, outer: Time) -> Time {
+        outer.saturating_sub(self.lost)
+    }
+
+    /// The driver's time, at the node's time `inner`.
+    pub(crate) fn outer(&self, inner: Time) -> Time {
+        inner + self.lost
+    }
+
+    /// 1 on a machine that copes, and more the less it does.
+    pub(crate) fn strain(&self) -> f32 {
+        self.lateness.div_duration_f32(TOLERABLE).max(1.0)
+    }
+
+    /// `period`, or more if the machine is struggling.
+    pub(crate) fn stretch(&self, period: Duration) -> Duration {
+        period.max(self.lateness * BREATHING_ROOM)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROUND: Duration = Duration::from_millis(30);
+
+    #[test]
+    fn a_pause_is_left_out() {
+        let (mut clock, due) = (Clock::default(), Time::from_secs(1));
+        assert_eq!(clock.note_call(Time::from_secs(61), due), Duration::from_secs(60));
+        assert_eq!(clock.inner(Time::from_secs(61)), due);
+    }
+
+    #[test]
+    fn rounds_slow_down_while_calls_are_late_and_only_then() {
+        let mut clock = Clock::default();
+        let mut pace_when = |late| {
+            (0..20).for_each(|_| _ = clock.note_call(Duration::from_millis(late), Time::ZERO));
+            clock.stretch(ROUND)
+        };
+        assert_eq!(pace_when(2), ROUND);
+        assert!(pace_when(50) > 9 * ROUND);
+        assert_eq!(pace_when(2), ROUND);
+    }
+}
