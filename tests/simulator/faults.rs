@@ -24,24 +24,26 @@ pub fn for_seeds(default: std::ops::Range<u64>, scenario: impl Fn(u64) + Sync) {
 
 fn world(seed: u64) -> World {
     let mut rng = SmallRng::seed_from_u64(!seed);
-    let (settings, nodes) = match seed % 10 {
-        0 => (Settings { estimator: Some(Estimator::Nr), ..Settings::default() }, 8..=12),
-        1 => (
-            Settings {
-                estimator: Some(Estimator::Em),
-                classifier: Some(Classifier::Network),
-                ..Settings::default()
-            },
-            8..=12,
-        ),
-        2 => (Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=10),
-        3 => (Settings::default(), 12..=24),
-        _ => (Settings::default(), 1..=9),
+    let mut small = |settings: Settings, sizes| {
+        let nodes: usize = rng.random_range(sizes);
+        let edges = rng.random_range(nodes..=4 * nodes).min(nodes * (nodes - 1));
+        World::generated(seed, settings.resolve().unwrap(), nodes, edges)
     };
-    let nodes: usize = rng.random_range(nodes);
-    let edges = if seed % 10 < 2 { 6 * nodes } else { rng.random_range(nodes..=4 * nodes) };
-    let mut world =
-        World::generated(seed, settings.resolve().unwrap(), nodes, edges.min(nodes * (nodes - 1)));
+    // On a few arbitrary scores these estimators can have several optima, or a flat one, and then
+    // `fit` is no oracle for them. So only the faults vary, on scores that determine the answer.
+    let determined = |estimator, classifier| {
+        let settings = Settings { estimator: Some(estimator), classifier, ..Settings::default() };
+        let method = settings.resolve().unwrap();
+        let graph = infer::generate(&method, 14, 112, 1).unwrap().graph;
+        World::new(seed, method, &graph)
+    };
+    let mut world = match seed % 10 {
+        0 => determined(Estimator::Nr, None),
+        1 => determined(Estimator::Em, Some(Classifier::Network)),
+        2 => small(Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=8),
+        3 => small(Settings::default(), 12..=24),
+        _ => small(Settings::default(), 1..=9),
+    };
     world.network.latency = Duration::from_micros(rng.random_range(100..20_000));
     world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];
     world

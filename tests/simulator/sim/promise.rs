@@ -26,7 +26,8 @@ pub struct Promise {
 struct Truth {
     contributors: usize,
     phi: Option<Vec<f64>>,
-    /// `None` where no one-machine fit is comparable: beliefs cannot cross a fault.
+    /// `None` where no one-machine fit is comparable: for all but `fr` with `local`, while a fault
+    /// stops beliefs or leaves a group too few scores to determine its estimate.
     fitted: Option<(Parameters, Vec<f64>)>,
 }
 
@@ -134,7 +135,7 @@ impl World {
     fn truth(&self) -> BTreeMap<usize, Truth> {
         let method = &*self.method;
         let is_local =
-            method.estimator() != Estimator::Em && method.classifier() == Classifier::Local;
+            method.estimator() == Estimator::Fr && method.classifier() == Classifier::Local;
         let mut truths = BTreeMap::new();
         for group in self.groups() {
             let received = group.iter().flat_map(|host| {
