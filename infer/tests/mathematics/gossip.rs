@@ -129,7 +129,7 @@ impl<'a> Gossip<'a> {
             {
                 sent.insert(to, message.clone());
                 // A link keeps its own delay, and so its order.
-                let delay = 1 + usize::from((index + 2 * to) % 5 == 0);
+                let delay = 1 + usize::from((index + 2 * to).is_multiple_of(5));
                 self.send(delay, to, Parcel::Message(index, message));
             }
         }
