@@ -20,6 +20,7 @@ pub(crate) fn neighbours<'a>(
         ring[side..].select_nth_unstable(between - 1);
         ring.drain(side..side + between);
     }
+    ring.sort_unstable();
     ring.into_iter().map(|(_, name)| name.clone()).collect()
 }
 

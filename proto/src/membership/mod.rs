@@ -273,6 +273,10 @@ impl Membership {
         let ours = &self.myself.identity;
         if record.identity == *ours && record.standing == Standing::Suspect {
             self.events.push_back(Event::Suspected);
+            // foca objects only if it has someone to tell.
+            if self.foca.num_members() == 0 {
+                self.follow_ring(now);
+            }
             let _ = self.foca.apply_many([record.into()].into_iter(), false, &mut self.runtime);
             self.drain(now);
         } else if record.identity.boot == ours.boot || !record.standing.is_active() {

@@ -170,7 +170,7 @@ impl Node {
     }
 
     pub(super) fn no_opinion(&self) -> Opinion {
-        let states = self.method.state_names().len();
-        Opinion { probabilities: vec![1.0 / states as f64; states], received: 0, given: 0 }
+        let probabilities = self.served().voice.learner.parameters().prior;
+        Opinion { probabilities, received: 0, given: 0 }
     }
 }
