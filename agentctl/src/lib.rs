@@ -75,6 +75,12 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     seconds.ok_or("not a number of seconds")
 }
 
+/// Whether the arguments, though wrong, are those of `check`.
+fn is_check() -> bool {
+    let matches = <Cli as clap::CommandFactory>::command().ignore_errors(true).try_get_matches();
+    matches.is_ok_and(|matches| matches.subcommand_name() == Some("check"))
+}
+
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Output { json: cli.json };
     let client = Client::new(cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
@@ -98,7 +104,16 @@ pub fn main() -> ExitCode {
     if std::env::args_os().next().is_some_and(|program| program == "agentd") {
         return daemon::main();
     }
-    run(Cli::parse()).unwrap_or_else(|error| {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        // Nagios would take the usual status, 2, for a broken machine.
+        Err(error) if error.use_stderr() && is_check() => {
+            let _ = error.print();
+            return ExitCode::from(3);
+        }
+        Err(error) => error.exit(),
+    };
+    run(cli).unwrap_or_else(|error| {
         // A reader such as `head` has seen enough.
         let kind = error.downcast_ref::<io::Error>().map(io::Error::kind);
         if kind == Some(io::ErrorKind::BrokenPipe) {

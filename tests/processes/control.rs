@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 
 use proto::limits::{CONTROL_CLIENTS, REQUEST_BYTES};
 
-use crate::support::{Cluster, eventually, require, stderr};
+use crate::support::{Cluster, agentctl, eventually, require, stderr};
 
 fn alone() -> Cluster {
     Cluster::init(&["--nodes", "1"]).started()
@@ -16,6 +16,12 @@ fn alone() -> Cluster {
 fn only_owner_and_group_may_open_it() {
     let cluster = alone();
     assert_eq!(cluster.nodes[0].socket.metadata().unwrap().permissions().mode() & 0o777, 0o660);
+}
+
+#[test]
+fn a_usage_error_is_not_critical_to_nagios() {
+    assert_eq!(agentctl(["check", "--bogus"]).status.code(), Some(3));
+    assert_eq!(agentctl(["classify", "check", "--bogus"]).status.code(), Some(2));
 }
 
 #[test]

@@ -89,6 +89,10 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
     if verdicts.is_empty() {
         return Outcome::unknown("there are no scores to judge by");
     }
+    let all_clear = match &verdicts[..] {
+        [only] => format!("{} is healthy", only.node),
+        all => format!("{} nodes are healthy", all.len()),
+    };
     verdicts.retain(|verdict| verdict.state != HEALTHY);
     let blame = |verdict: &Classification| -> f64 {
         let states = verdict.states.iter().zip(&verdict.probabilities);
@@ -99,7 +103,7 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
     let findings: Vec<_> =
         blamed.chain(unanswered.iter().map(|name| format!("{name} does not answer"))).collect();
     let (status, summary) = if findings.is_empty() {
-        (Status::Ok, HEALTHY.into())
+        (Status::Ok, all_clear)
     } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
         (Status::Critical, findings.join(", "))
     } else {
