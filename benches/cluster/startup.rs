@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::gauges::Times;
 use crate::support::{Cluster, agentctl, data, stdout};
 
-const RUNS: usize = 2;
+const RUNS: usize = 3;
 
 /// Takes a cluster down, whatever else has happened.
 struct Down(PathBuf);
