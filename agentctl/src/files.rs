@@ -18,24 +18,40 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn stage(path: &Path, text: &str, mode: u32) -> io::Result<NamedTempFile> {
-    fs::create_dir_all(folder_of(path))?;
+fn stage(path: &Path, contents: &[u8], mode: u32) -> io::Result<NamedTempFile> {
     let mut file =
         Builder::new().permissions(Permissions::from_mode(mode)).tempfile_in(folder_of(path))?;
-    file.write_all(text.as_bytes())?;
+    file.write_all(contents)?;
     file.as_file().sync_all()?;
     Ok(file)
 }
 
+fn stage_with_folder(path: &Path, text: &str, mode: u32) -> io::Result<NamedTempFile> {
+    fs::create_dir_all(folder_of(path))?;
+    stage(path, text.as_bytes(), mode)
+}
+
+/// Writes a result where the user asked for it, so a failure is bad input.
+pub(crate) fn write_output(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
+    // A link, a pipe or a device is written through, not replaced.
+    let written = if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+        fs::write(path, contents)
+    } else {
+        stage(path, contents, 0o666).and_then(|file| Ok(file.persist(path).map(drop)?))
+    };
+    written.map_err(|error| bad_input(format!("{}: {}", cannot_write(path), error.kind())))
+}
+
 /// Writes a file that anyone may read, in place of any other.
 pub(crate) fn replace(path: &Path, text: &str) -> anyhow::Result<()> {
-    let written = stage(path, text, 0o644).and_then(|file| Ok(file.persist(path)?));
+    let written = stage_with_folder(path, text, 0o644).and_then(|file| Ok(file.persist(path)?));
     written.map(drop).with_context(|| cannot_write(path))
 }
 
 /// Writes a file that only its owner may read, and never in place of another.
 pub(crate) fn create_secret(path: &Path, text: &str) -> anyhow::Result<()> {
-    let written = stage(path, text, 0o600).and_then(|file| Ok(file.persist_noclobber(path)?));
+    let written =
+        stage_with_folder(path, text, 0o600).and_then(|file| Ok(file.persist_noclobber(path)?));
     written.map(drop).with_context(|| cannot_write(path))
 }
 

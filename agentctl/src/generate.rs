@@ -8,8 +8,9 @@ use infer::{Method, Name, Parameters, Sample};
 use serde::{Serialize, Serializer};
 
 use crate::failure::bad_input;
+use crate::files::write_output;
 use crate::model_args::{ModelArgs, resolve};
-use crate::output::{Output, write_file};
+use crate::output::Output;
 
 #[derive(Debug, Args)]
 pub(crate) struct GenerateArgs {
@@ -77,7 +78,7 @@ pub(crate) fn run(args: &GenerateArgs, output: Output) -> anyhow::Result<()> {
     if let Some(path) = &args.truth {
         let mut writer = csv::Writer::from_writer(Vec::new());
         truth().try_for_each(|truth| writer.serialize(truth))?;
-        write_file(path, &writer.into_inner()?)?;
+        write_output(path, &writer.into_inner()?)?;
     }
     let scores = Rows(&method, &sample);
     if output.json {

@@ -1,14 +1,9 @@
 //! Standard output: one JSON document, or aligned tables for a person.
 
-use std::fs::{self, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
 
 use console::{measure_text_width, style};
 use serde::Serialize;
-
-use crate::failure::bad_input;
 
 /// Whom a command prints for.
 #[derive(Clone, Copy, Debug)]
@@ -44,24 +39,6 @@ pub(crate) fn warn(message: impl std::fmt::Display) {
 /// Prints a remark on standard error.
 pub(crate) fn note(message: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{}", style(message).dim().for_stderr());
-}
-
-/// Replaces the file at `path` with `contents`, whole or not at all.
-pub(crate) fn write_file(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
-    let replace = || {
-        // A link, a pipe or a device is written through, not replaced.
-        if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
-            return fs::write(path, contents);
-        }
-        let folder = path.parent().unwrap_or(path);
-        let mut file = tempfile::Builder::new()
-            .permissions(Permissions::from_mode(0o666))
-            .tempfile_in(folder)?;
-        file.write_all(contents)?;
-        file.persist(path).map(drop).map_err(io::Error::from)
-    };
-    replace()
-        .map_err(|error| bad_input(format!("cannot write {}: {}", path.display(), error.kind())))
 }
 
 /// Aligns `rows` under `header`, which may be empty. Cells may hold colour codes.

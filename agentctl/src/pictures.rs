@@ -8,7 +8,8 @@ use clap::Args;
 use infer::Fit;
 
 use crate::failure::bad_input;
-use crate::output::{note, write_file};
+use crate::files::write_output;
+use crate::output::note;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Pictures")]
@@ -50,7 +51,8 @@ impl PictureArgs {
 
     pub(crate) fn write(&self, fit: &Fit<'_>, scores: &Path) -> anyhow::Result<()> {
         let save = |path: &Path, contents: &[u8]| {
-            write_file(path, contents).inspect(|()| note(format_args!("wrote {}", path.display())))
+            write_output(path, contents)
+                .inspect(|()| note(format_args!("wrote {}", path.display())))
         };
         if let Some(path) = &self.report {
             // Reports get passed around, so the folders stay out of it.

@@ -14,8 +14,9 @@ use serde::Serialize;
 
 use self::trial::{Experiment, Point};
 use crate::failure::bad_input;
+use crate::files::write_output;
 use crate::model_args::ModelArgs;
-use crate::output::{Output, note, table, write_file};
+use crate::output::{Output, note, table};
 
 /// Without `--trials`, dense points get fewer trials, so that none draws more scores than this.
 const SCORES_PER_POINT: usize = 10_000_000;
@@ -98,7 +99,7 @@ pub(crate) fn run(args: &StudyArgs, output: Output) -> anyhow::Result<()> {
         ("-calibration.csv", calibration_csv(model, &points)),
     ] {
         let path = args.out.join(format!("study-{model}{ending}"));
-        write_file(&path, contents.as_bytes())?;
+        write_output(&path, contents.as_bytes())?;
         note(format_args!("wrote {}", path.display()));
         files.push(path);
     }
