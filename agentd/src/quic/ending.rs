@@ -9,6 +9,7 @@ use crate::identity::Rejection;
 
 /// A close reason has to fit one packet, or quinn cuts it short.
 const TEXT_BYTES: usize = 900;
+pub(super) const OTHER_PROTOCOL: &str = "it speaks another protocol, or another version";
 
 pub(crate) fn close(connection: &Connection, mut reason: Farewell) {
     if let Farewell::OtherModel(text) | Farewell::BadMessage(text) = &mut reason {
@@ -53,9 +54,7 @@ pub(crate) fn closure(error: &ConnectionError) -> Closure {
         Some(Alert::Ours(why)) => {
             Closure::Refused(format!("it says that this node's certificate {why}"))
         }
-        Some(Alert::OtherProtocol) => {
-            Closure::Refused("it speaks another protocol, or another version".into())
-        }
+        Some(Alert::OtherProtocol) => Closure::Refused(OTHER_PROTOCOL.into()),
         None => Closure::Lost(infer::printable(&error.to_string())),
     }
 }

@@ -8,7 +8,7 @@ use proto::wire::{Message, Standing};
 use quinn::{ConnectionError, Endpoint, EndpointConfig};
 use tokio::task::JoinSet;
 
-use super::ending::{Alert, alert};
+use super::ending::{Alert, OTHER_PROTOCOL, alert};
 use super::{FrameReader, Outbox};
 use crate::config::Address;
 use crate::identity::{Credentials, Rejection, SERVER_NAME, peer_name};
@@ -75,9 +75,7 @@ pub async fn inspect_seed(credentials: &Credentials, seed: &Address) -> Inspecti
         Ok(Some(Ok(Err(error)))) => match alert(&error) {
             Some(Alert::Theirs(why)) => Inspection::TheirCertificate(why),
             Some(Alert::Ours(why)) => Inspection::OurCertificate(why),
-            Some(Alert::OtherProtocol) => {
-                Inspection::Broken("it speaks another protocol, or another version".into())
-            }
+            Some(Alert::OtherProtocol) => Inspection::Broken(OTHER_PROTOCOL.into()),
             None => Inspection::Broken(infer::printable(&error.to_string())),
         },
         _ => Inspection::Silent(addresses),
