@@ -6,6 +6,8 @@ use crate::Time;
 
 /// Being called this much too late means that the machine, not the network, is slow.
 const LAG: Duration = Duration::from_millis(200);
+/// After a pause this long, the cluster may have moved on without us.
+pub(crate) const PAUSE: Duration = Duration::from_secs(2);
 /// Rounds are at least this many times as far apart as the node is usually late. Many nodes on one
 /// machine thus leave each other the time to answer, where a fixed pace would have them time out.
 const BREATHING_ROOM: u32 = 10;
@@ -22,9 +24,13 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    /// Notes a call at the driver's time `called` to a node that was `due`. Returns the time lost.
-    pub(crate) fn note_call(&mut self, called: Time, due: Time) -> Duration {
-        let Some(late) = self.inner(called).checked_sub(due) else { return Duration::ZERO };
+    /// Notes a call at the driver's time `called` to a node that had its `last` call, and was `due`,
+    /// at times of its own. Returns the time lost.
+    pub(crate) fn note_call(&mut self, called: Time, last: Time, due: Time) -> Duration {
+        // Only the first call after a deadline shows how long the machine kept us waiting.
+        let counts = |late: &Duration| due > last || *late > PAUSE;
+        let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
+        let Some(late) = late else { return Duration::ZERO };
         self.lateness = (self.lateness * 3 + late.min(LAG)) / 4;
         let lost = if late > LAG { late } else { Duration::ZERO };
         self.lost += lost;
@@ -61,15 +67,23 @@ mod tests {
     #[test]
     fn a_pause_is_left_out() {
         let (mut clock, due) = (Clock::default(), Time::from_secs(1));
-        assert_eq!(clock.note_call(Time::from_secs(61), due), Duration::from_secs(60));
+        assert_eq!(clock.note_call(Time::from_secs(61), Time::ZERO, due), Duration::from_secs(60));
         assert_eq!(clock.inner(Time::from_secs(61)), due);
+    }
+
+    #[test]
+    fn work_that_is_already_overdue_is_not_late_again_short_of_a_pause() {
+        let (mut clock, last) = (Clock::default(), Time::from_secs(1));
+        assert_eq!(clock.note_call(last + PAUSE, last, Time::ZERO), Duration::ZERO);
+        assert_eq!(clock.note_call(last + 2 * PAUSE, last, Time::ZERO), 2 * PAUSE);
     }
 
     #[test]
     fn rounds_slow_down_while_calls_are_late_and_only_then() {
         let mut clock = Clock::default();
         let mut pace_when = |late| {
-            (0..20).for_each(|_| _ = clock.note_call(Duration::from_millis(late), Time::ZERO));
+            let called = ROUND + Duration::from_millis(late);
+            (0..20).for_each(|_| _ = clock.note_call(called, Time::ZERO, ROUND));
             clock.stretch(ROUND)
         };
         assert_eq!(pace_when(2), ROUND);

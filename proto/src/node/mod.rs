@@ -36,7 +36,7 @@ use self::run::Run;
 pub use self::survey::SurveyId;
 use self::survey::Surveys;
 use crate::board::Board;
-use crate::clock::Clock;
+use crate::clock::{Clock, PAUSE};
 use crate::contacts::Contacts;
 use crate::control::{Refusal, Survey};
 use crate::epoch::Epochs;
@@ -51,8 +51,6 @@ use crate::{Ledger, LinkId, ProbePlan, Statements, Subject, Time};
 const IDLE_ROUND: Duration = Duration::from_millis(500);
 /// The least time between chores, which ride on rounds.
 const CHORE_GAP: Duration = Duration::from_millis(250);
-/// After a pause this long, the cluster may have moved on without us.
-const PAUSE: Duration = Duration::from_secs(2);
 
 /// What a node starts from.
 #[derive(Debug)]
@@ -266,13 +264,7 @@ impl Node {
     }
 
     fn advance(&mut self, now: Time) {
-        // Only the first call after a deadline shows how long the machine kept us waiting.
-        let due = self.due();
-        let lost = if due > self.now || self.clock.inner(now) > self.now + PAUSE {
-            self.clock.note_call(now, due.max(self.now))
-        } else {
-            Duration::ZERO
-        };
+        let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
         if let Some(prober) = self.prober.as_mut().filter(|_| !lost.is_zero()) {
             prober.discard_pending(self.now);
