@@ -119,8 +119,9 @@ fn live(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Resul
             interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
         anyhow::Ok((started.elapsed().as_secs_f64(), snapshots.swap_remove(0).suspects))
     };
-    let all_is_well =
-        |it: &Snapshot| it.suspects.is_empty() && it.classification.state == "healthy";
+    let all_is_well = |it: &Snapshot| {
+        it.suspects.is_empty() && it.classification.state == Classification::HEALTHY
+    };
     let name = &victim.name;
 
     interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;

@@ -15,9 +15,9 @@ const MOST_BARS: usize = 4;
 pub(crate) fn state(name: &str, states: &[String]) -> String {
     let text = style(printable(name));
     match name {
-        "healthy" => text.green(),
+        Classification::HEALTHY => text.green(),
         Classification::UNKNOWN => text.dim(),
-        _ if states.iter().any(|state| state == "healthy") => text.red().bold(),
+        _ if states.iter().any(|state| state == Classification::HEALTHY) => text.red().bold(),
         _ => text,
     }
     .to_string()
@@ -110,7 +110,11 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
             bar(influence.trust),
         ]
     };
-    let trust = if states.iter().any(|name| name == "healthy") { "trusted" } else { "how surely" };
+    let trust = if states.iter().any(|name| name == Classification::HEALTHY) {
+        "trusted"
+    } else {
+        "how surely"
+    };
     let header = ["neighbour", "received", "given", "shift", "without it", "its state", trust];
     text += &format!("\n{}", table(&header, neighbours.iter().map(row)));
     if *omitted > 0 {

@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use infer::Name;
+use infer::{Classification, Name};
 use tokio::time::{Instant, sleep};
 
 use crate::config::HookConfig;
 use crate::{Handle, subprocess};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
-const UNKNOWN: &str = "unknown";
-const HEALTHY: &str = "healthy";
 
 #[derive(Debug, PartialEq)]
 struct Change {
@@ -31,7 +29,7 @@ struct Hysteresis {
 impl Hysteresis {
     fn observe(&mut self, now: Duration, node: &Name, state: &str) -> Option<Change> {
         let candidate = self.candidates.remove(node);
-        if self.announced.get(node).map_or(UNKNOWN, String::as_str) == state {
+        if self.announced.get(node).map_or(Classification::UNKNOWN, String::as_str) == state {
             return None;
         }
         let since = candidate.filter(|(held, _)| held == state).map_or(now, |(_, since)| since);
@@ -41,10 +39,10 @@ impl Hysteresis {
         }
         let previous = self.announced.insert(node.clone(), state.into());
         // Every start would otherwise announce that all is well.
-        let is_news = previous.is_some() || state != HEALTHY;
+        let is_news = previous.is_some() || state != Classification::HEALTHY;
         is_news.then(|| Change {
             node: node.clone(),
-            previous: previous.unwrap_or(UNKNOWN.into()),
+            previous: previous.unwrap_or(Classification::UNKNOWN.into()),
             state: state.into(),
         })
     }

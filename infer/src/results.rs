@@ -25,6 +25,8 @@ pub struct Classification {
 impl Classification {
     /// The state of a node that no score touches.
     pub const UNKNOWN: &str = "unknown";
+    /// The state in which nothing is wrong, in the models that have one.
+    pub const HEALTHY: &str = "healthy";
 
     /// The verdict that `probabilities` imply.
     pub fn new(

@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_10;
 
-use infer::{Explanation, Influence, Level};
+use infer::{Classification, Explanation, Influence, Level};
 use maud::{Markup, html};
 
 use crate::scene::{anchor, counted, percent, shown};
@@ -62,7 +62,7 @@ fn neighbours(scene: &Scene<'_>, explanation: &Explanation) -> Markup {
                 tr {
                     td {
                         a href={ "#" (anchor(&neighbour.node)) } { (shown(&neighbour.node)) }
-                        @if neighbour.state != "healthy" { " " small { (scene.state_label(&neighbour.state)) } }
+                        @if neighbour.state != Classification::HEALTHY { " " small { (scene.state_label(&neighbour.state)) } }
                     }
                     td { (score(neighbour.received)) }
                     td { (score(neighbour.given)) }

@@ -11,7 +11,6 @@ use super::classify;
 use crate::client::Client;
 use crate::output::Output;
 
-const HEALTHY: &str = "healthy";
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;
 
@@ -67,7 +66,7 @@ fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
     if snapshot.phase == Phase::Joining {
         return Ok(Outcome::unknown("the node has not met its cluster yet"));
     }
-    if !snapshot.classification.states.iter().any(|state| state == HEALTHY) {
+    if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
         return Ok(Outcome::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
     Ok(match arguments.node {
@@ -93,10 +92,13 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
         [only] => format!("{} is healthy", only.node),
         all => format!("{} nodes are healthy", all.len()),
     };
-    verdicts.retain(|verdict| verdict.state != HEALTHY);
+    verdicts.retain(|verdict| verdict.state != Classification::HEALTHY);
     let blame = |verdict: &Classification| -> f64 {
         let states = verdict.states.iter().zip(&verdict.probabilities);
-        states.filter(|(state, _)| *state != HEALTHY).map(|(_, probability)| probability).sum()
+        states
+            .filter(|(state, _)| *state != Classification::HEALTHY)
+            .map(|(_, probability)| probability)
+            .sum()
     };
     let blamed =
         verdicts.iter().map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));

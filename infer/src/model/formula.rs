@@ -12,7 +12,7 @@ use super::{Family, Model, Point, fingerprint, numbered, tie_rows};
 use crate::descent::{Bounds, Position, descend, project};
 use crate::settings::{SettingsError, invalid};
 use crate::tables::{Counts, Expectation, Likelihood, Tables, dot, pairs, softmax};
-use crate::{Estimator, ModelName};
+use crate::{Classification, Estimator, ModelName};
 
 /// The gradient is unbounded at 0 and 1, so the search stays just inside.
 const GAMMA_BOUNDS: (f64, f64) = (1e-6, 1.0 - 1e-6);
@@ -82,7 +82,7 @@ impl Model {
         let formula = Formula { states: 2, levels, distance: None, known_gamma, known_theta: None };
         Self {
             name: ModelName::Reliability,
-            state_names: vec!["healthy".into(), "faulty".into()],
+            state_names: vec![Classification::HEALTHY.into(), "faulty".into()],
             levels,
             rows: Vec::new(),
             family: Family::Formula(formula),

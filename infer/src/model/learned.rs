@@ -7,7 +7,7 @@ use crate::name::unit_interval;
 use crate::tables::{
     Counts, Likelihood, Tables, add_scaled, largest_gap, normalise, pairs, weighted_logs,
 };
-use crate::{Estimator, ModelName, stable_hash};
+use crate::{Classification, Estimator, ModelName, stable_hash};
 
 type Rows = [Vec<(usize, usize)>];
 
@@ -67,7 +67,7 @@ impl Model {
         };
         Self {
             name: ModelName::Diagnosis,
-            state_names: ["healthy", "faulty", "accuser"].map(String::from).to_vec(),
+            state_names: [Classification::HEALTHY, "faulty", "accuser"].map(String::from).to_vec(),
             levels: 5,
             rows,
             family: Family::Learned(learned),
