@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Level, Name};
 
+/// A graph with more links is laid out on all cores.
+const MANY_LINKS: usize = 1 << 19;
+
 /// One node's score of another, both given by their index in a [`Graph`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Score {
@@ -64,22 +67,17 @@ impl Graph {
     pub fn new(names: Vec<Name>, scores: Vec<Score>) -> Self {
         let mut starts = vec![0; names.len() + 1];
         for score in &scores {
-            starts[score.scorer as usize] += 1;
-            starts[score.scored as usize] += 1;
+            starts[score.scorer as usize + 1] += 1;
+            starts[score.scored as usize + 1] += 1;
         }
         for node in 1..starts.len() {
             starts[node] += starts[node - 1];
         }
-        // Filling each node's range from its end leaves `starts` at the beginnings.
         let mut links = vec![Link::default(); 2 * scores.len()];
-        let mut place = |node: u32, neighbour, given, received| {
-            starts[node as usize] -= 1;
-            links[starts[node as usize]] = Link { neighbour, tie: Tie { given, received } };
-        };
-        for Score { scorer, scored, level } in scores.into_iter().rev() {
-            place(scorer, scored, Some(level), None);
-            place(scored, scorer, None, Some(level));
-        }
+        // Asking rayon would start its threads, which a daemon with its few scores can do without.
+        let threads = if links.len() > MANY_LINKS { rayon::current_num_threads() } else { 1 };
+        lay_out(&scores, 0, &starts, &mut links, threads);
+        drop(scores);
         let mut graph = Self { names, starts, links };
         graph.merge_mutual_scores();
         graph
@@ -89,7 +87,6 @@ impl Graph {
         let mut kept = 0;
         for node in 0..self.names.len() {
             let span = self.span(node..node + 1);
-            self.links[span.clone()].sort_unstable_by_key(|link| link.neighbour);
             self.starts[node] = kept;
             for index in span {
                 let link = self.links[index];
@@ -163,6 +160,34 @@ impl Graph {
     }
 }
 
+/// Fills `links`, sorted, for the nodes from `first` on whose `starts` are given, with up to `threads`.
+fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link], threads: usize) {
+    let (nodes, offset) = (starts.len() - 1, starts[0]);
+    if threads > 1 {
+        let half = nodes / 2;
+        let (left, right) = links.split_at_mut(starts[half] - offset);
+        rayon::join(
+            || lay_out(scores, first, &starts[..=half], left, threads / 2),
+            || lay_out(scores, first + half, &starts[half..], right, threads / 2),
+        );
+        return;
+    }
+    let mut next: Vec<u32> = starts[..nodes].iter().map(|start| (start - offset) as u32).collect();
+    let mut place = |node: u32, neighbour, given, received| {
+        if let Some(next) = next.get_mut((node as usize).wrapping_sub(first)) {
+            links[*next as usize] = Link { neighbour, tie: Tie { given, received } };
+            *next += 1;
+        }
+    };
+    for &Score { scorer, scored, level } in scores {
+        place(scorer, scored, Some(level), None);
+        place(scored, scorer, None, Some(level));
+    }
+    for span in starts.windows(2) {
+        links[span[0] - offset..span[1] - offset].sort_unstable_by_key(|link| link.neighbour);
+    }
+}
+
 /// How many of the scores received over `links` have each level.
 pub(crate) fn received_levels(links: &[Link], levels: usize) -> Vec<f64> {
     let mut counts = [0_u64; 256];
@@ -188,5 +213,19 @@ mod tests {
         assert_eq!(graph.ties(3).count(), 0);
         assert_eq!(graph.opposites(), [2, 4, 0, 5, 1, 3]);
         assert_eq!(graph.level_counts(3), [1.0, 1.0, 2.0]);
+    }
+
+    #[test]
+    fn any_number_of_threads_lays_out_the_same_links() {
+        let scores = [(2, 0), (0, 1), (4, 1), (1, 2)].map(|(scorer, scored)| Score {
+            scorer,
+            scored,
+            level: 0,
+        });
+        for threads in 1..=16 {
+            let mut links = [Link::default(); 8];
+            lay_out(&scores, 0, &[0, 2, 5, 7, 7, 8], &mut links, threads);
+            assert_eq!(links.map(|link| link.neighbour), [1, 2, 0, 2, 4, 0, 1, 1]);
+        }
     }
 }
