@@ -4,21 +4,25 @@
 //! Every lane goes through the same stages, counted in steps:
 //!
 //! 1. Its parameters are held at the start while beliefs form. Where states are interchangeable, a
-//!    fading bias drawn from each node's name breaks the symmetry.
+//!    fading bias drawn from each node's name breaks the symmetry. Where the model rules scores out,
+//!    its zeros start soft and harden.
 //! 2. All lanes race, alternating E-steps and M-steps.
 //! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
 
 use crate::model::{Model, Point};
 use crate::name::unit_interval;
-use crate::tables::{dot, first_best, largest_gap};
-use crate::{ModelName, Name};
+use crate::star::LEAST_CHANCE;
+use crate::tables::{add_scaled, dot, first_best, largest_gap};
+use crate::{Estimator, Method, ModelName, Name};
 
 /// The step from which trailing lanes stop.
 pub(crate) const RACE_STEPS: usize = 100;
 /// The steps over which the bias fades.
 const BIASED_STEPS: usize = 10;
+/// The chance to which a model's zeros have fallen when they snap to [`LEAST_CHANCE`].
+const NEARLY_HARD: f64 = 1e-4;
 /// Lanes whose log-likelihoods are closer than this are level, and the earlier one leads.
-const LEVEL_WITHIN: f64 = 1e-3;
+pub(crate) const LEVEL_WITHIN: f64 = 1e-3;
 /// After the race, lanes go on while they trail by less than this. Were it only the leader, nodes
 /// that saw different leaders would each leave a lane half updated.
 const CONTENDING_WITHIN: f64 = 0.5;
@@ -29,8 +33,32 @@ const MOMENTUM: f64 = 0.75;
 const VELOCITY_STEPS: f64 = 4.0;
 
 /// The step of the first M-step.
-pub(crate) fn held_steps(model: &Model) -> usize {
-    if model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
+pub(crate) fn held_steps(method: &Method) -> usize {
+    hardening_steps(method) + if method.model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
+}
+
+/// The steps over which a model's zeros harden.
+pub(crate) fn hardening_steps(method: &Method) -> usize {
+    if method.estimator == Estimator::Em && method.model.may_have_zeros() { 40 } else { 0 }
+}
+
+/// The least chance that a lane gives any score at `step`.
+///
+/// Against a hard zero, the first of two contradicting nodes to be heard wins for good, so the order
+/// of messages would pick the optimum. Soft zeros leave one, which beliefs follow as they harden.
+pub(crate) fn least_chance(method: &Method, step: usize) -> f64 {
+    let (steps, even) = (hardening_steps(method), 1.0 / method.levels() as f64);
+    if step >= steps {
+        return LEAST_CHANCE;
+    }
+    even * (NEARLY_HARD / even).powf(step as f64 / steps as f64)
+}
+
+/// The share of the way to an M-step's result that a node of full weight goes at `step`. Each move
+/// changes its statistics, which its peers take for news of the whole cluster; much faster, and the
+/// echoes grow. Among groups they can ring on even so, and are then damped further.
+pub(crate) fn pace(model: &Model, step: usize) -> f64 {
+    if model.is_exchangeable() && step >= 3 * RACE_STEPS { 0.15 } else { 0.35 }
 }
 
 /// The share of its recent velocity that a lane keeps at `step`. Only `social` has a ridge, between
@@ -86,22 +114,47 @@ impl Course {
         self.velocity.iter().all(|speed| speed.abs() < 1e-5)
     }
 
-    /// Moves a share `pace` of the way to `target`, the result of an M-step, plus a share `momentum`
-    /// of the velocity unless that has overshot. Returns how far from rest the lane is.
-    pub(crate) fn steer(&mut self, model: &Model, target: &[f64], pace: f64, momentum: f64) -> f64 {
+    /// Moves a share `pace` of the way to `target`, the result of an M-step, and less with a `trust`
+    /// below 1. Adds a share `momentum` of the velocity unless that has overshot. Returns how far
+    /// from rest the lane is.
+    pub(crate) fn steer(
+        &mut self,
+        model: &Model,
+        target: &[f64],
+        trust: f64,
+        pace: f64,
+        momentum: f64,
+    ) -> f64 {
         let way: Vec<f64> = target.iter().zip(&self.point).map(|(to, from)| to - from).collect();
         if dot(&way, &self.velocity) < 0.0 {
             self.velocity.fill(0.0);
         }
-        let ahead: Vec<f64> = (self.point.iter().zip(&way).zip(&self.velocity))
-            .map(|((here, way), velocity)| here + pace * way + momentum * velocity)
-            .collect();
-        let next = model.project(&ahead, target);
+        let (mut trusted, mut ahead) = (self.point.clone(), self.point.clone());
+        add_scaled(&mut trusted, trust, &way);
+        add_scaled(&mut ahead, pace * trust, &way);
+        add_scaled(&mut ahead, momentum, &self.velocity);
+        // Not near `target` itself: a node with hardly any weight sees a wild one, and must stay put.
+        let next = model.project(&ahead, &trusted);
         let unrest = largest_gap(&self.point, target).max(largest_gap(&self.point, &next));
         for ((velocity, next), here) in self.velocity.iter_mut().zip(&next).zip(&self.point) {
             *velocity += (next - here - *velocity) / VELOCITY_STEPS;
         }
         self.point = next;
         unrest
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lane_moves_no_further_than_it_trusts_however_wild_the_target() {
+        let model = Model::reliability(5, None);
+        for (from, to, trust) in [(0.25, 1.0, 0.0), (0.9, 0.0, 0.0), (0.25, 1.0, 0.01)] {
+            let mut course = Course::new(vec![from, 0.0]);
+            course.steer(&model, &[to, 0.0], trust, 0.5, 0.0);
+            assert_eq!(course.point[0], from + 0.5 * trust * (to - from));
+        }
     }
 }

@@ -11,7 +11,8 @@ use crate::results::likeliest;
 use crate::star::{Factors, Star};
 use crate::tables::{Likelihood, largest_gap};
 use crate::{
-    Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning, warning,
+    Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning, em,
+    warning,
 };
 
 /// Estimated parameters, and a verdict on every node of a graph.
@@ -33,21 +34,23 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
         exact::check_classifier(graph, model.states())?;
     }
     let level_counts = graph.level_counts(model.levels);
-    let search = |likelihood: &Likelihood| {
+    let search = |likelihood: &Likelihood, level_within| {
         let starts = starts(method, &level_counts).into_par_iter();
-        Estimate::best_of(starts.map(|start| relaxed::summit(model, likelihood, &start)).collect())
+        let optima = starts.map(|start| relaxed::summit(model, likelihood, &start));
+        Estimate::best_of(optima.collect(), level_within)
     };
     let mut learned = None;
     let estimate = match method.estimator {
         Estimator::Fr => relaxed::estimate_fr(model, &level_counts),
         Estimator::Nr => {
             let histograms = relaxed::histograms(graph, model.levels);
-            search(&|tables| relaxed::node_relaxed(&histograms, tables))
+            // A near tie goes as it does in a cluster, which cannot see finer.
+            search(&|tables| relaxed::node_relaxed(&histograms, tables), em::LEVEL_WITHIN)
         }
-        Estimator::Ml => search(&|tables| exact::enumerate(graph, tables).0),
+        Estimator::Ml => search(&|tables| exact::enumerate(graph, tables).0, relaxed::ROUNDING),
         Estimator::Em => {
             let (estimate, beliefs) =
-                Network::new(graph).learn(model, starts(method, &level_counts));
+                Network::new(graph).learn(method, starts(method, &level_counts));
             learned = Some(beliefs);
             estimate
         }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use crate::model::{Model, QUADRATIC_LEN};
 use crate::settings::invalid;
 use crate::star::LEAST_CHANCE;
-use crate::{Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
+use crate::{Classification, Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
 
 /// A message that moved less than this is not worth its bytes.
 const MESSAGE_TOLERANCE: f64 = 1e-5;
@@ -55,7 +55,7 @@ impl Method {
 
     /// The state in which nothing is wrong, if the model has one.
     pub fn healthy_state(&self) -> Option<usize> {
-        self.state_names().iter().position(|name| name == "healthy")
+        self.state_names().iter().position(|name| name == Classification::HEALTHY)
     }
 
     /// Refuses what a cluster cannot compute.
@@ -111,7 +111,7 @@ impl Method {
 
     /// Whether a neighbour that was last sent `old` should be sent `new`.
     pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
-        let may_have_zeros = matches!(self.model.name, ModelName::Reliability | ModelName::Custom);
+        let may_have_zeros = self.model.may_have_zeros();
         let moved = |(&old, &new): (&f64, &f64)| {
             // A change in a small probability can outweigh strong evidence, and against a zero of
             // the model so can a change in a tiny one.

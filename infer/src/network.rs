@@ -7,14 +7,15 @@ use rayon::prelude::*;
 use crate::em::{self, Course};
 use crate::model::{Model, Point};
 use crate::relaxed::{Estimate, Optimum};
-use crate::star::{Factors, Star, pace};
+use crate::star::{self, Factors, Star};
 use crate::tables::{Expectation, Tables, add_scaled, largest_gap, reorder};
-use crate::{Graph, Name};
+use crate::{Graph, Method, Name};
 
 /// The links in one parallel task. It does not depend on the cores, and so neither does the result.
 const BLOCK_LINKS: usize = 1 << 15;
 const MOST_SWEEPS: usize = 1500;
-/// A graph with more links is large: it gets fewer starts and sweeps, and a looser tolerance.
+/// A graph with more links is large: it gets fewer starts and sweeps, hard zeros from the first,
+/// and a looser tolerance.
 const LARGE_LINKS: usize = 200_000;
 
 /// Adds to the log-prior of the node with this name.
@@ -120,16 +121,16 @@ impl<'a> Network<'a> {
     /// is given by how it biases a node, the E-step.
     fn sweep(
         &self,
-        tables: &Tables,
+        factors: &Factors,
         bias: Option<&Bias>,
         messages: &mut Messages,
         inbox: &mut Vec<f64>,
     ) -> (f64, Expectation) {
-        let (graph, factors, states) = (self.graph, &Factors::softened(tables), tables.states);
+        let (graph, states, levels) = (self.graph, factors.states, factors.levels);
         self.deliver(states, &messages.outbox, inbox);
-        let (inbox, pace) = (&inbox[..], pace(messages.sweeps));
+        let (inbox, pace) = (&inbox[..], star::pace(messages.sweeps));
         let update = |(block, outbox, beliefs): (&Range<usize>, &mut [f64], &mut [f64])| {
-            let (mut unrest, mut tally) = (0.0_f64, Expectation::zero(states, tables.levels));
+            let (mut unrest, mut tally) = (0.0_f64, Expectation::zero(states, levels));
             let (mut evidence, mut belief, mut rest) = (Vec::new(), vec![0.0; states], outbox);
             for (node, before) in block.clone().zip(beliefs.chunks_exact_mut(states)) {
                 let span = graph.span(node..node + 1);
@@ -154,7 +155,7 @@ impl<'a> Network<'a> {
         let results: Vec<_> =
             (&self.blocks, outboxes, beliefs).into_par_iter().map(update).collect();
         messages.sweeps += 1;
-        let (mut unrest, mut total) = (0.0_f64, Expectation::zero(states, tables.levels));
+        let (mut unrest, mut total) = (0.0_f64, Expectation::zero(states, levels));
         for (block_unrest, tally) in results {
             unrest = unrest.max(block_unrest);
             total.log_likelihood += tally.log_likelihood;
@@ -166,36 +167,40 @@ impl<'a> Network<'a> {
     /// The `network` classifier.
     pub(crate) fn propagate(&self, tables: &Tables) -> Beliefs {
         let (mut messages, mut inbox) = (self.silence(tables), Vec::new());
-        let (tolerance, sweeps) = self.patience();
+        let (factors, (tolerance, sweeps)) = (&Factors::softened(tables), self.patience());
         let settled =
-            (0..sweeps).any(|_| self.sweep(tables, None, &mut messages, &mut inbox).0 < tolerance);
+            (0..sweeps).any(|_| self.sweep(factors, None, &mut messages, &mut inbox).0 < tolerance);
         Beliefs { nodes: messages.beliefs, inbox: Some(inbox), settled }
     }
 
     /// One E-step and M-step of lane number `index`.
-    fn advance(&self, model: &Model, index: usize, lane: &mut Lane, inbox: &mut Vec<f64>) {
-        let (step, point) = (lane.messages.sweeps, &lane.course.point);
+    fn advance(&self, method: &Method, index: usize, lane: &mut Lane, inbox: &mut Vec<f64>) {
+        let (model, step, point) = (&method.model, lane.messages.sweeps, &lane.course.point);
+        let factors = Factors::new(&model.tables(point), em::least_chance(method, step));
         let bias = |name: &Name, logs: &mut [f64]| em::bias(model, name, index, step, logs);
-        let (unrest, tally) =
-            self.sweep(&model.tables(point), Some(&bias), &mut lane.messages, inbox);
+        let (unrest, tally) = self.sweep(&factors, Some(&bias), &mut lane.messages, inbox);
         lane.log_likelihood = tally.log_likelihood + model.log_prior(point);
-        if step >= em::held_steps(model) {
+        if step >= em::held_steps(method) {
             let target = model.maximise(&tally.counts, point);
-            let drift = lane.course.steer(model, &target, 1.0, em::momentum(model, step));
+            // Among hard zeros, longer strides than a cluster's can land at another optimum.
+            let is_careful = model.may_have_zeros() && !self.is_large();
+            let pace = if is_careful { em::pace(model, step) } else { 1.0 };
+            let drift = lane.course.steer(model, &target, 1.0, pace, em::momentum(model, step));
             lane.settled = unrest.max(drift) < self.patience().0;
         }
     }
 
     /// The `em` estimate, with the beliefs of the `network` classifier.
-    pub(crate) fn learn(&self, model: &Model, mut starts: Vec<Point>) -> (Estimate, Beliefs) {
-        let mut race_steps = em::RACE_STEPS;
+    pub(crate) fn learn(&self, method: &Method, mut starts: Vec<Point>) -> (Estimate, Beliefs) {
+        let model = &method.model;
+        let (mut first_step, mut race_steps) = (0, em::RACE_STEPS);
         if self.is_large() {
             // With this many scores the first start of a formula is already close.
             starts.truncate(if model.is_exchangeable() { 3 } else { 1 });
-            race_steps = em::held_steps(model) + 5;
+            (first_step, race_steps) = (em::hardening_steps(method), em::held_steps(method) + 5);
         }
         let lane = |start: Point| Lane {
-            messages: self.silence(&model.tables(&start)),
+            messages: Messages { sweeps: first_step, ..self.silence(&model.tables(&start)) },
             course: Course::new(start),
             log_likelihood: f64::MIN,
             settled: false,
@@ -204,7 +209,7 @@ impl<'a> Network<'a> {
         let mut inbox = Vec::new();
         for (index, lane) in lanes.iter_mut().enumerate() {
             while lane.messages.sweeps < race_steps && !lane.settled {
-                self.advance(model, index, lane, &mut inbox);
+                self.advance(method, index, lane, &mut inbox);
             }
         }
         let leader = |lanes: &[Lane]| em::leader(lanes.iter().map(|lane| lane.log_likelihood));
@@ -212,7 +217,7 @@ impl<'a> Network<'a> {
             let best = lanes[leader(&lanes)].log_likelihood;
             for (index, lane) in lanes.iter_mut().enumerate() {
                 if !lane.settled && em::is_in_contention(lane.log_likelihood, best, step) {
-                    self.advance(model, index, lane, &mut inbox);
+                    self.advance(method, index, lane, &mut inbox);
                 }
             }
         }

@@ -16,6 +16,8 @@ use crate::{Graph, ModelName};
 
 /// Enough for any climb that is going to end.
 const MOST_STEPS: usize = 3000;
+/// Two climbs to equally high optima end this close in log-likelihood.
+pub(crate) const ROUNDING: f64 = 1e-8;
 
 /// A local maximum of a likelihood.
 #[derive(Clone, Debug)]
@@ -36,9 +38,10 @@ impl Estimate {
         Self { point, optima: Vec::new() }
     }
 
-    pub(crate) fn best_of(optima: Vec<Optimum>) -> Self {
+    /// The first of the optima that are within `level_within` of the highest.
+    pub(crate) fn best_of(optima: Vec<Optimum>, level_within: f64) -> Self {
         let heights: Vec<f64> = optima.iter().map(|optimum| optimum.log_likelihood).collect();
-        Self { point: optima[first_best(&heights, 1e-8)].point.clone(), optima }
+        Self { point: optima[first_best(&heights, level_within)].point.clone(), optima }
     }
 }
 
@@ -82,7 +85,7 @@ pub(crate) fn estimate_fr(model: &Model, level_counts: &[f64]) -> Estimate {
     };
     let likelihood = |tables: &Tables| fully_relaxed(level_counts, tables);
     let optima = starts.iter().map(|start| summit(model, &likelihood, start));
-    let mut estimate = Estimate::best_of(optima.collect());
+    let mut estimate = Estimate::best_of(optima.collect(), ROUNDING);
     take_lower_root(model, &mut estimate.point);
     estimate
 }

@@ -24,7 +24,7 @@ const SMALL_CHANCE: f64 = 1e-4;
 #[derive(Clone, Debug)]
 pub(crate) struct Factors {
     pub(crate) states: usize,
-    levels: usize,
+    pub(crate) levels: usize,
     pub(crate) prior: Vec<f64>,
     pub(crate) log_prior: Vec<f64>,
     /// `[level][own state][neighbour's state]`, with a last level of ones for "no score".
@@ -47,7 +47,8 @@ impl Factors {
         if classifier == Classifier::Local { Self::exact(tables) } else { Self::softened(tables) }
     }
 
-    fn new(tables: &Tables, least: f64) -> Self {
+    /// The factors with no score less likely than `least`.
+    pub(crate) fn new(tables: &Tables, least: f64) -> Self {
         let Tables { states, levels, .. } = *tables;
         let mut given = vec![1.0; (levels + 1) * states * states];
         let mut received = given.clone();

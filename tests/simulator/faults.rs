@@ -29,17 +29,17 @@ fn world(seed: u64) -> World {
         let edges = rng.random_range(nodes..=4 * nodes).min(nodes * (nodes - 1));
         World::generated(seed, settings.resolve().unwrap(), nodes, edges)
     };
-    // On a few arbitrary scores these estimators can have several optima, or a flat one, and then
-    // `fit` is no oracle for them. So only the faults vary, on scores that determine the answer.
-    let determined = |estimator, classifier| {
-        let settings = Settings { estimator: Some(estimator), classifier, ..Settings::default() };
-        let method = settings.resolve().unwrap();
+    // On a few arbitrary scores propagation may never settle, and then `fit` is no oracle. So `em`
+    // starts from scores that determine the answer, which the faults then change.
+    let determined = || {
+        let (estimator, classifier) = (Some(Estimator::Em), Some(Classifier::Network));
+        let method = Settings { estimator, classifier, ..Settings::default() }.resolve().unwrap();
         let graph = infer::generate(&method, 14, 112, 1).unwrap().graph;
         World::new(seed, method, &graph)
     };
     let mut world = match seed % 10 {
-        0 => determined(Estimator::Nr, None),
-        1 => determined(Estimator::Em, Some(Classifier::Network)),
+        0 => small(Settings { estimator: Some(Estimator::Nr), ..Settings::default() }, 2..=14),
+        1 => determined(),
         2 => small(Settings { model: Some(ModelName::Social), ..Settings::default() }, 2..=8),
         3 => small(Settings::default(), 12..=24),
         _ => small(Settings::default(), 1..=9),

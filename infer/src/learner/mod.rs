@@ -37,11 +37,9 @@ pub struct Totals<'a> {
     pub level_counts: &'a [f64],
     /// The sum of every node's [`Learner::statistics`].
     pub statistics: &'a [f64],
-    /// The number of nodes.
-    pub nodes: f64,
     /// The node's push-sum weight, 1 on average. The smaller it is, the noisier the sums.
     pub weight: f64,
-    /// Whether `level_counts` and `nodes` are known exactly.
+    /// Whether `level_counts` are known exactly.
     pub exact: bool,
 }
 
@@ -173,7 +171,7 @@ impl Learner {
     fn follow_counts(&mut self, totals: &Totals<'_>, step: Option<usize>) -> f64 {
         let Method { model, estimator, .. } = &*self.method;
         let level_counts = sane(totals.level_counts, model.levels, 0.0);
-        let is_starting = step.is_none_or(|step| step < em::held_steps(model));
+        let is_starting = step.is_none_or(|step| step < em::held_steps(&self.method));
         if *estimator == Estimator::Fr || (is_starting && model.formula().is_some()) {
             return self.shares.follow(model, level_counts, totals.exact);
         }
@@ -190,7 +188,7 @@ impl Learner {
             return 0.0;
         }
         let tables = self.method.model.tables(&self.canonical().0);
-        self.neighbours.update(0, &tables, step, |_| (), None)
+        self.neighbours.update(0, &Factors::softened(&tables), step, |_| (), None)
     }
 
     /// The point to report and, for each of its states, the one that messages have in its place.

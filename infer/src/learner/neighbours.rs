@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::graph::Link;
 use crate::star::{Factors, Star, pace};
-use crate::tables::{Expectation, Tables, largest_gap, normalise};
+use crate::tables::{Expectation, largest_gap, normalise};
 use crate::{Method, Name, Tie};
 
 #[derive(Clone, Debug)]
@@ -89,17 +89,16 @@ impl Neighbours {
     pub(super) fn update(
         &mut self,
         lane: usize,
-        tables: &Tables,
+        factors: &Factors,
         step: usize,
         bias: impl FnOnce(&mut [f64]),
         tally: Option<&mut Expectation>,
     ) -> f64 {
-        let factors = &Factors::softened(tables);
-        let inbox = self.inbox(lane, tables.prior(), &Vec::from_iter(0..self.states));
+        let inbox = self.inbox(lane, &factors.prior, &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
         let voice = &mut self.voices[lane];
         while voice.outbox.len() < inbox.len() {
-            voice.outbox.extend(tables.prior());
+            voice.outbox.extend(&factors.prior);
         }
         let (mut evidence, mut belief) = (Vec::new(), factors.log_prior.clone());
         bias(&mut belief);

@@ -8,13 +8,10 @@ use crate::em::{self, Course};
 use crate::graph::{degrees, received_levels};
 use crate::model::{Model, Point};
 use crate::relaxed::{self, Optimum};
+use crate::star::Factors;
 use crate::tables::{Expectation, Tables};
 use crate::{Estimator, Method, Name};
 
-/// The share of the way to an M-step's result that a node of full weight goes in a round. Each move
-/// changes its statistics, which its peers take for news of the whole cluster; much above this, the
-/// echoes grow.
-const PACE: f64 = 0.35;
 /// Steps of the inner EM with which `nr` takes an M-step in a learned model.
 const INNER_STEPS: usize = 8;
 
@@ -81,7 +78,7 @@ impl Race {
         neighbours: &mut Neighbours,
     ) -> f64 {
         let Round { method, step, .. } = *round;
-        let is_held = step < em::held_steps(&method.model);
+        let is_held = step < em::held_steps(method);
         if is_held {
             self.line_up(method, shares);
         } else {
@@ -158,7 +155,7 @@ fn maximise(round: &Round<'_>, course: &mut Course, sums: &[f64]) -> f64 {
             (model.climb(&likelihood, near, INNER_STEPS), 0.0)
         }
     };
-    course.steer(model, &target, PACE * round.trust, momentum)
+    course.steer(model, &target, round.trust, em::pace(model, round.step), momentum)
 }
 
 /// The E-step of `em`: a log-likelihood, statistics, and how far from rest the beliefs are.
@@ -168,11 +165,12 @@ fn expect_jointly(
     point: &[f64],
     neighbours: &mut Neighbours,
 ) -> (f64, Vec<f64>, f64) {
-    let Round { method: Method { model, .. }, name, step, .. } = *round;
-    let tables = model.tables(point);
-    let mut tally = Expectation::zero(tables.states, tables.levels);
+    let Round { method, name, step, .. } = *round;
+    let model = &method.model;
+    let factors = Factors::new(&model.tables(point), em::least_chance(method, step));
+    let mut tally = Expectation::zero(model.states(), model.levels);
     let bias = |log_prior: &mut [f64]| em::bias(model, name, lane, step, log_prior);
-    let unrest = neighbours.update(lane, &tables, step, bias, Some(&mut tally));
+    let unrest = neighbours.update(lane, &factors, step, bias, Some(&mut tally));
     let mut statistics = model.pack(&tally.counts);
     if model.is_exchangeable() {
         statistics.extend(tally.counts.prior().iter().map(|belief| em::size_weight(name) * belief));

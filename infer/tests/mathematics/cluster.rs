@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use agentd_infer::{Graph, Learner, Method, Name, Parameters, Tie, Totals, Warning, fit, generate};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use serde_json::{Value, json};
 
@@ -52,6 +54,37 @@ fn reliability_agrees_under_every_estimator_and_classifier() {
             );
         }
     }
+}
+
+/// Few scores, some of them contradictory, leave `em` several optima among the model's zeros.
+#[test]
+fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
+    const GRAPHS: u64 = 2000;
+    let method = method(json!({"estimator": "em", "classifier": "network"}));
+    let miss = |seed: u64| {
+        let mut random = StdRng::seed_from_u64(!seed);
+        let nodes: usize = random.random_range(6..=14);
+        let edges = random.random_range(nodes..=8 * nodes).min(nodes * (nodes - 1));
+        let drawn = generate(&method, nodes, edges, seed).unwrap().graph;
+        let mut scores = Vec::from_iter(drawn.scores());
+        for _ in 0..random.random_range(0..3) {
+            scores[random.random_range(0..edges)].level = random.random_range(0..5);
+        }
+        let graph = Graph::new(drawn.names().to_vec(), scores);
+        let (expected, mut gossip) =
+            (fit(&method, &graph).unwrap(), Gossip::new(&method, &graph, nodes, seed));
+        gossip.settle();
+        let differs = gossip.learners().enumerate().any(|(node, learner)| {
+            gap(&learner.classification().probabilities, expected.probabilities(node)) > 1e-2
+        });
+        let mut warnings = gossip.learners().flat_map(Learner::warnings).chain(expected.warnings());
+        differs.then(|| warnings.any(|warning| warning == Warning::Unsettled))
+    };
+    let (warned, silent): (Vec<bool>, Vec<bool>) =
+        (0..GRAPHS).into_par_iter().filter_map(miss).partition(|warned| *warned);
+    let (warned, silent) = (warned.len(), silent.len());
+    println!("of {GRAPHS} graphs, {warned} differ with a warning and {silent} without");
+    assert!(warned <= 20 && silent <= 2);
 }
 
 #[test]
@@ -171,7 +204,6 @@ fn absurd_totals_and_messages_give_probabilities_and_then_a_warning() {
                 learner.step(&Totals {
                     level_counts: &values(method.levels()),
                     statistics: &values(method.statistics_len()),
-                    nodes: VALUES[round % 7],
                     weight: VALUES[round % 8].abs().max(0.5),
                     exact: false,
                 });

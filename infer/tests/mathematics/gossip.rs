@@ -96,13 +96,7 @@ impl<'a> Gossip<'a> {
         let exact = self.round >= EXACT_FROM + *first_round;
         let level_counts = if exact { &self.level_counts } else { &sums[..levels] };
         let before = learner.statistics().to_vec();
-        learner.step(&Totals {
-            level_counts,
-            statistics: &sums[levels..],
-            nodes,
-            weight: mass[0],
-            exact,
-        });
+        learner.step(&Totals { level_counts, statistics: &sums[levels..], weight: mass[0], exact });
         for ((sum, now), before) in
             mass[1 + levels..].iter_mut().zip(learner.statistics()).zip(before)
         {

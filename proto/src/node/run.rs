@@ -91,7 +91,6 @@ impl Run {
         let totals = Totals {
             level_counts: &counts,
             statistics: &self.mass.scale_up(&self.mass.statistics, nodes),
-            nodes,
             weight: self.mass.heads,
             // The starter's own mass looks whole until it has met any other.
             exact: self.tally.is_some() && (nodes > 1.0 || !has_neighbours),

@@ -26,8 +26,7 @@ pub struct Promise {
 struct Truth {
     contributors: usize,
     phi: Option<Vec<f64>>,
-    /// `None` where no one-machine fit is comparable: for all but `fr` with `local`, while a fault
-    /// stops beliefs or leaves a group too few scores to determine its estimate.
+    /// `None` where no one-machine fit is comparable, because a fault stops beliefs.
     fitted: Option<(Parameters, Vec<f64>)>,
 }
 
@@ -134,8 +133,7 @@ impl World {
 
     fn truth(&self) -> BTreeMap<usize, Truth> {
         let method = &*self.method;
-        let is_local =
-            method.estimator() == Estimator::Fr && method.classifier() == Classifier::Local;
+        let is_local = !method.exchanges_beliefs();
         let mut truths = BTreeMap::new();
         for group in self.groups() {
             let received = group.iter().flat_map(|host| {
