@@ -6,12 +6,11 @@
 //! 2. `delimited`, `json` or `workbook` cuts it into records of text cells.
 //! 3. `layout` works out from the first records whether they are an edge list or a matrix, and
 //!    `reader` takes the scores out of every record accordingly.
-//! 4. `builder` numbers the nodes and settles self-scores and repeats, giving a [`Table`].
+//! 4. `numbering` numbers the nodes, and `settle` deals with repeated pairs, giving a [`Table`].
 //!
 //! A silent misread is the worst outcome. Where two readings are likely, a stage refuses the file
 //! and names the [`ReadOptions`] flag that settles it.
 
-mod builder;
 mod columns;
 mod cuts;
 mod delimited;
@@ -23,10 +22,12 @@ mod layout;
 mod limits;
 mod matrix;
 mod number;
+mod numbering;
 mod options;
 mod reader;
 mod record;
 mod report;
+mod settle;
 mod table;
 mod text;
 mod workbook;

@@ -1,13 +1,13 @@
 //! Takes records from any format, holds the first ones back to find their layout, and then passes
-//! the scores of every record to the builder.
+//! the scores of every record on to be numbered.
 
-use crate::builder::Builder;
 use crate::error::{Cause, Result, quoted};
 use crate::layout::{Edges, Head, Layout, Shape};
 use crate::matrix::Matrix;
 use crate::number::{self, Numbers};
+use crate::numbering::Numbering;
 use crate::record::Record;
-use crate::report::Tally;
+use crate::report::{Report, Tally};
 use crate::{Delimiter, ReadOptions, Table, limits};
 
 /// How many rows a guess about the whole file rests on.
@@ -54,7 +54,8 @@ struct Body<'a> {
     source: Source,
     options: &'a ReadOptions,
     numbers: Numbers<'a>,
-    builder: Builder,
+    numbering: Numbering,
+    report: Report,
     /// A matrix's node for each column, and how many of its rows have been read.
     column_nodes: Vec<u32>,
     matrix_rows: usize,
@@ -62,15 +63,21 @@ struct Body<'a> {
 
 impl<'a> Reader<'a> {
     pub(crate) fn new(source: Source, options: &'a ReadOptions) -> Self {
-        let (numbers, builder) = (Numbers::new(options), Builder::default());
-        let body =
-            Body { source, options, numbers, builder, column_nodes: Vec::new(), matrix_rows: 0 };
+        let body = Body {
+            source,
+            options,
+            numbers: Numbers::new(options),
+            numbering: Numbering::default(),
+            report: Report::default(),
+            column_nodes: Vec::new(),
+            matrix_rows: 0,
+        };
         Self { head: Vec::new(), head_width: 0, comments: Vec::new(), layout: None, body }
     }
 
     pub(crate) fn push(&mut self, record: &Record) -> Result<()> {
         if record.is_comment {
-            self.body.builder.report.comments += 1;
+            self.body.report.comments += 1;
             if self.comments.len() < KEPT_COMMENTS && record.filled() > 1 {
                 self.comments.push(record.clone());
             }
@@ -99,7 +106,8 @@ impl<'a> Reader<'a> {
                 .layout()?;
         if let Shape::Matrix(matrix) = &layout.shape {
             let line = layout.header.as_ref().unwrap_or(first).line;
-            let nodes = matrix.labels.iter().map(|label| self.body.builder.node(label, line));
+            let numbered = self.body.numbering.catch_up()?;
+            let nodes = matrix.labels.iter().map(|label| numbered.node(label, line));
             self.body.column_nodes = nodes.collect::<Result<_>>()?;
         }
         for record in self.head.split_off(layout.preamble) {
@@ -113,30 +121,30 @@ impl<'a> Reader<'a> {
             Some(layout) => layout,
             None => self.read_head()?,
         };
-        self.body.builder.flush()?;
         self.check_preamble(&layout)?;
         self.read_comments(&layout)?;
-        let Body { source, options, numbers, mut builder, .. } = self.body;
+        let Body { source, options, numbers, mut numbering, mut report, .. } = self.body;
+        let numbered = std::mem::take(numbering.catch_up()?);
         numbers.finish()?;
         if source == Source::Workbook
-            && let Some(name) = builder.rounded_name()
+            && let Some(name) = numbered.rounded_name()
         {
             return Err(Cause::RoundedName(quoted(name.as_str())).anywhere());
         }
-        let report = &mut builder.report;
         report.format = source.describe().to_owned();
         report.shape = describe(&layout);
         report.headings += layout.preamble.saturating_sub(layout.header.is_some().into());
         report.warnings.extend(layout.warning);
-        builder.finish(options)
+        numbered.into_table(report, options)
     }
 
     /// A supposed title or header that names a node was a row with a bad score.
-    fn check_preamble(&self, layout: &Layout) -> Result<()> {
+    fn check_preamble(&mut self, layout: &Layout) -> Result<()> {
         let Shape::Edges(Edges { columns: [scorer, scored, score], .. }) = layout.shape else {
             return Ok(());
         };
-        let Body { options, source, builder, .. } = &self.body;
+        let Body { options, source, numbering, .. } = &mut self.body;
+        let numbered = numbering.catch_up()?;
         let is_certain = |row: &Record| {
             options.header == Some(true)
                 || *source == Source::JsonObjects
@@ -145,7 +153,7 @@ impl<'a> Reader<'a> {
                 || options.columns.as_ref().is_some_and(|columns| columns.are_named_in(row))
         };
         let names_node =
-            |row: &&Record| builder.knows(row.cell(scorer)) || builder.knows(row.cell(scored));
+            |row: &&Record| numbered.knows(row.cell(scorer)) || numbered.knows(row.cell(scored));
         let is_prose =
             |row: &Record| row.len() > score + 1 && *source == Source::Delimited(Delimiter::Space);
         match self.head.iter().filter(names_node).find(|row| !is_certain(row) && !is_prose(row)) {
@@ -168,8 +176,8 @@ impl<'a> Reader<'a> {
                 Shape::Edges(edges) => number::is_number(comment.cell(edges.columns[2])),
                 Shape::Matrix(matrix) => matrix.label_column.is_some(),
             };
-            if holds_scores && self.body.builder.knows(first) {
-                self.body.builder.report.comments -= 1;
+            if holds_scores && self.body.numbering.catch_up()?.knows(first) {
+                self.body.report.comments -= 1;
                 self.body.read(layout, comment)?;
             } else if holds_scores
                 && comment.has_number()
@@ -179,7 +187,7 @@ impl<'a> Reader<'a> {
                 doubtful.add(comment.line);
             }
         }
-        let warnings = &mut self.body.builder.report.warnings;
+        let warnings = &mut self.body.report.warnings;
         warnings.extend(doubtful.describe("comment").map(|comments| {
             format!("skipped {comments} that could be scores; quote a name that starts with # or %")
         }));
@@ -204,7 +212,7 @@ impl Body<'_> {
             Shape::Matrix(matrix) => return self.read_matrix_row(matrix, record),
         };
         if read.is_err() && is_heading() {
-            self.builder.report.headings += 1;
+            self.report.headings += 1;
             return Ok(());
         }
         read
@@ -231,10 +239,10 @@ impl Body<'_> {
         }
         match self.numbers.score(record.cell(score), line)? {
             Some(value) => {
-                self.builder.add_named(record.cell(scorer), record.cell(scored), value, line)
+                self.numbering.add(record.cell(scorer), record.cell(scored), value, line)
             }
             None => {
-                self.builder.report.missing += 1;
+                self.report.missing += 1;
                 Ok(())
             }
         }
@@ -251,8 +259,9 @@ impl Body<'_> {
         if record.width() > expected || record.len() < expected && self.source != Source::Workbook {
             return Err(Cause::UnevenRow { expected, found: record.len() }.at(line));
         }
+        let numbered = self.numbering.catch_up()?;
         let scorer = match (matrix.label_column, self.column_nodes.get(self.matrix_rows - 1)) {
-            (Some(column), _) => self.builder.node(record.cell(column), line)?,
+            (Some(column), _) => numbered.node(record.cell(column), line)?,
             (None, Some(&node)) => node,
             (None, None) => {
                 return Err(Cause::NotSquare { columns, is_tall: true }.at(line));
@@ -261,10 +270,10 @@ impl Body<'_> {
         for (column, &scored) in (matrix.first_column..).zip(&self.column_nodes) {
             let cell = record.cell(column);
             match self.numbers.score(cell, line) {
-                Ok(Some(value)) => self.builder.add(scorer, scored, value, line)?,
+                Ok(Some(value)) => numbered.add(scorer, scored, value, line)?,
                 // People cross out the diagonal in many ways.
                 _ if scorer == scored => {}
-                Ok(None) => self.builder.report.missing += 1,
+                Ok(None) => self.report.missing += 1,
                 Err(fault) => return Err(fault),
             }
         }

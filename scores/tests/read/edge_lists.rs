@@ -186,3 +186,22 @@ fn a_daemon_may_have_a_header_alone_but_not_an_empty_file() {
     assert_eq!(read_allowing_none(file.path(), &ReadOptions::default()).unwrap().rows().count(), 0);
     assert!(agentd_scores::read(file.path(), &ReadOptions::default()).unwrap_err().is_empty());
 }
+
+#[test]
+fn a_file_of_many_batches_keeps_its_order_whatever_the_length_of_its_names() {
+    let name = |node: usize| match node % 1000 {
+        999 => format!("{node:0>200}"),
+        place if place % 3 == 0 => format!("a rather long name {node}"),
+        _ => format!("n{node}"),
+    };
+    // The longest names wait for the rows before them, so they are kept to the file's end.
+    let pairs = (0..30_000).map(|row| (row / 990 * 1000 + row % 990, row % 7 * 1000 + 995));
+    let pairs = pairs.chain([(999, 0), (1999, 999)]);
+    let rows =
+        Vec::from_iter(pairs.zip(0..).map(|((from, to), score)| (name(from), name(to), score)));
+    let file: String =
+        rows.iter().map(|(from, to, score)| format!("{from},{to},{score}\n")).collect();
+    let expected = rows.iter().map(|(from, to, score)| format!("{from}>{to}={score}"));
+    assert!(outcome(format!("{file}ghost,ghost,1\n"), "") == Vec::from_iter(expected).join(" "));
+    assert!(outcome(format!("{file},n1,1\nn1,n2,bad\n"), "").contains("line 30003"));
+}

@@ -1,108 +1,18 @@
-//! Numbers the nodes, and settles self-scores and repeated pairs.
+//! Makes a [`Table`] of the rows read: settles repeated pairs, and warns of doubtful names.
 
 use std::collections::HashMap;
 
 use infer::Name;
 
 use crate::error::{Cause, Result, quoted};
-use crate::index::{Index, ShortName};
+use crate::index::Index;
+use crate::numbering::Numbered;
 use crate::report::{Report, Tally, counted};
 use crate::table::Row;
-use crate::{ReadOptions, Repeats, Table, limits, number};
+use crate::{ReadOptions, Repeats, Table, number};
 
-#[derive(Default)]
-pub(crate) struct Builder {
-    names: Vec<Name>,
-    index: Index,
-    rows: Vec<Row>,
-    /// Scores whose names have yet to be looked up, with their values and lines.
-    pending: Vec<([ShortName; 2], f64, u32)>,
-    self_scores: Tally,
-    pub(crate) report: Report,
-}
-
-/// How many scores have their names looked up together. In a large file the time goes on cache
-/// misses, and the processor overlaps those only in a loop that does nothing else.
-const BATCH: usize = 256;
-
-impl Builder {
-    pub(crate) fn knows(&self, name: &str) -> bool {
-        Name::new(name).is_ok_and(|name| self.index.get(name.as_str()).is_some())
-    }
-
-    /// The number of the node called `cell`, which is added if it is new.
-    pub(crate) fn node(&mut self, cell: &str, line: u32) -> Result<u32> {
-        if let Some(node) = self.index.get(cell) {
-            return Ok(node);
-        }
-        let name = Name::new(cell).map_err(|error| Cause::Name(error).at(line))?;
-        Ok(self.index.get(name.as_str()).unwrap_or_else(|| {
-            let node = self.names.len() as u32;
-            self.index.insert(&name, node);
-            self.names.push(name);
-            node
-        }))
-    }
-
-    /// Adds a score. A skipped one adds no node, so the file reads as it would without that row.
-    pub(crate) fn add_named(
-        &mut self,
-        scorer: &str,
-        scored: &str,
-        value: f64,
-        line: u32,
-    ) -> Result<()> {
-        if scorer == scored && !scorer.is_empty() {
-            self.self_scores.add(line);
-            return Ok(());
-        }
-        if let (Some(scorer), Some(scored)) = (ShortName::new(scorer), ShortName::new(scored)) {
-            self.pending.push(([scorer, scored], value, line));
-            return if self.pending.len() < BATCH { Ok(()) } else { self.flush() };
-        }
-        self.flush()?;
-        let (scorer, scored) = (self.node(scorer, line)?, self.node(scored, line)?);
-        self.add(scorer, scored, value, line)
-    }
-
-    /// Brings the nodes and rows up to date with [`add_named`](Self::add_named).
-    pub(crate) fn flush(&mut self) -> Result<()> {
-        let mut pending = std::mem::take(&mut self.pending);
-        let found: Vec<_> = pending
-            .iter()
-            .map(|(names, ..)| names.each_ref().map(|name| self.index.get_short(name)))
-            .collect();
-        for ((names, value, line), found) in pending.drain(..).zip(found) {
-            let mut node =
-                |end: usize| found[end].map_or_else(|| self.node(names[end].as_str(), line), Ok);
-            let (scorer, scored) = (node(0)?, node(1)?);
-            self.add(scorer, scored, value, line)?;
-        }
-        self.pending = pending;
-        Ok(())
-    }
-
-    pub(crate) fn add(&mut self, scorer: u32, scored: u32, value: f64, line: u32) -> Result<()> {
-        if scorer == scored {
-            self.self_scores.add(line);
-        } else if self.rows.len() < limits::SCORES {
-            self.rows.push(Row { scorer, scored, value, line });
-        } else {
-            return Err(Cause::ManyScores.at(line));
-        }
-        Ok(())
-    }
-
-    /// A name like `1.23457E+18`, which is what a spreadsheet makes of a long id.
-    pub(crate) fn rounded_name(&self) -> Option<&Name> {
-        self.names.iter().find(|name| {
-            let name = name.as_str();
-            name.contains("E+") && name.parse::<f64>().is_ok_and(|id| id.abs() >= 1e11)
-        })
-    }
-
-    pub(crate) fn finish(mut self, options: &ReadOptions) -> Result<Table> {
-        self.flush()?;
+impl Numbered {
+    pub(crate) fn into_table(mut self, mut report: Report, options: &ReadOptions) -> Result<Table> {
         let float_warning = self.float_warning();
         self.index = Index::default();
         // Rows that first passed for comments come last.
@@ -126,7 +36,6 @@ impl Builder {
                 )
             }),
         ];
-        let mut report = self.report;
         report.warnings.extend(warnings.into_iter().flatten());
         report.nodes = self.names.len();
         report.scores = self.rows.len() * if options.undirected { 2 } else { 1 };
