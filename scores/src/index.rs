@@ -1,10 +1,14 @@
 //! Finds a node by its name.
 
+use std::hash::BuildHasher;
+use std::hint::black_box;
+use std::mem;
+
 use infer::Name;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 /// A name of a few bytes, held in place so that comparing it follows no pointer.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct ShortName([u8; Self::MAX_BYTES + 1]);
 
 impl ShortName {
@@ -25,9 +29,58 @@ impl ShortName {
     }
 }
 
+/// A short name and its node. No name is empty, so the default marks a free slot.
+type Slot = (ShortName, u32);
+
+/// A hash table with linear probing. Unlike the standard one it tells where a name will be, so that
+/// many can be fetched from memory at once.
+struct ShortNames {
+    /// A power of two, at most half of them taken.
+    slots: Vec<Slot>,
+    taken: usize,
+}
+
+impl Default for ShortNames {
+    fn default() -> Self {
+        Self { slots: vec![Slot::default(); 16], taken: 0 }
+    }
+}
+
+impl ShortNames {
+    #[inline]
+    fn home(&self, name: &ShortName) -> usize {
+        FxBuildHasher.hash_one(name) as usize & (self.slots.len() - 1)
+    }
+
+    /// The slot that has `name`, or else the free one where it belongs.
+    #[inline]
+    fn place(&self, name: &ShortName) -> usize {
+        let mut place = self.home(name);
+        while self.slots[place].0 != *name && self.slots[place].0 != ShortName::default() {
+            place = (place + 1) & (self.slots.len() - 1);
+        }
+        place
+    }
+
+    fn put(&mut self, slot: Slot) {
+        let place = self.place(&slot.0);
+        self.slots[place] = slot;
+    }
+
+    fn insert(&mut self, slot: Slot) {
+        self.taken += 1;
+        if 2 * self.taken > self.slots.len() {
+            let larger = vec![Slot::default(); 2 * self.slots.len()];
+            let old = mem::replace(&mut self.slots, larger);
+            old.into_iter().filter(|slot| *slot != Slot::default()).for_each(|slot| self.put(slot));
+        }
+        self.put(slot);
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Index {
-    short: FxHashMap<ShortName, u32>,
+    short: ShortNames,
     long: FxHashMap<Name, u32>,
 }
 
@@ -39,13 +92,22 @@ impl Index {
 
     #[inline]
     pub(crate) fn get_short(&self, name: &ShortName) -> Option<u32> {
-        self.short.get(name).copied()
+        let (found, node) = self.short.slots[self.short.place(name)];
+        (found == *name).then_some(node)
     }
 
+    /// Brings `names` into the cache. The processor overlaps the misses only in a loop that does
+    /// nothing else.
+    pub(crate) fn fetch<'a>(&self, names: impl Iterator<Item = &'a ShortName>) {
+        let homes = Vec::from_iter(names.map(|name| self.short.home(name)));
+        black_box(homes.into_iter().fold(0, |mix, home| mix ^ self.short.slots[home].1));
+    }
+
+    /// Adds a name that is not there yet.
     pub(crate) fn insert(&mut self, name: &Name, node: u32) {
         match ShortName::new(name.as_str()) {
-            Some(name) => self.short.insert(name, node),
-            None => self.long.insert(name.clone(), node),
-        };
+            Some(name) => self.short.insert((name, node)),
+            None => _ = self.long.insert(name.clone(), node),
+        }
     }
 }

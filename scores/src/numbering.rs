@@ -21,8 +21,7 @@ use crate::table::Row;
 const BATCH: usize = 1 << 13;
 /// Lets the reading go on while the worker grows its tables.
 const WAITING_BATCHES: usize = 32;
-/// How many scores have their names looked up together. The time goes on cache misses, and the
-/// processor overlaps those only in a loop that does nothing else.
+/// How many scores have their names fetched from memory together.
 const LOOKUPS: usize = 256;
 /// Normalising at most triples a text, so one of up to this many bytes makes a valid name.
 const SURELY_VALID: usize = Name::MAX_BYTES / 3;
@@ -86,11 +85,13 @@ impl Numbered {
 
     fn add_batch(&mut self, batch: &Batch) -> Result<()> {
         for scores in batch.scores.chunks(LOOKUPS) {
+            self.index.fetch(scores.iter().flat_map(|(keys, ..)| keys).filter_map(Key::short));
             let find = |key: &Key| match key {
                 Key::Short(name) => self.index.get_short(name),
                 Key::Long(_) => self.index.get(batch.text_of(key)),
             };
-            let found: Vec<_> = scores.iter().map(|(keys, ..)| keys.each_ref().map(find)).collect();
+            let found: Vec<_> =
+                scores.iter().map(|(keys, ..)| [find(&keys[0]), find(&keys[1])]).collect();
             for ((keys, value, line), found) in scores.iter().zip(found) {
                 if let [Some(scorer), Some(scored)] = found {
                     self.add(scorer, scored, *value, *line)?;
@@ -108,6 +109,12 @@ enum Key {
     Short(ShortName),
     /// Where in the batch's text.
     Long(Range<u32>),
+}
+
+impl Key {
+    fn short(&self) -> Option<&ShortName> {
+        if let Self::Short(name) = self { Some(name) } else { None }
+    }
 }
 
 /// Scores whose names have yet to be looked up, with their values and lines.

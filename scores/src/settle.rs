@@ -56,7 +56,7 @@ impl Numbered {
         let mut seen = vec![(u32::MAX, 0, 0); self.names.len()];
         let (mut repeats, mut start) = (Tally::default(), 0);
         for (group, end) in (0..).zip(group_ends) {
-            for &(other, row) in &members[start..end] {
+            for &(other, row) in &members[start as usize..end as usize] {
                 match &mut seen[other as usize] {
                     (last_group, first, count) if *last_group == group => {
                         *count += 1;
@@ -145,7 +145,7 @@ impl Numbered {
 fn group(
     groups: usize,
     pairs: impl ExactSizeIterator<Item = (u32, u32)> + Clone,
-) -> (Vec<usize>, Vec<(u32, u32)>) {
+) -> (Vec<u32>, Vec<(u32, u32)>) {
     let mut next = vec![0; groups];
     pairs.clone().for_each(|(group, _)| next[group as usize] += 1);
     let mut total = 0;
@@ -154,7 +154,7 @@ fn group(
     }
     let mut members = vec![(0, 0); pairs.len()];
     for (position, (group, other)) in (0..).zip(pairs) {
-        members[next[group as usize]] = (other, position);
+        members[next[group as usize] as usize] = (other, position);
         next[group as usize] += 1;
     }
     (next, members)
