@@ -4,14 +4,14 @@
 //! Every lane goes through the same stages, counted in steps:
 //!
 //! 1. Its parameters are held at the start while beliefs form. Where states are interchangeable, a
-//!    fading bias drawn from each node's name breaks the symmetry. Where the model rules scores out,
-//!    its zeros start soft and harden.
+//!    fading bias drawn from each node's name breaks the symmetry. The zeros of `reliability`
+//!    start soft and harden.
 //! 2. All lanes race, alternating E-steps and M-steps.
 //! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
 
 use crate::model::{Model, Point};
 use crate::name::unit_interval;
-use crate::star::LEAST_CHANCE;
+use crate::star::{LEAST_CHANCE, OVERDUE_STEPS};
 use crate::tables::{add_scaled, dot, first_best, largest_gap};
 use crate::{Estimator, Method, ModelName, Name};
 
@@ -19,7 +19,8 @@ use crate::{Estimator, Method, ModelName, Name};
 pub(crate) const RACE_STEPS: usize = 100;
 /// The steps over which the bias fades.
 const BIASED_STEPS: usize = 10;
-/// The chance to which a model's zeros have fallen when they snap to [`LEAST_CHANCE`].
+const HARDENING_STEPS: usize = 40;
+/// The chance to which the zeros have fallen when they snap to [`LEAST_CHANCE`].
 const NEARLY_HARD: f64 = 1e-4;
 /// Lanes whose log-likelihoods are closer than this are level, and the earlier one leads.
 pub(crate) const LEVEL_WITHIN: f64 = 1e-3;
@@ -37,9 +38,10 @@ pub(crate) fn held_steps(method: &Method) -> usize {
     hardening_steps(method) + if method.model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
 }
 
-/// The steps over which a model's zeros harden.
+/// The steps over which the zeros harden, if they do.
 pub(crate) fn hardening_steps(method: &Method) -> usize {
-    if method.estimator == Estimator::Em && method.model.may_have_zeros() { 40 } else { 0 }
+    let hardens = (method.model.name, method.estimator) == (ModelName::Reliability, Estimator::Em);
+    if hardens { HARDENING_STEPS } else { 0 }
 }
 
 /// The least chance that a lane gives any score at `step`.
@@ -58,7 +60,7 @@ pub(crate) fn least_chance(method: &Method, step: usize) -> f64 {
 /// changes its statistics, which its peers take for news of the whole cluster; much faster, and the
 /// echoes grow. Among groups they can ring on even so, and are then damped further.
 pub(crate) fn pace(model: &Model, step: usize) -> f64 {
-    if model.is_exchangeable() && step >= 3 * RACE_STEPS { 0.15 } else { 0.35 }
+    if model.is_exchangeable() && step >= OVERDUE_STEPS { 0.15 } else { 0.35 }
 }
 
 /// The share of its recent velocity that a lane keeps at `step`. Only `social` has a ridge, between
@@ -95,7 +97,7 @@ pub(crate) fn leader(log_likelihoods: impl Iterator<Item = f64>) -> usize {
 /// Whether a lane goes on after the race, given its log-likelihood and the leader's.
 pub(crate) fn is_in_contention(own: f64, leader: f64, step: usize) -> bool {
     // A runner-up that is still crawling by now must not keep the others from settling.
-    own >= leader - if step < 3 * RACE_STEPS { CONTENDING_WITHIN } else { 10.0 * LEVEL_WITHIN }
+    own >= leader - if step < OVERDUE_STEPS { CONTENDING_WITHIN } else { 10.0 * LEVEL_WITHIN }
 }
 
 /// One lane's parameters on their way to an optimum.

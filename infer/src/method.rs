@@ -111,7 +111,7 @@ impl Method {
 
     /// Whether a neighbour that was last sent `old` should be sent `new`.
     pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
-        let may_have_zeros = self.model.may_have_zeros();
+        let may_have_zeros = matches!(self.model.name, ModelName::Reliability | ModelName::Custom);
         let moved = |(&old, &new): (&f64, &f64)| {
             // A change in a small probability can outweigh strong evidence, and against a zero of
             // the model so can a change in a tiny one.

@@ -183,7 +183,7 @@ impl<'a> Network<'a> {
         if step >= em::held_steps(method) {
             let target = model.maximise(&tally.counts, point);
             // Among hard zeros, longer strides than a cluster's can land at another optimum.
-            let is_careful = model.may_have_zeros() && !self.is_large();
+            let is_careful = em::hardening_steps(method) > 0 && !self.is_large();
             let pace = if is_careful { em::pace(model, step) } else { 1.0 };
             let drift = lane.course.steer(model, &target, 1.0, pace, em::momentum(model, step));
             lane.settled = unrest.max(drift) < self.patience().0;
@@ -213,7 +213,7 @@ impl<'a> Network<'a> {
             }
         }
         let leader = |lanes: &[Lane]| em::leader(lanes.iter().map(|lane| lane.log_likelihood));
-        for step in race_steps..self.patience().1 {
+        for step in race_steps..first_step + self.patience().1 {
             let best = lanes[leader(&lanes)].log_likelihood;
             for (index, lane) in lanes.iter_mut().enumerate() {
                 if !lane.settled && em::is_in_contention(lane.log_likelihood, best, step) {

@@ -19,6 +19,8 @@ const RULED_OUT: f64 = -1e9;
 /// Below this a message is damped in logs. Against a near-zero of the model its order of magnitude
 /// matters, and halving would take dozens of steps to reach that.
 const SMALL_CHANCE: f64 = 1e-4;
+/// What has not settled after this many steps is ringing or crawling.
+pub(crate) const OVERDUE_STEPS: usize = 300;
 
 /// [`Tables`] laid out for propagation.
 #[derive(Clone, Debug)]
@@ -274,5 +276,5 @@ pub(crate) fn log_evidence(chance: f64) -> f64 {
 /// The share of the way to its new value that a message moves in step number `step`: half, and
 /// less once it is clear that the messages are not settling.
 pub(crate) fn pace(step: usize) -> f64 {
-    if step < 300 { 0.5 } else { 0.2 }
+    if step < OVERDUE_STEPS { 0.5 } else { 0.2 }
 }

@@ -69,11 +69,6 @@ impl Model {
         matches!(self.name, ModelName::Communities | ModelName::Categorical)
     }
 
-    /// Whether some scores may be impossible between some states.
-    pub(crate) fn may_have_zeros(&self) -> bool {
-        matches!(self.name, ModelName::Reliability | ModelName::Custom)
-    }
-
     pub(crate) fn free_parameters(&self) -> usize {
         match &self.family {
             Family::Formula(formula) => formula.free_parameters(),
