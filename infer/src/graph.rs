@@ -164,11 +164,12 @@ impl Graph {
 fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link], threads: usize) {
     let (nodes, offset) = (starts.len() - 1, starts[0]);
     if threads > 1 {
-        let half = nodes / 2;
+        let left_threads = threads / 2;
+        let half = nodes * left_threads / threads;
         let (left, right) = links.split_at_mut(starts[half] - offset);
         rayon::join(
-            || lay_out(scores, first, &starts[..=half], left, threads / 2),
-            || lay_out(scores, first + half, &starts[half..], right, threads / 2),
+            || lay_out(scores, first, &starts[..=half], left, left_threads),
+            || lay_out(scores, first + half, &starts[half..], right, threads - left_threads),
         );
         return;
     }
