@@ -7,7 +7,7 @@ use infer::Name;
 
 use super::Node;
 use super::dial::{Reach, Urgency};
-use super::greet::UNHURRIED_SAVE;
+use super::members::UNHURRIED_SAVE;
 use super::receive::bad_message;
 use crate::links::{Fate, Receipt};
 use crate::wire::{Farewell, Message};

@@ -8,6 +8,7 @@ mod aggregate;
 mod deliver;
 mod dial;
 mod greet;
+mod members;
 mod notes;
 mod overlay;
 mod probing;
@@ -29,7 +30,7 @@ use serde::{Deserialize, Serialize};
 
 use self::aggregate::{Convergence, Outcome};
 use self::deliver::Deliveries;
-pub use self::greet::ForgetError;
+pub use self::members::ForgetError;
 use self::overlay::Overlay;
 pub use self::run::Audit;
 use self::run::Run;
