@@ -5,7 +5,9 @@ use std::fmt::Write;
 use crate::model::{Model, QUADRATIC_LEN};
 use crate::settings::invalid;
 use crate::star::LEAST_CHANCE;
-use crate::{Classification, Classifier, Estimator, ModelName, Scale, SettingsError, em, relaxed};
+use crate::{
+    Classification, Classifier, Estimator, Level, ModelName, Scale, SettingsError, em, relaxed,
+};
 
 /// A message that moved less than this is not worth its bytes.
 const MESSAGE_TOLERANCE: f64 = 1e-5;
@@ -41,6 +43,11 @@ impl Method {
     /// The number of levels, the paper's `R`.
     pub fn levels(&self) -> usize {
         self.model.levels
+    }
+
+    /// Whether a score can have this level.
+    pub fn has_level(&self, level: Level) -> bool {
+        usize::from(level) < self.levels()
     }
 
     /// The names of the states, of which the paper has `C`.

@@ -39,8 +39,6 @@ const REQUEST_BYTES: usize = 16 << 10;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// For the whole exchange, which may wait for a survey.
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(45);
-/// After a failed accept, which is usually for want of file descriptors.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// A bound port that does not answer yet.
 pub(crate) struct Listener {
@@ -95,7 +93,7 @@ async fn accept(socket: &TcpListener, site: &Arc<Site>) {
     let mut clients = VecDeque::<JoinHandle<()>>::new();
     loop {
         let Ok((stream, _)) = socket.accept().await else {
-            sleep(ACCEPT_PAUSE).await;
+            sleep(crate::control::ACCEPT_PAUSE).await;
             continue;
         };
         clients.retain(|client| !client.is_finished());

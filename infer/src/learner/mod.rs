@@ -90,8 +90,7 @@ impl Learner {
 
     /// Sets the scores between this node and `neighbour`. A level beyond the model's is no score.
     pub fn set_tie(&mut self, neighbour: &Name, tie: Tie) {
-        let valid =
-            |level: Option<Level>| level.filter(|&at| usize::from(at) < self.method.levels());
+        let valid = |level: Option<Level>| level.filter(|&at| self.method.has_level(at));
         let tie = Tie { given: valid(tie.given), received: valid(tie.received) };
         if self.neighbours.set_tie(neighbour, tie) {
             self.calm_rounds = 0;

@@ -104,7 +104,7 @@ impl Node {
         sender: &Name,
         note: Note,
     ) -> Result<(), Farewell> {
-        let is_level = |level: Level| usize::from(level) < self.method.levels();
+        let is_level = |level: Level| self.method.has_level(level);
         let is_belief = |belief: &Vec<f64>| {
             belief.len() == self.method.message_len()
                 && belief.iter().all(|value| value.is_finite())

@@ -239,7 +239,7 @@ impl Node {
 
     fn is_possible(&self, answer: &Answer) -> bool {
         let states = self.method.state_names();
-        let is_level = |level: Level| usize::from(level) < self.method.levels();
+        let is_level = |level: Level| self.method.has_level(level);
         let is_explanation = |it: &Explanation| {
             let mut levels =
                 it.neighbours.iter().flat_map(|one| [one.given, one.received]).flatten();
