@@ -46,7 +46,7 @@ pub use warning::Warning;
 pub type Level = u8;
 
 /// The most levels a model may have.
-pub const MAX_LEVELS: usize = 255;
+pub(crate) const MAX_LEVELS: usize = 255;
 
 /// The most states a model may have.
-pub const MAX_STATES: usize = 32;
+pub(crate) const MAX_STATES: usize = 32;

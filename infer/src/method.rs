@@ -23,7 +23,7 @@ pub struct Method {
 
 impl Method {
     /// The most numbers that a live node's statistics may hold.
-    pub const MAX_STATISTICS: usize = 4096;
+    pub(crate) const MAX_STATISTICS: usize = 4096;
 
     /// The model.
     pub fn model_name(&self) -> ModelName {

@@ -11,14 +11,14 @@ pub const SCORES: usize = 65_536;
 /// Members, in any status.
 pub const MEMBERS: usize = 16_384;
 /// Connections, open or in the making.
-pub const LINKS: usize = 2048;
+pub(crate) const LINKS: usize = 2048;
 /// Connections with any one peer. Two arise when both sides dial at once.
-pub const LINKS_PER_PEER: usize = 4;
+pub(crate) const LINKS_PER_PEER: usize = 4;
 /// Control clients served at once.
 pub const CONTROL_CLIENTS: usize = 256;
 /// Nodes that one steward speaks for.
-pub const WARDS: usize = 1024;
+pub(crate) const WARDS: usize = 1024;
 /// Scores listed in one node's answer to a survey.
-pub const REPORTED_SCORES: usize = 1024;
+pub(crate) const REPORTED_SCORES: usize = 1024;
 /// Records in one frame; longer lists travel in several.
 pub(crate) const BATCH: usize = 512;

@@ -62,7 +62,7 @@ impl Config {
     }
 
     /// Makes relative paths relative to `folder`. A program without a slash is left to `PATH`.
-    pub fn resolve_paths(&mut self, folder: &Path) {
+    pub(crate) fn resolve_paths(&mut self, folder: &Path) {
         // So that one folder works both where it was made and installed, where it is read-only.
         if folder == Path::new(SYSTEM_FOLDER) {
             if super::is_default_socket(&self.socket) {

@@ -123,7 +123,7 @@ pub struct ProbeConfig {
 
 impl ProbeConfig {
     /// How `target` is tested.
-    pub fn kind_of(&self, target: &ProbeTarget) -> ProbeKind {
+    pub(crate) fn kind_of(&self, target: &ProbeTarget) -> ProbeKind {
         target.kind.unwrap_or(self.kind)
     }
 }

@@ -67,7 +67,7 @@ impl Summary {
 }
 
 /// The name that the peer of a finished handshake has proved to be its own.
-pub fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection> {
+pub(crate) fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection> {
     let certificate = chain.first().and_then(|der| parse(der));
     certificate.and_then(|it| common_name(it.subject())).ok_or(Rejection::Unusable)
 }

@@ -60,7 +60,7 @@ impl Credentials {
     }
 
     /// For accepting members. The caller sets the ALPN protocols.
-    pub fn server_config(&self) -> ServerConfig {
+    pub(crate) fn server_config(&self) -> ServerConfig {
         self.server.clone()
     }
 
@@ -71,7 +71,7 @@ impl Credentials {
     }
 
     /// Whether the peer of an open connection would be admitted now.
-    pub fn verify(&self, chain: &[CertificateDer<'_>]) -> Result<(), Rejection> {
+    pub(crate) fn verify(&self, chain: &[CertificateDer<'_>]) -> Result<(), Rejection> {
         self.trust.verify(chain.first().ok_or(Rejection::Unusable)?, UnixTime::now())
     }
 
@@ -90,7 +90,7 @@ impl Credentials {
     }
 
     /// A secret for the purpose `label`, which lasts as long as the private key does.
-    pub fn secret(&self, label: &str) -> [u8; 32] {
+    pub(crate) fn secret(&self, label: &str) -> [u8; 32] {
         let mut secret = [0; 32];
         secret.copy_from_slice(hmac::sign(&self.secrets, label.as_bytes()).as_ref());
         secret

@@ -17,7 +17,8 @@ use std::path::PathBuf;
 use infer::Name;
 
 pub use authority::{Authority, AuthorityError, Issued, Key, Request};
-pub use certificate::{Serial, Summary, date, in_days, peer_name};
+pub(crate) use certificate::peer_name;
+pub use certificate::{Serial, Summary, date, in_days};
 pub use credentials::Credentials;
 pub use trust::Rejection;
 

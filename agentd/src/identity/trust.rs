@@ -41,7 +41,7 @@ pub enum Rejection {
 impl Rejection {
     /// The rejection that a TLS alert stands for, if any. QUIC reports an alert, whether sent or
     /// received, as the error code `0x100 + alert`.
-    pub fn from_alert(alert: u8) -> Option<Self> {
+    pub(crate) fn from_alert(alert: u8) -> Option<Self> {
         match AlertDescription::from(alert) {
             AlertDescription::UnknownCA => Some(Self::UnknownCa),
             AlertDescription::CertificateExpired => Some(Self::Expired),
