@@ -133,7 +133,7 @@ pub(crate) enum Cause {
     RepeatedLabel(String),
     #[error(
         "expected {expected} cells and found {found}, so the score is missing; \
-        write NA where there is none"
+        write NA where there is none, or delete a line that is no row"
     )]
     ShortRow { expected: usize, found: usize },
     #[error(
