@@ -21,6 +21,8 @@ use crate::{
 
 /// Rounds of gossip before the counts of the levels are good enough to start from.
 const LISTENING_ROUNDS: usize = 4;
+/// The most rounds to wait for exact counts, which a sick member can keep from coming.
+const MIXING_ROUNDS: usize = 150;
 /// Steps after which the `fr` estimate is as good as final.
 const SHARES_STEPS: usize = 20;
 /// The rounds in a row that must be calm.
@@ -142,6 +144,10 @@ impl Learner {
     /// Does one round's work.
     pub fn step(&mut self, totals: &Totals<'_>) {
         let step = self.rounds.checked_sub(LISTENING_ROUNDS);
+        if step == Some(0) && self.awaits_mixing(totals) {
+            self.restless_rounds += 1;
+            return;
+        }
         self.rounds += 1;
         let mut unrest = self.follow_counts(totals, step);
         let Some(step) = step else { return };
@@ -164,6 +170,13 @@ impl Learner {
         (self.seen, self.has_news) = (sums, false);
         self.calm_rounds = if unrest < tolerance { self.calm_rounds + 1 } else { 0 };
         self.restless_rounds += usize::from(self.calm_rounds < CALM_ROUNDS);
+    }
+
+    /// Whether `nr` should put off its start. Sums that have not mixed can send it to another optimum.
+    fn awaits_mixing(&self, totals: &Totals<'_>) -> bool {
+        self.method.estimator == Estimator::Nr
+            && !totals.exact
+            && self.restless_rounds < MIXING_ROUNDS
     }
 
     /// Updates the `fr` estimate if it is the answer or a start. Returns how far it moved.

@@ -28,7 +28,8 @@ impl Formula {
         let (height, slope) = evaluate([gamma, log_theta]);
         let (nudge, mut hessian) = (1e-5, [0.0; 3]);
         if self.estimates_gamma() {
-            let nudge = nudge * gamma.min(1.0 - gamma);
+            // Near an edge the curvature changes fast, but a smaller nudge would drown in rounding.
+            let nudge = (nudge * gamma.min(1.0 - gamma)).max(1e-8);
             hessian[0] = (evaluate([gamma + nudge, log_theta]).1[0] - slope[0]) / nudge;
         }
         let nudged = evaluate([gamma, log_theta + nudge]).1;
