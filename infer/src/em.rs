@@ -5,23 +5,20 @@
 //!
 //! 1. Its parameters are held at the start while beliefs form. Where states are interchangeable, a
 //!    fading bias drawn from each node's name breaks the symmetry. The zeros of `reliability`
-//!    start soft and harden.
+//!    start soft and harden: see [`crate::zeros`].
 //! 2. All lanes race, alternating E-steps and M-steps.
 //! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
 
 use crate::model::{Model, Point};
 use crate::name::unit_interval;
-use crate::star::{LEAST_CHANCE, OVERDUE_STEPS};
+use crate::star::OVERDUE_STEPS;
 use crate::tables::{add_scaled, dot, first_best, largest_gap};
-use crate::{Estimator, Method, ModelName, Name};
+use crate::{Method, ModelName, Name, zeros};
 
 /// The step from which trailing lanes stop.
 pub(crate) const RACE_STEPS: usize = 100;
 /// The steps over which the bias fades.
 const BIASED_STEPS: usize = 10;
-const HARDENING_STEPS: usize = 40;
-/// The chance to which the zeros have fallen when they snap to [`LEAST_CHANCE`].
-const NEARLY_HARD: f64 = 1e-4;
 /// Lanes whose log-likelihoods are closer than this are level, and the earlier one leads.
 pub(crate) const LEVEL_WITHIN: f64 = 1e-3;
 /// After the race, lanes go on while they trail by less than this. Were it only the leader, nodes
@@ -35,25 +32,8 @@ const VELOCITY_STEPS: f64 = 4.0;
 
 /// The step of the first M-step.
 pub(crate) fn held_steps(method: &Method) -> usize {
-    hardening_steps(method) + if method.model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
-}
-
-/// The steps over which the zeros harden, if they do.
-pub(crate) fn hardening_steps(method: &Method) -> usize {
-    let hardens = (method.model.name, method.estimator) == (ModelName::Reliability, Estimator::Em);
-    if hardens { HARDENING_STEPS } else { 0 }
-}
-
-/// The least chance that a lane gives any score at `step`.
-///
-/// Against a hard zero, the first of two contradicting nodes to be heard wins for good, so the order
-/// of messages would pick the optimum. Soft zeros leave one, which beliefs follow as they harden.
-pub(crate) fn least_chance(method: &Method, step: usize) -> f64 {
-    let (steps, even) = (hardening_steps(method), 1.0 / method.levels() as f64);
-    if step >= steps {
-        return LEAST_CHANCE;
-    }
-    even * (NEARLY_HARD / even).powf(step as f64 / steps as f64)
+    zeros::hardening_steps(method)
+        + if method.model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
 }
 
 /// The share of the way to an M-step's result that a node of full weight goes at `step`. Each move

@@ -159,6 +159,7 @@ impl<'a> Fit<'a> {
         let factors = &Factors::for_classifier(
             self.method.classifier,
             &self.method.model.tables(&self.estimate.point),
+            self.beliefs.zeros.floor(),
         );
         let start = self.graph.span(node..node + 1).start * factors.states;
         let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);

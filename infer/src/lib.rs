@@ -27,6 +27,7 @@ mod settings;
 mod star;
 mod tables;
 mod warning;
+mod zeros;
 
 pub use exact::TooLarge;
 pub use explain::{Explanation, Influence};

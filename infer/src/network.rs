@@ -9,6 +9,7 @@ use crate::model::{Model, Point};
 use crate::relaxed::{Estimate, Optimum};
 use crate::star::{self, Factors, Star};
 use crate::tables::{Expectation, Tables, add_scaled, largest_gap, reorder};
+use crate::zeros::{self, Zeros};
 use crate::{Graph, Method, Name};
 
 /// The links in one parallel task. It does not depend on the cores, and so neither does the result.
@@ -35,6 +36,7 @@ pub(crate) struct Beliefs {
     /// What was heard over each link; `None` if only the prior.
     pub(crate) inbox: Option<Vec<f64>>,
     pub(crate) settled: bool,
+    pub(crate) zeros: Zeros,
 }
 
 /// One lane's messages and beliefs.
@@ -45,6 +47,8 @@ struct Messages {
 }
 
 struct Lane {
+    start: Point,
+    zeros: Zeros,
     course: Course,
     messages: Messages,
     log_likelihood: f64,
@@ -76,7 +80,7 @@ pub(crate) fn local(graph: &Graph, tables: &Tables) -> Beliefs {
         Star { factors: &factors, links: graph.links(node), inbox: None }.weigh(evidence, belief);
     };
     nodes.par_chunks_mut(states).enumerate().with_min_len(1024).for_each_init(Vec::new, weigh);
-    Beliefs { nodes, inbox: None, settled: true }
+    Beliefs { nodes, inbox: None, settled: true, zeros: Zeros::default() }
 }
 
 impl<'a> Network<'a> {
@@ -170,23 +174,27 @@ impl<'a> Network<'a> {
         let (factors, (tolerance, sweeps)) = (&Factors::softened(tables), self.patience());
         let settled =
             (0..sweeps).any(|_| self.sweep(factors, None, &mut messages, &mut inbox).0 < tolerance);
-        Beliefs { nodes: messages.beliefs, inbox: Some(inbox), settled }
+        Beliefs { nodes: messages.beliefs, inbox: Some(inbox), settled, zeros: Zeros::default() }
     }
 
     /// One E-step and M-step of lane number `index`.
     fn advance(&self, method: &Method, index: usize, lane: &mut Lane, inbox: &mut Vec<f64>) {
         let (model, step, point) = (&method.model, lane.messages.sweeps, &lane.course.point);
-        let factors = Factors::new(&model.tables(point), em::least_chance(method, step));
+        let factors = Factors::new(&model.tables(point), lane.zeros.floor_at(method, step));
         let bias = |name: &Name, logs: &mut [f64]| em::bias(model, name, index, step, logs);
-        let (unrest, tally) = self.sweep(&factors, Some(&bias), &mut lane.messages, inbox);
+        let (mut unrest, tally) = self.sweep(&factors, Some(&bias), &mut lane.messages, inbox);
         lane.log_likelihood = tally.log_likelihood + model.log_prior(point);
         if step >= em::held_steps(method) {
             let target = model.maximise(&tally.counts, point);
             // Among hard zeros, longer strides than a cluster's can land at another optimum.
-            let is_careful = em::hardening_steps(method) > 0 && !self.is_large();
+            let is_careful = zeros::hardening_steps(method) > 0 && !self.is_large();
             let pace = if is_careful { em::pace(model, step) } else { 1.0 };
             let drift = lane.course.steer(model, &target, 1.0, pace, em::momentum(model, step));
-            lane.settled = unrest.max(drift) < self.patience().0;
+            unrest = unrest.max(drift);
+            lane.settled = unrest < self.patience().0;
+        }
+        if !self.is_large() && lane.zeros.note(method, unrest) {
+            (lane.course, lane.messages.sweeps) = (Course::new(lane.start.clone()), 0);
         }
     }
 
@@ -197,11 +205,13 @@ impl<'a> Network<'a> {
         if self.is_large() {
             // With this many scores the first start of a formula is already close.
             starts.truncate(if model.is_exchangeable() { 3 } else { 1 });
-            (first_step, race_steps) = (em::hardening_steps(method), em::held_steps(method) + 5);
+            (first_step, race_steps) = (zeros::hardening_steps(method), em::held_steps(method) + 5);
         }
         let lane = |start: Point| Lane {
             messages: Messages { sweeps: first_step, ..self.silence(&model.tables(&start)) },
-            course: Course::new(start),
+            course: Course::new(start.clone()),
+            start,
+            zeros: Zeros::default(),
             log_likelihood: f64::MIN,
             settled: false,
         };
@@ -233,7 +243,8 @@ impl<'a> Network<'a> {
         reorder(&mut inbox, &order);
         reorder(&mut lane.messages.beliefs, &order);
         let nodes = lane.messages.beliefs;
-        (Estimate { point, optima }, Beliefs { nodes, inbox: Some(inbox), settled: lane.settled })
+        let (zeros, settled) = (lane.zeros, lane.settled && !lane.zeros.have_relented());
+        (Estimate { point, optima }, Beliefs { nodes, inbox: Some(inbox), settled, zeros })
     }
 
     fn canonical(&self, model: &Model, lane: &Lane) -> (Point, Vec<usize>) {

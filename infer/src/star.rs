@@ -45,8 +45,8 @@ impl Factors {
         Self::new(tables, LEAST_CHANCE)
     }
 
-    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables) -> Self {
-        if classifier == Classifier::Local { Self::exact(tables) } else { Self::softened(tables) }
+    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables, least: f64) -> Self {
+        if classifier == Classifier::Local { Self::exact(tables) } else { Self::new(tables, least) }
     }
 
     /// The factors with no score less likely than `least`.

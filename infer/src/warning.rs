@@ -42,7 +42,7 @@ pub enum Warning {
     },
     /// The states cannot be told apart.
     NoGroups,
-    /// Beliefs or parameters were still moving when the steps ran out.
+    /// Beliefs or parameters were still moving when the steps ran out, or stopped only among soft zeros.
     Unsettled,
 }
 

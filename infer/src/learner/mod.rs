@@ -14,6 +14,7 @@ use crate::model::Point;
 use crate::relaxed::Estimate;
 use crate::star::{Factors, Star};
 use crate::tables::largest_gap;
+use crate::zeros::Zeros;
 use crate::{
     Classification, Classifier, Estimator, Explanation, Level, Method, ModelName, Name, Parameters,
     Tie, Warning, em, warning,
@@ -63,6 +64,7 @@ pub struct Learner {
     neighbours: Neighbours,
     shares: Shares,
     race: Race,
+    zeros: Zeros,
     /// The sums at the last step that did any work.
     seen: Vec<f64>,
     has_news: bool,
@@ -81,6 +83,7 @@ impl Learner {
             neighbours: Neighbours::new(&method),
             shares: Shares::new(&method.model),
             race: Race::new(&method),
+            zeros: Zeros::default(),
             seen: Vec::new(),
             has_news: false,
             rounds: 0,
@@ -161,11 +164,15 @@ impl Learner {
         if self.method.lanes() > 0 {
             let trust = if totals.weight > 0.0 { totals.weight.min(1.0) } else { 0.0 };
             let (method, name, is_frozen) = (&*self.method, &self.name, self.is_frozen());
-            let round = Round { method, name, step, sums: &sums, trust, is_frozen };
+            let floor = self.zeros.floor_at(method, step);
+            let round = Round { method, name, step, sums: &sums, trust, floor, is_frozen };
             unrest = unrest.max(self.race.advance(&round, &self.shares, &mut self.neighbours));
         }
         if self.method.estimator != Estimator::Em && self.method.exchanges_beliefs() {
             unrest = unrest.max(self.propagate(step));
+        }
+        if self.zeros.note(&self.method, unrest) {
+            self.rounds = LISTENING_ROUNDS;
         }
         (self.seen, self.has_news) = (sums, false);
         self.calm_rounds = if unrest < tolerance { self.calm_rounds + 1 } else { 0 };
@@ -216,8 +223,11 @@ impl Learner {
     /// Calls `read` on the node as its classifier sees it.
     fn with_star<T>(&self, read: impl FnOnce(Star<'_>) -> T) -> T {
         let (point, order) = self.canonical();
-        let factors =
-            &Factors::for_classifier(self.method.classifier, &self.method.model.tables(&point));
+        let factors = &Factors::for_classifier(
+            self.method.classifier,
+            &self.method.model.tables(&point),
+            self.zeros.floor(),
+        );
         let lane = if self.method.estimator == Estimator::Em { self.race.leader } else { 0 };
         let listens = self.method.classifier != Classifier::Local;
         let inbox = listens.then(|| self.neighbours.inbox(lane, &factors.prior, &order));
@@ -255,7 +265,8 @@ impl Learner {
         };
         let estimate = Estimate { point: self.canonical().0, optima };
         let mut warnings = warning::review(&self.method, &estimate, &self.shares.level_counts);
-        warnings.extend(self.is_frozen().then_some(Warning::Unsettled));
+        warnings
+            .extend((self.is_frozen() || self.zeros.have_relented()).then_some(Warning::Unsettled));
         warnings
     }
 }

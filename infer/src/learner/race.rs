@@ -39,6 +39,8 @@ pub(super) struct Round<'a> {
     pub(super) sums: &'a [f64],
     /// How far to rely on them, from 0 to 1.
     pub(super) trust: f64,
+    /// The least chance of any score.
+    pub(super) floor: f64,
     /// Whether to hold the node's statistics and messages still.
     pub(super) is_frozen: bool,
 }
@@ -167,7 +169,7 @@ fn expect_jointly(
 ) -> (f64, Vec<f64>, f64) {
     let Round { method, name, step, .. } = *round;
     let model = &method.model;
-    let factors = Factors::new(&model.tables(point), em::least_chance(method, step));
+    let factors = Factors::new(&model.tables(point), round.floor);
     let mut tally = Expectation::zero(model.states(), model.levels);
     let bias = |log_prior: &mut [f64]| em::bias(model, name, lane, step, log_prior);
     let unrest = neighbours.update(lane, &factors, step, bias, Some(&mut tally));

@@ -88,6 +88,27 @@ fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
 }
 
 #[test]
+fn where_beliefs_would_swing_for_ever_fit_and_a_cluster_give_the_same_damped_answer() {
+    let method = method(json!({"estimator": "em", "classifier": "network"}));
+    let drawn = generate(&method, 14, 112, 1).unwrap().graph;
+    let with_worst = |changed: usize| {
+        let mut scores = Vec::from_iter(drawn.scores());
+        scores[changed].level = 4;
+        Graph::new(drawn.names().to_vec(), scores)
+    };
+    let swings =
+        |graph: &Graph| fit(&method, graph).unwrap().warnings().contains(&Warning::Unsettled);
+    let graph = (0..112).map(with_worst).find(swings).unwrap();
+    let (expected, mut gossip) =
+        (fit(&method, &graph).unwrap(), Gossip::new(&method, &graph, 14, 0));
+    gossip.settle();
+    for (node, learner) in gossip.learners().enumerate() {
+        assert!(gap(&learner.classification().probabilities, expected.probabilities(node)) < 5e-3);
+        assert!(learner.warnings().contains(&Warning::Unsettled));
+    }
+}
+
+#[test]
 fn social_agrees() {
     assert_agrees_at_40_nodes(json!({"model": "social"}), 320, 30);
     assert_agrees_at_40_nodes(json!({"model": "social", "estimator": "nr"}), 320, 160);
