@@ -8,7 +8,7 @@ use crate::sim::{ROUND, World, seconds};
 const RECOUNTS: usize = 3;
 
 pub fn run() {
-    let sizes = std::env::var("AGENTD_SIZES").unwrap_or("100,300,1000,3000".into());
+    let sizes = std::env::var("AGENTD_SIZES").unwrap_or("100,300,1000".into());
     println!(
         "| nodes | rounds | push-sum, KB a node | joining, KB a node | simulator, MiB |\n|---|---|---|---|---|"
     );
