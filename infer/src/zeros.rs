@@ -3,7 +3,7 @@
 //! Against a hard zero, the first of two contradicting nodes to be heard wins for good, so the order
 //! of messages would pick the optimum. Soft zeros leave one, which beliefs follow as they harden.
 //!
-//! Where no assignment of states can explain the scores, beliefs may swing among hard zeros for
+//! Where the scores around a loop contradict each other, beliefs may swing among hard zeros for
 //! ever. EM then *relents*: it begins again, and leaves the zeros a little soft.
 
 use crate::star::LEAST_CHANCE;
