@@ -6,8 +6,9 @@ use clap::ValueEnum;
 use csv_core::ReadFieldResult;
 
 use crate::error::{Cause, Result};
-use crate::reader::{HEAD_ROWS, Reader, Source};
+use crate::reader::{HEAD_ROWS, Reader};
 use crate::record::Record;
+use crate::source::Source;
 use crate::text::{Excerpt, Lines, Text};
 use crate::{Delimiter, ReadOptions, Table, columns, limits, number};
 

@@ -1,9 +1,10 @@
 //! Tells the kinds of file apart by their first bytes, whatever they are called.
 
-use std::io::{self, Cursor, Read};
+use std::io::{Cursor, Read};
 
 use flate2::read::MultiGzDecoder;
 
+use crate::archive::unpacked_size;
 use crate::error::{Cause, Result};
 use crate::text::Text;
 use crate::{ReadOptions, Table, delimited, json, limits, workbook};
@@ -70,13 +71,4 @@ fn read_bounded(source: &mut dyn Read) -> Result<Vec<u8>> {
         return Err(Cause::TooLarge.anywhere());
     }
     Ok(bytes)
-}
-
-/// Counts what `unpacker` really yields, since the size that an archive declares may be false.
-pub(crate) fn unpacked_size(unpacker: impl Read, limit: u64, kind: &'static str) -> Result<u64> {
-    match io::copy(&mut unpacker.take(limit + 1), &mut io::sink()) {
-        Ok(size) if size <= limit => Ok(size),
-        Ok(_) => Err(Cause::TooLarge.anywhere()),
-        Err(error) => Err(Cause::Damaged(kind, error.to_string()).anywhere()),
-    }
 }

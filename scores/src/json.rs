@@ -6,8 +6,9 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::error::{Cause, Result, quoted};
-use crate::reader::{Reader, Source};
+use crate::reader::Reader;
 use crate::record::Record;
+use crate::source::Source;
 use crate::text::{Excerpt, Lines, Text, count_line_ends};
 use crate::{ReadOptions, Table};
 

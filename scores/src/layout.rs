@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use crate::error::{Cause, Result, listed};
+use crate::head::{Head, used_columns};
 use crate::matrix::{self, Matrix};
-use crate::number::{self, Numbers};
-use crate::reader::Source;
 use crate::record::Record;
-use crate::{Delimiter, ReadOptions, columns};
+use crate::source::Source;
+use crate::{Delimiter, columns, number};
 
 /// Where the scores are.
 pub(crate) struct Layout {
@@ -33,17 +33,6 @@ pub(crate) struct Edges {
     pub(crate) max_cells: usize,
 }
 
-/// The first rows of a file, and all that helps to interpret them.
-pub(crate) struct Head<'a> {
-    /// Neither blank nor comments, and at least one. A square matrix is here whole.
-    pub(crate) rows: &'a [Record],
-    /// The comments above the first row.
-    pub(crate) comments: &'a [Record],
-    pub(crate) source: Source,
-    pub(crate) options: &'a ReadOptions,
-    pub(crate) numbers: &'a Numbers<'a>,
-}
-
 impl Head<'_> {
     pub(crate) fn layout(&self) -> Result<Layout> {
         if self.options.matrix && self.options.columns.is_some() {
@@ -62,9 +51,12 @@ impl Head<'_> {
         }
         let titles = self.titles();
         if self.options.columns.is_none()
-            && let Some(layout) = matrix::detect(self, titles)?
+            && let Some((matrix, has_header)) = matrix::detect(self, titles)?
         {
-            return Ok(layout);
+            let preamble = titles + usize::from(has_header);
+            let warning = matrix.doubt(&self.rows[preamble..]);
+            let header = has_header.then(|| self.rows[titles].clone());
+            return Ok(Layout { shape: Shape::Matrix(matrix), header, preamble, warning });
         }
         let first = &self.rows[titles];
         let mut layout = match self.options.header.unwrap_or_else(|| self.is_unknown_header(titles))
@@ -179,12 +171,6 @@ impl Head<'_> {
         }
         header
     }
-}
-
-/// The columns in which any of `rows` has something.
-pub(crate) fn used_columns(rows: &[Record]) -> Vec<usize> {
-    let width = rows.iter().map(Record::width).max().unwrap_or(0);
-    (0..width).filter(|&column| rows.iter().any(|row| !row.cell(column).is_empty())).collect()
 }
 
 fn median(rows: &[Record], measure: fn(&Record) -> usize) -> usize {

@@ -11,10 +11,12 @@
 //! A silent misread is the worst outcome. Where two readings are likely, a stage refuses the file
 //! and names the [`ReadOptions`] flag that settles it.
 
+mod archive;
 mod columns;
 mod cuts;
 mod delimited;
 mod error;
+mod head;
 mod index;
 mod input;
 mod json;
@@ -28,6 +30,7 @@ mod reader;
 mod record;
 mod report;
 mod settle;
+mod source;
 mod table;
 mod text;
 mod workbook;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::error::{Cause, Result, quoted};
-use crate::layout::{Head, Layout, Shape, used_columns};
+use crate::head::{Head, used_columns};
 use crate::record::Record;
 use crate::{limits, number};
 
@@ -21,7 +21,7 @@ pub(crate) struct Matrix {
 
 impl Matrix {
     /// A warning if some name is probably a slip or a total rather than a node.
-    fn doubt(&self, body: &[Record]) -> Option<String> {
+    pub(crate) fn doubt(&self, body: &[Record]) -> Option<String> {
         let column = self.label_column?;
         let sides = body.iter().map(|row| row.cell(column));
         let is_total =
@@ -53,8 +53,8 @@ struct Grid<'a> {
     width: usize,
 }
 
-/// The layout of the matrix below the first `titles` rows, or `None` for an edge list.
-pub(crate) fn detect(head: &Head<'_>, titles: usize) -> Result<Option<Layout>> {
+/// The matrix below the first `titles` rows and whether it has a header, or `None` for an edge list.
+pub(crate) fn detect(head: &Head<'_>, titles: usize) -> Result<Option<(Matrix, bool)>> {
     let rows = &head.rows[titles..];
     let width = rows.iter().map(Record::width).max().unwrap_or(0);
     if width > limits::MATRIX_SIDE + 1 {
@@ -76,10 +76,7 @@ pub(crate) fn detect(head: &Head<'_>, titles: usize) -> Result<Option<Layout>> {
     if let Some(label) = matrix.labels.iter().find(|&label| !seen.insert(label)) {
         return Err(Cause::RepeatedLabel(quoted(label)).at(rows[0].line));
     }
-    let warning = matrix.doubt(&rows[usize::from(has_header)..]);
-    let header = has_header.then(|| rows[0].clone());
-    let preamble = titles + usize::from(has_header);
-    Ok(Some(Layout { shape: Shape::Matrix(matrix), header, preamble, warning }))
+    Ok(Some((matrix, has_header)))
 }
 
 /// Whether three rows that were read as an edge list look much like a matrix too.

@@ -2,43 +2,20 @@
 //! the scores of every record on to be numbered.
 
 use crate::error::{Cause, Result, quoted};
-use crate::layout::{Edges, Head, Layout, Shape};
+use crate::head::Head;
+use crate::layout::{Edges, Layout, Shape};
 use crate::matrix::Matrix;
 use crate::number::{self, Numbers};
 use crate::numbering::Numbering;
 use crate::record::Record;
 use crate::report::{Report, Tally};
+use crate::source::Source;
 use crate::{Delimiter, ReadOptions, Table, limits};
 
 /// How many rows a guess about the whole file rests on.
 pub(crate) const HEAD_ROWS: usize = 64;
 /// How many comments are kept in case they turn out to be a header or scores.
 const KEPT_COMMENTS: usize = 100_000;
-
-/// Where records come from.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Source {
-    Delimited(Delimiter),
-    /// Rows stop at their last filled cell.
-    Workbook,
-    /// The first record holds the keys.
-    JsonObjects,
-    JsonArrays,
-}
-
-impl Source {
-    fn describe(self) -> &'static str {
-        match self {
-            Self::Delimited(Delimiter::Tab) => "tab-separated",
-            Self::Delimited(Delimiter::Semicolon) => "semicolon-separated",
-            Self::Delimited(Delimiter::Comma) => "comma-separated",
-            Self::Delimited(Delimiter::Pipe) => "pipe-separated",
-            Self::Delimited(Delimiter::Space) => "space-separated",
-            Self::Workbook => "xlsx",
-            Self::JsonObjects | Self::JsonArrays => "JSON",
-        }
-    }
-}
 
 /// Call [`push`](Self::push) with each record in turn, then [`finish`](Self::finish).
 pub(crate) struct Reader<'a> {

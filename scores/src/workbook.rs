@@ -5,10 +5,12 @@ use std::io::Cursor;
 use calamine::{DataRef, Reader as _, SheetType, SheetVisible, Xlsx};
 use zip::ZipArchive;
 
+use crate::archive::unpacked_size;
 use crate::error::{Cause, Fault, Result, listed, quoted};
-use crate::reader::{Reader, Source};
+use crate::reader::Reader;
 use crate::record::Record;
-use crate::{ReadOptions, Table, input, limits};
+use crate::source::Source;
+use crate::{ReadOptions, Table, limits};
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
@@ -44,7 +46,7 @@ fn check_archive(bytes: &[u8]) -> Result<()> {
     let mut allowance = limits::UNPACKED_BYTES;
     for index in 0..archive.len() {
         allowance -=
-            input::unpacked_size(archive.by_index(index).map_err(damaged)?, allowance, "workbook")?;
+            unpacked_size(archive.by_index(index).map_err(damaged)?, allowance, "workbook")?;
     }
     Ok(())
 }
