@@ -1,12 +1,14 @@
 //! A node's configuration file: strict TOML, described in `docs/configuration.md`.
 
 mod address;
+mod labels;
 mod load;
 mod sections;
 #[cfg(test)]
 mod tests;
 mod validate;
 
+use std::collections::BTreeMap;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
@@ -15,6 +17,7 @@ use scores::ReadOptions;
 use serde::{Deserialize, Serialize};
 
 pub use address::{Address, AddressError};
+pub use labels::{LabelError, MAX_LABEL_BYTES, MAX_LABELS, check_labels};
 pub use load::ConfigError;
 pub use sections::{
     GossipConfig, HookConfig, HttpConfig, ProbeConfig, ProbeKind, ProbeTarget, TlsConfig,
@@ -59,6 +62,9 @@ pub struct Config {
     /// The folder for what must outlast a restart.
     #[serde(default = "default_state", skip_serializing_if = "is_default_state")]
     pub state: PathBuf,
+    /// The groups that the node is in, such as `rack = "r2"`: hosts that can fail together.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: BTreeMap<String, String>,
     /// Keys and certificates.
     pub tls: TlsConfig,
     /// The model as written; [`method`](Self::method) fills in the rest.
@@ -89,6 +95,7 @@ impl Config {
             scores: None,
             socket: default_socket(),
             state: default_state(),
+            labels: BTreeMap::new(),
             tls,
             model: Settings::default(),
             read: ReadOptions::default(),

@@ -60,6 +60,31 @@ fn what_is_written_reads_back() {
 }
 
 #[test]
+fn labels_are_written_only_if_there_are_some() {
+    assert!(!toml::to_string(&with("").unwrap()).unwrap().contains("labels"));
+    let config = with(&format!("[labels]\nrack = 'r=2'\nsite = '{}'", "x".repeat(63))).unwrap();
+    assert_eq!(config.labels["rack"], "r=2");
+    assert_eq!(load(&toml::to_string(&config).unwrap()).1, Ok(config));
+}
+
+#[test]
+fn a_bad_label_is_refused_at_its_line() {
+    let labels = |count| (0..count).map(|key| format!("k{key} = 'v'\n")).collect::<String>();
+    assert!(with(&format!("[labels]\n{}", labels(8))).is_ok());
+    for (table, line, cause) in [
+        (labels(9), 3, "8 labels, not 9"),
+        ("rack = ''".into(), 4, "`labels.rack`: a label's value must take 1 to 63 bytes, not 0"),
+        (format!("'{}' = 'v'", "é".repeat(32)), 4, "key must take 1 to 63 bytes, not 64"),
+        ("rack = \"a\\tb\"".into(), 4, "control character"),
+        ("'a=b' = 'c'".into(), 4, "cannot hold `=`"),
+        ("rack = 2".into(), 4, "expected a string"),
+    ] {
+        let error = with(&format!("[labels]\n{table}")).unwrap_err();
+        assert!(error.line == Some(line) && error.cause.contains(cause), "{table}: {error}");
+    }
+}
+
+#[test]
 fn probing_implies_diagnosis_unless_a_model_is_named() {
     let method = |extra| with(extra).unwrap().method().unwrap().describe();
     assert_eq!(method("[probe]"), method("model.model = 'diagnosis'"));

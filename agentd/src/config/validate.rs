@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use infer::Name;
 
-use super::{Address, Config, HookConfig, HttpConfig, ProbeConfig, ProbeKind};
+use super::{Address, Config, HookConfig, HttpConfig, ProbeConfig, ProbeKind, check_labels};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
@@ -49,6 +49,10 @@ impl Config {
         self.validate_paths()?;
         require(!self.bind.ip().is_multicast(), "bind", "cannot be a multicast address")?;
         within("gossip.round_ms", Some(self.gossip.round_ms), 1..=10_000)?;
+        check_labels(&self.labels).map_err(|error| match &error.key {
+            Some(key) => InvalidKey::new(&format!("labels.{key}"), &error),
+            None => InvalidKey::new("labels", &error),
+        })?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;
         self.hook.iter().try_for_each(HookConfig::validate)?;
