@@ -9,11 +9,12 @@
 //! 2. All lanes race, alternating E-steps and M-steps.
 //! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
 
-use crate::model::{Model, Point};
+use crate::model::Model;
 use crate::name::unit_interval;
+use crate::parameters::Point;
 use crate::star::OVERDUE_STEPS;
 use crate::tables::{add_scaled, dot, first_best, largest_gap};
-use crate::{Method, ModelName, Name, zeros};
+use crate::{Method, Name, zeros};
 
 /// The step from which trailing lanes stop.
 pub(crate) const RACE_STEPS: usize = 100;
@@ -33,25 +34,25 @@ const VELOCITY_STEPS: f64 = 4.0;
 /// The step of the first M-step.
 pub(crate) fn held_steps(method: &Method) -> usize {
     zeros::hardening_steps(method)
-        + if method.model.is_exchangeable() { 2 * BIASED_STEPS } else { 6 }
+        + if method.model.properties.exchangeable { 2 * BIASED_STEPS } else { 6 }
 }
 
 /// The share of the way to an M-step's result that a node of full weight goes at `step`. Each move
 /// changes its statistics, which its peers take for news of the whole cluster; much faster, and the
 /// echoes grow. Among groups they can ring on even so, and are then damped further.
 pub(crate) fn pace(model: &Model, step: usize) -> f64 {
-    if model.is_exchangeable() && step >= OVERDUE_STEPS { 0.15 } else { 0.35 }
+    if model.properties.exchangeable && step >= OVERDUE_STEPS { 0.15 } else { 0.35 }
 }
 
 /// The share of its recent velocity that a lane keeps at `step`. Only `social` has a ridge, between
 /// `gamma` and `theta`, long enough to repay the noise that momentum adds to gossip.
 pub(crate) fn momentum(model: &Model, step: usize) -> f64 {
-    if model.name == ModelName::Social && step >= MOMENTUM_FROM { MOMENTUM } else { 0.0 }
+    if model.properties.long_ridge && step >= MOMENTUM_FROM { MOMENTUM } else { 0.0 }
 }
 
 /// Adds the bias of `step` to the log-prior of the node called `name`.
 pub(crate) fn bias(model: &Model, name: &Name, lane: usize, step: usize, log_prior: &mut [f64]) {
-    if model.is_exchangeable() && step < BIASED_STEPS {
+    if model.properties.exchangeable && step < BIASED_STEPS {
         let strength = 1.0 - step as f64 / BIASED_STEPS as f64;
         for (state, log) in log_prior.iter_mut().enumerate() {
             *log += strength * unit_interval(name.stable_hash((lane << 8 | state) as u64));
@@ -62,11 +63,6 @@ pub(crate) fn bias(model: &Model, name: &Name, lane: usize, step: usize, log_pri
 /// What a node adds to the size of its group: nearly 1, but so that no two groups are of one size.
 pub(crate) fn size_weight(name: &Name) -> f64 {
     0.95 + 0.1 * unit_interval(name.stable_hash(u64::MAX))
-}
-
-/// The length of the statistics of `em`: packed counts, then the sizes of interchangeable groups.
-pub(crate) fn statistics_len(model: &Model) -> usize {
-    model.packed_len() + if model.is_exchangeable() { model.states() } else { 0 }
 }
 
 /// The lane in front, given each one's log-likelihood.

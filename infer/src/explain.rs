@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::results::likeliest;
+use crate::classification::likeliest;
 use crate::star::{Star, log_evidence};
 use crate::tables::{log, normalise, softmax};
 use crate::{Classification, Level, Method, Name};

@@ -2,12 +2,12 @@
 
 use rayon::prelude::*;
 
+use crate::classification::likeliest;
 use crate::exact::{self, TooLarge};
 use crate::graph::degrees;
-use crate::model::Point;
 use crate::network::{self, Beliefs, Network};
+use crate::parameters::Point;
 use crate::relaxed::{self, Estimate};
-use crate::results::likeliest;
 use crate::star::{Factors, Star};
 use crate::tables::{Likelihood, largest_gap};
 use crate::{
@@ -173,7 +173,9 @@ impl<'a> Fit<'a> {
         let mut warnings = warning::review(self.method, &self.estimate, &self.level_counts);
         let is_like_first =
             |node| largest_gap(self.probabilities(node), self.probabilities(0)) < 0.1;
-        if self.method.model.is_exchangeable() && (0..self.graph.names().len()).all(is_like_first) {
+        if self.method.model.properties.exchangeable
+            && (0..self.graph.names().len()).all(is_like_first)
+        {
             warnings.push(Warning::NoGroups);
         }
         warnings.extend((!self.beliefs.settled).then_some(Warning::Unsettled));

@@ -8,8 +8,11 @@
 //! the `local` classifier are those of Sasso, Coluccia and Notarstefano, "Interaction-Based
 //! Distributed Learning in Cyber-Physical and Social Networks" (arXiv 1706.04081).
 
+mod choice;
+mod classification;
 mod descent;
 mod em;
+mod error;
 mod exact;
 mod explain;
 mod fit;
@@ -20,8 +23,8 @@ mod method;
 mod model;
 mod name;
 mod network;
+mod parameters;
 mod relaxed;
-mod results;
 mod scale;
 mod settings;
 mod star;
@@ -29,6 +32,9 @@ mod tables;
 mod warning;
 mod zeros;
 
+pub use choice::{Classifier, Estimator, ModelName};
+pub use classification::Classification;
+pub use error::SettingsError;
 pub use exact::TooLarge;
 pub use explain::{Explanation, Influence};
 pub use fit::{Fit, fit};
@@ -36,11 +42,12 @@ pub use generate::{GenerateError, Sample, generate};
 pub use graph::{Graph, Score, Tie};
 pub use learner::{Learner, Totals};
 pub use method::Method;
-pub use model::{CustomModel, Distance, Strength};
+pub use model::custom::{CustomModel, Strength};
+pub use model::formula::Distance;
 pub use name::{Name, NameError, printable, stable_hash};
-pub use results::{Classification, Parameters};
+pub use parameters::Parameters;
 pub use scale::{OutOfRange, Scale};
-pub use settings::{Classifier, Estimator, ModelName, Settings, SettingsError};
+pub use settings::Settings;
 pub use warning::Warning;
 
 /// A score after banding: `0..levels`, in the model's own order.

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use crate::model::{Model, QUADRATIC_LEN};
-use crate::settings::invalid;
+use crate::error::invalid;
+use crate::model::newton::QUADRATIC_LEN;
+use crate::model::properties::ImpossibleScores;
+use crate::model::{HEALTHY, Model};
 use crate::star::LEAST_CHANCE;
-use crate::{
-    Classification, Classifier, Estimator, Level, ModelName, Scale, SettingsError, em, relaxed,
-};
+use crate::{Classifier, Estimator, Level, ModelName, Scale, SettingsError, relaxed};
 
 /// A message that moved less than this is not worth its bytes.
 const MESSAGE_TOLERANCE: f64 = 1e-5;
@@ -62,7 +62,7 @@ impl Method {
 
     /// The state in which nothing is wrong, if the model has one.
     pub fn healthy_state(&self) -> Option<usize> {
-        self.state_names().iter().position(|name| name == Classification::HEALTHY)
+        self.state_names().iter().position(|name| name == HEALTHY)
     }
 
     /// Refuses what a cluster cannot compute.
@@ -118,7 +118,7 @@ impl Method {
 
     /// Whether a neighbour that was last sent `old` should be sent `new`.
     pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
-        let may_have_zeros = matches!(self.model.name, ModelName::Reliability | ModelName::Custom);
+        let may_have_zeros = self.model.properties.impossible_scores != ImpossibleScores::None;
         let moved = |(&old, &new): (&f64, &f64)| {
             // A change in a small probability can outweigh strong evidence, and against a zero of
             // the model so can a change in a tiny one.
@@ -147,7 +147,7 @@ impl Method {
     /// The length of one lane's statistics: a log-likelihood, then what the M-step needs.
     pub(crate) fn lane_len(&self) -> usize {
         1 + match self.estimator {
-            Estimator::Em => em::statistics_len(&self.model),
+            Estimator::Em => self.model.em_statistics_len(),
             _ if self.model.formula().is_some() => QUADRATIC_LEN,
             _ => relaxed::statistics_len(&self.model),
         }

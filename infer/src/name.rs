@@ -66,6 +66,11 @@ pub fn stable_hash(salt: u64, bytes: &[u8]) -> u64 {
     hash ^ (hash >> 31)
 }
 
+/// A short, stable digest of some numbers.
+pub(crate) fn fingerprint(salt: u64, values: impl Iterator<Item = f64>) -> u64 {
+    stable_hash(salt, &values.flat_map(f64::to_le_bytes).collect::<Vec<u8>>())
+}
+
 /// A hash as a number in `[0, 1)`.
 pub(crate) fn unit_interval(hash: u64) -> f64 {
     (hash >> 11) as f64 / (1_u64 << 53) as f64

@@ -5,7 +5,8 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::em::{self, Course};
-use crate::model::{Model, Point};
+use crate::model::Model;
+use crate::parameters::Point;
 use crate::relaxed::{Estimate, Optimum};
 use crate::star::{self, Factors, Star};
 use crate::tables::{Expectation, Tables, add_scaled, largest_gap, reorder};
@@ -204,7 +205,7 @@ impl<'a> Network<'a> {
         let (mut first_step, mut race_steps) = (0, em::RACE_STEPS);
         if self.is_large() {
             // With this many scores the first start of a formula is already close.
-            starts.truncate(if model.is_exchangeable() { 3 } else { 1 });
+            starts.truncate(if model.properties.exchangeable { 3 } else { 1 });
             (first_step, race_steps) = (zeros::hardening_steps(method), em::held_steps(method) + 5);
         }
         let lane = |start: Point| Lane {

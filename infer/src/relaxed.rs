@@ -6,13 +6,14 @@
 
 use std::collections::HashMap;
 
+use crate::Graph;
 use crate::graph::received_levels;
-use crate::model::{Model, Point};
+use crate::model::Model;
+use crate::parameters::Point;
 use crate::tables::{
     Expectation, Likelihood, TINY, Tables, add_scaled, dot, first_best, log, pairs, softmax,
     weighted_logs,
 };
-use crate::{Graph, ModelName};
 
 /// Enough for any climb that is going to end.
 const MOST_STEPS: usize = 3000;
@@ -75,14 +76,10 @@ pub(crate) fn estimate_fr(model: &Model, level_counts: &[f64]) -> Estimate {
     if scores <= 0.0 {
         return Estimate::given(model.typical());
     }
-    let starts = match model.formula() {
-        Some(formula) if model.name == ModelName::Reliability && model.levels == 2 => {
-            let gamma = binary_gamma(level_counts[1] / scores);
-            return Estimate::given(formula.project(&[gamma, 0.0]));
-        }
-        Some(formula) => formula.spread(),
-        None => vec![model.typical()],
-    };
+    if let Some(point) = model.formula().and_then(|formula| formula.closed_form_fr(level_counts)) {
+        return Estimate::given(point);
+    }
+    let starts = model.formula().map_or_else(|| vec![model.typical()], |formula| formula.spread());
     let likelihood = |tables: &Tables| fully_relaxed(level_counts, tables);
     let optima = starts.iter().map(|start| summit(model, &likelihood, start));
     let mut estimate = Estimate::best_of(optima.collect(), ROUNDING);
@@ -97,22 +94,11 @@ pub(crate) fn approach_fr(model: &Model, level_counts: &[f64], from: &[f64]) -> 
     model.canonical(&point, None).0
 }
 
-/// In `reliability`, `gamma` and `3/2 - gamma` give the same shares.
+/// Of two values of `gamma` that give the same shares, all nodes must report the same one.
 fn take_lower_root(model: &Model, point: &mut [f64]) {
-    if other_root(model, point).is_some() {
-        point[0] = point[0].min(1.5 - point[0]);
+    if let Some(other) = model.formula().and_then(|formula| formula.other_root(point)) {
+        point[0] = point[0].min(other);
     }
-}
-
-/// The other `gamma` that `fr` cannot tell from this one, if it is a probability.
-pub(crate) fn other_root(model: &Model, point: &[f64]) -> Option<f64> {
-    let is_estimated = model.name == ModelName::Reliability && model.free_parameters() == 1;
-    (is_estimated && point[0] >= 0.5).then(|| 1.5 - point[0])
-}
-
-/// The closed form of `fr` for pass-or-fail tests, of which a share `failed` failed.
-fn binary_gamma(failed: f64) -> f64 {
-    (3.0 - (9.0 - 16.0 * failed).max(0.0).sqrt()) / 4.0
 }
 
 /// The length of the statistics of `nr`: the expected number of nodes in each state, then for each
@@ -192,7 +178,7 @@ mod tests {
     use rand::{RngExt, SeedableRng};
 
     use super::*;
-    use crate::{Settings, exact, generate};
+    use crate::{ModelName, Settings, exact, generate};
 
     #[test]
     fn gradients_agree_with_finite_differences() {
@@ -241,7 +227,8 @@ mod tests {
             let mut point =
                 summit(&model, &likelihood, &[random.random_range(0.01..0.7), 0.0]).point;
             take_lower_root(&model, &mut point);
-            assert!((point[0] - binary_gamma(failed)).abs() < 1e-6, "{failed}: {point:?}");
+            let closed = model.formula().unwrap().closed_form_fr(&[1.0 - failed, failed]).unwrap();
+            assert!((point[0] - closed[0]).abs() < 1e-6, "{failed}: {point:?}");
         }
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use crate::Level;
-use crate::settings::{SettingsError, invalid};
+use crate::error::{SettingsError, invalid};
 
 /// Bands raw scores into levels.
 #[derive(Clone, Debug, PartialEq)]

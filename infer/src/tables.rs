@@ -87,6 +87,15 @@ impl Tables {
         shares
     }
 
+    /// The sum of the rows of these pairs of states.
+    pub(crate) fn pooled(&self, pairs: &[(usize, usize)]) -> Vec<f64> {
+        let mut sum = vec![0.0; self.levels];
+        for &(scorer, scored) in pairs {
+            add_scaled(&mut sum, 1.0, self.row(scorer, scored));
+        }
+        sum
+    }
+
     /// The log-likelihood of having drawn each entry as often as `counts` says.
     pub(crate) fn log_likelihood(&self, counts: &Counts) -> f64 {
         weighted_logs(&counts.values, &self.values)

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::relaxed::{Estimate, other_root};
+use crate::relaxed::Estimate;
 use crate::tables::{largest_gap, log};
 use crate::{Estimator, Method, ModelName};
 
@@ -115,7 +115,8 @@ fn advice(method: &Method) -> &'static str {
 
 fn rival(method: &Method, estimate: &Estimate) -> Option<Warning> {
     let (model, point) = (&method.model, &estimate.point);
-    let other = match other_root(model, point).filter(|_| method.estimator == Estimator::Fr) {
+    let other_root = model.formula().and_then(|formula| formula.other_root(point));
+    let other = match other_root.filter(|_| method.estimator == Estimator::Fr) {
         Some(gamma) if gamma - point[0] > 1e-3 => format!("gamma {gamma:.4}"),
         Some(_) => "any gamma near 0.75".to_owned(),
         None => {
@@ -141,9 +142,6 @@ fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warn
     // The deviance of a right model is about chi-squared; this is far out in its tail.
     let freedom = (level_counts.len() - 1) as f64;
     let beyond_chance = deviance > freedom + 5.0 * (2.0 * freedom).sqrt();
-    // Learned rows match the scores by construction, though not between nodes drawn at random.
-    let is_rigid =
-        matches!(method.model.name, ModelName::Reliability | ModelName::Social | ModelName::Custom);
-    (is_rigid && beyond_chance && misplaced > MISPLACED)
+    (method.model.properties.rigid && beyond_chance && misplaced > MISPLACED)
         .then(|| Warning::PoorFit { misplaced, advice: other_model(method) })
 }

@@ -6,8 +6,9 @@
 //! Where the scores around a loop contradict each other, beliefs may swing among hard zeros for
 //! ever. EM then *relents*: it begins again, and leaves the zeros a little soft.
 
+use crate::model::properties::ImpossibleScores;
 use crate::star::LEAST_CHANCE;
-use crate::{Estimator, Method, ModelName};
+use crate::{Estimator, Method};
 
 const HARDENING_STEPS: usize = 40;
 /// The chance to which the zeros have fallen when they snap to [`LEAST_CHANCE`].
@@ -20,7 +21,8 @@ const MOST_SWINGS: usize = 250;
 
 /// The steps over which the zeros harden, if they do.
 pub(crate) fn hardening_steps(method: &Method) -> usize {
-    let hardens = (method.model.name, method.estimator) == (ModelName::Reliability, Estimator::Em);
+    let hardens = (method.model.properties.impossible_scores, method.estimator)
+        == (ImpossibleScores::Annealed, Estimator::Em);
     if hardens { HARDENING_STEPS } else { 0 }
 }
 

@@ -10,14 +10,14 @@ use self::neighbours::Neighbours;
 use self::race::{Race, Round};
 use self::shares::Shares;
 use crate::graph::degrees;
-use crate::model::Point;
+use crate::parameters::Point;
 use crate::relaxed::Estimate;
 use crate::star::{Factors, Star};
 use crate::tables::largest_gap;
 use crate::zeros::Zeros;
 use crate::{
-    Classification, Classifier, Estimator, Explanation, Level, Method, ModelName, Name, Parameters,
-    Tie, Warning, em, warning,
+    Classification, Classifier, Estimator, Explanation, Level, Method, Name, Parameters, Tie,
+    Warning, em, warning,
 };
 
 /// Rounds of gossip before the counts of the levels are good enough to start from.
@@ -132,9 +132,9 @@ impl Learner {
 
     /// The movement in a round that counts as calm, and the rounds to wait for calm.
     fn patience(&self) -> (f64, usize) {
-        match (self.method.model.name, self.method.estimator) {
+        match (self.method.model.properties.strong_prior, self.method.estimator) {
             // Its firm pseudo-counts leave no ridge to crawl along, and its users want news.
-            (ModelName::Diagnosis, Estimator::Em) => (1e-4, 200),
+            (true, Estimator::Em) => (1e-4, 200),
             _ => (1e-5, 800),
         }
     }

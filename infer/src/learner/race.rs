@@ -6,7 +6,8 @@ use super::neighbours::Neighbours;
 use super::shares::Shares;
 use crate::em::{self, Course};
 use crate::graph::{degrees, received_levels};
-use crate::model::{Model, Point};
+use crate::model::Model;
+use crate::parameters::Point;
 use crate::relaxed::{self, Optimum};
 use crate::star::Factors;
 use crate::tables::{Expectation, Tables};
@@ -132,7 +133,7 @@ impl Race {
         let Method { model, estimator, .. } = round.method;
         for (lane, sums) in self.lanes.iter_mut().zip(round.sums.chunks(round.method.lane_len())) {
             lane.log_likelihood = sums[0] + model.log_prior(&lane.course.point);
-            if *estimator == Estimator::Em && model.is_exchangeable() {
+            if *estimator == Estimator::Em && model.properties.exchangeable {
                 lane.sizes = Some(sums[1 + model.packed_len()..].to_vec());
             }
         }
@@ -174,7 +175,7 @@ fn expect_jointly(
     let bias = |log_prior: &mut [f64]| em::bias(model, name, lane, step, log_prior);
     let unrest = neighbours.update(lane, &factors, step, bias, Some(&mut tally));
     let mut statistics = model.pack(&tally.counts);
-    if model.is_exchangeable() {
+    if model.properties.exchangeable {
         statistics.extend(tally.counts.prior().iter().map(|belief| em::size_weight(name) * belief));
     }
     (tally.log_likelihood, statistics, unrest)

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::learned::Learned;
-use super::{Family, Model};
-use crate::settings::{SettingsError, invalid};
+use super::learned::{Learned, Starts};
+use super::properties::{ImpossibleScores, Properties};
+use super::{Family, Model, UNKNOWN};
+use crate::error::{SettingsError, invalid};
 use crate::tables::{Tables, normalise, pairs};
-use crate::{Classification, ModelName, printable};
+use crate::{ModelName, printable};
 
 /// A model file, or the `[model.custom]` table of a node's config.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,7 +63,7 @@ impl CustomModel {
                 format!("must take from 1 to {LONGEST_STATE_NAME} bytes")
             } else if printable(name) != *name {
                 "holds a control character".into()
-            } else if name == Classification::UNKNOWN {
+            } else if name == UNKNOWN {
                 "is kept for nodes that no score touches".into()
             } else if self.states[..index].contains(name) {
                 "is listed twice".into()
@@ -156,8 +157,18 @@ impl Model {
             name: ModelName::Custom,
             state_names: custom.states.clone(),
             levels: expected.levels,
+            properties: Properties {
+                impossible_scores: ImpossibleScores::Allowed,
+                rigid: true,
+                ..Properties::default()
+            },
             rows,
-            family: Family::Learned(Learned { expected, prior_strength, row_strengths }),
+            family: Family::Learned(Learned {
+                expected,
+                prior_strength,
+                row_strengths,
+                starts: Starts::Expected,
+            }),
         })
     }
 }

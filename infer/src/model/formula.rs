@@ -8,11 +8,12 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Family, Model, Point, fingerprint, numbered, tie_rows};
+use crate::Estimator;
 use crate::descent::{Bounds, Position, descend, project};
-use crate::settings::{SettingsError, invalid};
+use crate::error::{SettingsError, invalid};
+use crate::name::fingerprint;
+use crate::parameters::Point;
 use crate::tables::{Counts, Expectation, Likelihood, Tables, dot, pairs, softmax};
-use crate::{Classification, Estimator, ModelName};
 
 /// The gradient is unbounded at 0 and 1, so the search stays just inside.
 const GAMMA_BOUNDS: (f64, f64) = (1e-6, 1.0 - 1e-6);
@@ -77,34 +78,26 @@ pub(crate) struct Formula {
     known_theta: Option<f64>,
 }
 
-impl Model {
-    pub(crate) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
-        let formula = Formula { states: 2, levels, distance: None, known_gamma, known_theta: None };
-        Self {
-            name: ModelName::Reliability,
-            state_names: vec![Classification::HEALTHY.into(), "faulty".into()],
-            levels,
-            rows: Vec::new(),
-            family: Family::Formula(formula),
-        }
+impl Formula {
+    pub(super) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
+        Self { states: 2, levels, distance: None, known_gamma, known_theta: None }
     }
 
-    pub(crate) fn social(
+    pub(super) fn social(
         levels: usize,
-        distance: &Distance,
+        distance: Distance,
         known_gamma: Option<f64>,
         known_theta: Option<f64>,
     ) -> Self {
-        let states = distance.0.len();
-        let rows = tie_rows(states, |scorer, scored| distance.0[scorer][scored]);
-        let distance = Some(distance.clone());
-        let family =
-            Family::Formula(Formula { states, levels, distance, known_gamma, known_theta });
-        Self { name: ModelName::Social, state_names: numbered(states), levels, rows, family }
+        Self {
+            states: distance.0.len(),
+            levels,
+            distance: Some(distance),
+            known_gamma,
+            known_theta,
+        }
     }
-}
 
-impl Formula {
     pub(super) fn bounds(&self) -> Bounds {
         let (low, high) = match (&self.distance, self.known_theta) {
             (None, _) => (1.0, 1.0),
@@ -246,6 +239,20 @@ impl Formula {
     pub(super) fn mirrored(&self, point: &[f64]) -> Option<Point> {
         (point[0] > MIRROR_ABOVE && self.is_mirror_symmetric())
             .then(|| self.project(&[1.0 - point[0], point[1]]))
+    }
+
+    /// The `fr` estimate, where it has a closed form: for `reliability` with pass-or-fail tests.
+    pub(crate) fn closed_form_fr(&self, level_counts: &[f64]) -> Option<Point> {
+        let (None, &[passed, failed]) = (&self.distance, level_counts) else { return None };
+        let share = failed / (passed + failed);
+        Some(self.project(&[(3.0 - (9.0 - 16.0 * share).max(0.0).sqrt()) / 4.0, 0.0]))
+    }
+
+    /// The other `gamma` that gives the same shares of the levels, if it is a probability. In
+    /// `reliability`, `fr` cannot tell `gamma` from `3/2 - gamma`.
+    pub(crate) fn other_root(&self, point: &[f64]) -> Option<f64> {
+        let has_two_roots = self.distance.is_none() && self.estimates_gamma();
+        (has_two_roots && point[0] >= 0.5).then(|| 1.5 - point[0])
     }
 
     /// Starts that cover the box. None has `gamma` at 1/2 or 3/4, which can be stationary.

@@ -2,30 +2,13 @@
 //!
 //! A point is the tables themselves.
 
-use super::{Family, Model, fingerprint, numbered, pooled, tie_rows};
-use crate::name::unit_interval;
+use crate::name::{fingerprint, unit_interval};
 use crate::tables::{
     Counts, Likelihood, Tables, add_scaled, largest_gap, normalise, pairs, weighted_logs,
 };
-use crate::{Classification, Estimator, ModelName, stable_hash};
+use crate::{Estimator, stable_hash};
 
 type Rows = [Vec<(usize, usize)>];
-
-/// What `diagnosis` expects before it has seen a score.
-const DIAGNOSIS_ROWS: [[f64; 5]; 7] = [
-    [0.90, 0.07, 0.015, 0.005, 0.01], // healthy → healthy or accuser
-    [0.02, 0.08, 0.30, 0.30, 0.30],   // healthy → faulty
-    [0.20, 0.11, 0.23, 0.23, 0.23],   // faulty → healthy or accuser
-    [0.02, 0.08, 0.30, 0.30, 0.30],   // faulty → faulty
-    [0.10, 0.05, 0.10, 0.15, 0.60],   // accuser → healthy
-    [0.02, 0.08, 0.30, 0.30, 0.30],   // accuser → faulty
-    [0.40, 0.10, 0.10, 0.10, 0.30],   // accuser → accuser
-];
-const DIAGNOSIS_ROW_OF: [[usize; 3]; 3] = [[0, 1, 0], [2, 3, 2], [4, 5, 6]];
-const DIAGNOSIS_ROW_STRENGTH: f64 = 20.0;
-const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
-/// The levels that `diagnosis` first takes for background noise.
-const NOISE_LEVELS: usize = 3;
 
 #[derive(Clone, Debug)]
 pub(super) struct Learned {
@@ -35,44 +18,26 @@ pub(super) struct Learned {
     pub(super) prior_strength: f64,
     /// How many scores each of the model's learned rows is worth.
     pub(super) row_strengths: Vec<f64>,
+    pub(super) starts: Starts,
 }
 
-impl Model {
-    /// `communities` or `categorical`, with one pseudo-count on each entry.
-    pub(crate) fn groups(name: ModelName, states: usize, levels: usize) -> Self {
-        let rows = match name {
-            ModelName::Communities => tie_rows(states, |scorer, scored| scorer == scored),
-            _ => pairs(states).map(|pair| vec![pair]).collect(),
-        };
-        let mut expected = Tables::zeros(states, levels);
-        expected.distributions_mut().for_each(normalise);
-        let row_strengths = vec![levels as f64; rows.len()];
-        let learned = Learned { expected, prior_strength: states as f64, row_strengths };
-        Self { name, state_names: numbered(states), levels, rows, family: Family::Learned(learned) }
-    }
-
-    pub(crate) fn diagnosis() -> Self {
-        let mut expected = Tables::zeros(3, 5);
-        expected.prior_mut().copy_from_slice(&DIAGNOSIS_STATE_COUNTS);
-        normalise(expected.prior_mut());
-        for (scorer, scored) in pairs(3) {
-            let row = &DIAGNOSIS_ROWS[DIAGNOSIS_ROW_OF[scorer][scored]];
-            expected.row_mut(scorer, scored).copy_from_slice(row);
-        }
-        let rows = tie_rows(3, |scorer, scored| DIAGNOSIS_ROW_OF[scorer][scored]);
-        let learned = Learned {
-            expected,
-            prior_strength: DIAGNOSIS_STATE_COUNTS.iter().sum(),
-            row_strengths: vec![DIAGNOSIS_ROW_STRENGTH; rows.len()],
-        };
-        Self {
-            name: ModelName::Diagnosis,
-            state_names: [Classification::HEALTHY, "faulty", "accuser"].map(String::from).to_vec(),
-            levels: 5,
-            rows,
-            family: Family::Learned(learned),
-        }
-    }
+/// Where the search for the tables begins.
+#[derive(Clone, Debug)]
+pub(super) enum Starts {
+    /// At the expected tables.
+    Expected,
+    /// At the expected tables, but for one row that first explains low levels as background noise.
+    Noise {
+        /// The pairs of states that share the row.
+        pairs: Vec<(usize, usize)>,
+        /// Its pseudo-counts, to which the observed counts of the first `levels` levels are added.
+        pseudo_counts: Vec<f64>,
+        levels: usize,
+    },
+    /// At groups that favour, or avoid, their own members.
+    Assortative,
+    /// At those, and at ranked and random patterns.
+    AnyPattern,
 }
 
 impl Learned {
@@ -80,35 +45,38 @@ impl Learned {
         self.prior_strength.is_finite()
     }
 
-    pub(super) fn typical(&self, name: ModelName) -> Tables {
+    pub(super) fn typical(&self) -> Tables {
         let even = vec![1.0; self.expected.levels];
         let states = self.expected.states;
-        match name {
-            ModelName::Communities => self.tilted(&even, |from, to| same_group(from == to)),
+        match self.starts {
+            Starts::Assortative => self.tilted(&even, |from, to| same_group(from == to)),
             // Each group likes itself and dislikes the next, which no simpler model can express.
-            ModelName::Categorical => {
+            Starts::AnyPattern => {
                 self.tilted(&even, |from, to| match (states + to - from) % states {
                     0 => 1.0,
                     1 => -1.0,
                     _ => 0.0,
                 })
             }
-            _ => self.expected.clone(),
+            Starts::Expected | Starts::Noise { .. } => self.expected.clone(),
         }
     }
 
-    pub(super) fn start(
-        &self,
-        name: ModelName,
-        estimator: Estimator,
-        index: usize,
-        level_counts: &[f64],
-    ) -> Tables {
-        match name {
-            ModelName::Diagnosis => self.explaining_noise(level_counts),
-            ModelName::Custom => self.expected.clone(),
-            _ => {
-                let mut tables = self.guess_at_groups(name, index, level_counts);
+    pub(super) fn start(&self, estimator: Estimator, index: usize, level_counts: &[f64]) -> Tables {
+        match &self.starts {
+            Starts::Expected => self.expected.clone(),
+            Starts::Noise { pairs, pseudo_counts, levels } => {
+                let mut row = pseudo_counts.clone();
+                add_scaled(&mut row, 1.0, &level_counts[..*levels]);
+                normalise(&mut row);
+                let mut tables = self.expected.clone();
+                for &(scorer, scored) in pairs {
+                    tables.row_mut(scorer, scored).copy_from_slice(&row);
+                }
+                tables
+            }
+            Starts::Assortative | Starts::AnyPattern => {
+                let mut tables = self.guess_at_groups(index, level_counts);
                 // Without beliefs to seed, only the prior can tell the groups apart.
                 if estimator != Estimator::Em {
                     tables.prior_mut().iter_mut().zip(2..).for_each(|(p, k)| *p /= f64::from(k));
@@ -119,27 +87,16 @@ impl Learned {
         }
     }
 
-    fn explaining_noise(&self, level_counts: &[f64]) -> Tables {
-        let mut row = DIAGNOSIS_ROWS[0].map(|share| share * DIAGNOSIS_ROW_STRENGTH);
-        add_scaled(&mut row, 1.0, &level_counts[..NOISE_LEVELS]);
-        normalise(&mut row);
-        let mut tables = self.expected.clone();
-        for (scorer, scored) in pairs(3).filter(|&(from, to)| DIAGNOSIS_ROW_OF[from][to] == 0) {
-            tables.row_mut(scorer, scored).copy_from_slice(&row);
-        }
-        tables
-    }
-
     /// Most starts guess that groups favour their own; the rest try other patterns.
-    fn guess_at_groups(&self, name: ModelName, index: usize, level_counts: &[f64]) -> Tables {
+    fn guess_at_groups(&self, index: usize, level_counts: &[f64]) -> Tables {
         let shares: Vec<f64> = level_counts.iter().map(|count| count + 1.0).collect();
         let rank = |state: usize| 2.0 * state as f64 / (self.expected.states - 1) as f64 - 1.0;
         let random = |from: usize, to: usize| {
             2.0 * unit_interval(stable_hash(index as u64, &[from as u8, to as u8])) - 1.0
         };
-        self.tilted(&shares, |from, to| match (name, index) {
-            (ModelName::Communities, 2) | (ModelName::Categorical, 4) => -same_group(from == to),
-            (ModelName::Communities, _) | (_, 0 | 3) => same_group(from == to),
+        self.tilted(&shares, |from, to| match (&self.starts, index) {
+            (Starts::Assortative, 2) | (Starts::AnyPattern, 4) => -same_group(from == to),
+            (Starts::Assortative, _) | (_, 0 | 3) => same_group(from == to),
             (_, 1) => rank(to),
             (_, 5) => rank(from),
             _ => random(from, to),
@@ -174,7 +131,7 @@ impl Learned {
         }
         for (row, &strength) in rows.iter().zip(&self.row_strengths) {
             let learned =
-                blend(pooled(counts, row), strength, self.expected.row(row[0].0, row[0].1));
+                blend(counts.pooled(row), strength, self.expected.row(row[0].0, row[0].1));
             for &(scorer, scored) in row {
                 tables.row_mut(scorer, scored).copy_from_slice(&learned);
             }

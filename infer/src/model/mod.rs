@@ -1,27 +1,30 @@
 //! Models: families of [`Tables`], and how to move within one towards a higher likelihood.
 
-mod custom;
-mod formula;
+mod builtin;
+pub(crate) mod custom;
+pub(crate) mod formula;
 mod learned;
-mod newton;
-
-pub use custom::{CustomModel, Strength};
-pub use formula::Distance;
-pub(crate) use newton::QUADRATIC_LEN;
+pub(crate) mod newton;
+pub(crate) mod properties;
 
 use self::formula::Formula;
 use self::learned::Learned;
-use crate::tables::{Counts, Likelihood, Tables, add_scaled, pairs};
+use self::properties::Properties;
+use crate::parameters::Point;
+use crate::tables::{Counts, Likelihood, Tables};
 use crate::{Estimator, ModelName, Parameters};
 
-/// The values of a model's parameters, in a layout that only the model knows.
-pub(crate) type Point = Vec<f64>;
+/// The name of the state in which nothing is wrong.
+pub(crate) const HEALTHY: &str = "healthy";
+/// Reserved for nodes without scores, so no state may have this name.
+pub(crate) const UNKNOWN: &str = "unknown";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Model {
     pub(crate) name: ModelName,
     pub(crate) state_names: Vec<String>,
     pub(crate) levels: usize,
+    pub(crate) properties: Properties,
     /// The rows of the tensor that depend on parameters. Each lists the pairs of states that share it.
     rows: Vec<Vec<(usize, usize)>>,
     family: Family,
@@ -31,25 +34,6 @@ pub(crate) struct Model {
 enum Family {
     Formula(Formula),
     Learned(Learned),
-}
-
-fn numbered(states: usize) -> Vec<String> {
-    (1..=states).map(|state| state.to_string()).collect()
-}
-
-/// Groups the pairs of states that have the same key.
-fn tie_rows<K: PartialEq>(
-    states: usize,
-    key: impl Fn(usize, usize) -> K,
-) -> Vec<Vec<(usize, usize)>> {
-    let mut rows: Vec<Vec<(usize, usize)>> = Vec::new();
-    for (scorer, scored) in pairs(states) {
-        match rows.iter_mut().find(|row| key(row[0].0, row[0].1) == key(scorer, scored)) {
-            Some(row) => row.push((scorer, scored)),
-            None => rows.push(vec![(scorer, scored)]),
-        }
-    }
-    rows
 }
 
 impl Model {
@@ -62,11 +46,6 @@ impl Model {
             Family::Formula(formula) => Some(formula),
             Family::Learned(_) => None,
         }
-    }
-
-    /// Whether the states are groups with no meaning of their own, so that any order would do.
-    pub(crate) fn is_exchangeable(&self) -> bool {
-        matches!(self.name, ModelName::Communities | ModelName::Categorical)
     }
 
     pub(crate) fn free_parameters(&self) -> usize {
@@ -92,7 +71,7 @@ impl Model {
     pub(crate) fn typical(&self) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.typical(),
-            Family::Learned(learned) => learned.typical(self.name).values,
+            Family::Learned(learned) => learned.typical().values,
         }
     }
 
@@ -101,7 +80,9 @@ impl Model {
         match &self.family {
             Family::Formula(formula) => formula.start_count(estimator),
             // Fewer for large tables, which every start adds to each parcel of gossip.
-            Family::Learned(_) if self.is_exchangeable() => (512 / self.packed_len()).clamp(3, 8),
+            Family::Learned(_) if self.properties.exchangeable => {
+                (512 / self.packed_len()).clamp(3, 8)
+            }
             Family::Learned(_) => 1,
         }
     }
@@ -116,9 +97,7 @@ impl Model {
     ) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.start(estimator, index, rough),
-            Family::Learned(learned) => {
-                learned.start(self.name, estimator, index, level_counts).values
-            }
+            Family::Learned(learned) => learned.start(estimator, index, level_counts).values,
         }
     }
 
@@ -167,7 +146,7 @@ impl Model {
             order.reverse();
             return (mirrored, order);
         }
-        if self.is_exchangeable() {
+        if self.properties.exchangeable {
             let tables = self.tables(point);
             let sizes = sizes.unwrap_or(tables.prior());
             order.sort_by(|&left, &right| sizes[right].total_cmp(&sizes[left]));
@@ -180,10 +159,15 @@ impl Model {
         self.states() + self.rows.len() * self.levels
     }
 
+    /// The length of the statistics of `em`: packed counts, then the sizes of exchangeable groups.
+    pub(crate) fn em_statistics_len(&self) -> usize {
+        self.packed_len() + if self.properties.exchangeable { self.states() } else { 0 }
+    }
+
     /// All that the M-step needs of `counts`: tied rows once, and fixed rows not at all.
     pub(crate) fn pack(&self, counts: &Counts) -> Vec<f64> {
         let mut packed = counts.prior().to_vec();
-        packed.extend(self.rows.iter().flat_map(|row| pooled(counts, row)));
+        packed.extend(self.rows.iter().flat_map(|row| counts.pooled(row)));
         packed
     }
 
@@ -231,18 +215,4 @@ impl Model {
             Family::Learned(_) => String::new(),
         }
     }
-}
-
-/// The counts of all the pairs of states that share a row.
-fn pooled(counts: &Counts, row: &[(usize, usize)]) -> Vec<f64> {
-    let mut sum = vec![0.0; counts.levels];
-    for &(scorer, scored) in row {
-        add_scaled(&mut sum, 1.0, counts.row(scorer, scored));
-    }
-    sum
-}
-
-/// A short, stable digest of some numbers.
-fn fingerprint(salt: u64, values: impl Iterator<Item = f64>) -> u64 {
-    crate::stable_hash(salt, &values.flat_map(f64::to_le_bytes).collect::<Vec<u8>>())
 }

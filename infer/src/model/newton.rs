@@ -5,9 +5,9 @@
 //! when its point does, so gossip stays quiet, and a ridge along which EM would crawl costs no more
 //! rounds than a peak.
 
-use super::Point;
 use super::formula::Formula;
 use crate::descent::{Position, descend};
+use crate::parameters::Point;
 use crate::tables::Likelihood;
 
 /// The gradient at the origin, the Hessian's three distinct entries, the point, and a count of 1.

@@ -1,9 +1,9 @@
-//! What a computation reports.
+//! The verdict on a node.
 
 use serde::{Deserialize, Serialize};
 
 use crate::tables::first_best;
-use crate::{Method, Name};
+use crate::{Method, Name, model};
 
 /// The verdict on one node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,9 +24,9 @@ pub struct Classification {
 
 impl Classification {
     /// The state of a node that no score touches.
-    pub const UNKNOWN: &str = "unknown";
+    pub const UNKNOWN: &str = model::UNKNOWN;
     /// The state in which nothing is wrong, in the models that have one.
-    pub const HEALTHY: &str = "healthy";
+    pub const HEALTHY: &str = model::HEALTHY;
 
     /// The verdict that `probabilities` imply.
     pub fn new(
@@ -51,31 +51,4 @@ impl Classification {
 /// The most probable state; the first, among equals.
 pub(crate) fn likeliest(probabilities: &[f64]) -> usize {
     first_best(probabilities, 1e-12)
-}
-
-/// A model's parameters, estimated or known.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Parameters {
-    /// The chance of being faulty (`reliability`) or of each promotion (`social`).
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub gamma: Option<f64>,
-    /// The spread of the scores (`social`).
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub theta: Option<f64>,
-    /// The share of nodes in each state.
-    pub prior: Vec<f64>,
-    /// The chance of each level: `tensor[scorer's state][scored node's state][level]`.
-    pub tensor: Vec<Vec<Vec<f64>>>,
-}
-
-impl Parameters {
-    /// The few numbers that sum the parameters up: `gamma` and `theta`, or else `prior_1` onwards.
-    pub fn scalars(&self) -> Vec<(String, f64)> {
-        if self.gamma.is_none() {
-            return self.prior.iter().zip(1..).map(|(&p, k)| (format!("prior_{k}"), p)).collect();
-        }
-        let named = [("gamma", self.gamma), ("theta", self.theta)];
-        named.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))).collect()
-    }
 }
