@@ -9,12 +9,12 @@ pub(crate) type Position = [f64; 2];
 /// The lowest and highest value of each coordinate; equal for one that is held fixed.
 pub(crate) type Bounds = [(f64, f64); 2];
 
-/// No coordinate moves further in a step, so that descent stays in the valley where it began.
+/// No coordinate moves further in a step, so that descent stays in the basin where it began.
 const LONGEST_MOVE: f64 = 0.2;
 const SHORTEST_MOVE: f64 = 1e-11;
 /// The share of the promised decrease that a step must deliver (Armijo's rule).
 const SUFFICIENT_DECREASE: f64 = 1e-4;
-/// Relative error of a cost. Below it only the gradient still tells the way.
+/// Relative error of a cost. Below it only the gradient is informative.
 const ROUNDING: f64 = 1e-14;
 
 pub(crate) fn project(position: Position, bounds: Bounds) -> Position {

@@ -1,138 +1,111 @@
-//! The parts of expectation-maximisation that one machine and a cluster share.
-//!
-//! A likelihood can have several optima, so EM follows several starts, each in its own *lane*.
-//! Every lane goes through the same stages, counted in steps:
-//!
-//! 1. Its parameters are held at the start while beliefs form. Where states are interchangeable, a
-//!    fading bias drawn from each node's name breaks the symmetry. The zeros of `reliability`
-//!    start soft and harden: see [`crate::zeros`].
-//! 2. All lanes race, alternating E-steps and M-steps.
-//! 3. Only those near the highest likelihood go on, until they settle. The highest is the answer.
+//! The `em` estimator on a whole graph, following the [`Schedule`].
 
+use crate::iterate::Iterate;
 use crate::model::Model;
-use crate::name::unit_interval;
+use crate::network::{Beliefs, Messages, Network};
 use crate::parameters::Point;
-use crate::star::OVERDUE_STEPS;
-use crate::tables::{add_scaled, dot, first_best, largest_gap};
-use crate::{Method, Name, zeros};
+use crate::relaxed::{Estimate, Optimum};
+use crate::schedule::{Progress, Schedule};
+use crate::star::Factors;
+use crate::tables::{add_scaled, reorder};
+use crate::{Graph, Name, starts};
 
-/// The step from which trailing lanes stop.
-pub(crate) const RACE_STEPS: usize = 100;
-/// The steps over which the bias fades.
-const BIASED_STEPS: usize = 10;
-/// Lanes whose log-likelihoods are closer than this are level, and the earlier one leads.
-pub(crate) const LEVEL_WITHIN: f64 = 1e-3;
-/// After the race, lanes go on while they trail by less than this. Were it only the leader, nodes
-/// that saw different leaders would each leave a lane half updated.
-const CONTENDING_WITHIN: f64 = 0.5;
-/// Momentum waits until the first long moves are over.
-const MOMENTUM_FROM: usize = 40;
-const MOMENTUM: f64 = 0.75;
-/// Velocity is a mean over about this many steps, which keeps gossip's jitter out of it.
-const VELOCITY_STEPS: f64 = 4.0;
-
-/// The step of the first M-step.
-pub(crate) fn held_steps(method: &Method) -> usize {
-    zeros::hardening_steps(method)
-        + if method.model.properties.exchangeable { 2 * BIASED_STEPS } else { 6 }
+/// The state of EM from one starting point.
+struct Start {
+    index: usize,
+    initial: Point,
+    progress: Progress,
+    iterate: Iterate,
+    messages: Messages,
+    log_likelihood: f64,
+    settled: bool,
 }
 
-/// The share of the way to an M-step's result that a node of full weight goes at `step`. Each move
-/// changes its statistics, which its peers take for news of the whole cluster; much faster, and the
-/// echoes grow. Among groups they can ring on even so, and are then damped further.
-pub(crate) fn pace(model: &Model, step: usize) -> f64 {
-    if model.properties.exchangeable && step >= OVERDUE_STEPS { 0.15 } else { 0.35 }
-}
-
-/// The share of its recent velocity that a lane keeps at `step`. Only `social` has a ridge, between
-/// `gamma` and `theta`, long enough to repay the noise that momentum adds to gossip.
-pub(crate) fn momentum(model: &Model, step: usize) -> f64 {
-    if model.properties.long_ridge && step >= MOMENTUM_FROM { MOMENTUM } else { 0.0 }
-}
-
-/// Adds the bias of `step` to the log-prior of the node called `name`.
-pub(crate) fn bias(model: &Model, name: &Name, lane: usize, step: usize, log_prior: &mut [f64]) {
-    if model.properties.exchangeable && step < BIASED_STEPS {
-        let strength = 1.0 - step as f64 / BIASED_STEPS as f64;
-        for (state, log) in log_prior.iter_mut().enumerate() {
-            *log += strength * unit_interval(name.stable_hash((lane << 8 | state) as u64));
-        }
-    }
-}
-
-/// What a node adds to the size of its group: nearly 1, but so that no two groups are of one size.
-pub(crate) fn size_weight(name: &Name) -> f64 {
-    0.95 + 0.1 * unit_interval(name.stable_hash(u64::MAX))
-}
-
-/// The lane in front, given each one's log-likelihood.
-pub(crate) fn leader(log_likelihoods: impl Iterator<Item = f64>) -> usize {
-    first_best(&Vec::from_iter(log_likelihoods), LEVEL_WITHIN)
-}
-
-/// Whether a lane goes on after the race, given its log-likelihood and the leader's.
-pub(crate) fn is_in_contention(own: f64, leader: f64, step: usize) -> bool {
-    // A runner-up that is still crawling by now must not keep the others from settling.
-    own >= leader - if step < OVERDUE_STEPS { CONTENDING_WITHIN } else { 10.0 * LEVEL_WITHIN }
-}
-
-/// One lane's parameters on their way to an optimum.
-#[derive(Clone, Debug)]
-pub(crate) struct Course {
-    pub(crate) point: Point,
-    velocity: Vec<f64>,
-}
-
-impl Course {
-    pub(crate) fn new(point: Point) -> Self {
-        Self { velocity: vec![0.0; point.len()], point }
-    }
-
-    pub(crate) fn is_at_rest(&self) -> bool {
-        self.velocity.iter().all(|speed| speed.abs() < 1e-5)
-    }
-
-    /// Moves a share `pace` of the way to `target`, the result of an M-step, and less with a `trust`
-    /// below 1. Adds a share `momentum` of the velocity unless that has overshot. Returns how far
-    /// from rest the lane is.
-    pub(crate) fn steer(
+impl Start {
+    /// One E-step and, unless the parameters are held, one M-step. `inbox` is scratch space.
+    fn advance(
         &mut self,
         model: &Model,
-        target: &[f64],
-        trust: f64,
-        pace: f64,
-        momentum: f64,
-    ) -> f64 {
-        let way: Vec<f64> = target.iter().zip(&self.point).map(|(to, from)| to - from).collect();
-        if dot(&way, &self.velocity) < 0.0 {
-            self.velocity.fill(0.0);
+        schedule: &Schedule,
+        network: &Network<'_>,
+        inbox: &mut Vec<f64>,
+    ) {
+        let (step, index) = (schedule.step(self.progress), self.index);
+        if step.phase.holds_parameters() {
+            self.iterate = Iterate::new(self.initial.clone());
         }
-        let (mut trusted, mut ahead) = (self.point.clone(), self.point.clone());
-        add_scaled(&mut trusted, trust, &way);
-        add_scaled(&mut ahead, pace * trust, &way);
-        add_scaled(&mut ahead, momentum, &self.velocity);
-        // Not near `target` itself: a node with hardly any weight sees a wild one, and must stay put.
-        let next = model.project(&ahead, &trusted);
-        let unrest = largest_gap(&self.point, target).max(largest_gap(&self.point, &next));
-        for ((velocity, next), here) in self.velocity.iter_mut().zip(&next).zip(&self.point) {
-            *velocity += (next - here - *velocity) / VELOCITY_STEPS;
+        let point = &self.iterate.point;
+        let factors = Factors::new(&model.tables(point), step.floor);
+        let bias = |name: &Name, logs: &mut [f64]| starts::add_bias(name, index, step.bias, logs);
+        let (mut residual, expectation) =
+            network.sweep(&factors, step.message_rate, Some(&bias), &mut self.messages, inbox);
+        self.log_likelihood = expectation.log_likelihood + model.log_prior(point);
+        if !step.phase.holds_parameters() {
+            let target = model.maximise(&expectation.counts, point);
+            residual = residual.max(self.iterate.update(model, &target, 1.0, &step));
+            self.settled = residual < schedule.limit.tolerance;
         }
-        self.point = next;
-        unrest
+        self.progress.advance(schedule, residual);
+    }
+
+    /// The point to report and, for each of its states, this start's own.
+    fn canonical(&self, model: &Model, graph: &Graph) -> (Point, Vec<usize>) {
+        let mut sizes = vec![0.0; model.states()];
+        for (node, belief) in self.messages.beliefs.chunks(model.states()).enumerate() {
+            if !graph.links(node).is_empty() {
+                add_scaled(&mut sizes, starts::size_weight(&graph.names()[node]), belief);
+            }
+        }
+        model.canonical(&self.iterate.point, Some(&sizes))
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+fn best(starts: &[Start]) -> usize {
+    starts::best(starts.iter().map(|start| start.log_likelihood))
+}
 
-    #[test]
-    fn a_lane_moves_no_further_than_it_trusts_however_wild_the_target() {
-        let model = Model::reliability(5, None);
-        for (from, to, trust) in [(0.25, 1.0, 0.0), (0.9, 0.0, 0.0), (0.25, 1.0, 0.01)] {
-            let mut course = Course::new(vec![from, 0.0]);
-            course.steer(&model, &[to, 0.0], trust, 0.5, 0.0);
-            assert_eq!(course.point[0], from + 0.5 * trust * (to - from));
+/// The `em` estimate from the starting `points`, with the beliefs of the `network` classifier.
+pub(crate) fn estimate(
+    model: &Model,
+    schedule: &Schedule,
+    graph: &Graph,
+    points: Vec<Point>,
+) -> (Estimate, Beliefs) {
+    let (network, mut inbox) = (Network::new(graph), Vec::new());
+    let start = |(index, initial): (usize, Point)| Start {
+        index,
+        progress: Progress::new(schedule),
+        iterate: Iterate::new(initial.clone()),
+        messages: network.initial_messages(&model.tables(&initial)),
+        initial,
+        log_likelihood: f64::MIN,
+        settled: false,
+    };
+    let mut starts =
+        Vec::from_iter(points.into_iter().take(schedule.starts).enumerate().map(start));
+
+    // A pruned start falls behind in the schedule, so pruning goes by a count of its own.
+    for step in (schedule.first_step..).take(schedule.limit.steps) {
+        let (phase, highest) = (schedule.phase(step), starts[best(&starts)].log_likelihood);
+        for start in &mut starts {
+            if !start.settled && phase.keeps(start.log_likelihood, highest) {
+                start.advance(model, schedule, &network, &mut inbox);
+            }
         }
     }
+
+    let optimum = |start: &Start| Optimum {
+        point: start.canonical(model, graph).0,
+        log_likelihood: start.log_likelihood,
+    };
+    let optima = starts.iter().filter(|start| start.settled).map(optimum).collect();
+    let winner = starts.swap_remove(best(&starts));
+    let (point, order) = winner.canonical(model, graph);
+    network.deliver(model.states(), &winner.messages, &mut inbox);
+    let mut nodes = winner.messages.beliefs;
+    reorder(&mut inbox, &order);
+    reorder(&mut nodes, &order);
+    let settled = winner.settled && !winner.progress.has_fallen_back();
+    let floor = winner.progress.final_floor();
+    (Estimate { point, optima }, Beliefs { nodes, inbox: Some(inbox), settled, floor })
 }

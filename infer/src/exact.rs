@@ -93,7 +93,8 @@ impl Walk {
         self.log_prior[state] + self.earlier[node].iter().map(link).sum::<f64>()
     }
 
-    /// Raises `scale` to the largest log-weight. Weights only fall with depth, which prunes the walk.
+    /// Raises `scale` to the largest log-weight. Weights only fall with depth, which prunes the
+    /// walk.
     fn find_scale(&mut self, node: usize, log_weight: f64) {
         if log_weight <= self.scale {
             return;
@@ -108,9 +109,9 @@ impl Walk {
         }
     }
 
-    /// The total weight of the assignments that go on from the nodes before `node`.
+    /// The total weight of the assignments that extend the states of the nodes before `node`.
     fn sum(&mut self, node: usize, log_weight: f64) -> f64 {
-        /// Branches this far below the best assignment cannot reach the last digit of the total.
+        /// Branches this far below the best assignment cannot change the last digit of the total.
         const NEGLIGIBLE: f64 = -60.0;
         if log_weight - self.scale < NEGLIGIBLE {
             return 0.0;

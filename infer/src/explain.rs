@@ -64,8 +64,9 @@ impl Explanation {
         let Classification { node, state, states, probabilities, .. } = verdict;
         let (count, chosen) = (states.len(), likeliest(&probabilities));
         let mut evidence = Vec::new();
-        star.weigh(&mut evidence, &mut star.factors.log_prior.clone());
-        // In logs, because a well-connected node's belief rounds to certainty with or without a link.
+        star.update_belief(&mut evidence, &mut star.factors.log_prior.clone());
+        // In logs, because a well-connected node's belief rounds to certainty with or without a
+        // link.
         let mut logs: Vec<f64> = star.factors.prior.iter().copied().map(log).collect();
         evidence
             .iter()

@@ -8,11 +8,12 @@ use crate::graph::degrees;
 use crate::network::{self, Beliefs, Network};
 use crate::parameters::Point;
 use crate::relaxed::{self, Estimate};
+use crate::schedule::Schedule;
 use crate::star::{Factors, Star};
 use crate::tables::{Likelihood, largest_gap};
 use crate::{
     Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning, em,
-    warning,
+    starts, warning,
 };
 
 /// Estimated parameters, and a verdict on every node of a graph.
@@ -34,44 +35,52 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
         exact::check_classifier(graph, model.states())?;
     }
     let level_counts = graph.level_counts(model.levels);
-    let search = |likelihood: &Likelihood, level_within| {
-        let starts = starts(method, &level_counts).into_par_iter();
-        let optima = starts.map(|start| relaxed::summit(model, likelihood, &start));
-        Estimate::best_of(optima.collect(), level_within)
+    let search = |likelihood: &Likelihood, tie_margin| {
+        let starts = starting_points(method, &level_counts).into_par_iter();
+        let optima = starts.map(|start| relaxed::local_optimum(model, likelihood, &start));
+        Estimate::best_of(optima.collect(), tie_margin)
     };
+    let schedule = Schedule::for_graph(method, graph.link_count());
     let mut learned = None;
     let estimate = match method.estimator {
         Estimator::Fr => relaxed::estimate_fr(model, &level_counts),
         Estimator::Nr => {
             let histograms = relaxed::histograms(graph, model.levels);
-            // A near tie goes as it does in a cluster, which cannot see finer.
-            search(&|tables| relaxed::node_relaxed(&histograms, tables), em::LEVEL_WITHIN)
+            // Near ties are broken as in a cluster, whose sums are less precise.
+            search(&|tables| relaxed::node_relaxed(&histograms, tables), starts::TIE_MARGIN)
         }
         Estimator::Ml => search(&|tables| exact::enumerate(graph, tables).0, relaxed::ROUNDING),
         Estimator::Em => {
             let (estimate, beliefs) =
-                Network::new(graph).learn(method, starts(method, &level_counts));
+                em::estimate(model, &schedule, graph, starting_points(method, &level_counts));
             learned = Some(beliefs);
             estimate
         }
     };
-    let beliefs = classify(method, graph, &estimate.point, learned);
+    let beliefs = classify(method, &schedule, graph, &estimate.point, learned);
     Ok(Fit { method, graph, level_counts, estimate, beliefs })
 }
 
-fn starts(method: &Method, level_counts: &[f64]) -> Vec<Point> {
+fn starting_points(method: &Method, level_counts: &[f64]) -> Vec<Point> {
     let Method { model, estimator, .. } = method;
-    let rough = model.formula().map(|_| relaxed::estimate_fr(model, level_counts).point);
-    let rough = rough.unwrap_or_default();
-    let start = |index| model.start(*estimator, index, level_counts, &rough);
+    let fr_estimate = model.formula().map(|_| relaxed::estimate_fr(model, level_counts).point);
+    let fr_estimate = fr_estimate.unwrap_or_default();
+    let start = |index| model.start(*estimator, index, level_counts, &fr_estimate);
     (0..model.start_count(*estimator)).map(start).collect()
 }
 
 /// Applies the classifier. `learned` holds the beliefs that came with an estimate by `em`.
-fn classify(method: &Method, graph: &Graph, point: &[f64], learned: Option<Beliefs>) -> Beliefs {
+fn classify(
+    method: &Method,
+    schedule: &Schedule,
+    graph: &Graph,
+    point: &[f64],
+    learned: Option<Beliefs>,
+) -> Beliefs {
     let tables = method.model.tables(point);
     let settled = learned.as_ref().is_none_or(|beliefs| beliefs.settled);
-    let propagated = || learned.unwrap_or_else(|| Network::new(graph).propagate(&tables));
+    let propagated =
+        || learned.unwrap_or_else(|| Network::new(graph).propagate(&tables, schedule.limit));
     match method.classifier {
         Classifier::Local => Beliefs { settled, ..network::local(graph, &tables) },
         Classifier::Network => propagated(),
@@ -83,7 +92,8 @@ fn classify(method: &Method, graph: &Graph, point: &[f64], learned: Option<Belie
 }
 
 impl<'a> Fit<'a> {
-    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach them.
+    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach
+    /// them.
     ///
     /// # Panics
     /// If the parameters are another model's.
@@ -97,7 +107,8 @@ impl<'a> Fit<'a> {
         }
         let point = method.model.point(parameters).expect("the parameters are the model's");
         let estimate = Estimate::given(point);
-        let beliefs = classify(method, graph, &estimate.point, None);
+        let schedule = Schedule::for_graph(method, graph.link_count());
+        let beliefs = classify(method, &schedule, graph, &estimate.point, None);
         let level_counts = graph.level_counts(method.levels());
         Ok(Self { method, graph, level_counts, estimate, beliefs })
     }
@@ -159,7 +170,7 @@ impl<'a> Fit<'a> {
         let factors = &Factors::for_classifier(
             self.method.classifier,
             &self.method.model.tables(&self.estimate.point),
-            self.beliefs.zeros.floor(),
+            self.beliefs.floor,
         );
         let start = self.graph.span(node..node + 1).start * factors.states;
         let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);

@@ -74,7 +74,7 @@ impl Graph {
             starts[node] += starts[node - 1];
         }
         let mut links = vec![Link::default(); 2 * scores.len()];
-        // Asking rayon would start its threads, which a daemon with its few scores can do without.
+        // Any call to rayon starts its threads, which a daemon with few scores does not need.
         let threads = if links.len() > MANY_LINKS { rayon::current_num_threads() } else { 1 };
         lay_out(&scores, 0, &starts, &mut links, threads);
         drop(scores);
@@ -139,6 +139,11 @@ impl Graph {
         received_levels(&self.links, levels)
     }
 
+    /// Twice the number of pairs of neighbours.
+    pub(crate) fn link_count(&self) -> usize {
+        self.links.len()
+    }
+
     pub(crate) fn links(&self, node: usize) -> &[Link] {
         &self.links[self.span(node..node + 1)]
     }
@@ -160,7 +165,8 @@ impl Graph {
     }
 }
 
-/// Fills `links`, sorted, for the nodes from `first` on whose `starts` are given, with up to `threads`.
+/// Fills `links`, sorted, for the nodes from `first` on whose `starts` are given, with up to
+/// `threads`.
 fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link], threads: usize) {
     let (nodes, offset) = (starts.len() - 1, starts[0]);
     if threads > 1 {

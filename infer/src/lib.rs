@@ -4,6 +4,10 @@
 //! states of its scorer and of the node scored. [`Settings`] resolve into a [`Method`], which
 //! [`fit`] applies to a whole [`Graph`] and a [`Learner`] to one node's share of it.
 //!
+//! A model (`model`) turns its parameters into tables of probabilities (`tables`), and declares
+//! the properties that the solver reads. `star` is one node's step of belief propagation, and
+//! `schedule` the phases of EM. `network` and `em` apply them to a graph, `learner` to one node.
+//!
 //! The framework, the `reliability` and `social` models, the `fr`, `nr` and `ml` estimators and
 //! the `local` classifier are those of Sasso, Coluccia and Notarstefano, "Interaction-Based
 //! Distributed Learning in Cyber-Physical and Social Networks" (arXiv 1706.04081).
@@ -18,6 +22,7 @@ mod explain;
 mod fit;
 mod generate;
 mod graph;
+mod iterate;
 mod learner;
 mod method;
 mod model;
@@ -26,11 +31,12 @@ mod network;
 mod parameters;
 mod relaxed;
 mod scale;
+mod schedule;
 mod settings;
 mod star;
+mod starts;
 mod tables;
 mod warning;
-mod zeros;
 
 pub use choice::{Classifier, Estimator, ModelName};
 pub use classification::Classification;

@@ -6,10 +6,10 @@ use crate::error::invalid;
 use crate::model::newton::QUADRATIC_LEN;
 use crate::model::properties::ImpossibleScores;
 use crate::model::{HEALTHY, Model};
-use crate::star::LEAST_CHANCE;
+use crate::star::HARD_FLOOR;
 use crate::{Classifier, Estimator, Level, ModelName, Scale, SettingsError, relaxed};
 
-/// A message that moved less than this is not worth its bytes.
+/// A message that moved less than this is not sent again.
 const MESSAGE_TOLERANCE: f64 = 1e-5;
 
 /// Everything on which the nodes of a cluster must agree. Made by [`crate::Settings::resolve`].
@@ -103,7 +103,7 @@ impl Method {
 
     /// The length of [`crate::Learner::statistics`].
     pub fn statistics_len(&self) -> usize {
-        self.lanes() * self.lane_len()
+        self.starts() * self.start_len()
     }
 
     /// Whether score neighbours send each other messages.
@@ -113,7 +113,7 @@ impl Method {
 
     /// The length of a message between score neighbours.
     pub fn message_len(&self) -> usize {
-        self.belief_lanes() * self.model.states()
+        self.belief_sets() * self.model.states()
     }
 
     /// Whether a neighbour that was last sent `old` should be sent `new`.
@@ -123,29 +123,29 @@ impl Method {
             // A change in a small probability can outweigh strong evidence, and against a zero of
             // the model so can a change in a tiny one.
             (old.sqrt() - new.sqrt()).abs() > MESSAGE_TOLERANCE
-                || (may_have_zeros && (old - new).abs() > (old + LEAST_CHANCE) / 100.0)
+                || (may_have_zeros && (old - new).abs() > (old + HARD_FLOOR) / 100.0)
         };
         old.len() != new.len() || old.iter().zip(new).any(moved)
     }
 
     /// How many starting points a cluster follows side by side.
-    pub(crate) fn lanes(&self) -> usize {
+    pub(crate) fn starts(&self) -> usize {
         match self.estimator {
             Estimator::Nr | Estimator::Em => self.model.start_count(self.estimator),
             Estimator::Fr | Estimator::Ml => 0,
         }
     }
 
-    /// How many sets of beliefs neighbours exchange.
-    pub(crate) fn belief_lanes(&self) -> usize {
+    /// How many sets of beliefs neighbours exchange: with `em`, one for each start.
+    pub(crate) fn belief_sets(&self) -> usize {
         match self.estimator {
-            Estimator::Em => self.lanes(),
+            Estimator::Em => self.starts(),
             _ => self.exchanges_beliefs().into(),
         }
     }
 
-    /// The length of one lane's statistics: a log-likelihood, then what the M-step needs.
-    pub(crate) fn lane_len(&self) -> usize {
+    /// The length of one start's statistics: a log-likelihood, then what the M-step needs.
+    pub(crate) fn start_len(&self) -> usize {
         1 + match self.estimator {
             Estimator::Em => self.model.em_statistics_len(),
             _ if self.model.formula().is_some() => QUADRATIC_LEN,

@@ -15,9 +15,9 @@ use crate::tables::{
     weighted_logs,
 };
 
-/// Enough for any climb that is going to end.
+/// The most steps of one ascent; those that converge take fewer.
 const MOST_STEPS: usize = 3000;
-/// Two climbs to equally high optima end this close in log-likelihood.
+/// Equally likely optima differ by less than this in their computed log-likelihoods.
 pub(crate) const ROUNDING: f64 = 1e-8;
 
 /// A local maximum of a likelihood.
@@ -39,15 +39,16 @@ impl Estimate {
         Self { point, optima: Vec::new() }
     }
 
-    /// The first of the optima that are within `level_within` of the highest.
-    pub(crate) fn best_of(optima: Vec<Optimum>, level_within: f64) -> Self {
-        let heights: Vec<f64> = optima.iter().map(|optimum| optimum.log_likelihood).collect();
-        Self { point: optima[first_best(&heights, level_within)].point.clone(), optima }
+    /// The first of the optima that are within `tie_margin` of the highest.
+    pub(crate) fn best_of(optima: Vec<Optimum>, tie_margin: f64) -> Self {
+        let log_likelihoods: Vec<f64> =
+            optima.iter().map(|optimum| optimum.log_likelihood).collect();
+        Self { point: optima[first_best(&log_likelihoods, tie_margin)].point.clone(), optima }
     }
 }
 
-/// Climbs from `start` to the top.
-pub(crate) fn summit(model: &Model, likelihood: &Likelihood, start: &[f64]) -> Optimum {
+/// The local maximum that ascent from `start` reaches.
+pub(crate) fn local_optimum(model: &Model, likelihood: &Likelihood, start: &[f64]) -> Optimum {
     let (point, _) = model.canonical(&model.climb(likelihood, start, MOST_STEPS), None);
     let log_likelihood = likelihood(&model.tables(&point)).log_likelihood + model.log_prior(&point);
     Optimum { point, log_likelihood }
@@ -79,9 +80,10 @@ pub(crate) fn estimate_fr(model: &Model, level_counts: &[f64]) -> Estimate {
     if let Some(point) = model.formula().and_then(|formula| formula.closed_form_fr(level_counts)) {
         return Estimate::given(point);
     }
-    let starts = model.formula().map_or_else(|| vec![model.typical()], |formula| formula.spread());
+    let starts =
+        model.formula().map_or_else(|| vec![model.typical()], |formula| formula.fr_starts());
     let likelihood = |tables: &Tables| fully_relaxed(level_counts, tables);
-    let optima = starts.iter().map(|start| summit(model, &likelihood, start));
+    let optima = starts.iter().map(|start| local_optimum(model, &likelihood, start));
     let mut estimate = Estimate::best_of(optima.collect(), ROUNDING);
     take_lower_root(model, &mut estimate.point);
     estimate
@@ -225,7 +227,7 @@ mod tests {
             let failed: f64 = random.random();
             let likelihood = |tables: &Tables| fully_relaxed(&[1.0 - failed, failed], tables);
             let mut point =
-                summit(&model, &likelihood, &[random.random_range(0.01..0.7), 0.0]).point;
+                local_optimum(&model, &likelihood, &[random.random_range(0.01..0.7), 0.0]).point;
             take_lower_root(&model, &mut point);
             let closed = model.formula().unwrap().closed_form_fr(&[1.0 - failed, failed]).unwrap();
             assert!((point[0] - closed[0]).abs() < 1e-6, "{failed}: {point:?}");

@@ -10,17 +10,15 @@ use crate::graph::{Link, Tie};
 use crate::tables::{Counts, Expectation, TINY, Tables, dot, pairs, softmax};
 use crate::{Classifier, Level, MAX_STATES};
 
-/// Propagation takes no score for impossible. Where real scores break a model's exact zeros,
-/// messages would otherwise grow more certain around each loop for ever, and have no fixed point.
-pub(crate) const LEAST_CHANCE: f64 = 1e-12;
-/// The log of evidence that is zero: beyond what any number of neighbours can outweigh, yet finite,
-/// so that when every state is ruled out the least impossible one wins.
+/// The least probability that propagation gives any score. Where real scores contradict a model's
+/// exact zeros, messages would otherwise grow more certain around each loop, with no fixed point.
+pub(crate) const HARD_FLOOR: f64 = 1e-12;
+/// Stands for the log of zero evidence. No number of neighbours can outweigh it, yet it is finite,
+/// so that when every state is ruled out, the one ruled out least often wins.
 const RULED_OUT: f64 = -1e9;
-/// Below this a message is damped in logs. Against a near-zero of the model its order of magnitude
-/// matters, and halving would take dozens of steps to reach that.
-const SMALL_CHANCE: f64 = 1e-4;
-/// What has not settled after this many steps is ringing or crawling.
-pub(crate) const OVERDUE_STEPS: usize = 300;
+/// Below this a falling message is damped in logs. Next to a zero of the model its order of
+/// magnitude matters, which linear damping would take dozens of steps to reach.
+const LOG_DAMPING_BELOW: f64 = 1e-4;
 
 /// [`Tables`] laid out for propagation.
 #[derive(Clone, Debug)]
@@ -41,23 +39,23 @@ impl Factors {
     }
 
     /// The factors for exchanging messages.
-    pub(crate) fn softened(tables: &Tables) -> Self {
-        Self::new(tables, LEAST_CHANCE)
+    pub(crate) fn floored(tables: &Tables) -> Self {
+        Self::new(tables, HARD_FLOOR)
     }
 
-    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables, least: f64) -> Self {
-        if classifier == Classifier::Local { Self::exact(tables) } else { Self::new(tables, least) }
+    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables, floor: f64) -> Self {
+        if classifier == Classifier::Local { Self::exact(tables) } else { Self::new(tables, floor) }
     }
 
-    /// The factors with no score less likely than `least`.
-    pub(crate) fn new(tables: &Tables, least: f64) -> Self {
+    /// The factors with no score less probable than `floor`.
+    pub(crate) fn new(tables: &Tables, floor: f64) -> Self {
         let Tables { states, levels, .. } = *tables;
         let mut given = vec![1.0; (levels + 1) * states * states];
         let mut received = given.clone();
         for (scorer, scored) in pairs(states) {
             for (level, &chance) in tables.row(scorer, scored).iter().enumerate() {
-                given[(level * states + scorer) * states + scored] = chance.max(least);
-                received[(level * states + scored) * states + scorer] = chance.max(least);
+                given[(level * states + scorer) * states + scored] = chance.max(floor);
+                received[(level * states + scored) * states + scorer] = chance.max(floor);
             }
         }
         let prior = tables.prior().to_vec();
@@ -105,7 +103,7 @@ impl Product {
     }
 }
 
-/// A node with its links, and what it heard over each.
+/// A node with its links, and the message received over each.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Star<'a> {
     pub(crate) factors: &'a Factors,
@@ -135,19 +133,19 @@ impl Star<'_> {
 
     /// Writes each link's `evidence` and the node's `belief`, which comes in as its log-prior.
     /// Returns the log of the belief's normaliser.
-    pub(crate) fn weigh(&self, evidence: &mut Vec<f64>, belief: &mut [f64]) -> f64 {
+    pub(crate) fn update_belief(&self, evidence: &mut Vec<f64>, belief: &mut [f64]) -> f64 {
         evidence.resize(self.links.len() * self.factors.states, 0.0);
-        unrolled!(self.weigh_states(evidence, belief))
+        unrolled!(self.belief_kernel(evidence, belief))
     }
 
     #[inline(always)]
-    fn weigh_states<const ROOM: usize>(
+    fn belief_kernel<const CAPACITY: usize>(
         &self,
         states: usize,
         evidence: &mut [f64],
         belief: &mut [f64],
     ) -> f64 {
-        let mut products = [Product::ONE; ROOM];
+        let mut products = [Product::ONE; CAPACITY];
         let links = self.links.iter().zip(evidence.chunks_exact_mut(states));
         for (index, (link, evidence)) in links.enumerate() {
             let (factor, heard) = (self.factors.of(states, link.tie), self.heard(states, index));
@@ -170,33 +168,33 @@ impl Star<'_> {
     /// The node's belief.
     pub(crate) fn belief(&self) -> Vec<f64> {
         let mut belief = self.factors.log_prior.clone();
-        self.weigh(&mut Vec::new(), &mut belief);
+        self.update_belief(&mut Vec::new(), &mut belief);
         belief
     }
 
-    /// After [`weigh`](Self::weigh), moves each message in `outbox` a share `pace` of the way to
-    /// its new value. Returns the longest of those ways.
-    pub(crate) fn answer(
+    /// After [`update_belief`](Self::update_belief), moves each message in `outbox` a share `rate`
+    /// of the way to its new value. Returns the largest undamped change.
+    pub(crate) fn update_messages(
         &self,
         evidence: &[f64],
         belief: &[f64],
-        pace: f64,
+        rate: f64,
         outbox: &mut [f64],
     ) -> f64 {
-        unrolled!(self.answer_states(evidence, belief, pace, outbox))
+        unrolled!(self.messages_kernel(evidence, belief, rate, outbox))
     }
 
     #[inline(always)]
-    fn answer_states<const ROOM: usize>(
+    fn messages_kernel<const CAPACITY: usize>(
         &self,
         states: usize,
         evidence: &[f64],
         belief: &[f64],
-        pace: f64,
+        rate: f64,
         outbox: &mut [f64],
     ) -> f64 {
-        let mut longest = 0.0;
-        let mut cavity = [0.0; ROOM];
+        let mut largest = 0.0;
+        let mut cavity = [0.0; CAPACITY];
         for (evidence, sent) in evidence.chunks_exact(states).zip(outbox.chunks_exact_mut(states)) {
             for own in 0..states {
                 cavity[own] = belief[own] / evidence[own];
@@ -204,39 +202,40 @@ impl Star<'_> {
             let scale = 1.0 / cavity[..states].iter().sum::<f64>();
             for own in 0..states {
                 let (old, new) = (sent[own], cavity[own] * scale);
-                let way = new - old;
-                let is_sinking = old < SMALL_CHANCE && new < old / 2.0;
-                let sunk = (old * new.max(TINY)).sqrt();
-                sent[own] = if is_sinking { sunk } else { old + pace * way };
-                if way.abs() > longest {
-                    longest = way.abs();
+                let change = new - old;
+                let is_vanishing = old < LOG_DAMPING_BELOW && new < old / 2.0;
+                let geometric_mean = (old * new.max(TINY)).sqrt();
+                sent[own] = if is_vanishing { geometric_mean } else { old + rate * change };
+                if change.abs() > largest {
+                    largest = change.abs();
                 }
             }
         }
-        longest
+        largest
     }
 
-    /// After [`weigh`](Self::weigh) returned `log_normaliser`, adds the node's own state and the
-    /// scores it received to `tally`, and its term of the Bethe log-likelihood, which is exact on a
-    /// tree. `outbox` is what its neighbours last heard.
-    pub(crate) fn count(
+    /// After [`update_belief`](Self::update_belief) returned `log_normaliser`, adds the node's own
+    /// state and the scores it received to `expectation`, and its term of the Bethe log-likelihood,
+    /// which is exact on a tree. `outbox` is what its neighbours last heard.
+    pub(crate) fn add_counts(
         &self,
         evidence: &[f64],
         belief: &[f64],
         log_normaliser: f64,
         outbox: &[f64],
-        tally: &mut Expectation,
+        expectation: &mut Expectation,
     ) {
         if self.links.iter().all(|link| link.tie.is_empty()) {
             return;
         }
-        let shared = unrolled!(self.count_states(evidence, belief, outbox, &mut tally.counts));
+        let shared =
+            unrolled!(self.counts_kernel(evidence, belief, outbox, &mut expectation.counts));
         // Both ends of a link have its factor in their normaliser.
-        tally.log_likelihood += log_normaliser - shared / 2.0;
+        expectation.log_likelihood += log_normaliser - shared / 2.0;
     }
 
     #[inline(always)]
-    fn count_states<const ROOM: usize>(
+    fn counts_kernel<const CAPACITY: usize>(
         &self,
         states: usize,
         evidence: &[f64],
@@ -268,13 +267,7 @@ impl Star<'_> {
     }
 }
 
-/// The log of one entry of the evidence that [`Star::weigh`] writes.
+/// The log of one entry of the evidence that [`Star::update_belief`] writes.
 pub(crate) fn log_evidence(chance: f64) -> f64 {
     if chance > TINY { chance.ln() } else { RULED_OUT }
-}
-
-/// The share of the way to its new value that a message moves in step number `step`: half, and
-/// less once it is clear that the messages are not settling.
-pub(crate) fn pace(step: usize) -> f64 {
-    if step < OVERDUE_STEPS { 0.5 } else { 0.2 }
 }

@@ -42,7 +42,8 @@ pub enum Warning {
     },
     /// The states cannot be told apart.
     NoGroups,
-    /// Beliefs or parameters were still moving when the steps ran out, or stopped only among soft zeros.
+    /// Beliefs or parameters were still moving when the steps ran out, or stopped only after `em`
+    /// had raised the probability of impossible scores.
     Unsettled,
 }
 
@@ -76,7 +77,7 @@ impl fmt::Display for Warning {
     }
 }
 
-/// What `estimate` and the counts of the levels give reason to doubt.
+/// The warnings that follow from `estimate` and the counts of the levels.
 pub(crate) fn review(method: &Method, estimate: &Estimate, level_counts: &[f64]) -> Vec<Warning> {
     if level_counts.iter().sum::<f64>() < 0.5 {
         return Vec::new();
@@ -85,7 +86,7 @@ pub(crate) fn review(method: &Method, estimate: &Estimate, level_counts: &[f64])
     let on_bound =
         |(parameter, value)| Warning::OnBound { parameter, value, advice: advice(method) };
     (on_bounds.into_iter().flatten().map(on_bound))
-        .chain(rival(method, estimate))
+        .chain(second_optimum(method, estimate))
         .chain(poor_fit(method, &estimate.point, level_counts))
         .collect()
 }
@@ -113,7 +114,7 @@ fn advice(method: &Method) -> &'static str {
     }
 }
 
-fn rival(method: &Method, estimate: &Estimate) -> Option<Warning> {
+fn second_optimum(method: &Method, estimate: &Estimate) -> Option<Warning> {
     let (model, point) = (&method.model, &estimate.point);
     let other_root = model.formula().and_then(|formula| formula.other_root(point));
     let other = match other_root.filter(|_| method.estimator == Estimator::Fr) {
@@ -121,11 +122,11 @@ fn rival(method: &Method, estimate: &Estimate) -> Option<Warning> {
         Some(_) => "any gamma near 0.75".to_owned(),
         None => {
             let best = estimate.optima.iter().map(|found| found.log_likelihood).reduce(f64::max)?;
-            let rival = estimate.optima.iter().find(|found| {
+            let second_optimum = estimate.optima.iter().find(|found| {
                 found.log_likelihood > best - EQUALLY_GOOD
                     && largest_gap(&found.point, point) > DIFFERENT
             })?;
-            let scalars = model.parameters(&rival.point).scalars().into_iter();
+            let scalars = model.parameters(&second_optimum.point).scalars().into_iter();
             scalars.map(|(name, value)| format!("{name} {value:.4}")).collect::<Vec<_>>().join(", ")
         }
     };

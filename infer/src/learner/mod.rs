@@ -1,36 +1,34 @@
 //! One node's share of the distributed computation.
 
+mod fr;
+mod multi_start;
 mod neighbours;
-mod race;
-mod shares;
+mod stopping;
 
 use std::sync::Arc;
 
+use self::fr::FrTracker;
+use self::multi_start::{MultiStart, Round};
 use self::neighbours::Neighbours;
-use self::race::{Race, Round};
-use self::shares::Shares;
+use self::stopping::Stopping;
 use crate::graph::degrees;
 use crate::parameters::Point;
 use crate::relaxed::Estimate;
+use crate::schedule::{self, Progress, Schedule};
 use crate::star::{Factors, Star};
 use crate::tables::largest_gap;
-use crate::zeros::Zeros;
 use crate::{
     Classification, Classifier, Estimator, Explanation, Level, Method, Name, Parameters, Tie,
-    Warning, em, warning,
+    Warning, warning,
 };
 
 /// Rounds of gossip before the counts of the levels are good enough to start from.
-const LISTENING_ROUNDS: usize = 4;
-/// The most rounds to wait for exact counts, which a sick member can keep from coming.
+const WARM_UP_ROUNDS: usize = 4;
+/// The most rounds for which `nr` waits for exact counts, which a failing member can prevent.
 const MIXING_ROUNDS: usize = 150;
-/// Steps after which the `fr` estimate is as good as final.
-const SHARES_STEPS: usize = 20;
-/// The rounds in a row that must be calm.
-const CALM_ROUNDS: usize = 5;
-/// After giving up, the rounds for which the last changes are left to spread.
-const COOLING_ROUNDS: usize = 60;
-/// No honest total comes near this.
+/// Steps after which the `fr` estimate hardly changes.
+const FR_STEPS: usize = 20;
+/// Totals are clamped to this, which no correct total comes near.
 const LARGEST_TOTAL: f64 = 1e15;
 
 /// One node's current estimate of the sums over the whole cluster.
@@ -55,40 +53,42 @@ pub struct Totals<'a> {
 /// 3. adds the change in [`statistics`](Self::statistics) to the node's push-sum mass;
 /// 4. sends each neighbour its [`message_for`](Self::message_for), if that has moved.
 ///
-/// Once every node is [`settled`](Self::settled), they are at the optimum that [`crate::fit`] finds,
-/// unless the scores are too few to single one out.
+/// Once every node is [`settled`](Self::settled), they are at the optimum that [`crate::fit`]
+/// finds, unless the scores are too few to single one out or a node has given up. A node that has
+/// given up has [`Warning::Unsettled`] among its [`warnings`](Self::warnings).
 #[derive(Clone, Debug)]
 pub struct Learner {
     method: Arc<Method>,
     name: Name,
     neighbours: Neighbours,
-    shares: Shares,
-    race: Race,
-    zeros: Zeros,
+    fr: FrTracker,
+    multi_start: MultiStart,
+    /// The rounds left before the schedule begins.
+    warm_up_rounds: usize,
+    schedule: Schedule,
+    progress: Progress,
+    stopping: Stopping,
     /// The sums at the last step that did any work.
-    seen: Vec<f64>,
-    has_news: bool,
-    rounds: usize,
-    /// Calm rounds since the last one that was not.
-    calm_rounds: usize,
-    /// All the rounds in which the node was not at rest.
-    restless_rounds: usize,
+    last_sums: Vec<f64>,
+    /// Whether a message has come since that step.
+    has_new_message: bool,
 }
 
 impl Learner {
     /// A learner for the node called `name`, which has no scores yet.
     pub fn new(method: Arc<Method>, name: Name) -> Self {
+        let schedule = Schedule::for_cluster(&method);
         Self {
             name,
             neighbours: Neighbours::new(&method),
-            shares: Shares::new(&method.model),
-            race: Race::new(&method),
-            zeros: Zeros::default(),
-            seen: Vec::new(),
-            has_news: false,
-            rounds: 0,
-            calm_rounds: 0,
-            restless_rounds: 0,
+            fr: FrTracker::new(&method.model),
+            multi_start: MultiStart::new(&method),
+            warm_up_rounds: WARM_UP_ROUNDS,
+            progress: Progress::new(&schedule),
+            stopping: Stopping::new(schedule.limit),
+            schedule,
+            last_sums: Vec::new(),
+            has_new_message: false,
             method,
         }
     }
@@ -98,7 +98,7 @@ impl Learner {
         let valid = |level: Option<Level>| level.filter(|&at| self.method.has_level(at));
         let tie = Tie { given: valid(tie.given), received: valid(tie.received) };
         if self.neighbours.set_tie(neighbour, tie) {
-            self.calm_rounds = 0;
+            self.stopping.invalidate();
         }
     }
 
@@ -107,7 +107,7 @@ impl Learner {
         let is_probability = |value: &f64| (0.0..=1.0 + 1e-6).contains(value);
         if message.len() == self.method.message_len() && message.iter().all(is_probability) {
             self.neighbours.hear(neighbour, message);
-            self.has_news = true;
+            self.has_new_message = true;
         }
     }
 
@@ -118,105 +118,100 @@ impl Learner {
 
     /// This node's terms of the sums that the estimator needs besides the counts of the levels.
     pub fn statistics(&self) -> &[f64] {
-        &self.race.statistics
+        &self.multi_start.statistics
     }
 
-    /// Whether the parameters, the statistics and the beliefs have stopped moving.
+    /// Whether the parameters, the statistics and the beliefs have stopped moving, or the node has
+    /// given up waiting for that.
     pub fn settled(&self) -> bool {
         if self.method.estimator == Estimator::Fr && !self.method.exchanges_beliefs() {
-            return self.shares.is_solved();
+            return self.fr.is_solved();
         }
-        self.calm_rounds >= CALM_ROUNDS
-            || self.restless_rounds >= self.patience().1 + COOLING_ROUNDS
-    }
-
-    /// The movement in a round that counts as calm, and the rounds to wait for calm.
-    fn patience(&self) -> (f64, usize) {
-        match (self.method.model.properties.strong_prior, self.method.estimator) {
-            // Its firm pseudo-counts leave no ridge to crawl along, and its users want news.
-            (true, Estimator::Em) => (1e-4, 200),
-            _ => (1e-5, 800),
-        }
-    }
-
-    /// Whether the node has given up, and holds its statistics and messages still.
-    fn is_frozen(&self) -> bool {
-        self.restless_rounds >= self.patience().1
+        self.stopping.is_settled()
     }
 
     /// Does one round's work.
     pub fn step(&mut self, totals: &Totals<'_>) {
-        let step = self.rounds.checked_sub(LISTENING_ROUNDS);
-        if step == Some(0) && self.awaits_mixing(totals) {
-            self.restless_rounds += 1;
-            return;
+        if self.warm_up_rounds > 0 {
+            self.warm_up_rounds -= 1;
+            self.track_counts(totals);
+        } else if self.awaits_mixing(totals) {
+            self.stopping.record_wait();
+        } else {
+            let residual = self.take_scheduled_step(totals);
+            self.progress.advance(&self.schedule, residual);
         }
-        self.rounds += 1;
-        let mut unrest = self.follow_counts(totals, step);
-        let Some(step) = step else { return };
-        let tolerance = self.patience().0;
-        let sums = sane(totals.statistics, self.method.statistics_len(), -LARGEST_TOTAL);
-        let is_idle = self.calm_rounds >= CALM_ROUNDS && !self.has_news && unrest == 0.0;
-        if is_idle && largest_gap(&self.seen, &sums) < 1e-3 * tolerance {
-            return;
-        }
-
-        if self.method.lanes() > 0 {
-            let trust = if totals.weight > 0.0 { totals.weight.min(1.0) } else { 0.0 };
-            let (method, name, is_frozen) = (&*self.method, &self.name, self.is_frozen());
-            let floor = self.zeros.floor_at(method, step);
-            let round = Round { method, name, step, sums: &sums, trust, floor, is_frozen };
-            unrest = unrest.max(self.race.advance(&round, &self.shares, &mut self.neighbours));
-        }
-        if self.method.estimator != Estimator::Em && self.method.exchanges_beliefs() {
-            unrest = unrest.max(self.propagate(step));
-        }
-        if self.zeros.note(&self.method, unrest) {
-            self.rounds = LISTENING_ROUNDS;
-        }
-        (self.seen, self.has_news) = (sums, false);
-        self.calm_rounds = if unrest < tolerance { self.calm_rounds + 1 } else { 0 };
-        self.restless_rounds += usize::from(self.calm_rounds < CALM_ROUNDS);
     }
 
-    /// Whether `nr` should put off its start. Sums that have not mixed can send it to another optimum.
+    /// Whether `nr` should put off its start. Sums that have not mixed can send it to another
+    /// optimum.
     fn awaits_mixing(&self, totals: &Totals<'_>) -> bool {
         self.method.estimator == Estimator::Nr
+            && self.progress.step == 0
             && !totals.exact
-            && self.restless_rounds < MIXING_ROUNDS
+            && self.stopping.spent_rounds() < MIXING_ROUNDS
     }
 
-    /// Updates the `fr` estimate if it is the answer or a start. Returns how far it moved.
-    fn follow_counts(&mut self, totals: &Totals<'_>, step: Option<usize>) -> f64 {
-        let Method { model, estimator, .. } = &*self.method;
-        let level_counts = sane(totals.level_counts, model.levels, 0.0);
-        let is_starting = step.is_none_or(|step| step < em::held_steps(&self.method));
-        if *estimator == Estimator::Fr || (is_starting && model.formula().is_some()) {
-            return self.shares.follow(model, level_counts, totals.exact);
+    /// Returns the residual. A converged node whose inputs have not changed skips the work.
+    fn take_scheduled_step(&mut self, totals: &Totals<'_>) -> f64 {
+        let mut residual = self.track_counts(totals);
+        let sums = sanitised(totals.statistics, self.method.statistics_len(), -LARGEST_TOTAL);
+        let is_idle = self.stopping.has_converged() && !self.has_new_message && residual == 0.0;
+        if is_idle && largest_gap(&self.last_sums, &sums) < 1e-3 * self.schedule.limit.tolerance {
+            return 0.0;
         }
-        self.shares.level_counts = level_counts;
+        if self.schedule.starts > 0 {
+            let round = Round {
+                method: &self.method,
+                name: &self.name,
+                step: self.schedule.step(self.progress),
+                sums: &sums,
+                weight: if totals.weight > 0.0 { totals.weight.min(1.0) } else { 0.0 },
+                has_given_up: self.stopping.has_given_up(),
+            };
+            residual =
+                residual.max(self.multi_start.advance(&round, &self.fr, &mut self.neighbours));
+        }
+        if self.method.estimator != Estimator::Em && self.method.exchanges_beliefs() {
+            residual = residual.max(self.propagate());
+        }
+        (self.last_sums, self.has_new_message) = (sums, false);
+        self.stopping.record(residual);
+        residual
+    }
+
+    /// Updates the `fr` estimate if it is the answer or a starting point. Returns how far it moved.
+    fn track_counts(&mut self, totals: &Totals<'_>) -> f64 {
+        let Method { model, estimator, .. } = &*self.method;
+        let level_counts = sanitised(totals.level_counts, model.levels, 0.0);
+        let is_starting = self.schedule.phase(self.progress.step).holds_parameters();
+        if *estimator == Estimator::Fr || (is_starting && model.formula().is_some()) {
+            return self.fr.update(model, level_counts, totals.exact);
+        }
+        self.fr.level_counts = level_counts;
         0.0
     }
 
-    /// A step of the `network` classifier on parameters that are estimated without it.
-    fn propagate(&mut self, step: usize) -> f64 {
+    /// A step of the `network` classifier under parameters from `fr` or `nr`. Returns the residual.
+    fn propagate(&mut self) -> f64 {
         // Beliefs formed under early parameters could end at another fixed point than `fit`'s.
-        let first_step = if self.method.lanes() == 0 { SHARES_STEPS } else { em::RACE_STEPS };
-        let Some(step) = step.checked_sub(first_step) else { return 1.0 };
-        if self.is_frozen() {
+        let is_fr = self.method.estimator == Estimator::Fr;
+        let first_step = if is_fr { FR_STEPS } else { self.schedule.prune_from };
+        let Some(step) = self.progress.step.checked_sub(first_step) else { return 1.0 };
+        if self.stopping.has_given_up() {
             return 0.0;
         }
-        let tables = self.method.model.tables(&self.canonical().0);
-        self.neighbours.update(0, &Factors::softened(&tables), step, |_| (), None)
+        let factors = Factors::floored(&self.method.model.tables(&self.canonical().0));
+        self.neighbours.update(0, &factors, schedule::message_rate(step), |_| (), None)
     }
 
     /// The point to report and, for each of its states, the one that messages have in its place.
     fn canonical(&self) -> (Point, Vec<usize>) {
         let unchanged = (0..self.method.model.states()).collect();
-        match self.race.canonical(&self.method.model) {
+        match self.multi_start.canonical(&self.method.model) {
             Some(relabelled) if self.method.estimator == Estimator::Em => relabelled,
             Some((point, _)) => (point, unchanged),
-            None => (self.shares.estimate.point.clone(), unchanged),
+            None => (self.fr.estimate.point.clone(), unchanged),
         }
     }
 
@@ -226,11 +221,11 @@ impl Learner {
         let factors = &Factors::for_classifier(
             self.method.classifier,
             &self.method.model.tables(&point),
-            self.zeros.floor(),
+            self.progress.final_floor(),
         );
-        let lane = if self.method.estimator == Estimator::Em { self.race.leader } else { 0 };
-        let listens = self.method.classifier != Classifier::Local;
-        let inbox = listens.then(|| self.neighbours.inbox(lane, &factors.prior, &order));
+        let set = if self.method.estimator == Estimator::Em { self.multi_start.best } else { 0 };
+        let uses_messages = self.method.classifier != Classifier::Local;
+        let inbox = uses_messages.then(|| self.neighbours.inbox(set, &factors.prior, &order));
         read(Star { factors, links: &self.neighbours.links, inbox: inbox.as_deref() })
     }
 
@@ -260,19 +255,19 @@ impl Learner {
             return Vec::new();
         }
         let optima = match self.method.estimator {
-            Estimator::Fr => self.shares.estimate.optima.clone(),
-            _ => self.race.optima(&self.method.model),
+            Estimator::Fr => self.fr.estimate.optima.clone(),
+            _ => self.multi_start.optima(&self.method.model),
         };
         let estimate = Estimate { point: self.canonical().0, optima };
-        let mut warnings = warning::review(&self.method, &estimate, &self.shares.level_counts);
-        warnings
-            .extend((self.is_frozen() || self.zeros.have_relented()).then_some(Warning::Unsettled));
+        let mut warnings = warning::review(&self.method, &estimate, &self.fr.level_counts);
+        let is_unsettled = self.stopping.has_given_up() || self.progress.has_fallen_back();
+        warnings.extend(is_unsettled.then_some(Warning::Unsettled));
         warnings
     }
 }
 
 /// Exactly `length` finite values, none below `lowest`.
-fn sane(values: &[f64], length: usize, lowest: f64) -> Vec<f64> {
+fn sanitised(values: &[f64], length: usize, lowest: f64) -> Vec<f64> {
     let value = |index| values.get(index).copied().filter(|value: &f64| value.is_finite());
     (0..length).map(|index| value(index).unwrap_or(0.0).clamp(lowest, LARGEST_TOTAL)).collect()
 }

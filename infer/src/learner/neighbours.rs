@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::graph::Link;
-use crate::star::{Factors, Star, pace};
+use crate::star::{Factors, Star};
 use crate::tables::{Expectation, largest_gap, normalise};
 use crate::{Method, Name, Tie};
 
@@ -13,14 +13,14 @@ pub(super) struct Neighbours {
     pub(super) links: Vec<Link>,
     indices: BTreeMap<Name, usize>,
     states: usize,
-    /// Each neighbour's last message, of all lanes; empty while it is silent.
+    /// Each neighbour's last message, with a part for each set of beliefs; empty if none came.
     heard: Vec<Vec<f64>>,
-    voices: Vec<Voice>,
+    sets: Vec<BeliefSet>,
 }
 
-/// What the node believes, and tells its neighbours, in one lane.
+/// What the node believes and tells its neighbours. With `em` each start has its own.
 #[derive(Clone, Debug, Default)]
-struct Voice {
+struct BeliefSet {
     /// A message for each neighbour known at the last update.
     outbox: Vec<f64>,
     belief: Vec<f64>,
@@ -34,7 +34,7 @@ impl Neighbours {
             indices: BTreeMap::new(),
             states: method.model.states(),
             heard: Vec::new(),
-            voices: vec![Voice::default(); method.belief_lanes()],
+            sets: vec![BeliefSet::default(); method.belief_sets()],
         }
     }
 
@@ -47,7 +47,7 @@ impl Neighbours {
         })
     }
 
-    /// Returns whether this is news.
+    /// Returns whether the tie changed.
     pub(super) fn set_tie(&mut self, name: &Name, tie: Tie) -> bool {
         let index = self.find_or_add(name);
         std::mem::replace(&mut self.links[index].tie, tie) != tie
@@ -62,22 +62,22 @@ impl Neighbours {
 
     pub(super) fn message_for(&self, name: &Name) -> Option<Vec<f64>> {
         let index = *self.indices.get(name)?;
-        if self.voices.is_empty() || self.links[index].tie.is_empty() {
+        if self.sets.is_empty() || self.links[index].tie.is_empty() {
             return None;
         }
-        let mut message = Vec::with_capacity(self.voices.len() * self.states);
-        for voice in &self.voices {
-            message.extend(voice.outbox.chunks(self.states).nth(index)?);
+        let mut message = Vec::with_capacity(self.sets.len() * self.states);
+        for own in &self.sets {
+            message.extend(own.outbox.chunks(self.states).nth(index)?);
         }
         Some(message)
     }
 
-    /// A message from each neighbour in `lane`, with `prior` for the silent. State `order[k]` of the
-    /// lane becomes state `k`.
-    pub(super) fn inbox(&self, lane: usize, prior: &[f64], order: &[usize]) -> Vec<f64> {
+    /// A message from each neighbour for belief set number `set`, or `prior` if it sent none. State
+    /// `order[k]` of the set becomes state `k`.
+    pub(super) fn inbox(&self, set: usize, prior: &[f64], order: &[usize]) -> Vec<f64> {
         let mut inbox = Vec::with_capacity(self.heard.len() * self.states);
         for heard in &self.heard {
-            match heard.chunks(self.states).nth(lane) {
+            match heard.chunks(self.states).nth(set) {
                 Some(message) => inbox.extend(order.iter().map(|&state| message[state])),
                 None => inbox.extend(prior),
             }
@@ -85,30 +85,30 @@ impl Neighbours {
         inbox
     }
 
-    /// Step number `step` of propagation in `lane`. Returns how far from rest the node is.
+    /// One step of propagation in belief set number `set`. Returns the residual.
     pub(super) fn update(
         &mut self,
-        lane: usize,
+        set: usize,
         factors: &Factors,
-        step: usize,
+        rate: f64,
         bias: impl FnOnce(&mut [f64]),
-        tally: Option<&mut Expectation>,
+        expectation: Option<&mut Expectation>,
     ) -> f64 {
-        let inbox = self.inbox(lane, &factors.prior, &Vec::from_iter(0..self.states));
+        let inbox = self.inbox(set, &factors.prior, &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
-        let voice = &mut self.voices[lane];
-        while voice.outbox.len() < inbox.len() {
-            voice.outbox.extend(&factors.prior);
+        let own = &mut self.sets[set];
+        while own.outbox.len() < inbox.len() {
+            own.outbox.extend(&factors.prior);
         }
         let (mut evidence, mut belief) = (Vec::new(), factors.log_prior.clone());
         bias(&mut belief);
-        let log_normaliser = star.weigh(&mut evidence, &mut belief);
-        if let Some(tally) = tally {
-            star.count(&evidence, &belief, log_normaliser, &voice.outbox, tally);
+        let log_normaliser = star.update_belief(&mut evidence, &mut belief);
+        if let Some(expectation) = expectation {
+            star.add_counts(&evidence, &belief, log_normaliser, &own.outbox, expectation);
         }
-        let way = star.answer(&evidence, &belief, pace(step), &mut voice.outbox);
-        let moved = largest_gap(&voice.belief, &belief);
-        voice.belief = belief;
-        way.max(moved)
+        let messages_moved = star.update_messages(&evidence, &belief, rate, &mut own.outbox);
+        let belief_moved = largest_gap(&own.belief, &belief);
+        own.belief = belief;
+        messages_moved.max(belief_moved)
     }
 }

@@ -43,7 +43,7 @@ pub enum Strength {
     Each(Vec<Vec<f64>>),
 }
 
-/// Lets through thirds written as 0.33.
+/// Accepts thirds written as 0.33.
 const SUM_TOLERANCE: f64 = 0.011;
 const LONGEST_STATE_NAME: usize = 64;
 

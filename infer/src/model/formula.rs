@@ -144,7 +144,9 @@ impl Formula {
             let row = tables.row_mut(scorer, scored);
             for (level, entry) in row.iter_mut().enumerate() {
                 *entry = match &self.distance {
-                    Some(distance) => -precision * self.surprise(distance.0[scorer][scored], level),
+                    Some(distance) => {
+                        -precision * self.squared_error(distance.0[scorer][scored], level)
+                    }
                     None => self.test_outcome(scorer, scored, level),
                 };
             }
@@ -157,43 +159,44 @@ impl Formula {
 
     /// `reliability`: a healthy tester's levels slope towards the truth; a faulty one's are even.
     fn test_outcome(&self, scorer: usize, scored: usize, level: usize) -> f64 {
-        let badness = level as f64 / (self.levels - 1) as f64;
+        let severity = level as f64 / (self.levels - 1) as f64;
         let weight = match (scorer, scored) {
-            (0, 0) => 2.0 * (1.0 - badness),
-            (0, _) => 2.0 * badness,
+            (0, 0) => 2.0 * (1.0 - severity),
+            (0, _) => 2.0 * severity,
             _ => 1.0,
         };
         weight / self.levels as f64
     }
 
     /// `social`: the squared gap between a level's shortfall from the top and the states' distance.
-    fn surprise(&self, distance: f64, level: usize) -> f64 {
+    fn squared_error(&self, distance: f64, level: usize) -> f64 {
         let shortfall = (self.levels - 1 - level) as f64 / self.levels as f64;
         (shortfall - distance / self.states as f64).powi(2)
     }
 
     /// How many promotions `counts` hold, and of how many chances.
     fn promotions(&self, counts: &Counts) -> (f64, f64) {
-        let won = counts.prior().iter().enumerate().map(|(rank, count)| rank as f64 * count).sum();
-        (won, counts.prior().iter().sum::<f64>() * (self.states - 1) as f64)
+        let promoted =
+            counts.prior().iter().enumerate().map(|(rank, count)| rank as f64 * count).sum();
+        (promoted, counts.prior().iter().sum::<f64>() * (self.states - 1) as f64)
     }
 
     /// The gradient of a log-likelihood is that of the log tables, weighted by its expected counts.
     pub(crate) fn gradient(&self, point: &[f64], tables: &Tables, counts: &Counts) -> Position {
         let mut gradient = [0.0; 2];
         if self.estimates_gamma() {
-            let (won, chances) = self.promotions(counts);
-            gradient[0] = won / point[0] - (chances - won) / (1.0 - point[0]);
+            let (promoted, chances) = self.promotions(counts);
+            gradient[0] = promoted / point[0] - (chances - promoted) / (1.0 - point[0]);
         }
         if let (Some(distance), None) = (&self.distance, self.known_theta) {
-            let mut surprises = vec![0.0; self.levels];
+            let mut errors = vec![0.0; self.levels];
             for (scorer, scored) in pairs(self.states) {
-                for (level, surprise) in surprises.iter_mut().enumerate() {
-                    *surprise = self.surprise(distance.0[scorer][scored], level);
+                for (level, error) in errors.iter_mut().enumerate() {
+                    *error = self.squared_error(distance.0[scorer][scored], level);
                 }
                 let seen = counts.row(scorer, scored);
-                let usual = dot(tables.row(scorer, scored), &surprises);
-                gradient[1] += dot(seen, &surprises) - usual * seen.iter().sum::<f64>();
+                let expected = dot(tables.row(scorer, scored), &errors);
+                gradient[1] += dot(seen, &errors) - expected * seen.iter().sum::<f64>();
             }
             gradient[1] *= 2.0 * (-2.0 * point[1]).exp();
         }
@@ -222,8 +225,9 @@ impl Formula {
     }
 
     pub(super) fn maximise(&self, counts: &Counts, near: &[f64]) -> Point {
-        let (won, chances) = self.promotions(counts);
-        let point = self.project(&[if chances > 0.0 { won / chances } else { near[0] }, near[1]]);
+        let (promoted, chances) = self.promotions(counts);
+        let point =
+            self.project(&[if chances > 0.0 { promoted / chances } else { near[0] }, near[1]]);
         let known = |tables: &Tables| Expectation {
             log_likelihood: tables.log_likelihood(counts),
             counts: counts.clone(),
@@ -255,8 +259,9 @@ impl Formula {
         (has_two_roots && point[0] >= 0.5).then(|| 1.5 - point[0])
     }
 
-    /// Starts that cover the box. None has `gamma` at 1/2 or 3/4, which can be stationary.
-    pub(crate) fn spread(&self) -> Vec<Point> {
+    /// Starts for `fr`, which cover the box. None has `gamma` at 1/2 or 3/4, which can be
+    /// stationary.
+    pub(crate) fn fr_starts(&self) -> Vec<Point> {
         let gammas: &[f64] = match &self.distance {
             None => &[0.3],
             Some(_) if self.is_mirror_symmetric() => &[0.1, 0.4],
@@ -272,7 +277,7 @@ impl Formula {
         starts
     }
 
-    /// The starts that follow the rough estimate, as `(gamma, theta)`.
+    /// The starts that follow the `fr` estimate, as `(gamma, theta)`.
     fn other_starts(&self, estimator: Estimator) -> &'static [(f64, f64)] {
         match (&self.distance, estimator) {
             _ if self.free_parameters() == 0 => &[],
@@ -292,11 +297,11 @@ impl Formula {
         1 + self.other_starts(estimator).len()
     }
 
-    /// The first start is the rough estimate, moved off the edges and ridges where EM would stall.
-    pub(super) fn start(&self, estimator: Estimator, index: usize, rough: &[f64]) -> Point {
+    /// The first start is the `fr` estimate, moved off the edges and ridges where EM would stall.
+    pub(super) fn start(&self, estimator: Estimator, index: usize, fr_estimate: &[f64]) -> Point {
         let highest = if self.is_mirror_symmetric() { 0.4 } else { 0.7 };
         let (gamma, theta) = match index.checked_sub(1) {
-            None => (rough[0].clamp(0.05, highest), rough[1].exp().clamp(0.15, 1.5)),
+            None => (fr_estimate[0].clamp(0.05, highest), fr_estimate[1].exp().clamp(0.15, 1.5)),
             Some(other) => self.other_starts(estimator)[other],
         };
         self.at(gamma, theta)

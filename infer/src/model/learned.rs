@@ -1,4 +1,4 @@
-//! Models whose tables are learned entry by entry, steadied by pseudo-counts.
+//! Models whose tables are learned entry by entry, regularised by pseudo-counts.
 //!
 //! A point is the tables themselves.
 
@@ -103,11 +103,12 @@ impl Learned {
         })
     }
 
-    /// Rows of `shares`, each leaning towards high levels by its `tilt`, which runs from -1 to 1.
+    /// Rows of `shares`, each shifted towards high levels by its `tilt`, which runs from -1 to 1.
     fn tilted(&self, shares: &[f64], tilt: impl Fn(usize, usize) -> f64) -> Tables {
         let mut shares = shares.to_vec();
         normalise(&mut shares);
-        // Standard scores make the lean as strong on a long scale, or a skewed one, as on any other.
+        // Standardised levels make the tilt as strong on a long scale, or a skewed one, as on any
+        // other.
         let levels = || shares.iter().enumerate().map(|(level, share)| (level as f64, share));
         let mean: f64 = levels().map(|(level, share)| level * share).sum();
         let variance: f64 = levels().map(|(level, share)| (level - mean).powi(2) * share).sum();

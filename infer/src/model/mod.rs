@@ -25,7 +25,8 @@ pub(crate) struct Model {
     pub(crate) state_names: Vec<String>,
     pub(crate) levels: usize,
     pub(crate) properties: Properties,
-    /// The rows of the tensor that depend on parameters. Each lists the pairs of states that share it.
+    /// The rows of the tensor that depend on parameters. Each lists the pairs of states that share
+    /// it.
     rows: Vec<Vec<(usize, usize)>>,
     family: Family,
 }
@@ -79,7 +80,7 @@ impl Model {
     pub(crate) fn start_count(&self, estimator: Estimator) -> usize {
         match &self.family {
             Family::Formula(formula) => formula.start_count(estimator),
-            // Fewer for large tables, which every start adds to each parcel of gossip.
+            // Fewer for large tables, since every start adds its own to each push-sum share.
             Family::Learned(_) if self.properties.exchangeable => {
                 (512 / self.packed_len()).clamp(3, 8)
             }
@@ -87,16 +88,16 @@ impl Model {
         }
     }
 
-    /// Starting point number `index`. `rough` is an estimate by `fr` for a model that is a formula.
+    /// Starting point number `index`. Only a model that is a formula reads `fr_estimate`.
     pub(crate) fn start(
         &self,
         estimator: Estimator,
         index: usize,
         level_counts: &[f64],
-        rough: &[f64],
+        fr_estimate: &[f64],
     ) -> Point {
         match &self.family {
-            Family::Formula(formula) => formula.start(estimator, index, rough),
+            Family::Formula(formula) => formula.start(estimator, index, fr_estimate),
             Family::Learned(learned) => learned.start(estimator, index, level_counts).values,
         }
     }
@@ -138,7 +139,7 @@ impl Model {
         }
     }
 
-    /// Of the labellings that explain the scores equally well, the one that everybody reports:
+    /// Of the labellings that explain the scores equally well, the one that every node reports:
     /// its point, and for each of its states the old one. Groups go by `sizes`, if known.
     pub(crate) fn canonical(&self, point: &[f64], sizes: Option<&[f64]>) -> (Point, Vec<usize>) {
         let mut order: Vec<usize> = (0..self.states()).collect();

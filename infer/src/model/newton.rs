@@ -1,9 +1,9 @@
 //! Newton-Raphson consensus: how a cluster maximises a sum of one term for each node.
 //!
 //! Each node publishes the quadratic that matches its own term at its own point. Gossip adds the
-//! quadratics up, and each node moves towards the top of the sum. A node's quadratic hardly changes
-//! when its point does, so gossip stays quiet, and a ridge along which EM would crawl costs no more
-//! rounds than a peak.
+//! quadratics up, and each node moves towards the maximum of the sum. A node's quadratic hardly
+//! changes when its point does, so it adds little noise to gossip, and a ridge, which slows EM
+//! down, costs no extra rounds.
 
 use super::formula::Formula;
 use crate::descent::{Position, descend};
@@ -13,8 +13,8 @@ use crate::tables::Likelihood;
 /// The gradient at the origin, the Hessian's three distinct entries, the point, and a count of 1.
 pub(crate) const QUADRATIC_LEN: usize = 8;
 
-/// How far `gamma` and `ln theta` may move on the word of a quadratic.
-const TRUSTED_MOVE: Position = [0.05, 0.15];
+/// The trust region: how far `gamma` and `ln theta` may move on one quadratic.
+const TRUST_RADIUS: Position = [0.05, 0.15];
 
 impl Formula {
     /// The log-likelihood at `point`, and the quadratic that matches it there.
@@ -25,27 +25,33 @@ impl Formula {
             (found.log_likelihood, self.gradient(&position, &tables, &found.counts))
         };
         let [gamma, log_theta] = [point[0], point[1]];
-        let (height, slope) = evaluate([gamma, log_theta]);
-        let (nudge, mut hessian) = (1e-5, [0.0; 3]);
+        let (log_likelihood, slope) = evaluate([gamma, log_theta]);
+        let (delta, mut hessian) = (1e-5, [0.0; 3]);
         if self.estimates_gamma() {
-            // Near an edge the curvature changes fast, but a smaller nudge would drown in rounding.
-            let nudge = (nudge * gamma.min(1.0 - gamma)).max(1e-8);
-            hessian[0] = (evaluate([gamma + nudge, log_theta]).1[0] - slope[0]) / nudge;
+            // Near an edge the curvature changes fast, but a smaller step would be lost to
+            // rounding.
+            let delta = (delta * gamma.min(1.0 - gamma)).max(1e-8);
+            hessian[0] = (evaluate([gamma + delta, log_theta]).1[0] - slope[0]) / delta;
         }
-        let nudged = evaluate([gamma, log_theta + nudge]).1;
-        (hessian[1], hessian[2]) = ((nudged[0] - slope[0]) / nudge, (nudged[1] - slope[1]) / nudge);
-        let bend = times(&hessian, [gamma, log_theta]);
+        let shifted = evaluate([gamma, log_theta + delta]).1;
+        (hessian[1], hessian[2]) =
+            ((shifted[0] - slope[0]) / delta, (shifted[1] - slope[1]) / delta);
+        let product = times(&hessian, [gamma, log_theta]);
         (
-            height,
-            [&[slope[0] - bend[0], slope[1] - bend[1]][..], &hessian, &[gamma, log_theta, 1.0]]
-                .concat(),
+            log_likelihood,
+            [
+                &[slope[0] - product[0], slope[1] - product[1]][..],
+                &hessian,
+                &[gamma, log_theta, 1.0],
+            ]
+            .concat(),
         )
     }
 
-    /// The top of a sum of quadratics, within the region around their mean point where it can be
-    /// trusted. `own` stands in for that point until there is one.
-    pub(crate) fn top_of(&self, quadratic: &[f64], own: &[f64]) -> Point {
-        // A shared centre draws the nodes together even where the sum has no top.
+    /// The maximum of a sum of quadratics, within the region around their mean point where it can
+    /// be trusted. `own` stands in for that point until there is one.
+    pub(crate) fn maximise_quadratic(&self, quadratic: &[f64], own: &[f64]) -> Point {
+        // A shared centre draws the nodes together even where the sum has no maximum.
         let near = match quadratic[5..] {
             [gamma, log_theta, nodes] if nodes > 0.0 => {
                 self.project(&[gamma / nodes, log_theta / nodes])
@@ -53,24 +59,25 @@ impl Formula {
             _ => own.to_vec(),
         };
         let (hessian, mut bounds) = (&quadratic[2..5], self.bounds());
-        // Nodes on both sides of the mirror would add up to a top between them.
+        // Nodes at mirror images of one optimum would add up to a false maximum between them.
         if self.is_mirror_symmetric() {
             bounds[0].1 = 0.5;
         }
-        // An edge is neared by halves, because the curvature can be unbounded there.
+        // A step goes at most halfway to an edge, because the curvature can be unbounded there.
         let region = [0, 1].map(|axis| {
             let (low, high) = bounds[axis];
             let here = near[axis].clamp(low, high);
-            let reach = |room: f64| (room / 2.0).min(TRUSTED_MOVE[axis]);
+            let reach = |room: f64| (room / 2.0).min(TRUST_RADIUS[axis]);
             (here - reach(here - low), here + reach(high - here))
         });
-        let bend = times(hessian, [near[0], near[1]]);
-        let slope = [quadratic[0] + bend[0], quadratic[1] + bend[1]];
+        let product = times(hessian, [near[0], near[1]]);
+        let slope = [quadratic[0] + product[0], quadratic[1] + product[1]];
         let cost = |position: Position| {
             let moved = [position[0] - near[0], position[1] - near[1]];
-            let bend = times(hessian, moved);
-            let gain: f64 = (0..2).map(|axis| (slope[axis] + bend[axis] / 2.0) * moved[axis]).sum();
-            (-gain, [0, 1].map(|axis| -slope[axis] - bend[axis]))
+            let product = times(hessian, moved);
+            let gain: f64 =
+                (0..2).map(|axis| (slope[axis] + product[axis] / 2.0) * moved[axis]).sum();
+            (-gain, [0, 1].map(|axis| -slope[axis] - product[axis]))
         };
         descend(cost, [near[0], near[1]], region, 50).to_vec()
     }

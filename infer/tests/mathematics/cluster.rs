@@ -88,7 +88,7 @@ fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
 }
 
 #[test]
-fn where_beliefs_would_swing_for_ever_fit_and_a_cluster_give_the_same_damped_answer() {
+fn where_beliefs_would_oscillate_for_ever_fit_and_a_cluster_give_the_same_damped_answer() {
     let method = method(json!({"estimator": "em", "classifier": "network"}));
     let drawn = generate(&method, 14, 112, 1).unwrap().graph;
     let with_worst = |changed: usize| {
@@ -96,9 +96,9 @@ fn where_beliefs_would_swing_for_ever_fit_and_a_cluster_give_the_same_damped_ans
         scores[changed].level = 4;
         Graph::new(drawn.names().to_vec(), scores)
     };
-    let swings =
+    let oscillates =
         |graph: &Graph| fit(&method, graph).unwrap().warnings().contains(&Warning::Unsettled);
-    let graph = (0..112).map(with_worst).find(swings).unwrap();
+    let graph = (0..112).map(with_worst).find(oscillates).unwrap();
     let (expected, mut gossip) =
         (fit(&method, &graph).unwrap(), Gossip::new(&method, &graph, 14, 0));
     gossip.settle();

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 /// The round from which nodes know the counts of the levels exactly.
 const EXACT_FROM: usize = 20;
 
-enum Parcel {
+enum Payload {
     /// A weight, then counts of the levels, then statistics.
     Mass(Vec<f64>),
     Message(usize, Vec<f64>),
@@ -30,7 +30,7 @@ pub struct Gossip<'a> {
     nodes: Vec<Node>,
     level_counts: Vec<f64>,
     /// By the round in which they arrive: the recipient, and what it gets.
-    in_flight: HashMap<usize, Vec<(usize, Parcel)>>,
+    in_flight: HashMap<usize, Vec<(usize, Payload)>>,
     random: StdRng,
     pub round: usize,
 }
@@ -70,11 +70,13 @@ impl<'a> Gossip<'a> {
     }
 
     pub fn run_round(&mut self) {
-        for (to, parcel) in self.in_flight.remove(&self.round).unwrap_or_default() {
+        for (to, payload) in self.in_flight.remove(&self.round).unwrap_or_default() {
             let node = &mut self.nodes[to];
-            match parcel {
-                Parcel::Mass(mass) => node.mass.iter_mut().zip(mass).for_each(|(sum, x)| *sum += x),
-                Parcel::Message(from, message) => {
+            match payload {
+                Payload::Mass(mass) => {
+                    node.mass.iter_mut().zip(mass).for_each(|(sum, x)| *sum += x)
+                }
+                Payload::Message(from, message) => {
                     node.learner.hear(&self.graph.names()[from], &message)
                 }
             }
@@ -109,7 +111,7 @@ impl<'a> Gossip<'a> {
         for _ in 0..2 {
             let to = self.random.random_range(0..self.nodes.len());
             let delay = 1 + usize::from(self.random.random_bool(0.1));
-            self.send(delay, to, Parcel::Mass(self.nodes[index].mass.clone()));
+            self.send(delay, to, Payload::Mass(self.nodes[index].mass.clone()));
         }
     }
 
@@ -124,12 +126,12 @@ impl<'a> Gossip<'a> {
                 sent.insert(to, message.clone());
                 // A link keeps its own delay, and so its order.
                 let delay = 1 + usize::from((index + 2 * to).is_multiple_of(5));
-                self.send(delay, to, Parcel::Message(index, message));
+                self.send(delay, to, Payload::Message(index, message));
             }
         }
     }
 
-    fn send(&mut self, delay: usize, to: usize, parcel: Parcel) {
-        self.in_flight.entry(self.round + delay).or_default().push((to, parcel));
+    fn send(&mut self, delay: usize, to: usize, payload: Payload) {
+        self.in_flight.entry(self.round + delay).or_default().push((to, payload));
     }
 }

@@ -1,4 +1,4 @@
-//! The `fr` estimate, following counts that gossip is still improving.
+//! The `fr` estimate, tracking counts that gossip is still improving.
 
 use crate::model::Model;
 use crate::relaxed::{Estimate, approach_fr, estimate_fr};
@@ -10,14 +10,14 @@ const STILL: f64 = 1e-7;
 const STALE: f64 = 1e-6;
 
 #[derive(Clone, Debug)]
-pub(super) struct Shares {
+pub(super) struct FrTracker {
     pub(super) level_counts: Vec<f64>,
     pub(super) estimate: Estimate,
     /// The counts for which `estimate` is the result of a full search.
     solved_for: Option<Vec<f64>>,
 }
 
-impl Shares {
+impl FrTracker {
     pub(super) fn new(model: &Model) -> Self {
         let estimate = Estimate::given(model.typical());
         Self { level_counts: vec![0.0; model.levels], estimate, solved_for: None }
@@ -29,7 +29,7 @@ impl Shares {
 
     /// Takes a few steps of descent while the counts move, and searches in full once they stop.
     /// Returns how far the estimate moved.
-    pub(super) fn follow(&mut self, model: &Model, level_counts: Vec<f64>, exact: bool) -> f64 {
+    pub(super) fn update(&mut self, model: &Model, level_counts: Vec<f64>, exact: bool) -> f64 {
         let before = self.estimate.point.clone();
         let scores = level_counts.iter().sum::<f64>().max(1.0);
         let moved_from = |earlier: &[f64]| largest_gap(earlier, &level_counts) / scores;
