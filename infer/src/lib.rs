@@ -2,7 +2,7 @@
 //!
 //! Each node has a hidden state, and each score is drawn from a distribution that depends on the
 //! states of its scorer and of the node scored. [`Settings`] resolve into a [`Method`], which
-//! [`fit`] applies to a whole [`Graph`] and a [`Learner`] to one node's share of it.
+//! [`fit()`] applies to a whole [`Graph`] and a [`Learner`] to one node's share of it.
 //!
 //! A model (`model`) turns its parameters into tables of probabilities (`tables`), and declares
 //! the properties that the solver reads. `star` is one node's step of belief propagation, and

@@ -53,7 +53,7 @@ pub struct Totals<'a> {
 /// 3. adds the change in [`statistics`](Self::statistics) to the node's push-sum mass;
 /// 4. sends each neighbour its [`message_for`](Self::message_for), if that has moved.
 ///
-/// Once every node is [`settled`](Self::settled), they are at the optimum that [`crate::fit`]
+/// Once every node is [`settled`](Self::settled), they are at the optimum that [`crate::fit()`]
 /// finds, unless the scores are too few to single one out or a node has given up. A node that has
 /// given up has [`Warning::Unsettled`] among its [`warnings`](Self::warnings).
 #[derive(Clone, Debug)]
