@@ -3,12 +3,13 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 use daemon::config::MAX_SOCKET_PATH_BYTES;
 use infer::printable;
 use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
+use proto::event::Event;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::failure::bad_input;
@@ -60,7 +61,20 @@ impl Client {
         self.exchange(request, PATIENT)
     }
 
+    /// The node's events from now on.
+    pub(crate) fn watch(&self) -> anyhow::Result<Events> {
+        match self.open(&Request::Watch, PROMPT)? {
+            (Response::Done, stream) => Ok(Events { stream, line: Vec::new() }),
+            _ => Err(unexpected()),
+        }
+    }
+
     fn exchange(&self, request: &Request, timeout: Duration) -> anyhow::Result<Response> {
+        self.open(request, timeout).map(|(response, _)| response)
+    }
+
+    /// The first response to `request`, and the connection on which it came.
+    fn open(&self, request: &Request, timeout: Duration) -> anyhow::Result<(Response, Stream)> {
         let (path, bytes) = (self.socket.display(), self.socket.as_os_str().len());
         if bytes > MAX_SOCKET_PATH_BYTES {
             return Err(bad_input(format!(
@@ -68,14 +82,46 @@ impl Client {
                  {MAX_SOCKET_PATH_BYTES}; use a relative path, or move the folder"
             )));
         }
-        let line =
+        let (line, stream) =
             ask(&self.socket, request, timeout).map_err(|error| explain(&self.socket, &error))?;
         match serde_json::from_slice(&line)
             .with_context(|| format!("what answers at {path} is not an agentd of this release"))?
         {
             Response::Refused(cause) => Err(bad_input(multiline(&cause))),
             Response::Failed(cause) => bail!("{}", multiline(&cause)),
-            response => Ok(response),
+            response => Ok((response, stream)),
+        }
+    }
+}
+
+type Stream = BufReader<UnixStream>;
+
+/// A node's stream of events.
+pub(crate) struct Events {
+    stream: Stream,
+    /// As much of the next line as has come.
+    line: Vec<u8>,
+}
+
+pub(crate) enum Next {
+    Event(Event),
+    TimedOut,
+    Ended,
+}
+
+impl Events {
+    pub(crate) fn next(&mut self, deadline: Option<Instant>) -> anyhow::Result<Next> {
+        // A timeout of zero is an error.
+        let left = |deadline: Instant| (deadline - Instant::now()).max(Duration::from_millis(1));
+        self.stream.get_ref().set_read_timeout(deadline.map(left))?;
+        match self.stream.read_until(b'\n', &mut self.line) {
+            Ok(_) if self.line.ends_with(b"\n") => {}
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(Next::TimedOut),
+            Ok(_) | Err(_) => return Ok(Next::Ended),
+        }
+        match serde_json::from_slice(&std::mem::take(&mut self.line)) {
+            Ok(Response::Event(event)) => Ok(Next::Event(event)),
+            _ => Err(unexpected()),
         }
     }
 }
@@ -88,7 +134,7 @@ fn multiline(text: &str) -> String {
     text.lines().map(printable).collect::<Vec<_>>().join("\n")
 }
 
-fn ask(path: &Path, request: &Request, timeout: Duration) -> io::Result<Vec<u8>> {
+fn ask(path: &Path, request: &Request, timeout: Duration) -> io::Result<(Vec<u8>, Stream)> {
     // Set before connecting, which blocks once a paused node's backlog is full.
     let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     socket.set_write_timeout(Some(timeout))?;
@@ -97,9 +143,13 @@ fn ask(path: &Path, request: &Request, timeout: Duration) -> io::Result<Vec<u8>>
     let mut stream = UnixStream::from(socket);
     let sent = stream.write_all(&[serde_json::to_vec(request)?, vec![b'\n']].concat());
     // A node at its limit answers without reading, so there may be a reply even if sending failed.
-    let mut line = Vec::new();
-    BufReader::new(stream).read_until(b'\n', &mut line)?;
-    if line.ends_with(b"\n") { Ok(line) } else { sent.and(Err(ErrorKind::UnexpectedEof.into())) }
+    let (mut line, mut stream) = (Vec::new(), BufReader::new(stream));
+    stream.read_until(b'\n', &mut line)?;
+    if line.ends_with(b"\n") {
+        Ok((line, stream))
+    } else {
+        sent.and(Err(ErrorKind::UnexpectedEof.into()))
+    }
 }
 
 fn explain(socket: &Path, error: &io::Error) -> anyhow::Error {

@@ -1,4 +1,4 @@
-//! The control socket: one line of JSON in, one out.
+//! The control socket: one line of JSON in, and one out, or for `watch` one for each event.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -16,6 +16,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use crate::Handle;
+use crate::driver::Events;
 
 /// For a client to send its request, and again to take its answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -69,16 +70,18 @@ impl ControlSocket {
             };
             let (handle, permit) = (handle.clone(), clients.clone().try_acquire_owned());
             tokio::spawn(async move {
-                let response = match &permit {
-                    Ok(_) => answer(&mut stream, &handle).await,
-                    Err(_) => Response::Failed(format!(
+                let request = match &permit {
+                    Ok(_) => read_request(&mut stream).await,
+                    Err(_) => Err(Response::Failed(format!(
                         "the node is serving its limit of {CONTROL_CLIENTS} control clients"
-                    )),
+                    ))),
                 };
-                let mut line = serde_json::to_vec(&response).unwrap_or_default();
-                line.push(b'\n');
-                // A client that has gone, or does not read, has only itself to blame.
-                let _ = timeout(CLIENT_TIMEOUT, stream.write_all(&line)).await;
+                // A client that has gone, or does not read, needs nothing more.
+                let _ = match request {
+                    Ok(Request::Watch) => send_events(&mut stream, handle.subscribe()).await,
+                    Ok(request) => respond(&mut stream, &handle.request(request).await).await,
+                    Err(refusal) => respond(&mut stream, &refusal).await,
+                };
             });
         }
     }
@@ -90,19 +93,37 @@ impl Drop for ControlSocket {
     }
 }
 
-async fn answer(stream: &mut UnixStream, handle: &Handle) -> Response {
+async fn read_request(stream: &mut UnixStream) -> Result<Request, Response> {
     let mut line = Vec::new();
     let mut reader = BufReader::with_capacity(512, stream.take(REQUEST_BYTES as u64 + 1));
-    if !matches!(timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await, Ok(Ok(_))) {
-        return Response::Refused(format!("no request came within {} s", CLIENT_TIMEOUT.as_secs()));
-    }
-    if line.len() > REQUEST_BYTES {
-        return Response::Refused(format!("a request may take at most {REQUEST_BYTES} bytes"));
-    }
-    match Request::decode(&line) {
-        Ok(request) => handle.request(request).await,
-        Err(error) => {
-            Response::Refused(format!("this agentd does not understand the request: {error}"))
-        }
+    let request =
+        if !matches!(timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await, Ok(Ok(_)))
+        {
+            Err(format!("no request came within {} s", CLIENT_TIMEOUT.as_secs()))
+        } else if line.len() > REQUEST_BYTES {
+            Err(format!("a request may take at most {REQUEST_BYTES} bytes"))
+        } else {
+            Request::decode(&line)
+                .map_err(|error| format!("this agentd does not understand the request: {error}"))
+        };
+    request.map_err(Response::Refused)
+}
+
+async fn respond(stream: &mut UnixStream, response: &Response) -> io::Result<()> {
+    let mut line = serde_json::to_vec(response)?;
+    line.push(b'\n');
+    timeout(CLIENT_TIMEOUT, stream.write_all(&line)).await?
+}
+
+/// Sends `events` until they end, or the client hangs up or stops reading.
+async fn send_events(stream: &mut UnixStream, mut events: Events) -> io::Result<()> {
+    respond(stream, &Response::Done).await?;
+    loop {
+        let event = tokio::select! {
+            event = events.recv() => event,
+            _ = stream.read_u8() => None,
+        };
+        let Some(event) = event else { return Ok(()) };
+        respond(stream, &Response::Event(Arc::unwrap_or_clone(event))).await?;
     }
 }

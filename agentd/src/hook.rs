@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use infer::{Classification, Name};
-use tokio::time::{Instant, sleep};
+use proto::event::Event;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
 
 use crate::config::HookConfig;
+use crate::driver::Events;
 use crate::{Handle, subprocess};
-
-const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 #[derive(Debug, PartialEq)]
 struct Change {
@@ -19,96 +20,121 @@ struct Change {
 }
 
 /// Passes on a new state only once it has held for a while.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct Hysteresis {
     hold: Duration,
     announced: BTreeMap<Name, String>,
-    candidates: BTreeMap<Name, (String, Duration)>,
+    /// The states that differ from those announced, and when each will have held long enough.
+    candidates: BTreeMap<Name, (String, Instant)>,
 }
 
 impl Hysteresis {
-    fn observe(&mut self, now: Duration, node: &Name, state: &str) -> Option<Change> {
-        let candidate = self.candidates.remove(node);
+    fn new(hold: Duration) -> Self {
+        Self { hold, announced: BTreeMap::new(), candidates: BTreeMap::new() }
+    }
+
+    /// `node` has just entered `state`.
+    fn observe(&mut self, now: Instant, node: &Name, state: &str) {
         if self.announced.get(node).map_or(Classification::UNKNOWN, String::as_str) == state {
-            return None;
+            self.candidates.remove(node);
+        } else {
+            self.candidates.insert(node.clone(), (state.into(), now + self.hold));
         }
-        let since = candidate.filter(|(held, _)| held == state).map_or(now, |(_, since)| since);
-        if now < since + self.hold {
-            self.candidates.insert(node.clone(), (state.into(), since));
-            return None;
+    }
+
+    fn next_due(&self) -> Option<Instant> {
+        self.candidates.values().map(|(_, due)| *due).min()
+    }
+
+    /// The oldest change that has held until `now`.
+    fn take_due(&mut self, now: Instant) -> Option<Change> {
+        loop {
+            let ready = self.candidates.iter().filter(|(_, (_, due))| *due <= now);
+            let node = ready.min_by_key(|(_, (_, due))| *due)?.0.clone();
+            let (state, _) = self.candidates.remove(&node)?;
+            let previous = self.announced.insert(node.clone(), state.clone());
+            // Every start would otherwise announce that all is well.
+            if previous.is_some() || state != Classification::HEALTHY {
+                let previous = previous.unwrap_or(Classification::UNKNOWN.into());
+                return Some(Change { node, previous, state });
+            }
         }
-        let previous = self.announced.insert(node.clone(), state.into());
-        // Every start would otherwise announce that all is well.
-        let is_news = previous.is_some() || state != Classification::HEALTHY;
-        is_news.then(|| Change {
-            node: node.clone(),
-            previous: previous.unwrap_or(Classification::UNKNOWN.into()),
-            state: state.into(),
-        })
     }
 }
 
 /// Runs the hook for every change, one at a time and in order.
-pub(crate) async fn watch(handle: Handle, observer: Name, config: HookConfig) {
-    let mut hysteresis =
-        Hysteresis { hold: Duration::from_secs_f64(config.hold_seconds), ..Hysteresis::default() };
-    let started = Instant::now();
+pub(crate) async fn serve(handle: Handle, mut events: Events, observer: Name, config: HookConfig) {
+    let mut hysteresis = Hysteresis::new(Duration::from_secs_f64(config.hold_seconds));
+    let mut running = JoinSet::new();
     loop {
-        sleep(LOOK_EVERY).await;
-        let verdicts = handle.with(|node, _| node.verdicts());
-        let now = started.elapsed();
-        for verdict in verdicts {
-            let Some(change) = hysteresis.observe(now, &verdict.node, &verdict.state) else {
-                continue;
-            };
-            let environment = [
-                ("AGENTD_NODE", subprocess::variable(&observer)),
-                ("AGENTD_SUBJECT", subprocess::variable(&change.node)),
-                ("AGENTD_STATE", change.state),
-                ("AGENTD_PREVIOUS_STATE", change.previous),
-                (
-                    "AGENTD_PROBABILITY",
-                    verdict.probabilities.iter().copied().fold(0.0, f64::max).to_string(),
-                ),
-            ];
-            let timeout = Duration::from_secs_f64(config.timeout_seconds);
-            let trouble = match subprocess::run(&config.command, &environment, timeout).await {
-                Ok(Some(finished)) if finished.status.success() => None,
-                Ok(Some(finished)) => Some(finished.status.to_string()),
-                Ok(None) => Some("it timed out".into()),
-                Err(error) => Some(error.to_string()),
-            };
-            handle.report(
-                "hook",
-                trouble.map(|cause| format!("the hook {:?} failed: {cause}", config.command)),
-            );
+        let due = hysteresis.next_due().filter(|_| running.is_empty());
+        tokio::select! {
+            // A change that has been undone must be seen before its time is up.
+            biased;
+            event = events.recv() => match event.as_deref() {
+                Some(Event::Verdict(it)) => {
+                    hysteresis.observe(Instant::now(), &it.verdict.node, &it.verdict.state);
+                }
+                Some(_) => {}
+                None => return,
+            },
+            Some(_) = running.join_next() => {}
+            () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                if let Some(change) = hysteresis.take_due(Instant::now()) {
+                    running.spawn(run(handle.clone(), observer.clone(), config.clone(), change));
+                }
+            }
         }
     }
+}
+
+async fn run(handle: Handle, observer: Name, config: HookConfig, change: Change) {
+    // The probability has usually moved on since the state changed.
+    let verdict = handle.with(|node, _| node.verdict(&change.node));
+    let probability = verdict.into_iter().flat_map(|it| it.probabilities).fold(0.0, f64::max);
+    let environment = [
+        ("AGENTD_NODE", subprocess::variable(&observer)),
+        ("AGENTD_SUBJECT", subprocess::variable(&change.node)),
+        ("AGENTD_STATE", change.state),
+        ("AGENTD_PREVIOUS_STATE", change.previous),
+        ("AGENTD_PROBABILITY", probability.to_string()),
+    ];
+    let timeout = Duration::from_secs_f64(config.timeout_seconds);
+    let trouble = match subprocess::run(&config.command, &environment, timeout).await {
+        Ok(Some(finished)) if finished.status.success() => None,
+        Ok(Some(finished)) => Some(finished.status.to_string()),
+        Ok(None) => Some("it timed out".into()),
+        Err(error) => Some(error.to_string()),
+    };
+    let trouble = trouble.map(|cause| format!("the hook {:?} failed: {cause}", config.command));
+    handle.report("hook", trouble);
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// The changes announced for one state a second, with a hold of two.
-    fn announced(states: &[&str]) -> Vec<String> {
-        let mut hysteresis = Hysteresis { hold: Duration::from_secs(2), ..Hysteresis::default() };
-        let (node, seconds) = ("a".parse().unwrap(), (0..).map(Duration::from_secs));
-        let changes =
-            seconds.zip(states).filter_map(|(now, state)| hysteresis.observe(now, &node, state));
+    /// The changes announced for `states`, each held for so many seconds, with a hold of two.
+    fn announced(states: &[(&str, u64)]) -> Vec<String> {
+        let mut hysteresis = Hysteresis::new(Duration::from_secs(2));
+        let (node, mut now) = ("a".parse().unwrap(), Instant::now());
+        let changes = states.iter().filter_map(|(state, seconds)| {
+            hysteresis.observe(now, &node, state);
+            now += Duration::from_secs(*seconds);
+            hysteresis.take_due(now)
+        });
         changes.map(|change| format!("{} to {}", change.previous, change.state)).collect()
     }
 
     #[test]
     fn a_state_that_holds_is_announced_once() {
-        let states = [["unknown"; 3], ["healthy"; 3], ["faulty"; 3], ["faulty"; 3], ["healthy"; 3]];
-        assert_eq!(announced(states.as_flattened()), ["healthy to faulty", "faulty to healthy"]);
+        let states = [("unknown", 3), ("healthy", 3), ("faulty", 6), ("healthy", 3)];
+        assert_eq!(announced(&states), ["healthy to faulty", "faulty to healthy"]);
     }
 
     #[test]
     fn flapping_is_not_announced() {
-        let states =
-            [["healthy"; 3], ["faulty", "faulty", "healthy"], ["faulty", "faulty", "healthy"]];
-        assert!(announced(states.as_flattened()).is_empty());
+        let states = [("healthy", 3), ("faulty", 1), ("healthy", 1), ("faulty", 1), ("healthy", 3)];
+        assert!(announced(&states).is_empty());
     }
 }

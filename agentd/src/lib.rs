@@ -8,6 +8,8 @@ mod hook;
 mod http;
 pub mod identity;
 mod inputs;
+mod log;
+mod panic;
 mod probes;
 mod program;
 mod quic;
@@ -15,16 +17,11 @@ mod store;
 mod subprocess;
 
 use std::hash::{BuildHasher, RandomState};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use driver::Handle;
+use panic::lock;
 pub use program::{Arguments, main};
 pub use quic::{Inspection, Namesake, inspect_seed};
-
-/// One task's panic is not to take every other with it.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// A number that differs between calls and between processes. Not for secrets.
 fn random() -> u64 {

@@ -20,7 +20,7 @@ use crate::control::ControlSocket;
 use crate::driver::{Handle, Parts};
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
-use crate::{hook, http, probes, quic};
+use crate::{hook, http, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
 const GENERATION_STEP: u64 = 1024;
@@ -35,7 +35,7 @@ pub struct Arguments {
     /// Validate the configuration, scores, keys and stored state, and exit
     #[arg(long)]
     check: bool,
-    /// The least severe messages to log: error, warn or info
+    /// The least severe messages to log: error, warn, info or debug
     #[arg(long, env = "AGENTD_LOG", value_name = "LEVEL", default_value = "info")]
     log: Level,
 }
@@ -72,6 +72,7 @@ impl From<StoreError> for Failure {
 /// Runs the `agentd` program.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    crate::panic::exit_on_panic();
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
     // A log that cannot be written, as on a full disk, is no reason to stop.
     logger.with_max_level(arguments.log).log_internal_errors(false).init();
@@ -106,7 +107,7 @@ fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
     own_certificate.map_err(|why| {
         bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
     })?;
-    let node = new_node(config, method, config.bind, Stored::read(&config.state, &config.name)?);
+    let node = new_node(config, method, config.bind, Stored::read(&config.state, &config.name)?)?;
     node.ledger().stage(Edit::File(scores)).map(drop).map_err(bad_input)
 }
 
@@ -117,9 +118,10 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let hang_up = signal(SignalKind::hangup())?;
 
     let (handle, control) = start(&config, method).await?;
+    let log = tokio::spawn(log::write(handle.subscribe()));
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Some(hook) = config.hook {
-        tokio::spawn(hook::watch(handle.clone(), config.name, hook));
+        tokio::spawn(hook::serve(handle.clone(), handle.subscribe(), config.name, hook));
     }
     // Without systemd there is nobody to tell.
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -132,6 +134,7 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     info!("leaving the cluster");
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
     handle.shut_down().await;
+    let _ = log.await;
     Ok(())
 }
 
@@ -150,7 +153,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let address = advertised(config, socket.local_addr()?).await?;
 
     let on_disk = stored.statements.clone();
-    let mut node = new_node(config, &method, address, stored);
+    let mut node = new_node(config, &method, address, stored)?;
     let staged = node.ledger().stage(Edit::File(scores)).map_err(bad_input)?;
     if on_disk.as_ref() != Some(staged.statements()) {
         store.save_statements(staged.statements())?;
@@ -222,19 +225,24 @@ async fn advertised(config: &Config, local: SocketAddr) -> Result<SocketAddr, Fa
     }
 }
 
-fn new_node(config: &Config, method: &Arc<Method>, address: SocketAddr, stored: Stored) -> Node {
+fn new_node(
+    config: &Config,
+    method: &Arc<Method>,
+    address: SocketAddr,
+    stored: Stored,
+) -> Result<Node, Failure> {
     // The clock orders two starts even if the state was lost; the state, even if the clock is wrong.
     let clock = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64);
     let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));
-    Node::new(Setup {
+    Ok(Node::new(Setup {
         name: config.name.clone(),
         method: method.clone(),
         address,
         seeds: config.seeds.iter().map(ToString::to_string).collect(),
-        round: Duration::from_millis(config.gossip.round_ms),
+        timers: config.timers().map_err(bad_input)?,
         probes: config.probe.as_ref().map(probes::plan),
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },
         seed: crate::random(),
-    })
+    }))
 }

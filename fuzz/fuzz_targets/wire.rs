@@ -13,6 +13,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         rest = end.map(|end| &bytes[end + 3..]);
         Some(&bytes[..end.unwrap_or(bytes.len())])
     });
-    let probabilities = target::receive(packets).snapshot().classification.probabilities;
+    let version = proto::wire::Version::OFFERED[data.len() % 2];
+    let probabilities = target::receive(version, packets).snapshot().classification.probabilities;
     assert!((probabilities.iter().sum::<f64>() - 1.0).abs() < 1e-5);
 });

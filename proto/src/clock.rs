@@ -1,4 +1,4 @@
-//! A node's sense of time, which allows for a machine that is short of it.
+//! The node's clock, which leaves out the time for which an overloaded machine did not run it.
 
 use std::time::Duration;
 
@@ -6,16 +6,16 @@ use crate::Time;
 
 /// Being called this much too late means that the machine, not the network, is slow.
 const LAG: Duration = Duration::from_millis(200);
-/// After a pause this long, the cluster may have moved on without us.
-pub(crate) const PAUSE: Duration = Duration::from_secs(2);
 /// Rounds are at least this many times as far apart as the node is usually late. Many nodes on one
 /// machine thus leave each other the time to answer, where a fixed pace would have them time out.
-const BREATHING_ROOM: u32 = 10;
+const LATENESS_FACTOR: u32 = 10;
 /// Up to this much lateness is ordinary on a busy machine.
 const TOLERABLE: Duration = Duration::from_millis(15);
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Clock {
+    /// See [`Timers::pause`](crate::Timers).
+    pause: Duration,
     /// What has been left out of the driver's time. Timeouts run on the rest, so a node that is
     /// starved or paused does not take its own absence for its peers' silence.
     lost: Duration,
@@ -24,11 +24,15 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
+    pub(crate) fn new(pause: Duration) -> Self {
+        Self { pause, lost: Duration::ZERO, lateness: Duration::ZERO }
+    }
+
     /// Notes a call at the driver's time `called` to a node that had its `last` call, and was `due`,
     /// at times of its own. Returns the time lost.
     pub(crate) fn note_call(&mut self, called: Time, last: Time, due: Time) -> Duration {
         // Only the first call after a deadline shows how long the machine kept us waiting.
-        let counts = |late: &Duration| due > last || *late > PAUSE;
+        let counts = |late: &Duration| due > last || *late > self.pause;
         let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
         let Some(late) = late else { return Duration::ZERO };
         self.lateness = (self.lateness * 3 + late.min(LAG)) / 4;
@@ -48,13 +52,13 @@ impl Clock {
     }
 
     /// 1 on a machine that copes, and more the less it does.
-    pub(crate) fn strain(&self) -> f32 {
+    pub(crate) fn slowdown(&self) -> f32 {
         self.lateness.div_duration_f32(TOLERABLE).max(1.0)
     }
 
     /// `period`, or more if the machine is struggling.
     pub(crate) fn stretch(&self, period: Duration) -> Duration {
-        period.max(self.lateness * BREATHING_ROOM)
+        period.max(self.lateness * LATENESS_FACTOR)
     }
 }
 
@@ -63,24 +67,25 @@ mod tests {
     use super::*;
 
     const ROUND: Duration = Duration::from_millis(30);
+    const PAUSE: Duration = Duration::from_secs(2);
 
     #[test]
     fn a_pause_is_left_out() {
-        let (mut clock, due) = (Clock::default(), Time::from_secs(1));
+        let (mut clock, due) = (Clock::new(PAUSE), Time::from_secs(1));
         assert_eq!(clock.note_call(Time::from_secs(61), Time::ZERO, due), Duration::from_secs(60));
         assert_eq!(clock.inner(Time::from_secs(61)), due);
     }
 
     #[test]
     fn work_that_is_already_overdue_is_not_late_again_short_of_a_pause() {
-        let (mut clock, last) = (Clock::default(), Time::from_secs(1));
+        let (mut clock, last) = (Clock::new(PAUSE), Time::from_secs(1));
         assert_eq!(clock.note_call(last + PAUSE, last, Time::ZERO), Duration::ZERO);
         assert_eq!(clock.note_call(last + 2 * PAUSE, last, Time::ZERO), 2 * PAUSE);
     }
 
     #[test]
     fn rounds_slow_down_while_calls_are_late_and_only_then() {
-        let mut clock = Clock::default();
+        let mut clock = Clock::new(PAUSE);
         let mut pace_when = |late| {
             let called = ROUND + Duration::from_millis(late);
             (0..20).for_each(|_| _ = clock.note_call(called, Time::ZERO, ROUND));

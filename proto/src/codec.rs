@@ -39,8 +39,12 @@ pub(crate) fn take<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<T, DecodeEr
 /// Decodes a value that fills `bytes` exactly.
 pub(crate) fn decode<T: DeserializeOwned>(mut bytes: &[u8]) -> Result<T, DecodeError> {
     let value = take(&mut bytes)?;
-    match bytes.len() {
-        0 => Ok(value),
+    expect_end(bytes).map(|()| value)
+}
+
+pub(crate) fn expect_end(rest: &[u8]) -> Result<(), DecodeError> {
+    match rest.len() {
+        0 => Ok(()),
         extra => Err(DecodeError(format!("{extra} bytes follow the message"))),
     }
 }

@@ -1,5 +1,5 @@
 //! What `agentctl` and the HTTP listener ask of a node. On the control socket, a connection
-//! carries one line of JSON each way.
+//! carries one line of JSON each way, or for [`Request::Watch`] a line for each event.
 
 use std::net::SocketAddr;
 
@@ -7,7 +7,8 @@ use infer::{Classification, Explanation, Level, Name};
 use serde::{Deserialize, Serialize};
 
 use crate::codec::DecodeError;
-pub use crate::snapshot::{MemberCounts, Phase, Process, Refusal, Snapshot, Traffic};
+use crate::event::Event;
+pub use crate::snapshot::{Epochs, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic};
 pub use crate::wire::Standing;
 
 /// A question or an order.
@@ -27,6 +28,8 @@ pub enum Request {
     },
     /// Answered with [`Response::Scores`].
     Scores,
+    /// Answered with [`Response::Done`], then with a [`Response::Event`] for each event.
+    Watch,
     /// States this node's score of a peer, or with `None` withdraws it.
     SetScore(Name, Option<f64>),
     /// Rereads the score file and the certificates.
@@ -72,6 +75,8 @@ pub enum Response {
     Survey(Survey),
     /// The scores that the node holds.
     Scores(Vec<HeldScore>),
+    /// Something that has happened.
+    Event(Event),
     /// The name of the member that answered.
     Joined(Name),
     /// The request was at fault, and nothing changed.

@@ -1,34 +1,52 @@
 //! The messages of agentd, and its node as a state machine without I/O.
 //!
-//! [`Node`] is the place to start. [`wire`] is what nodes say to each other, and [`control`] what
-//! `agentctl` says to a node.
+//! [`Node`] is the place to start. [`wire`] is what nodes say to each other, [`control`] what
+//! `agentctl` says to a node, and [`event`] what a node tells of its own accord.
 
-mod board;
+mod answer;
+mod cause;
 mod clock;
 mod codec;
-mod contacts;
 pub mod control;
-mod epoch;
-mod ledger;
+mod discovery;
+mod driver;
+pub mod event;
+mod inference;
 pub mod limits;
-mod links;
-mod mass;
 mod membership;
+mod memory;
 mod node;
+mod overlay;
 mod probe;
-mod refusals;
+mod push_sum;
+mod queries;
+mod recount;
+mod replica;
 mod ring;
+mod rounds;
+mod scores;
 mod snapshot;
-mod voice;
+mod status;
+mod stewards;
+#[cfg(test)]
+mod testing;
+mod timers;
+mod transport;
+mod verdicts;
 pub mod wire;
 
 pub use codec::DecodeError;
-pub use epoch::Epoch;
-pub use ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
-pub use links::{Closure, LinkId};
-pub use mass::Mass;
-pub use node::{Audit, ForgetError, Memory, Node, Output, Setup, SurveyId};
+pub use driver::{ForgetError, Output, Setup};
+pub use memory::Memory;
+pub use node::Node;
 pub use probe::{ProbePlan, ProbeResult, Subject};
+pub use push_sum::Audit;
+#[cfg(feature = "planted-bugs")]
+pub use push_sum::Bug;
+pub use queries::SurveyId;
+pub use scores::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
+pub use timers::{Timers, TimersError};
+pub use transport::{Closure, Command, LinkId, Remote};
 
 /// A moment, as the time since an origin of the driver's choice.
 pub type Time = std::time::Duration;
@@ -38,9 +56,4 @@ pub type Time = std::time::Duration;
 fn is_ahead(a: u64, b: u64) -> bool {
     let (forward, backward) = (a.wrapping_sub(b), b.wrapping_sub(a));
     forward < backward || (forward == backward && a > b)
-}
-
-#[cfg(test)]
-fn name(text: &str) -> infer::Name {
-    text.parse().unwrap()
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use infer::{Level, Method, Name, Scale};
 
 use crate::Time;
+use crate::membership::{Change, Membership};
 
 /// Bands a share of failures into five levels when the model has no cuts of its own.
 const LOSS_CUTS: [f64; 4] = [0.0, 0.06, 0.2, 0.6];
@@ -83,19 +84,34 @@ pub(crate) struct Tests {
 
 pub(crate) struct Prober {
     method: Arc<Method>,
-    pub(crate) plan: ProbePlan,
-    pub(crate) due: Time,
+    plan: ProbePlan,
+    due: Time,
+    ring_changed: bool,
     windows: BTreeMap<Name, Window>,
     sequence: u16,
 }
 
 impl Prober {
     pub(crate) fn new(plan: ProbePlan, method: Arc<Method>, first: Time) -> Self {
-        Self { method, plan, due: first, windows: BTreeMap::new(), sequence: 0 }
+        Self { method, plan, due: first, ring_changed: true, windows: BTreeMap::new(), sequence: 0 }
+    }
+
+    pub(crate) fn due(&self) -> Time {
+        self.due
+    }
+
+    pub(crate) fn targets(&self) -> &[Name] {
+        &self.plan.targets
+    }
+
+    pub(crate) fn follow_ring(&mut self, now: Time, members: &Membership) {
+        if std::mem::take(&mut self.ring_changed) {
+            self.assign(now, members.ring_neighbours(self.plan.peers).into_iter());
+        }
     }
 
     /// Tests `members` and the plan's targets from now on, and nobody else.
-    pub(crate) fn assign(&mut self, now: Time, members: impl Iterator<Item = (Name, SocketAddr)>) {
+    fn assign(&mut self, now: Time, members: impl Iterator<Item = (Name, SocketAddr)>) {
         let targets = self.plan.targets.iter().map(|name| (name.clone(), None));
         let subjects = members.map(|(name, address)| (name, Some(address))).chain(targets);
         let mut old = std::mem::take(&mut self.windows);
@@ -107,9 +123,11 @@ impl Prober {
         }
     }
 
-    /// Drops the results on `name`, which has restarted or left.
-    pub(crate) fn reset(&mut self, now: Time, name: &Name) {
-        if let Some(window) = self.windows.get_mut(name) {
+    /// Drops the results on a member that has restarted.
+    pub(crate) fn handle_member_change(&mut self, now: Time, change: &Change) {
+        self.ring_changed = true;
+        if let Some(window) = self.windows.get_mut(change.name()).filter(|_| change.has_restarted())
+        {
             window.discard_pending(now);
             window.results.clear();
         }
@@ -201,7 +219,7 @@ fn level(scale: &Scale, mean: f64) -> Option<Level> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::name;
+    use crate::testing::name;
 
     const SECOND: Duration = Duration::from_secs(1);
 

@@ -39,7 +39,7 @@ mod tests {
 
     fn mesh(size: usize) -> Vec<Vec<Name>> {
         let names: Vec<Name> =
-            (0..size).map(|index| crate::name(&format!("node{index}"))).collect();
+            (0..size).map(|index| crate::testing::name(&format!("node{index}"))).collect();
         names
             .iter()
             .map(|me| neighbours(me, names.iter().filter(|other| *other != me), 8))
@@ -51,7 +51,7 @@ mod tests {
         for size in [2, 5, 9, 10, 100] {
             let mesh = mesh(size);
             for (index, tested) in mesh.iter().enumerate() {
-                let me = crate::name(&format!("node{index}"));
+                let me = crate::testing::name(&format!("node{index}"));
                 assert_eq!(tested.len(), 8.min(size - 1));
                 assert_eq!(mesh.iter().filter(|theirs| theirs.contains(&me)).count(), tested.len());
             }

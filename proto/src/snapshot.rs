@@ -6,6 +6,8 @@ use std::net::SocketAddr;
 use infer::{Classification, Name, Parameters};
 use serde::{Deserialize, Serialize};
 
+use crate::cause::Trigger;
+
 /// A node's state at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Snapshot {
@@ -37,6 +39,9 @@ pub struct Snapshot {
     pub suspects: Vec<Classification>,
     /// The size of the member list.
     pub members: MemberCounts,
+    /// How often the cluster has had to count afresh.
+    #[serde(default)]
+    pub epochs: Option<Epochs>,
     /// Open connections.
     pub links: usize,
     /// Peers lately refused, or refusing.
@@ -49,6 +54,17 @@ pub struct Snapshot {
     pub process: Process,
 }
 
+/// A node's epochs since it started.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Epochs {
+    /// How many it has entered.
+    pub count: u64,
+    /// Why the last began.
+    pub cause: Trigger,
+    /// The same in words, with the nodes concerned.
+    pub detail: String,
+}
+
 /// How far a node has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -57,7 +73,7 @@ pub enum Phase {
     Joining,
     /// It serves its last result while it works out the next.
     Converging,
-    /// Its result is exact.
+    /// Its totals are exact, and its learner has settled or, with a warning, given up.
     Converged,
 }
 

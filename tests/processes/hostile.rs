@@ -1,43 +1,18 @@
 //! What a member can do to the transport itself. Lies inside frames are the simulator's business.
 
-use std::sync::Arc;
+use proto::wire::{CloseReason, Digest, Message, Version};
 
-use daemon::config::Config;
-use daemon::identity::{Credentials, SERVER_NAME};
-use proto::wire::{ALPN, Farewell, Hello, Message};
-use quinn::crypto::rustls::QuicClientConfig;
-use quinn::{ClientConfig, ConnectionError, Endpoint};
-
+use crate::impostor::{Impostor, frame};
 use crate::support::Cluster;
 
-fn frame(message: &Message) -> Vec<u8> {
-    let bytes = message.encode();
-    [(bytes.len() as u32).to_be_bytes().into(), bytes].concat()
-}
-
 /// Greets the first node as the last, sends `bytes`, reads nothing, and returns why it hung up.
-async fn provoke(cluster: &Cluster, bytes: &[u8], then_finish: bool) -> Farewell {
-    let config = Config::load(&cluster.nodes.last().unwrap().config).unwrap();
-    let mut tls = Credentials::load(&config.tls, &config.name).unwrap().client_config();
-    tls.alpn_protocols = vec![ALPN.into()];
-    let client = ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).unwrap()));
-    let (endpoint, observed) = (
-        Endpoint::client(([127, 0, 0, 1], 0).into()).unwrap(),
-        cluster.nodes[0].address.parse().unwrap(),
-    );
-    let connection = endpoint.connect_with(client, observed, SERVER_NAME).unwrap().await.unwrap();
-    let (mut send, _unread) = connection.open_bi().await.unwrap();
-    let hello =
-        Hello { boot: 1, generation: 1, method: config.method().unwrap().describe(), observed };
-    // The node may hang up before all of it is written.
-    let _ = send.write_all(&[&frame(&Message::Hello(hello)), bytes].concat()).await;
+async fn provoke(cluster: &Cluster, bytes: &[u8], then_finish: bool) -> CloseReason {
+    let mut peer = Impostor::greet(cluster, &[Version::V2]).await;
+    peer.write(bytes).await;
     if then_finish {
-        let _ = send.finish();
+        peer.finish();
     }
-    match connection.closed().await {
-        ConnectionError::ApplicationClosed(close) => Farewell::decode(&close.reason).unwrap(),
-        other => panic!("{other}"),
-    }
+    peer.close_reason().await
 }
 
 #[tokio::test]
@@ -48,21 +23,17 @@ async fn a_member_that_abuses_its_stream_is_cut_off_and_the_rest_stay_exact() {
 
     let oversize = provoke(&cluster, &u32::MAX.to_be_bytes(), false).await;
     assert!(
-        matches!(&oversize, Farewell::OverLimit(what) if what.contains("frame size")),
+        matches!(&oversize, CloseReason::OverLimit(what) if what.contains("frame size")),
         "{oversize}"
     );
-    let truncated = provoke(&cluster, &frame(&Message::Check)[..4], true).await;
-    assert!(matches!(truncated, Farewell::BadMessage(_)), "{truncated}");
-    let garbled = provoke(&cluster, &[0, 0, 0, 1, 0xfa], false).await;
-    assert!(matches!(garbled, Farewell::BadMessage(_)), "{garbled}");
+    let truncated = provoke(&cluster, &frame(&[2])[..4], true).await;
+    assert!(matches!(truncated, CloseReason::BadMessage(_)), "{truncated}");
+    let garbled = provoke(&cluster, &frame(&[4, 1]), false).await;
+    assert!(matches!(garbled, CloseReason::BadMessage(_)), "{garbled}");
     // Each of these has the node send its member list, until the backlog or the timeout ends it.
-    let deaf = provoke(
-        &cluster,
-        &frame(&Message::Digest { members: 0, verdicts: 0 }).repeat(400_000),
-        false,
-    )
-    .await;
-    assert!(matches!(deaf, Farewell::OverLimit(_) | Farewell::Unanswered), "{deaf}");
+    let digest = Message::Digest(Digest { members: 0, verdicts: 0 }).encode(Version::V2).unwrap();
+    let deaf = provoke(&cluster, &frame(&digest).repeat(400_000), false).await;
+    assert!(matches!(deaf, CloseReason::OverLimit(_) | CloseReason::Unanswered), "{deaf}");
 
     cluster.await_exact(&[0, 1, 2], &cluster.scores());
 }

@@ -3,7 +3,9 @@
 mod answers;
 mod control;
 mod hostile;
+mod impostor;
 mod live_scores;
+mod log;
 mod membership;
 mod network;
 mod probing;
@@ -11,3 +13,5 @@ mod released;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;
+mod upgrade;
+mod versions;

@@ -4,6 +4,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use infer::{Classifier, Estimator, ModelName, Settings};
+use proto::Bug;
+use proto::wire::Version;
 use rand::rngs::SmallRng;
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
@@ -45,6 +47,9 @@ fn world(seed: u64) -> World {
         _ => small(Settings::default(), 1..=9),
     };
     world.network.latency = Duration::from_micros(rng.random_range(100..20_000));
+    if seed % 7 == 0 {
+        world.hosts.iter_mut().step_by(2).for_each(|host| host.version = Version::V1);
+    }
     world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];
     world
 }
@@ -165,13 +170,28 @@ fn pushes_along_a_graph_that_is_connected_only_over_time_are_exact() {
     });
 }
 
+/// Changes scores while mass is moving, in a cluster of which every node has `bug`.
+fn run_with(bug: Bug) {
+    let mut world = world(3);
+    world.start_all();
+    world.everyone().for_each(|host| world.call(host, |node, _| node.plant(bug)));
+    for host in world.everyone() {
+        change_score(&mut world, host);
+        world.run_for(Duration::from_millis(700));
+    }
+    await_exact(&mut world, "the exact answer");
+}
+
 #[test]
 #[should_panic(expected = "mass is not conserved")]
-fn a_node_that_counts_parcels_twice_is_caught() {
-    let mut world = world(3);
-    world.double_counter = Some(1);
-    world.start_all();
-    await_exact(&mut world, "the exact answer");
+fn a_node_that_accepts_shares_of_an_earlier_epoch_is_caught() {
+    run_with(Bug::AcceptsStaleShares);
+}
+
+#[test]
+#[should_panic(expected = "mass is not conserved")]
+fn a_node_that_sends_more_shares_than_it_split_off_is_caught() {
+    run_with(Bug::OversendsShares);
 }
 
 #[test]

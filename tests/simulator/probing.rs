@@ -36,18 +36,29 @@ fn suspects(world: &World, host: usize) -> Vec<Name> {
     world.snapshot(host).suspects.into_iter().map(|suspect| suspect.node).collect()
 }
 
-/// Waits until every other node blames the `culprits`, and fails at once if any blames another.
+/// The running nodes other than `culprits`.
+fn witnesses(world: &World, culprits: &[usize]) -> Vec<usize> {
+    let is_witness = |host: &usize| world.hosts[*host].is_running() && !culprits.contains(host);
+    world.everyone().filter(is_witness).collect()
+}
+
+/// Waits until every other node blames the `culprits`, and fails at once if any begins to blame
+/// another.
 #[track_caller]
 fn await_blame(world: &mut World, culprits: &[usize], limit: u64) -> Duration {
     let mut names: Vec<_> = culprits.iter().map(|host| world.name(*host)).collect();
     names.sort();
+    let before = witnesses(world, culprits).into_iter().flat_map(|host| suspects(world, host));
+    let before: Vec<_> = before.collect();
     world.run_until(seconds(limit), &format!("blame on {names:?}"), |world| {
-        let mut witnesses = world
-            .everyone()
-            .filter(|host| world.hosts[*host].is_running() && !culprits.contains(host));
-        witnesses.all(|host| {
-            suspects(world, host) == names && world.snapshot(host).classification.state == "healthy"
-        })
+        let mut is_done = true;
+        for host in witnesses(world, culprits) {
+            let blamed = suspects(world, host);
+            let is_wrong = |name: &Name| !names.contains(name) && !before.contains(name);
+            assert!(!blamed.iter().any(is_wrong), "{} blames {blamed:?}", world.name(host));
+            is_done &= blamed == names && world.snapshot(host).classification.state == "healthy";
+        }
+        is_done
     })
 }
 
@@ -57,10 +68,7 @@ fn assert_no_other_blame(world: &mut World, culprits: &[usize], span: Duration) 
     let (end, names): (_, Vec<_>) =
         (world.now + span, culprits.iter().map(|host| world.name(*host)).collect());
     while world.now < end {
-        for host in world
-            .everyone()
-            .filter(|host| world.hosts[*host].is_running() && !culprits.contains(host))
-        {
+        for host in witnesses(world, culprits) {
             let blamed = suspects(world, host);
             assert!(
                 blamed.iter().all(|name| names.contains(name)),

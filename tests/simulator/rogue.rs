@@ -2,8 +2,10 @@
 //! cluster is exact again once it is gone.
 
 use infer::{Classifier, Estimator, Name, Settings};
-use proto::Epoch;
-use proto::wire::{Identity, Message, Note, Opinion, Record, Route, Standing, Verdict};
+use proto::wire::{
+    Belief, Epoch, Identity, Message, Opinion, Record, Route, Score, Share, Standing, Verdict,
+    Version,
+};
 use rand::RngExt;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
@@ -22,7 +24,7 @@ fn wild_epoch(rng: &mut SmallRng) -> Epoch {
     Epoch {
         number: any(rng, &COUNTERS),
         refresh: any(rng, &[0, u32::MAX]),
-        lot: any(rng, &[0, u32::MAX]),
+        tie_break: any(rng, &[0, u32::MAX]),
     }
 }
 
@@ -45,39 +47,39 @@ fn forge_record(rng: &mut SmallRng, record: &Record, names: &[Name]) -> Record {
 /// A well-formed message with a lie in it.
 fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
     match message {
-        Message::Parcel(epoch, mut mass) => {
+        Message::Share(Share { epoch, mut mass }) => {
             match rng.random_range(0..5) {
-                0 => mass.heads = any(rng, &NUMBERS),
-                1 => mass.token = any(rng, &NUMBERS),
+                0 => mass.node_weight = any(rng, &NUMBERS),
+                1 => mass.initiator_weight = any(rng, &NUMBERS),
                 2 => mass.counts[0] = any(rng, &NUMBERS),
                 3 => mass.statistics.fill(any(rng, &NUMBERS)),
-                _ => return Message::Parcel(wild_epoch(rng), mass),
+                _ => return Message::Share(Share { epoch: wild_epoch(rng), mass }),
             }
-            Message::Parcel(epoch, mass)
+            Message::Share(Share { epoch, mass })
         }
         Message::Progress(progress) => Message::Progress(proto::wire::Progress {
             epoch: wild_epoch(rng),
-            calm: rng.random(),
+            settled_radius: rng.random(),
             ..progress
         }),
         Message::Members(records) => Message::Members(
             records.iter().map(|record| forge_record(rng, record, names)).collect(),
         ),
-        Message::Score { .. } => {
-            Message::Score { sequence: any(rng, &COUNTERS), value: Some(any(rng, &NUMBERS)) }
+        Message::Score(_) => {
+            Message::Score(Score { sequence: any(rng, &COUNTERS), value: Some(any(rng, &NUMBERS)) })
         }
-        Message::Note(note) => {
+        Message::Belief(belief) => {
             let routes =
                 [Route::Direct, Route::ToWard(any(rng, names)), Route::FromWard(any(rng, names))];
-            let belief = note.belief.map(|belief| vec![any(rng, &NUMBERS); belief.len()]);
-            Message::Note(Note {
+            let probabilities = belief.probabilities.map(|old| vec![any(rng, &NUMBERS); old.len()]);
+            Message::Belief(Belief {
                 route: any(rng, &routes),
                 given: any(rng, &[None, Some(0), Some(255)]),
-                belief,
-                ..note
+                probabilities,
+                ..belief
             })
         }
-        Message::Digest { .. } => {
+        Message::Digest(_) => {
             let opinion = Opinion { probabilities: vec![0.0, 1.0], received: 1, given: u32::MAX };
             let (about, author) = (any(rng, names), any(rng, names));
             Message::Verdicts(vec![Verdict {
@@ -88,6 +90,11 @@ fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
                 opinion,
             }])
         }
+        Message::EpochCause(cause) => Message::EpochCause(proto::wire::EpochCause {
+            epoch: wild_epoch(rng),
+            trigger: rng.random(),
+            ..cause
+        }),
         other => other,
     }
 }
@@ -118,11 +125,12 @@ fn the_cluster_is_exact_again_once_a_rogue_member_is_gone() {
         let lying = [0.02, 0.2, 0.6][world.rng.random_range(0..3)];
         let tamper =
             move |rng: &mut SmallRng, bytes: Vec<u8>, is_datagram: bool| match Message::decode(
+                Version::V2,
                 &bytes,
             ) {
                 _ if rng.random_bool(lying / 10.0) => garble(rng, bytes),
-                Ok(message) if !is_datagram && rng.random_bool(lying) => {
-                    forge(rng, message, &names).encode()
+                Ok(Some(message)) if !is_datagram && rng.random_bool(lying) => {
+                    forge(rng, message, &names).encode(Version::V2).unwrap()
                 }
                 _ => bytes,
             };

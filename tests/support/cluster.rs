@@ -11,7 +11,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{AGENTD, Namespace, agentctl, eventually, is_near, json, require, stdout};
+use super::{AGENTCTL, Namespace, agentctl, eventually, is_near, json, require, stdout};
 
 pub struct Member {
     pub name: String,
@@ -19,6 +19,9 @@ pub struct Member {
     pub config: PathBuf,
     pub socket: PathBuf,
     pub http: Option<String>,
+    /// The daemon that the next start runs.
+    pub program: PathBuf,
+    pub log_level: &'static str,
     process: Option<Child>,
 }
 
@@ -114,15 +117,21 @@ pub struct Cluster {
 impl Cluster {
     /// A cluster, not yet started, from `cluster init` with `flags`.
     pub fn init(flags: &[&str]) -> Self {
-        Self::init_in(TempDir::new().unwrap(), &[], flags)
+        Self::of_release(Path::new(AGENTCTL), None, flags)
     }
 
     /// One for the score file `text`, under the model `flags`.
     pub fn with_scores(text: &str, flags: &[&str]) -> Self {
+        Self::of_release(Path::new(AGENTCTL), Some(text), flags)
+    }
+
+    /// One that is made by `agentctl`, and runs the daemon beside it.
+    pub fn of_release(agentctl: &Path, scores: Option<&str>, flags: &[&str]) -> Self {
         let scratch = TempDir::new().unwrap();
+        let Some(text) = scores else { return Self::init_in(agentctl, scratch, &[], flags) };
         let file = scratch.path().join("scores.csv");
         fs::write(&file, text).unwrap();
-        Self::init_in(scratch, &["--scores", file.to_str().unwrap()], flags)
+        Self::init_in(agentctl, scratch, &["--scores", file.to_str().unwrap()], flags)
     }
 
     /// One on scores drawn from the model `flags`.
@@ -139,11 +148,11 @@ impl Cluster {
         Self::with_scores(&stdout(&agentctl(size.iter().chain(flags))), flags)
     }
 
-    fn init_in(scratch: TempDir, source: &[&str], flags: &[&str]) -> Self {
+    fn init_in(agentctl: &Path, scratch: TempDir, source: &[&str], flags: &[&str]) -> Self {
         let folder = scratch.path().join("cluster");
-        let listing = json(&agentctl(
-            [&["cluster", "init", folder.to_str().unwrap(), "--json"], source, flags].concat(),
-        ));
+        let init = ["cluster", "init", folder.to_str().unwrap(), "--json"];
+        let listing =
+            json(&Command::new(agentctl).args([&init, source, flags].concat()).output().unwrap());
         let member = |node: &Value| {
             let text = |key: &str| node[key].as_str().map(String::from);
             let path = |key| text(key).unwrap().into();
@@ -154,6 +163,8 @@ impl Cluster {
                 config: path("config"),
                 socket: path("socket"),
                 http: text("http"),
+                program: agentctl.with_file_name("agentd"),
+                log_level: "info",
                 process: None,
             }
         };
@@ -199,10 +210,17 @@ impl Cluster {
         assert!(node.process.is_none(), "{} is running", node.name);
         let log =
             File::options().create(true).append(true).open(node.config.with_file_name("test.log"));
+        let program = node.program.to_str().unwrap();
         let mut command =
-            self.namespace.as_ref().map_or(Command::new(AGENTD), |inside| inside.command(AGENTD));
-        node.process =
-            Some(command.arg("--config").arg(&node.config).stderr(log.unwrap()).spawn().unwrap());
+            self.namespace.as_ref().map_or(Command::new(program), |inside| inside.command(program));
+        node.process = Some(
+            command
+                .args(["--log", node.log_level, "--config"])
+                .arg(&node.config)
+                .stderr(log.unwrap())
+                .spawn()
+                .unwrap(),
+        );
     }
 
     /// Starts a node, and waits until it answers.
@@ -282,23 +300,26 @@ impl Cluster {
         fit
     }
 
-    /// Waits until every node but the `culprits` blames them, and nobody else.
+    /// Waits until every node but the `culprits` blames them, and nobody else. Fails at once if one
+    /// begins to blame another.
     #[track_caller]
     pub fn await_blame(&self, culprits: &[usize]) {
         let mut names: Vec<_> =
             culprits.iter().map(|index| self.nodes[*index].name.clone()).collect();
         names.sort();
+        let witnesses = || self.all_but(culprits).into_iter().map(|index| &self.nodes[index]);
+        let before: Vec<_> = witnesses().flat_map(Member::suspects).flatten().collect();
         eventually(|| {
-            self.all_but(culprits).into_iter().map(|index| &self.nodes[index]).try_for_each(
-                |node| {
-                    let (blamed, state) =
-                        (node.suspects()?, node.status()?["classification"]["state"].take());
-                    require(
-                        blamed == names && state == "healthy",
-                        format_args!("{} is {state} and blames {blamed:?}", node.name),
-                    )
-                },
-            )
+            let agrees = |node: &Member| {
+                let (blamed, state) =
+                    (node.suspects()?, node.status()?["classification"]["state"].take());
+                let said = format!("{} is {state} and blames {blamed:?}", node.name);
+                let is_wrong = |name: &String| !names.contains(name) && !before.contains(name);
+                assert!(!blamed.iter().any(is_wrong), "{said}\n{}", node.log());
+                require(blamed == names && state == "healthy", said)
+            };
+            // All are asked before any is waited for.
+            witnesses().map(agrees).collect::<Vec<_>>().into_iter().collect::<Result<(), _>>()
         });
     }
 

@@ -35,6 +35,8 @@ fn rows(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
         ("phi", snapshot.phi.as_deref().map_or("no scores".into(), render::shares)),
         ("parameters", render::parameters(&snapshot.parameters)),
     ];
+    let epochs = snapshot.epochs.iter();
+    rows.extend(epochs.map(|it| ("epochs", format!("{}; the last: {}", it.count, it.detail))));
     rows.extend(snapshot.probing.then(|| ("suspects", list(suspects))));
     let alarming = |text: String| style(text).yellow().to_string();
     let refusals =

@@ -1,24 +1,20 @@
 //! `watch`.
 
 use std::collections::BTreeMap;
-use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use infer::{Classification, Name, printable};
 use proto::control::{Phase, Scope};
+use proto::event::Event;
 use serde::Serialize;
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
-use crate::client::Client;
+use crate::client::{Client, Next};
 use crate::output::Output;
 
-/// Suspects are gossiped, so looking at them costs the cluster nothing.
-const POLL: Duration = Duration::from_millis(250);
-/// For any other verdict the member has to be asked.
+/// The least time between surveys, each of which asks every member.
 const SURVEY_GAP: Duration = Duration::from_secs(1);
-/// With probes, that leaves only the change between healthy and unknown.
-const PROBING_SURVEY_GAP: Duration = Duration::from_secs(5);
 
 /// With `--json`, one of these a line.
 #[derive(Serialize)]
@@ -30,35 +26,65 @@ struct Change {
     previous: Option<String>,
 }
 
+/// The state last printed for each node.
+struct Printed {
+    states: BTreeMap<Name, String>,
+    output: Output,
+}
+
+impl Printed {
+    fn update(&mut self, classification: Classification) -> anyhow::Result<()> {
+        let previous =
+            self.states.insert(classification.node.clone(), classification.state.clone());
+        if previous.as_ref() == Some(&classification.state) {
+            return Ok(());
+        }
+        let time = OffsetDateTime::now_utc().replace_nanosecond(0)?.format(&Rfc3339)?;
+        self.output.print(&Change { time, classification, previous }, describe)
+    }
+}
+
 /// Prints every verdict, then each change, until the node stops or the user does.
 pub(super) fn run(client: &Client, output: Output) -> anyhow::Result<()> {
-    let mut known: BTreeMap<Name, String> = BTreeMap::new();
-    let mut suspects: Vec<Name> = Vec::new();
-    let mut next_survey = Instant::now();
+    let mut printed = Printed { states: BTreeMap::new(), output };
+    // The node also ends the stream of a reader that falls behind, which then starts again.
     loop {
-        let snapshot = client.status()?;
-        let cleared = suspects
-            .iter()
-            .any(|name| snapshot.suspects.iter().all(|suspect| suspect.node != *name));
-        suspects = snapshot.suspects.iter().map(|suspect| suspect.node.clone()).collect();
-        let mut verdicts = snapshot.suspects;
-        if cleared || Instant::now() >= next_survey {
-            next_survey =
-                Instant::now() + if snapshot.probing { PROBING_SURVEY_GAP } else { SURVEY_GAP };
-            let reports = client.survey(Scope::All, false)?.reports.into_iter();
-            let settled =
-                reports.filter(|report| snapshot.probing || report.phase == Phase::Converged);
-            verdicts = settled.map(|report| report.classification).collect();
-        }
-        for classification in verdicts {
-            let previous = known.insert(classification.node.clone(), classification.state.clone());
-            if previous.as_ref() != Some(&classification.state) {
-                let time = OffsetDateTime::now_utc().replace_nanosecond(0)?.format(&Rfc3339)?;
-                output.print(&Change { time, classification, previous }, describe)?;
-            }
-        }
-        sleep(POLL);
+        follow(client, &mut printed)?;
     }
+}
+
+/// Members keep their verdicts to themselves, so they are asked whenever an epoch has converged.
+fn follow(client: &Client, printed: &mut Printed) -> anyhow::Result<()> {
+    let mut events = client.watch()?;
+    let (mut earliest, mut is_wanted, mut probing) = (Instant::now(), true, false);
+    loop {
+        if is_wanted && Instant::now() >= earliest {
+            probing = client.status()?.probing;
+            is_wanted = !survey(client, probing, printed)?;
+            earliest = Instant::now() + SURVEY_GAP;
+        }
+        match events.next(is_wanted.then_some(earliest))? {
+            Next::Event(Event::Verdict(change)) if probing => printed.update(change.verdict)?,
+            Next::Event(Event::EpochConverged | Event::Member { .. }) => is_wanted = true,
+            Next::Event(_) | Next::TimedOut => {}
+            Next::Ended => return Ok(()),
+        }
+    }
+}
+
+/// Prints the verdicts that stand. Returns whether every running member has given one.
+fn survey(client: &Client, probing: bool, printed: &mut Printed) -> anyhow::Result<bool> {
+    let survey = client.survey(Scope::All, false)?;
+    let mut running = client.members()?.into_iter().filter(|member| member.status.is_active());
+    let mut is_complete = running.all(|it| !survey.unanswered.contains(&it.name));
+    for report in survey.reports {
+        if probing || report.phase == Phase::Converged {
+            printed.update(report.classification)?;
+        } else {
+            is_complete = false;
+        }
+    }
+    Ok(is_complete)
 }
 
 fn describe(Change { time, classification, previous }: &Change) -> String {

@@ -3,8 +3,10 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use infer::Name;
+use proto::Timers;
 
 use super::{Address, Config, HookConfig, HttpConfig, ProbeConfig, ProbeKind, check_labels};
 
@@ -48,15 +50,20 @@ impl Config {
     pub fn validate(&self) -> Result<(), InvalidKey> {
         self.validate_paths()?;
         require(!self.bind.ip().is_multicast(), "bind", "cannot be a multicast address")?;
-        within("gossip.round_ms", Some(self.gossip.round_ms), 1..=10_000)?;
         check_labels(&self.labels).map_err(|error| match &error.key {
             Some(key) => InvalidKey::new(&format!("labels.{key}"), &error),
             None => InvalidKey::new("labels", &error),
         })?;
+        self.timers()?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;
         self.hook.iter().try_for_each(HookConfig::validate)?;
         self.probe.iter().try_for_each(|probe| probe.validate(&self.name))
+    }
+
+    pub(crate) fn timers(&self) -> Result<Timers, InvalidKey> {
+        let timers = Timers::new(Duration::from_millis(self.gossip.round_ms));
+        timers.map_err(|error| InvalidKey::new("gossip.round_ms", error))
     }
 
     fn validate_paths(&self) -> Checked {

@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use proto::control::Traffic;
 use proto::limits::FRAME_BYTES;
-use proto::wire::Farewell;
-use proto::{Closure, LinkId};
+use proto::wire::CloseReason;
+use proto::{Closure, LinkId, Remote};
 use quinn::{ClientConfig, Connection, ConnectionError, Incoming, RecvStream};
 use rustls::pki_types::CertificateDer;
 use tokio::task::{AbortHandle, coop};
 
 use super::Handle;
 use crate::identity::peer_name;
-use crate::quic::{self, FrameReader, Outbox, ReadError};
+use crate::quic::{self, FrameReader, FrameWriter, ReadError};
 
 /// With this many handshakes under way, a caller must first prove that its address is its own.
 const HANDSHAKES_BEFORE_RETRY: usize = 256;
@@ -23,7 +22,7 @@ const MOST_HANDSHAKES: usize = 1024;
 /// The driver's end of a link. Dropping it ends the task.
 pub(super) struct Link {
     task: AbortHandle,
-    outbox: Arc<Outbox>,
+    writer: Arc<FrameWriter>,
     /// Once the handshake has ended.
     connection: Option<Connection>,
 }
@@ -56,8 +55,8 @@ impl Link {
         id: LinkId,
         handshake: impl Future<Output = Result<Connection, Closure>> + Send + 'static,
     ) -> Self {
-        let outbox = Arc::new(Outbox::default());
-        let for_task = outbox.clone();
+        let writer = Arc::new(FrameWriter::default());
+        let for_task = writer.clone();
         // Boxed, so that the task does not carry room for a handshake for as long as it lives.
         let handshake = Box::pin(handshake);
         let task = tokio::spawn(async move {
@@ -70,22 +69,22 @@ impl Link {
                 core.node.handle_closed(now, id, closure);
             });
         });
-        Self { task: task.abort_handle(), outbox, connection: None }
+        Self { task: task.abort_handle(), writer, connection: None }
     }
 
     /// Returns false if the peer has fallen too far behind.
     pub(super) fn send_frame(&self, bytes: &[u8]) -> bool {
-        self.outbox.push(bytes)
+        self.writer.push(bytes)
     }
 
-    pub(super) fn send_datagram(&self, bytes: &[u8]) {
+    pub(super) fn send_datagram(&self, bytes: Vec<u8>) {
         if let Some(connection) = &self.connection {
             // A datagram that cannot be sent is lost, which its sender allows for.
-            let _ = connection.send_datagram(Bytes::copy_from_slice(bytes));
+            let _ = connection.send_datagram(bytes.into());
         }
     }
 
-    pub(super) fn close(self, reason: Farewell) {
+    pub(super) fn close(self, reason: CloseReason) {
         if let Some(connection) = &self.connection {
             quic::close(connection, reason);
         }
@@ -137,7 +136,7 @@ async fn serve(
     handle: &Handle,
     id: LinkId,
     connection: &Connection,
-    outbox: &Outbox,
+    writer: &FrameWriter,
 ) -> ConnectionError {
     let hang_up = |reason| handle.with(|node, now| node.close(now, id, reason));
     handle.with_core(|core, now| {
@@ -146,13 +145,12 @@ async fn serve(
             .into_iter()
             .for_each(|link| link.connection = Some(connection.clone()));
         match peer_name(&quic::peer_chain(connection)) {
-            Ok(peer) => core.node.handle_connected(
-                now,
-                id,
-                peer,
-                quic::canonical(connection.remote_address()),
-            ),
-            Err(why) => core.node.close(now, id, Farewell::Certificate(format!("it {why}"))),
+            Ok(name) => {
+                let address = quic::canonical(connection.remote_address());
+                let remote = Remote { name, address, version: quic::version(connection) };
+                core.node.handle_connected(now, id, remote);
+            }
+            Err(why) => core.node.close(now, id, CloseReason::Certificate(format!("it {why}"))),
         }
     });
     let is_dialler = connection.side().is_client();
@@ -163,15 +161,15 @@ async fn serve(
             biased;
             fault = receive_frames(handle, id, receive) => fault,
             () = receive_datagrams(handle, id, connection) => ReadError::Closed,
-            () = outbox.drain_into(send) => ReadError::Truncated,
+            () = writer.drain_into(send) => ReadError::Truncated,
         };
         match fault {
             _ if connection.close_reason().is_some() => {}
-            ReadError::TooLarge(bytes) => hang_up(Farewell::OverLimit(format!(
+            ReadError::TooLarge(bytes) => hang_up(CloseReason::OverLimit(format!(
                 "frame size: {bytes} bytes, of at most {FRAME_BYTES}"
             ))),
             ReadError::Closed | ReadError::Truncated => {
-                hang_up(Farewell::BadMessage("the stream was cut short".into()))
+                hang_up(CloseReason::BadMessage("the stream was cut short".into()))
             }
         }
     }

@@ -4,6 +4,7 @@
 //! a control client's or the timer's, reaches it through [`Handle::with`], which also carries out
 //! whatever the node then asks for. All of it runs on one thread; disks and DNS get their own.
 
+mod events;
 mod link;
 mod requests;
 mod saving;
@@ -14,13 +15,15 @@ use std::time::Duration;
 
 use infer::{Method, Name};
 use proto::control::{Survey, Traffic};
-use proto::wire::Farewell;
-use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
+use proto::wire::CloseReason;
+use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, sleep, timeout, timeout_at};
-use tracing::{info, warn};
+use tracing::warn;
 
+pub(crate) use self::events::Events;
+use self::events::Readers;
 use self::link::Link;
 use crate::config::Config;
 use crate::identity::Credentials;
@@ -75,6 +78,7 @@ struct Core {
     past_traffic: Traffic,
     surveys: HashMap<SurveyId, oneshot::Sender<Survey>>,
     joins: HashMap<LinkId, oneshot::Sender<Result<Name, String>>>,
+    readers: Readers,
     /// What is wrong outside the node, by subject.
     troubles: BTreeMap<&'static str, String>,
 }
@@ -91,6 +95,7 @@ impl Handle {
             past_traffic: Traffic::default(),
             surveys: HashMap::new(),
             joins: HashMap::new(),
+            readers: Readers::default(),
             troubles: BTreeMap::new(),
         };
         Ok(Self(Arc::new(Shared {
@@ -120,13 +125,19 @@ impl Handle {
         }
     }
 
-    /// Says goodbye to the peers, and saves what is unsaved.
+    /// Says goodbye to the peers, saves what is unsaved, and ends the streams of events.
     pub(crate) async fn shut_down(&self) {
         self.with(|node, _| node.leave());
         self.0.endpoint.set_server_config(None);
         let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
         // An edit under way gets to finish, and no other to begin.
         let _ = tokio::join!(goodbye, self.save_memory(), self.0.editing.lock());
+        self.core().readers = Readers::default();
+    }
+
+    /// The node's events from now on, and at the start all that it has had.
+    pub(crate) fn subscribe(&self) -> Events {
+        self.core().readers.subscribe()
     }
 
     fn core(&self) -> MutexGuard<'_, Core> {
@@ -156,25 +167,7 @@ impl Handle {
 
     fn carry_out(&self, core: &mut Core, now: Time, output: Output) {
         match output {
-            Output::Dial { link, target } => {
-                core.links
-                    .insert(link, Link::dial(self.clone(), link, target, core.dialling.clone()));
-            }
-            Output::Frame { link, bytes } => {
-                if core.links.get(&link).is_some_and(|open| !open.send_frame(&bytes)) {
-                    core.node.close(
-                        now,
-                        link,
-                        Farewell::OverLimit("frames waiting to be read".into()),
-                    );
-                }
-            }
-            Output::Datagram { link, bytes } => {
-                core.links.get(&link).into_iter().for_each(|open| open.send_datagram(&bytes));
-            }
-            Output::Close { link, reason } => {
-                core.retire(link).into_iter().for_each(|open| open.close(reason.clone()));
-            }
+            Output::Link(link, command) => self.command_link(core, now, link, command),
             Output::Probe(subject) => {
                 self.0.probes.iter().for_each(|probes| probes.start(self.clone(), subject.clone()));
             }
@@ -185,21 +178,36 @@ impl Handle {
             Output::Joined(link, outcome) => {
                 _ = core.joins.remove(&link).map(|reply| reply.send(outcome))
             }
-            Output::Refused(refusal) => warn!("no link with {}: {}", refusal.peer, refusal.reason),
+            Output::Event(event) => core.readers.publish(event),
+        }
+    }
+
+    fn command_link(&self, core: &mut Core, now: Time, id: LinkId, command: Command) {
+        match (command, core.links.get(&id)) {
+            (Command::Dial(target), _) => {
+                core.links.insert(id, Link::dial(self.clone(), id, target, core.dialling.clone()));
+            }
+            (Command::Frame(bytes), Some(link)) => {
+                if !link.send_frame(&bytes) {
+                    let reason = CloseReason::OverLimit("frames waiting to be read".into());
+                    core.node.close(now, id, reason);
+                }
+            }
+            (Command::Datagram(bytes), Some(link)) => link.send_datagram(bytes),
+            (Command::Close(reason), _) => {
+                core.retire(id).into_iter().for_each(|link| link.close(reason.clone()));
+            }
+            (_, None) => {}
         }
     }
 
     async fn keep_time(&self) {
-        let mut logged = None;
         loop {
-            let (timer, phase) = self.with_core(|core, now| {
+            let timer = self.with_core(|core, now| {
                 core.node.handle_timeout(now);
                 core.timer = core.node.poll_timeout();
-                (core.timer, core.node.phase())
+                core.timer
             });
-            if logged.replace(phase) != Some(phase) {
-                info!("{phase}");
-            }
             // The wait is only ever cut short, so it is enough to look again when it has been.
             let mut until = timer;
             while timeout_at(self.0.started + until, self.0.timer_moved.notified()).await.is_ok() {
@@ -240,7 +248,7 @@ impl Core {
     fn check_certificates(&mut self, now: Time) {
         for (id, link) in &self.links {
             if let Some(Err(why)) = link.peer_chain().map(|chain| self.credentials.verify(&chain)) {
-                self.node.close(now, *id, Farewell::Certificate(format!("it {why}")));
+                self.node.close(now, *id, CloseReason::Certificate(format!("it {why}")));
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use proto::Edit;
 use proto::control::{Process, Request, Response, Scope, Snapshot};
-use proto::wire::Farewell;
+use proto::wire::CloseReason;
 use tokio::sync::oneshot;
 use tracing::info;
 
@@ -31,6 +31,8 @@ impl Handle {
                 let forgotten = self.with(|node, now| node.forget(now, &name));
                 done(forgotten.map_err(|error| Response::Refused(error.to_string())))
             }
+            // The control socket sends the events that follow.
+            Request::Watch => Response::Done,
             Request::Leave => {
                 self.0.leaving.notify_one();
                 Response::Done
@@ -110,7 +112,7 @@ impl Handle {
         self.with_core(|core, now| {
             // Peers judge a link by the certificate that opened it, which may soon lapse.
             if !credentials.has_certificate_of(&core.credentials) {
-                core.links.keys().for_each(|id| core.node.close(now, *id, Farewell::Idle));
+                core.links.keys().for_each(|id| core.node.close(now, *id, CloseReason::Idle));
             }
             (core.credentials, core.dialling) = (credentials, dialling);
             core.check_certificates(now);

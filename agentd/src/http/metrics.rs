@@ -56,6 +56,12 @@ fn estimate(out: &mut Exposition, snapshot: &Snapshot) {
     }
     out.family("contributors", "The running nodes joined to this one, itself included.");
     out.sample(&[], snapshot.contributors);
+    if let Some(epochs) = &snapshot.epochs {
+        out.family("epochs_total", "Epochs that this node has entered.");
+        out.sample(&[], epochs.count);
+        out.family("last_epoch_cause", "1 for the cause of the last epoch.");
+        out.sample(&[("cause", epochs.cause.label())], 1);
+    }
     out.family("parameter", "The model's fitted parameters.");
     for (name, value) in snapshot.parameters.scalars() {
         out.sample(&[("name", &name)], value);

@@ -1,7 +1,7 @@
 //! How connections end, in the node's terms.
 
 use proto::Closure;
-use proto::wire::Farewell;
+use proto::wire::CloseReason;
 use quinn::{Connection, ConnectionError, TransportErrorCode};
 use rustls::AlertDescription;
 
@@ -11,8 +11,8 @@ use crate::identity::Rejection;
 const TEXT_BYTES: usize = 900;
 pub(super) const OTHER_PROTOCOL: &str = "it speaks another protocol, or another version";
 
-pub(crate) fn close(connection: &Connection, mut reason: Farewell) {
-    if let Farewell::OtherModel(text) | Farewell::BadMessage(text) = &mut reason {
+pub(crate) fn close(connection: &Connection, mut reason: CloseReason) {
+    if let CloseReason::OtherModel(text) | CloseReason::BadMessage(text) = &mut reason {
         let fits = (0..=TEXT_BYTES.min(text.len())).rev().find(|end| text.is_char_boundary(*end));
         text.truncate(fits.unwrap_or(0));
     }
@@ -45,9 +45,9 @@ pub(super) fn alert(error: &ConnectionError) -> Option<Alert> {
 
 pub(crate) fn closure(error: &ConnectionError) -> Closure {
     if let ConnectionError::ApplicationClosed(close) = error
-        && let Ok(farewell) = Farewell::decode(&close.reason)
+        && let Ok(reason) = CloseReason::decode(&close.reason)
     {
-        return Closure::Farewell(farewell);
+        return Closure::Closed(reason);
     }
     match alert(error) {
         Some(Alert::Theirs(why)) => Closure::Refused(format!("its certificate {why}")),

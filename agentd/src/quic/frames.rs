@@ -68,12 +68,12 @@ impl FrameReader {
 
 /// Frames waiting for a stream, so that the node never waits for a peer.
 #[derive(Debug, Default)]
-pub(crate) struct Outbox {
+pub(crate) struct FrameWriter {
     bytes: Mutex<Vec<u8>>,
     filled: Notify,
 }
 
-impl Outbox {
+impl FrameWriter {
     /// Returns false, and drops the frame, if the peer has fallen too far behind.
     #[must_use]
     pub(crate) fn push(&self, frame: &[u8]) -> bool {

@@ -9,7 +9,7 @@ use quinn::{ConnectionError, Endpoint, EndpointConfig};
 use tokio::task::JoinSet;
 
 use super::ending::{Alert, OTHER_PROTOCOL, alert};
-use super::{FrameReader, Outbox};
+use super::{FrameReader, FrameWriter};
 use crate::config::Address;
 use crate::identity::{Credentials, Rejection, SERVER_NAME, peer_name};
 
@@ -88,15 +88,20 @@ async fn visit(endpoint: Endpoint, address: SocketAddr) -> Result<Inspection, Co
         Err(error) => return Ok(Inspection::Broken(error.to_string())),
     };
     let (send, receive) = connection.open_bi().await?;
-    let (outbox, mut frames) = (Outbox::default(), FrameReader::new(receive));
-    let _ = outbox.push(&Message::Visit.encode());
-    let mut next = async || Message::decode(&frames.next().await.ok()?).ok();
+    let (writer, mut frames) = (FrameWriter::default(), FrameReader::new(receive));
+    let version = super::version(&connection);
+    let _ = Message::Visit.encode(version).map(|frame| writer.push(&frame));
+    let mut next = async || loop {
+        if let Some(message) = Message::decode(version, &frames.next().await.ok()?).ok()? {
+            return Some(message);
+        }
+    };
     let replies = tokio::select! {
-        () = outbox.drain_into(send) => (None, None),
+        () = writer.drain_into(send) => (None, None),
         replies = async { (next().await, next().await) } => replies,
     };
     match (replies, peer_name(&super::peer_chain(&connection))) {
-        ((Some(Message::Hello(hello)), Some(Message::Members(records))), Ok(name)) => {
+        ((Some(Message::Hello(hello, _)), Some(Message::Members(records))), Ok(name)) => {
             let running = records.iter().find(|record| record.standing == Standing::Alive);
             let namesake = running.map(|record| Namesake { address: record.identity.address });
             Ok(Inspection::Member { name, method: hello.method, namesake })

@@ -9,7 +9,8 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use proto::wire::Version;
+use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use quinn::{
     ClientConfig, Connecting, Connection, Endpoint, EndpointConfig, ServerConfig, TransportConfig,
 };
@@ -19,7 +20,7 @@ use rustls::pki_types::CertificateDer;
 use socket2::{Domain, Socket, Type};
 
 pub(crate) use self::ending::{close, closure};
-pub(crate) use self::frames::{FrameReader, Outbox, ReadError};
+pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
 pub use self::inspect::{Inspection, Namesake, inspect_seed};
 use crate::config::Address;
 use crate::identity::{Credentials, SERVER_NAME};
@@ -61,7 +62,7 @@ pub(crate) fn endpoint(socket: UdpSocket, credentials: &Credentials) -> io::Resu
 
 pub(crate) fn server_config(credentials: &Credentials) -> io::Result<ServerConfig> {
     let mut tls = credentials.server_config();
-    tls.alpn_protocols = vec![proto::wire::ALPN.into()];
+    tls.alpn_protocols = offered_protocols();
     let tls = QuicServerConfig::try_from(tls).map_err(io::Error::other)?;
     let mut config = ServerConfig::with_crypto(Arc::new(tls));
     // A node learns that its address has changed by losing its links.
@@ -71,11 +72,22 @@ pub(crate) fn server_config(credentials: &Credentials) -> io::Result<ServerConfi
 
 pub(crate) fn client_config(credentials: &Credentials) -> io::Result<ClientConfig> {
     let mut tls = credentials.client_config();
-    tls.alpn_protocols = vec![proto::wire::ALPN.into()];
+    tls.alpn_protocols = offered_protocols();
     let mut config =
         ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).map_err(io::Error::other)?));
     config.transport_config(transport(0));
     Ok(config)
+}
+
+/// The listener picks the first of its own that the dialler has too.
+fn offered_protocols() -> Vec<Vec<u8>> {
+    Version::OFFERED.map(|version| version.alpn().into()).into()
+}
+
+/// The version agreed on. A handshake without one fails, as QUIC requires.
+pub(crate) fn version(connection: &Connection) -> Version {
+    let handshake = connection.handshake_data().and_then(|it| it.downcast::<HandshakeData>().ok());
+    handshake.and_then(|it| Version::from_alpn(&it.protocol?)).unwrap_or(Version::V1)
 }
 
 /// `streams` is how many the other side may open.

@@ -3,8 +3,9 @@
 //! foca (SWIM) detects failures, but the list is kept here, and foca is shown only our neighbours
 //! on a ring. Left to itself it would probe and gossip to members at random, at the price of a
 //! handshake each; this way it uses the same few links in a cluster of any size. News spreads by
-//! flooding the overlay instead. Every report, from a peer or from foca, ends in `store`.
+//! flooding the overlay instead. Every record, from a peer or from foca, goes through `store`.
 
+mod change;
 mod packet;
 mod record;
 
@@ -17,15 +18,14 @@ use foca::{AccumulatingRuntime, Foca, Message, NoCustomBroadcast, OwnedNotificat
 use infer::Name;
 use rand::rngs::SmallRng;
 
+pub(crate) use self::change::Change;
 use self::packet::{Codec, Packet};
-pub use self::record::{Identity, Record, Standing};
 use crate::codec::DecodeError;
 use crate::control::MemberCounts;
-use crate::{Time, limits, ring};
+use crate::replica::{Replica, batches};
+use crate::wire::{self, Identity, Record, Standing};
+use crate::{Time, Timers, limits, ring};
 
-const PROBE_PERIOD: Duration = Duration::from_secs(1);
-/// How long a suspect has to object. Whoever is declared down has been silent at least this long.
-pub(crate) const SUSPICION: Duration = Duration::from_secs(3);
 /// The members that a node probes in turn, and so about as many as probe it.
 const WATCHED: usize = 16;
 /// The least time between two looks at the ring, which take a pass over every member.
@@ -39,7 +39,7 @@ pub(crate) enum Event {
     /// A packet of the failure detector; `urgent` ones are worth a handshake.
     Send { to: Name, packet: Vec<u8>, urgent: bool },
     /// The record of a member other than this node was replaced.
-    Changed { old: Option<Record>, new: Record },
+    Changed(Change),
     /// Somebody suspects this node.
     Suspected,
 }
@@ -48,15 +48,16 @@ pub(crate) struct Membership {
     foca: Foca<Identity, Codec, SmallRng, NoCustomBroadcast>,
     runtime: AccumulatingRuntime<Identity>,
     timers: Vec<(Time, Timer<Identity>)>,
-    /// Multiplies foca's delays. A struggling machine would otherwise suspect everyone, and make more work.
-    pub(crate) patience: f32,
+    /// Multiplies foca's delays. An overloaded machine would otherwise suspect everyone, and so make
+    /// more work for itself.
+    slowdown: f32,
     myself: Record,
     others: BTreeMap<Name, Record>,
     /// How many of `others` are taken to be running.
     running: usize,
     /// The XOR of the digests of `others`.
     digest: u64,
-    /// Whose records have changed since [`Self::take_news`].
+    /// Whose records have changed since they were last flooded.
     news: BTreeSet<Name>,
     events: VecDeque<Event>,
     /// Whether foca may be watching the wrong members, and when that was last put right.
@@ -65,11 +66,11 @@ pub(crate) struct Membership {
 }
 
 impl Membership {
-    pub(crate) fn new(identity: Identity, rng: SmallRng) -> Self {
+    pub(crate) fn new(identity: Identity, timers: &Timers, rng: SmallRng) -> Self {
         let config = foca::Config {
-            probe_period: PROBE_PERIOD,
-            probe_rtt: PROBE_PERIOD * 2 / 5,
-            suspect_to_down_after: SUSPICION,
+            probe_period: timers.swim_period,
+            probe_rtt: timers.swim_period * 2 / 5,
+            suspect_to_down_after: timers.suspicion,
             remove_down_after: None,
             max_packet_size: PACKET_BYTES,
             notify_down_members: true,
@@ -79,7 +80,7 @@ impl Membership {
             foca: Foca::new(identity.clone(), config, rng, Codec),
             runtime: AccumulatingRuntime::new(),
             timers: Vec::new(),
-            patience: 1.0,
+            slowdown: 1.0,
             myself: Record { identity, incarnation: 0, standing: Standing::Alive },
             others: BTreeMap::new(),
             running: 0,
@@ -131,17 +132,25 @@ impl Membership {
         }
     }
 
-    pub(crate) fn digest(&self) -> u64 {
-        self.digest ^ self.myself.digest()
+    /// Whether `name` is taken to be running, in the process that drew `boot`.
+    pub(crate) fn is_running_as(&self, name: &Name, boot: u32) -> bool {
+        self.get(name).is_some_and(|it| it.standing.is_active() && it.identity.boot == boot)
     }
 
-    pub(crate) fn has_news(&self) -> bool {
-        !self.news.is_empty()
+    /// Whether `name` has said goodbye, or been forgotten.
+    pub(crate) fn has_left(&self, name: &Name) -> bool {
+        self.standing(name).is_some_and(|standing| standing >= Standing::Left)
     }
 
-    pub(crate) fn take_news(&mut self) -> Vec<Record> {
-        let news = std::mem::take(&mut self.news);
-        news.iter().filter_map(|name| self.get(name).cloned()).collect()
+    pub(crate) fn address(&self, name: &Name) -> Option<SocketAddr> {
+        self.get(name).map(|record| record.identity.address)
+    }
+
+    /// Our nearest on the ring of members. One that crashed keeps its place; one that left does not.
+    pub(crate) fn ring_neighbours(&self, count: usize) -> Vec<(Name, SocketAddr)> {
+        let present = self.others().filter(|record| record.standing <= Standing::Down);
+        let near = ring::neighbours(self.myself.name(), present.map(Record::name), count);
+        near.into_iter().filter_map(|name| Some((name.clone(), self.address(&name)?))).collect()
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<Event> {
@@ -152,7 +161,8 @@ impl Membership {
         self.timers.iter().map(|(due, _)| *due).min()
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Time) {
+    pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32) {
+        self.slowdown = slowdown;
         if self.ring_changed && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP) {
             self.follow_ring(now);
         }
@@ -231,7 +241,7 @@ impl Membership {
         Ok(())
     }
 
-    /// Takes a peer's report, if it is news.
+    /// Takes a record from a peer, if it is newer than ours.
     pub(crate) fn merge(&mut self, now: Time, mut record: Record) {
         if record.name() == self.myself.name() {
             return self.answer(now, &record);
@@ -265,7 +275,7 @@ impl Membership {
         }
     }
 
-    /// Objects to a wrong report on ourselves.
+    /// Objects to a wrong record of ourselves.
     fn answer(&mut self, now: Time, record: &Record) {
         if !record.supersedes(&self.myself) {
             return;
@@ -280,7 +290,8 @@ impl Membership {
             let _ = self.foca.apply_many([record.into()].into_iter(), false, &mut self.runtime);
             self.drain(now);
         } else if record.identity.boot == ours.boot || !record.standing.is_active() {
-            // A running namesake is left alone: two that outbid each other would never stop.
+            // A running process with our name is left alone, or the two would raise their
+            // generations for ever.
             self.renew(now, record.identity.generation, ours.address);
         }
     }
@@ -304,7 +315,7 @@ impl Membership {
             self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
             self.ring_changed = true;
             self.news.insert(new.name().clone());
-            self.events.push_back(Event::Changed { old, new });
+            self.events.push_back(Event::Changed(Change { old, new }));
         }
         fits
     }
@@ -333,7 +344,7 @@ impl Membership {
                 let (identity, incarnation) = (member_id.clone(), *incarnation);
                 self.store(Record { identity, incarnation, standing: Standing::Suspect });
             }
-            self.timers.push((now + after.mul_f32(self.patience), timer));
+            self.timers.push((now + after.mul_f32(self.slowdown), timer));
         }
         while let Some(notification) = self.runtime.to_notify() {
             if let OwnedNotification::MemberDown(identity) = notification
@@ -356,6 +367,25 @@ impl Membership {
         }
         let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
         self.events.push_back(Event::Send { to, packet, urgent });
+    }
+}
+
+impl Replica for Membership {
+    fn digest(&self) -> u64 {
+        self.digest ^ self.myself.digest()
+    }
+
+    fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
+    fn take_news(&mut self) -> Vec<wire::Message> {
+        let news = std::mem::take(&mut self.news);
+        batches(news.iter().filter_map(|name| self.get(name)), wire::Message::Members)
+    }
+
+    fn whole(&self) -> Vec<wire::Message> {
+        batches(self.all(), wire::Message::Members)
     }
 }
 

@@ -5,8 +5,8 @@ use foca::{Header, Member};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Identity, Record};
 use crate::codec::{self, DecodeError};
+use crate::wire::{Identity, Record};
 
 /// A packet taken apart, so that its claims can be checked before foca acts on any.
 pub(super) struct Packet<'a> {

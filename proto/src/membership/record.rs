@@ -1,25 +1,11 @@
-//! What is known of one member, and which of two reports is the newer.
+//! Which of two records of a member is the newer, and how foca sees them.
 
 use std::fmt;
-use std::net::SocketAddr;
 
 use infer::Name;
-use serde::{Deserialize, Serialize};
 
 use crate::is_ahead;
-
-/// One life of a member. The name says who it is; the address only where to find it.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Identity {
-    /// The name in its certificate.
-    pub name: Name,
-    /// Raised at every start, and whenever it has to deny being down.
-    pub generation: u64,
-    /// Drawn at every start, so that a restart can be told from a denial.
-    pub boot: u32,
-    /// Where it listens.
-    pub address: SocketAddr,
-}
+use crate::wire::{Identity, Record, Standing};
 
 impl Identity {
     pub(super) fn succeeds(&self, other: &Self) -> bool {
@@ -47,22 +33,6 @@ impl foca::Identity for Identity {
     }
 }
 
-/// What the cluster thinks of a member. Later variants override earlier ones.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Standing {
-    /// It answers.
-    Alive,
-    /// It missed a probe, and has a few seconds to object.
-    Suspect,
-    /// It did not object.
-    Down,
-    /// It said goodbye.
-    Left,
-    /// An operator removed it.
-    Forgotten,
-}
-
 impl Standing {
     /// Whether the member is taken to be running.
     pub fn is_active(self) -> bool {
@@ -76,17 +46,6 @@ impl fmt::Display for Standing {
     }
 }
 
-/// A report on one member.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Record {
-    /// Whom it is about.
-    pub identity: Identity,
-    /// Raised by the member to refute a suspicion.
-    pub incarnation: u16,
-    /// What it says.
-    pub standing: Standing,
-}
-
 impl Record {
     pub(crate) fn name(&self) -> &Name {
         &self.identity.name
@@ -96,7 +55,7 @@ impl Record {
         Self { standing, ..self.clone() }
     }
 
-    /// Orders reports on one identity. No incarnation undoes `Down`.
+    /// Orders the records of one identity. No incarnation undoes `Down`.
     fn rank(&self) -> (u32, Standing) {
         let incarnation =
             if self.standing.is_active() { self.incarnation.into() } else { u32::MAX };

@@ -1,19 +1,11 @@
 use rand::SeedableRng;
 
 use super::*;
-use crate::name;
-
-const NOW: Time = Time::ZERO;
-
-fn record(text: &str, generation: u64, boot: u32, standing: Standing) -> Record {
-    let address = ([127, 0, 0, 1], 1).into();
-    let identity = Identity { name: name(text), generation, boot, address };
-    Record { identity, incarnation: 0, standing }
-}
+use crate::testing::{NOW, name, record, timers};
 
 fn member(text: &str, knowing: &str) -> Membership {
     let identity = record(text, 1, 1, Standing::Alive).identity;
-    let mut membership = Membership::new(identity, SmallRng::seed_from_u64(1));
+    let mut membership = Membership::new(identity, &timers(), SmallRng::seed_from_u64(1));
     membership.merge(NOW, record(knowing, 1, 1, Standing::Alive));
     membership
 }
@@ -40,9 +32,8 @@ fn a_suspicion_is_refuted() {
     let mut a = member("a", "b");
     let suspicion = record("a", 1, 1, Standing::Suspect);
     a.merge(NOW, suspicion.clone());
-    assert!(
-        a.take_news().iter().any(|news| news.name() == &name("a") && news.supersedes(&suspicion))
-    );
+    let [wire::Message::Members(news)] = &a.take_news()[..] else { panic!("no news") };
+    assert!(news.iter().any(|news| news.name() == &name("a") && news.supersedes(&suspicion)));
 }
 
 #[test]
@@ -58,8 +49,8 @@ fn a_dead_namesake_is_outbid_and_a_running_one_is_not() {
 #[test]
 fn a_packet_counts_only_from_the_member_that_it_names() {
     let (mut a, mut b) = (member("a", "b"), member("b", "a"));
-    a.handle_timeout(NOW);
-    a.handle_timeout(PROBE_PERIOD);
+    a.handle_timeout(NOW, 1.0);
+    a.handle_timeout(timers().swim_period, 1.0);
     let ping = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
         Event::Send { packet, .. } => Some(packet),
         _ => None,
@@ -75,7 +66,7 @@ fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
     for index in 2..limits::MEMBERS {
         a.merge(NOW, record(&index.to_string(), 1, 1, Standing::Alive));
     }
-    a.handle_timeout(NOW);
+    a.handle_timeout(NOW, 1.0);
     assert_eq!((a.active(), a.foca.num_members()), (limits::MEMBERS, WATCHED));
     let late = record("late", 1, 1, Standing::Alive);
     a.merge(NOW, late.clone());

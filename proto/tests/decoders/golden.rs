@@ -1,15 +1,10 @@
-//! One of each thing on the wire. Their bytes are fixed in `frames.txt`: a release that changes any
-//! cannot talk to the last one.
+//! One of each thing on the wire. Their bytes are fixed in `agentd-1.txt` and `agentd-2.txt`: a
+//! release that changes any cannot talk to the last one.
 
-use infer::{Explanation, Influence, Name};
-use proto::control::Phase;
-use proto::wire::{
-    Answer, Datagram, Farewell, Hello, Identity, Message, Note, Opinion, Progress, Record, Route,
-    Standing, Verdict,
-};
-use proto::{Epoch, Mass};
+use infer::Name;
+use proto::wire::*;
 
-const EPOCH: Epoch = Epoch { number: 300, refresh: 2, lot: 70_000 };
+const EPOCH: Epoch = Epoch { number: 300, refresh: 2, tie_break: 70_000 };
 
 fn name(text: &str) -> Name {
     text.parse().unwrap()
@@ -69,42 +64,45 @@ fn answer() -> Answer {
     }
 }
 
-fn messages(statistics: usize) -> Vec<Message> {
+pub fn messages(statistics: usize) -> Vec<Message> {
     let address = "127.0.0.1:7947".parse().unwrap();
-    let note = |route| {
-        Message::Note(Note {
+    let belief = |route| {
+        Message::Belief(Belief {
             epoch: EPOCH,
             route,
             given: Some(4),
             received: None,
-            belief: Some(vec![0.5, 0.25, 0.25]),
+            probabilities: Some(vec![0.5, 0.25, 0.25]),
         })
     };
     let mass = Mass {
-        heads: 0.5,
-        token: 0.25,
+        node_weight: 0.5,
+        initiator_weight: 0.25,
         counts: vec![1.0, 0.0, 2.0, 0.0, 0.5],
         statistics: vec![-1.5; statistics],
     };
     vec![
-        Message::Hello(Hello {
-            boot: 7,
-            generation: 1 << 40,
-            method: "m".into(),
-            observed: address,
-        }),
+        Message::Hello(
+            Hello { boot: 7, generation: 1 << 40, method: "m".into(), observed: address },
+            Capabilities::default(),
+        ),
         Message::Visit,
         Message::Check,
         Message::Checked,
         Message::Members(records()),
-        Message::Digest { members: u64::MAX, verdicts: 0 },
+        Message::Digest(Digest { members: u64::MAX, verdicts: 0 }),
         Message::Namesake(address),
-        Message::Progress(Progress { epoch: EPOCH, calm: 3, totals: 12_345, chosen: true }),
-        Message::Parcel(EPOCH, mass),
-        Message::Score { sequence: 5, value: Some(2.0) },
-        note(Route::Direct),
-        note(Route::ToWard(name("c"))),
-        note(Route::FromWard(name("c"))),
+        Message::Progress(Progress {
+            epoch: EPOCH,
+            settled_radius: 3,
+            totals: 12_345,
+            chosen: true,
+        }),
+        Message::Share(Share { epoch: EPOCH, mass }),
+        Message::Score(Score { sequence: 5, value: Some(2.0) }),
+        belief(Route::Direct),
+        belief(Route::ToWard(name("c"))),
+        belief(Route::FromWard(name("c"))),
         Message::Verdicts(vec![Verdict {
             about: name("c"),
             author: name("b"),
@@ -112,8 +110,14 @@ fn messages(statistics: usize) -> Vec<Message> {
             epoch: EPOCH,
             opinion: opinion(),
         }]),
-        Message::Ask { about: name("a"), detail: true },
+        Message::Question(Question { about: name("a"), detail: true }),
         Message::Answer(name("b"), Some(Box::new(answer()))),
+        Message::EpochCause(EpochCause {
+            epoch: EPOCH,
+            initiator: name("a"),
+            trigger: 2,
+            peer: Some(name("c")),
+        }),
     ]
 }
 
@@ -127,34 +131,41 @@ fn swim_ping() -> Datagram {
     Datagram::Swim(bincode::serde::encode_to_vec(packet, bincode::config::standard()).unwrap())
 }
 
-/// Every sample, encoded, with room in the parcel for so many `statistics`.
-pub fn samples(statistics: usize) -> Vec<Vec<u8>> {
+/// Every sample, encoded, with room in the share for so many `statistics`.
+pub fn samples(version: Version, statistics: usize) -> Vec<Vec<u8>> {
     let datagrams = [swim_ping(), Datagram::Ping(300), Datagram::Pong(300)];
-    let farewells = [
-        Farewell::Leaving,
-        Farewell::Idle,
-        Farewell::Unanswered,
-        Farewell::Myself,
-        Farewell::OtherModel("m".into()),
-        Farewell::DuplicateName("127.0.0.1:1".parse().unwrap()),
-        Farewell::BadMessage("m".into()),
-        Farewell::OverLimit("m".into()),
-        Farewell::Certificate("m".into()),
+    let reasons = [
+        CloseReason::Leaving,
+        CloseReason::Idle,
+        CloseReason::Unanswered,
+        CloseReason::Myself,
+        CloseReason::OtherModel("m".into()),
+        CloseReason::DuplicateName("127.0.0.1:1".parse().unwrap()),
+        CloseReason::BadMessage("m".into()),
+        CloseReason::OverLimit("m".into()),
+        CloseReason::Certificate("m".into()),
     ];
     let messages = messages(statistics);
-    let encoded =
-        messages.iter().map(Message::encode).chain(datagrams.iter().map(Datagram::encode));
-    encoded.chain(farewells.iter().map(Farewell::encode)).collect()
+    let encoded = messages
+        .iter()
+        .filter_map(|message| message.encode(version))
+        .chain(datagrams.iter().map(Datagram::encode));
+    encoded.chain(reasons.iter().map(CloseReason::encode)).collect()
 }
 
 #[test]
 fn the_bytes_on_the_wire_are_those_of_the_last_release() {
     let hex =
         |bytes: &Vec<u8>| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>() + "\n";
-    let found: String = samples(1).iter().map(hex).collect();
-    assert!(found == include_str!("frames.txt"), "the frames are now:\n{found}");
-    for message in messages(1) {
-        assert_eq!(Message::decode(&message.encode()), Ok(message));
+    for (version, fixed) in
+        [(Version::V1, include_str!("agentd-1.txt")), (Version::V2, include_str!("agentd-2.txt"))]
+    {
+        let found: String = samples(version, 1).iter().map(hex).collect();
+        assert!(found == fixed, "the frames of {version:?} are now:\n{found}");
+        for message in messages(1) {
+            let Some(bytes) = message.encode(version) else { continue };
+            assert_eq!(Message::decode(version, &bytes), Ok(Some(message)));
+        }
     }
 }
 

@@ -5,7 +5,7 @@ mod target;
 
 use infer::{ModelName, Settings};
 use proto::control::{Request, Scope};
-use proto::wire::Message;
+use proto::wire::{Datagram, Message, Question, Version};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -28,11 +28,12 @@ fn mutate(rng: &mut SmallRng, samples: &[Vec<u8>]) -> Vec<u8> {
 #[test]
 fn a_node_that_is_sent_mutated_frames_still_gives_probabilities() {
     let method = Settings { model: Some(ModelName::Diagnosis), ..Settings::default() };
-    let samples = golden::samples(method.resolve().unwrap().statistics_len());
-    for seed in 0..500 {
+    let statistics = method.resolve().unwrap().statistics_len();
+    for (seed, version) in (0..500).flat_map(|seed| Version::OFFERED.map(|it| (seed, it))) {
+        let samples = golden::samples(version, statistics);
         let mut rng = SmallRng::seed_from_u64(seed);
         let packets: Vec<_> = (0..40).map(|_| mutate(&mut rng, &samples)).collect();
-        let snapshot = target::receive(packets.iter().map(Vec::as_slice)).snapshot();
+        let snapshot = target::receive(version, packets.iter().map(Vec::as_slice)).snapshot();
         let total: f64 = snapshot.classification.probabilities.iter().sum();
         assert!((total - 1.0).abs() < 1e-5, "seed {seed}: {snapshot:?}");
         assert!(
@@ -43,17 +44,33 @@ fn a_node_that_is_sent_mutated_frames_still_gives_probabilities() {
 }
 
 #[test]
-fn a_cut_or_padded_frame_and_a_forged_length_are_errors() {
-    for frame in golden::samples(1).iter().take(16) {
-        assert!((0..frame.len()).all(|end| Message::decode(&frame[..end]).is_err()));
-        assert!(Message::decode(&[frame, &[0][..]].concat()).is_err());
+fn a_cut_frame_and_a_forged_length_are_errors() {
+    for version in Version::OFFERED {
+        for frame in golden::messages(1).iter().filter_map(|message| message.encode(version)) {
+            assert!((0..frame.len()).all(|end| Message::decode(version, &frame[..end]).is_err()));
+        }
+        let question = Question { about: "a".parse().unwrap(), detail: true };
+        for message in [Message::Question(question), Message::Members(vec![])] {
+            let kind = message.encode(version).unwrap()[0];
+            let forged = [&[kind, 0xfd][..], &(1_u64 << 60).to_le_bytes()].concat();
+            assert!(Message::decode(version, &forged).is_err());
+        }
     }
-    let [ask, members] =
-        [Message::Ask { about: "a".parse().unwrap(), detail: true }, Message::Members(vec![])];
-    for kind in [ask.encode()[0], members.encode()[0]] {
-        assert!(
-            Message::decode(&[&[kind, 0xfd][..], &(1_u64 << 60).to_le_bytes()].concat()).is_err()
-        );
+}
+
+#[test]
+fn only_the_second_version_skips_unknown_kinds_and_fields() {
+    for message in golden::messages(1) {
+        let padded = |version| Some([message.encode(version)?, vec![7, 7]].concat());
+        assert!(padded(Version::V1).is_none_or(|it| Message::decode(Version::V1, &it).is_err()));
+        let decoded = Message::decode(Version::V2, &padded(Version::V2).unwrap());
+        assert_eq!(decoded, Ok(Some(message)));
+    }
+    for unknown in [&[200, 1, 2, 3][..], &[0xfb, 0xff, 0xff]] {
+        assert_eq!(Message::decode(Version::V2, unknown), Ok(None));
+        assert_eq!(Datagram::decode(Version::V2, unknown), Ok(None));
+        assert!(Message::decode(Version::V1, unknown).is_err());
+        assert!(Datagram::decode(Version::V1, unknown).is_err());
     }
 }
 

@@ -5,20 +5,21 @@ use std::time::Duration;
 
 use infer::{ModelName, Settings};
 use proto::control::Scope;
-use proto::wire::{Datagram, Farewell, Hello, Message};
-use proto::{Memory, Node, Setup, Statements, Time};
+use proto::wire::{Capabilities, CloseReason, Datagram, Hello, Message, Version};
+use proto::{Memory, Node, Remote, Setup, Statements, Time, Timers};
 
 /// Hands `packets` to a node as a member's frames and datagrams, and lets it act on them.
-pub fn receive<'a>(packets: impl Iterator<Item = &'a [u8]>) -> Node {
+pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) -> Node {
     let method = Settings { model: Some(ModelName::Diagnosis), ..Settings::default() };
     let (method, address) = (Arc::new(method.resolve().unwrap()), ([127, 0, 0, 1], 1).into());
     let hello = Hello { boot: 7, generation: 9, method: method.describe(), observed: address };
+    let hello = Message::Hello(hello, Capabilities::OURS).encode(version).unwrap();
     let mut node = Node::new(Setup {
         name: "a".parse().unwrap(),
         method,
         address,
         seeds: Vec::new(),
-        round: Duration::from_millis(30),
+        timers: Timers::new(Duration::from_millis(30)).unwrap(),
         probes: None,
         statements: Statements::default(),
         memory: Memory::default(),
@@ -26,12 +27,14 @@ pub fn receive<'a>(packets: impl Iterator<Item = &'a [u8]>) -> Node {
     });
     let mut now = Time::ZERO;
     for packet in packets {
-        let _ = Farewell::decode(packet);
+        let _ = CloseReason::decode(packet);
         // A bad packet costs its link, so each gets a new one.
         let Some(link) = node.accept(now) else { break };
-        node.handle_connected(now, link, "b".parse().unwrap(), address);
-        node.handle_frame(now, link, &Message::Hello(hello.clone()).encode());
-        if Message::decode(packet).is_err() && Datagram::decode(packet).is_ok() {
+        node.handle_connected(now, link, Remote { name: "b".parse().unwrap(), address, version });
+        node.handle_frame(now, link, &hello);
+        if Message::decode(Version::V1, packet).is_err()
+            && Datagram::decode(version, packet).is_ok()
+        {
             node.handle_datagram(now, link, packet);
         }
         node.handle_frame(now, link, packet);

@@ -4,7 +4,8 @@
 use std::collections::HashSet;
 
 use infer::Name;
-use proto::{Epoch, Mass, Node};
+use proto::Node;
+use proto::wire::{Epoch, Share};
 
 pub(super) struct Books {
     epoch: Epoch,
@@ -40,10 +41,10 @@ impl Books {
         }
     }
 
-    /// Enters a parcel that came in (`sign` 1) or went out (-1).
-    pub(super) fn enter(&mut self, epoch: Epoch, parcel: &Mass, sign: f64) {
-        if epoch == self.epoch {
-            for (balance, value) in self.balance.iter_mut().zip(parcel.values()) {
+    /// Enters a share that came in (`sign` 1) or went out (-1).
+    pub(super) fn enter(&mut self, share: &Share, sign: f64) {
+        if share.epoch == self.epoch {
+            for (balance, value) in self.balance.iter_mut().zip(share.mass.values()) {
                 *balance += sign * value;
                 self.scale = self.scale.max(value.abs());
             }

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use infer::Name;
 use proto::control::Survey;
-use proto::{Edit, FileScores, LinkId, Memory, Node, ProbeResult, Setup, Statements, Time};
+use proto::wire::Version;
+use proto::{Edit, FileScores, LinkId, Memory, Node, ProbeResult, Setup, Statements, Time, Timers};
 use rand::RngExt;
 
 use super::books::Books;
@@ -24,6 +25,8 @@ pub struct Host {
     pub intended: BTreeMap<Name, f64>,
     /// What the driver's probes of any peer find.
     pub finds: ProbeResult,
+    /// The newest that it speaks.
+    pub version: Version,
     pub(super) statements: Statements,
     memory: Memory,
     /// Counts its processes.
@@ -59,6 +62,7 @@ impl Host {
             file: FileScores::default(),
             intended: BTreeMap::new(),
             finds: ProbeResult::Failure(0.0),
+            version: Version::V2,
             statements: Statements::default(),
             memory: Memory::default(),
             life: 0,
@@ -90,7 +94,7 @@ impl World {
             method: self.method.clone(),
             address: host.address,
             seeds,
-            round: ROUND,
+            timers: Timers::new(ROUND).unwrap(),
             probes: self.probes.clone(),
             statements: host.statements.clone(),
             memory: Memory { generation, ..host.memory.clone() },

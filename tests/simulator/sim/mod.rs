@@ -18,7 +18,6 @@ use std::time::Duration;
 
 use infer::{Graph, Method, Name};
 use proto::control::{Phase, Scope, Snapshot, Survey};
-use proto::wire::Message;
 use proto::{Edit, LinkId, Node, ProbePlan, Time};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
@@ -77,8 +76,6 @@ pub struct World {
     pub network: Network,
     pub probes: Option<ProbePlan>,
     pub tamper: Option<(usize, Tamper)>,
-    /// A bug to plant: this host is handed every parcel twice.
-    pub double_counter: Option<usize>,
     pub traffic: Traffic,
     /// Off while a rogue member may make the cluster say anything.
     pub promise: Option<Promise>,
@@ -114,7 +111,6 @@ impl World {
             hosts,
             probes: None,
             tamper: None,
-            double_counter: None,
             traffic: Traffic::default(),
             promise: Some(Promise::default()),
             connections: Vec::new(),
@@ -263,11 +259,6 @@ impl World {
         self.set_timer(host);
         result
     }
-}
-
-/// The message in `bytes`, if its first byte says that it is of the same kind as `like`.
-fn decode_if(like: u8, bytes: &[u8]) -> Option<Message> {
-    (bytes.first() == Some(&like)).then(|| Message::decode(bytes).ok())?
 }
 
 fn draw(method: &Method, nodes: usize, edges: usize, seed: u64) -> Graph {

@@ -2,25 +2,16 @@
 //! datagrams and goodbyes are not, and a packet for a forgotten connection draws a reset.
 
 use std::collections::VecDeque;
-use std::sync::LazyLock;
 use std::time::Duration;
 
-use proto::wire::Message;
-use proto::{Closure, Epoch, LinkId, Mass, Output};
+use proto::wire::{Message, Version};
+use proto::{Closure, Command, LinkId, Output, Remote};
 
 use super::host::host_at;
-use super::{Event, ROUND, World, decode_if};
+use super::{Event, ROUND, World};
 
 const RESEND: Duration = Duration::from_millis(30);
 const REDIAL: Duration = Duration::from_millis(180);
-
-static PARCEL: LazyLock<u8> = LazyLock::new(|| {
-    let mass = Mass { heads: 0.0, token: 0.0, counts: vec![], statistics: vec![] };
-    Message::Parcel(Epoch { number: 0, refresh: 0, lot: 0 }, mass).encode()[0]
-});
-static SCORE: LazyLock<u8> =
-    LazyLock::new(|| Message::Score { sequence: 0, value: None }.encode()[0]);
-static MEMBERS: LazyLock<u8> = LazyLock::new(|| Message::Members(vec![]).encode()[0]);
 
 pub(super) enum Packet {
     Frame(Vec<u8>),
@@ -36,50 +27,59 @@ pub(super) struct End {
     life: u32,
     address: std::net::SocketAddr,
     link: LinkId,
+    version: Version,
     unsent: VecDeque<Vec<u8>>,
 }
 
 impl World {
     pub(super) fn carry_out(&mut self, host: usize, output: Output) {
-        let life = self.hosts[host].life;
-        let Some(process) = &mut self.hosts[host].process else { return };
-        let route = |link| process.links.get(&link).copied().flatten();
         match output {
-            Output::Dial { link, target } => {
-                process.links.insert(link, None);
-                let delay = self.network.delay(&mut self.rng) * 3;
-                self.schedule(delay, Event::Dial { host, life, link, target, attempt: 0 });
-            }
-            Output::Frame { link, bytes } => {
-                let route = route(link);
-                if let Some(Message::Parcel(epoch, parcel)) = decode_if(*PARCEL, &bytes) {
-                    process.books.enter(epoch, &parcel, -1.0);
-                }
-                self.send_frame(
-                    host,
-                    route.expect("a frame for a link that is not connected"),
-                    bytes,
-                );
-            }
-            Output::Datagram { link, bytes } => {
-                let route = route(link).expect("a datagram for a link that is not connected");
-                assert!(bytes.len() <= proto::limits::DATAGRAM_BYTES);
-                self.traffic.membership += bytes.len() as u64;
-                let bytes = self.tampered(host, bytes, true);
-                self.send_packet(route, Packet::Datagram(bytes));
-            }
-            Output::Close { link, reason } => {
-                if let Some(route) = process.links.remove(&link).flatten() {
-                    self.send_packet(route, Packet::End(Closure::Farewell(reason)));
-                }
-            }
+            Output::Link(link, command) => self.command_link(host, link, command),
             Output::Probe(subject) => {
                 let result = self.hosts[host].finds;
                 let process = self.hosts[host].process.as_mut().unwrap();
                 process.node.handle_probe_result(self.now - process.started, &subject, result);
             }
             Output::Surveyed(_, survey) => self.hosts[host].survey = Some(survey),
-            Output::Joined(..) | Output::Refused(_) => {}
+            Output::Joined(..) | Output::Event(_) => {}
+        }
+    }
+
+    fn command_link(&mut self, host: usize, link: LinkId, command: Command) {
+        let life = self.hosts[host].life;
+        let process = self.hosts[host].process.as_mut().unwrap();
+        let route = process.links.get(&link).copied().flatten();
+        match command {
+            Command::Dial(target) => {
+                process.links.insert(link, None);
+                let delay = self.network.delay(&mut self.rng) * 3;
+                self.schedule(delay, Event::Dial { host, life, link, target, attempt: 0 });
+            }
+            Command::Frame(bytes) => {
+                let route = route.expect("a frame for a link that is not connected");
+                let message = Message::decode(self.connections[route.0][0].version, &bytes);
+                let mut purpose = &mut self.traffic.inference;
+                match message.unwrap().unwrap() {
+                    Message::Share(share) => process.books.enter(&share, -1.0),
+                    Message::Members(_) => purpose = &mut self.traffic.membership,
+                    _ => {}
+                }
+                *purpose += bytes.len() as u64;
+                self.send_frame(host, route, bytes);
+            }
+            Command::Datagram(bytes) => {
+                let route = route.expect("a datagram for a link that is not connected");
+                assert!(bytes.len() <= proto::limits::DATAGRAM_BYTES);
+                self.traffic.membership += bytes.len() as u64;
+                let bytes = self.tampered(host, bytes, true);
+                self.send_packet(route, Packet::Datagram(bytes));
+            }
+            Command::Close(reason) => {
+                process.links.remove(&link);
+                if let Some(route) = route {
+                    self.send_packet(route, Packet::End(Closure::Closed(reason)));
+                }
+            }
         }
     }
 
@@ -91,12 +91,6 @@ impl World {
     }
 
     fn send_frame(&mut self, host: usize, (connection, side): (usize, usize), bytes: Vec<u8>) {
-        let purpose = if bytes[0] == *MEMBERS {
-            &mut self.traffic.membership
-        } else {
-            &mut self.traffic.inference
-        };
-        *purpose += bytes.len() as u64;
         let bytes = self.tampered(host, bytes, false);
         let unsent = &mut self.connections[connection][side].unsent;
         unsent.push_back(bytes);
@@ -154,15 +148,16 @@ impl World {
     fn connect(&mut self, dialler: usize, link: LinkId, listener: usize) {
         let Some(accepted) = self.call(listener, |node, now| node.accept(now)) else { return };
         let (connection, ends) = (self.connections.len(), [(dialler, link), (listener, accepted)]);
+        let version = self.hosts[dialler].version.min(self.hosts[listener].version);
         self.connections.push(ends.map(|(host, link)| {
             let (life, address) = (self.hosts[host].life, self.hosts[host].address);
-            End { host, life, address, link, unsent: VecDeque::new() }
+            End { host, life, address, link, version, unsent: VecDeque::new() }
         }));
         for (side, (host, link)) in ends.into_iter().enumerate() {
             self.hosts[host].process.as_mut().unwrap().links.insert(link, Some((connection, side)));
             let peer = &self.hosts[ends[1 - side].0];
-            let (name, address) = (peer.name.clone(), peer.address);
-            self.call(host, |node, now| node.handle_connected(now, link, name, address));
+            let remote = Remote { name: peer.name.clone(), address: peer.address, version };
+            self.call(host, |node, now| node.handle_connected(now, link, remote));
         }
     }
 
@@ -209,7 +204,7 @@ impl World {
 
     pub(super) fn arrive(&mut self, connection: usize, side: usize, packet: Packet) {
         let end = &self.connections[connection][side];
-        let (host, link) = (end.host, end.link);
+        let (host, link, version) = (end.host, end.link, end.version);
         if !self.is_held(end) {
             if !matches!(packet, Packet::End(_)) {
                 self.reset(connection, side);
@@ -219,7 +214,7 @@ impl World {
         let process = self.hosts[host].process.as_mut().unwrap();
         match (packet, &mut process.backlog) {
             (packet, Some(backlog)) => backlog.push((connection, side, packet)),
-            (Packet::Frame(bytes), None) => self.receive_frame(host, link, &bytes),
+            (Packet::Frame(bytes), None) => self.receive_frame(host, link, version, &bytes),
             (Packet::Datagram(bytes), None) => {
                 self.call(host, |node, now| node.handle_datagram(now, link, &bytes))
             }
@@ -230,21 +225,18 @@ impl World {
         }
     }
 
-    fn receive_frame(&mut self, host: usize, link: LinkId, bytes: &[u8]) {
+    fn receive_frame(&mut self, host: usize, link: LinkId, version: Version, bytes: &[u8]) {
+        let message = Message::decode(version, bytes).ok().flatten();
         let held = |world: &Self| world.hosts[host].node().map(proto::Node::scores);
-        let before = (bytes.first() == Some(&*SCORE)).then(|| held(self));
+        let before = matches!(message, Some(Message::Score(_))).then(|| held(self));
         self.call(host, |node, now| node.handle_frame(now, link, bytes));
         if before.is_some_and(|before| before != held(self)) {
             self.disturb_by_delivery();
         }
-        let Some(Message::Parcel(epoch, parcel)) = decode_if(*PARCEL, bytes) else { return };
-        if self.double_counter == Some(host) {
-            self.call(host, |node, now| node.handle_frame(now, link, bytes));
-        }
-        // A parcel that the node would not admit has cost the link.
+        // A share that the node would not admit has cost the link.
         let process = self.hosts[host].process.as_mut().unwrap();
-        if process.links.contains_key(&link) {
-            process.books.enter(epoch, &parcel, 1.0);
+        if let Some(Message::Share(share)) = message.filter(|_| process.links.contains_key(&link)) {
+            process.books.enter(&share, 1.0);
         }
     }
 }

@@ -1,0 +1,328 @@
+//! The overlay: the few links of each node that carry push-sum mass and the news of replicated
+//! tables.
+//!
+//! Each node chooses a few members at random, and also serves those that chose it. Push-sum cannot
+//! see that the overlay has split into islands, so while it counts fewer nodes than there are
+//! running members, nodes choose more.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::time::Duration;
+
+use infer::Name;
+use rand::RngExt;
+use rand::rngs::SmallRng;
+use rand::seq::IteratorRandom;
+
+use crate::Time;
+use crate::membership::{Change, Membership};
+use crate::replica::Replica;
+use crate::transport::{Confirm, LinkId, Origin, Peer, Reach, Transport, Urgency};
+use crate::wire::{Message, Record};
+
+/// Links that a node chooses; it has twice as many on average.
+const CHOSEN: usize = 4;
+const MOST_CHOSEN: usize = 24;
+/// Between digests, which double as heartbeats. Each goes to one neighbour.
+const HEARTBEAT: Duration = Duration::from_secs(5);
+const ROTATION: Duration = Duration::from_secs(120);
+/// Members tend to start together, so for at least this long after one arrives we expect more.
+const ARRIVALS: Duration = Duration::from_millis(300);
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Event {
+    /// The peer on this link should be sent the digests of our tables.
+    DigestDue(LinkId),
+}
+
+/// How well the overlay serves what runs over it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Quality {
+    /// It is known to join all that can be joined.
+    Good,
+    Unknown,
+    /// It mixes slowly, as it does when two halves are joined by few links.
+    Slow,
+    /// It does not reach this many of the running members.
+    Missing(usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Overlay {
+    /// The members that we have chosen, oldest first.
+    choices: VecDeque<Name>,
+    /// The links that serve those choices.
+    chosen: BTreeSet<LinkId>,
+    /// The links that peers have chosen.
+    serving: BTreeSet<LinkId>,
+    arrivals_until: Time,
+    next_flood: Time,
+    next_heartbeat: Time,
+    next_rotation: Time,
+    events: VecDeque<Event>,
+    rng: SmallRng,
+}
+
+impl Overlay {
+    pub(crate) fn new(mut rng: SmallRng) -> Self {
+        Self {
+            choices: VecDeque::new(),
+            chosen: BTreeSet::new(),
+            serving: BTreeSet::new(),
+            arrivals_until: Time::ZERO,
+            next_flood: Time::ZERO,
+            next_heartbeat: HEARTBEAT.mul_f32(rng.random()),
+            next_rotation: ROTATION.mul_f32(0.5 + rng.random::<f32>()),
+            events: VecDeque::new(),
+            rng,
+        }
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// The links that either side has chosen.
+    pub(crate) fn links(&self) -> impl Iterator<Item = LinkId> {
+        self.chosen.union(&self.serving).copied()
+    }
+
+    pub(crate) fn contains(&self, link: LinkId) -> bool {
+        self.chosen.contains(&link) || self.serving.contains(&link)
+    }
+
+    pub(crate) fn has_chosen(&self, link: LinkId) -> bool {
+        self.chosen.contains(&link)
+    }
+
+    /// Whether members are still arriving, so that work which depends on who they are can wait.
+    pub(crate) fn expects_arrivals(&self, now: Time) -> bool {
+        now < self.arrivals_until
+    }
+
+    /// Notes whether the peer has chosen a link. Returns whether it has only just done so.
+    pub(crate) fn handle_choice(&mut self, link: LinkId, chosen: bool) -> bool {
+        if !chosen {
+            self.serving.remove(&link);
+        }
+        chosen && self.serving.insert(link)
+    }
+
+    /// Sends our record, or the whole list to a peer that may have missed much of it.
+    pub(crate) fn handle_opened(
+        &mut self,
+        link: LinkId,
+        origin: &Origin,
+        peer: &Peer,
+        transport: &mut Transport,
+        members: &Membership,
+    ) {
+        let needs_list = match members.get(&peer.name) {
+            Some(_) => !members.is_running_as(&peer.name, peer.boot),
+            None => matches!(origin, Origin::Contact(_) | Origin::Join),
+        };
+        if needs_list {
+            send_all(link, &members.whole(), transport);
+            self.events.push_back(Event::DigestDue(link));
+        } else {
+            transport.send(link, &Message::Members(vec![members.myself().clone()]), Confirm::Never);
+        }
+    }
+
+    pub(crate) fn handle_closed(&mut self, link: LinkId) {
+        self.chosen.remove(&link);
+        self.serving.remove(&link);
+    }
+
+    /// News of the next arrival takes up to `news_delay` to come from a neighbour.
+    pub(crate) fn handle_member_change(
+        &mut self,
+        now: Time,
+        change: &Change,
+        members: &Membership,
+        news_delay: Duration,
+    ) {
+        if change.old.is_none() {
+            self.arrivals_until = now + ARRIVALS.max(news_delay);
+        }
+        // A member that returns gets the chance of being chosen that it missed. Otherwise the two
+        // sides of a healed partition would stay joined by a single link.
+        if change.has_returned()
+            && self.rng.random_range(0..members.active()) < CHOSEN / 2
+            && self.choices.len() < 2 * CHOSEN
+            && !self.choices.contains(change.name())
+        {
+            self.choices.push_back(change.name().clone());
+        }
+    }
+
+    /// Replaces the choices that have failed, and dials those that have no link.
+    pub(crate) fn fill(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
+        let mut choices = std::mem::take(&mut self.choices);
+        choices.retain(|name| self.connect(now, name, transport, members));
+        self.choices = choices;
+        // Choices made from the first few members known would all fall on those few.
+        let wanted = if self.expects_arrivals(now) { CHOSEN / 2 } else { CHOSEN };
+        while self.choices.len() < wanted.min(members.active() - 1)
+            && self.choose(now, false, transport, members)
+        {}
+    }
+
+    /// Works towards a chosen link to `name`. Returns false if there is no hope of one.
+    fn connect(
+        &mut self,
+        now: Time,
+        name: &Name,
+        transport: &mut Transport,
+        members: &Membership,
+    ) -> bool {
+        if transport.links_to(name).iter().any(|link| self.chosen.contains(link)) {
+            return true;
+        }
+        if !members.is_active(name) {
+            return false;
+        }
+        let reach = transport.reach(now, name, Urgency::Now, members);
+        if let Reach::Open(link) = reach {
+            self.chosen.insert(link);
+            // News floods only the links that exist at the time, so a new one may have missed some.
+            self.events.push_back(Event::DigestDue(link));
+        }
+        reach != Reach::Failed
+    }
+
+    /// Chooses one more member, if there is any; with `linked`, one to which a link is open.
+    fn choose(
+        &mut self,
+        now: Time,
+        linked: bool,
+        transport: &mut Transport,
+        members: &Membership,
+    ) -> bool {
+        let running = members.others().filter(|it| it.standing.is_active()).map(Record::name);
+        let candidates = running.filter(|name| {
+            let is_reachable = !transport.links_to(name).is_empty()
+                || !linked && transport.dialler().may_dial(now, name);
+            is_reachable && !self.choices.contains(name)
+        });
+        let Some(name) = candidates.choose(&mut self.rng) else { return false };
+        let is_chosen = self.connect(now, name, transport, members);
+        self.choices.extend(is_chosen.then(|| name.clone()));
+        is_chosen
+    }
+
+    fn keep_newest_choices(&mut self, count: usize, transport: &Transport) {
+        for name in self.choices.drain(..self.choices.len().saturating_sub(count)) {
+            self.chosen.retain(|link| !transport.links_to(&name).contains(link));
+        }
+    }
+
+    /// Adds a choice if the overlay is poor, rotates one if it is good, and sends heartbeats.
+    pub(crate) fn maintain(
+        &mut self,
+        now: Time,
+        quality: Quality,
+        transport: &mut Transport,
+        members: &Membership,
+    ) {
+        match quality {
+            // The smaller an island, the harder its members search.
+            Quality::Missing(count) if self.rng.random_range(0..members.active()) < count => {
+                self.keep_newest_choices(MOST_CHOSEN - 1, transport);
+                let linked = self.rng.random();
+                self.choose(now, linked, transport, members);
+            }
+            Quality::Slow if self.choices.len() < 2 * CHOSEN && self.rng.random_bool(0.25) => {
+                self.choose(now, false, transport, members);
+            }
+            Quality::Good if now >= self.next_rotation => {
+                self.next_rotation = now + ROTATION;
+                // Where some members are out of reach, the oldest link may be the only way to them.
+                let is_out_of_reach = |record: &Record| {
+                    record.standing.is_active() && transport.dialler().has_failed(record.name())
+                };
+                if !members.others().any(is_out_of_reach) && members.active() > 2 * CHOSEN {
+                    self.keep_newest_choices(CHOSEN - 1, transport);
+                }
+            }
+            _ => {}
+        }
+        if now >= self.next_heartbeat {
+            self.next_heartbeat = now + HEARTBEAT;
+            let link = self.chosen.union(&self.serving).copied().choose(&mut self.rng);
+            self.events.extend(link.map(Event::DigestDue));
+        }
+    }
+
+    /// Passes on what is new, no more often than every `gap`. As it has to be confirmed, news of a
+    /// suspicion also tests every link to the suspect.
+    pub(crate) fn flood(
+        &mut self,
+        now: Time,
+        gap: Duration,
+        tables: &mut [&mut dyn Replica],
+        transport: &mut Transport,
+    ) {
+        if now >= self.next_flood && tables.iter().any(|table| table.has_news()) {
+            self.next_flood = now + gap;
+            let news: Vec<_> = tables.iter_mut().flat_map(|table| table.take_news()).collect();
+            self.links().for_each(|link| send_all(link, &news, transport));
+        }
+    }
+}
+
+/// Sends `table` whole to a peer whose digest of it differs.
+pub(crate) fn reconcile(link: LinkId, theirs: u64, table: &dyn Replica, transport: &mut Transport) {
+    if theirs != table.digest() {
+        send_all(link, &table.whole(), transport);
+    }
+}
+
+fn send_all(link: LinkId, messages: &[Message], transport: &mut Transport) {
+    messages.iter().for_each(|message| transport.send(link, message, Confirm::Soon));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Bench, NOW, rng, seconds};
+
+    const PEERS: [&str; 12] = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"];
+
+    fn filled() -> (Overlay, Bench) {
+        let (mut overlay, mut bench) = (Overlay::new(rng()), Bench::new(&PEERS));
+        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        (overlay, bench)
+    }
+
+    #[test]
+    fn a_choice_whose_link_breaks_is_replaced() {
+        let (mut overlay, mut bench) = filled();
+        let lost = overlay.links().next().unwrap();
+        bench.lose(lost);
+        overlay.handle_closed(lost);
+        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        assert_eq!((overlay.links().count(), overlay.contains(lost)), (CHOSEN, false));
+    }
+
+    #[test]
+    fn an_island_chooses_more_members() {
+        let (mut overlay, mut bench) = filled();
+        for _ in 0..40 {
+            overlay.maintain(NOW, Quality::Missing(8), &mut bench.transport, &bench.members);
+        }
+        assert_eq!(overlay.links().count(), PEERS.len());
+    }
+
+    #[test]
+    fn news_goes_once_to_the_links_that_either_side_chose() {
+        let (mut overlay, mut bench) = filled();
+        let mut others = PEERS.iter().map(|peer| bench.link(peer));
+        let served = others.find(|link| !overlay.contains(*link)).unwrap();
+        assert!(overlay.handle_choice(served, true));
+        for now in [NOW, seconds(9)] {
+            overlay.flood(now, seconds(1), &mut [&mut bench.members], &mut bench.transport);
+        }
+        let told: Vec<_> = bench.sent().into_iter().map(|(link, _)| link).collect();
+        assert_eq!((told.len(), told), (CHOSEN + 1, overlay.links().collect()));
+    }
+}

@@ -1,0 +1,134 @@
+//! Knowing when push-sum is done.
+//!
+//! A node is *settled* when its totals are whole, its neighbours' are the same, its estimate has
+//! stopped moving and it has nothing left to tell anyone. Its *settled radius* is 0 if it is not,
+//! and otherwise one more than the least among its neighbours. A radius of `n` thus says that every
+//! node within `n - 1` hops has settled (Szymanski, Shi and Prywes, 1985), and one beyond the
+//! overlay's diameter is `converged`. Converged nodes fall silent; any disagreement lowers the
+//! radius around it and so wakes them.
+
+use std::time::Duration;
+
+use crate::Time;
+
+/// What keeps a node from `converged`, in the order in which it is told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+pub(crate) enum Obstacle {
+    #[error("a new count, since scores or members have changed")]
+    Restart,
+    #[error("an answer from its seeds and remembered peers")]
+    Contacts,
+    #[error("scores to reach the nodes that they are about")]
+    Deliveries,
+    #[error("the totals to mix")]
+    Mixing,
+    #[error("{0} more of the running members to be counted")]
+    Members(usize),
+    #[error("the estimate to settle")]
+    Learning,
+    #[error("the rest of the cluster to settle")]
+    Others,
+}
+
+/// Our totals are whole, and every neighbour has the same.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Agreement {
+    pub(super) nodes: f64,
+    /// The least settled radius among the neighbours.
+    pub(super) least_radius: u8,
+}
+
+#[derive(Debug)]
+pub(super) struct Termination {
+    radius: u8,
+    obstacle: Option<Obstacle>,
+    /// How many running members the totals lack, and since when. It outlasts epochs, so that a
+    /// search for members ends even if they keep restarting.
+    shortfall: Option<(usize, Time)>,
+    /// See [`Timers::search`](crate::Timers).
+    search: Duration,
+}
+
+impl Termination {
+    pub(super) fn new(search: Duration) -> Self {
+        Self { radius: 0, obstacle: Some(Obstacle::Mixing), shortfall: None, search }
+    }
+
+    pub(super) fn restart(&mut self) {
+        (self.radius, self.obstacle) = (0, Some(Obstacle::Mixing));
+    }
+
+    pub(super) fn radius(&self) -> u8 {
+        self.radius
+    }
+
+    pub(super) fn obstacle(&self) -> Option<Obstacle> {
+        self.obstacle
+    }
+
+    pub(super) fn shortfall(&self) -> Option<(usize, Time)> {
+        self.shortfall
+    }
+
+    /// Works out our radius, and whether it is enough, given the first obstacle `elsewhere`.
+    pub(super) fn update(
+        &mut self,
+        now: Time,
+        agreement: Option<Agreement>,
+        running: usize,
+        elsewhere: Option<Obstacle>,
+    ) {
+        let Some(Agreement { nodes, least_radius }) = agreement else {
+            let first = elsewhere.map_or(Obstacle::Mixing, |other| other.min(Obstacle::Mixing));
+            (self.radius, self.obstacle) = (0, Some(first));
+            return;
+        };
+        let missing = running.saturating_sub(nodes as usize);
+        let since = self.shortfall.filter(|(before, _)| missing <= *before).map_or(now, |it| it.1);
+        self.shortfall = (missing > 0).then_some((missing, since));
+        let search =
+            (missing > 0 && now < since + self.search).then_some(Obstacle::Members(missing));
+        (self.radius, self.obstacle) = match elsewhere.into_iter().chain(search).min() {
+            Some(obstacle) => (0, Some(obstacle)),
+            None => {
+                let radius = least_radius.saturating_add(1).min(radius_needed(nodes));
+                (radius, (radius < radius_needed(nodes)).then_some(Obstacle::Others))
+            }
+        };
+    }
+}
+
+/// Beyond the diameter of a random overlay of `nodes`, or of any overlay of a few.
+fn radius_needed(nodes: f64) -> u8 {
+    nodes.min(4.0 + nodes.log2().ceil() / 2.0) as u8
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{NOW, seconds};
+
+    fn agreeing(nodes: f64, least_radius: u8) -> Option<Agreement> {
+        Some(Agreement { nodes, least_radius })
+    }
+
+    #[test]
+    fn a_node_converges_only_once_its_neighbours_have_settled_far_enough() {
+        let mut termination = Termination::new(seconds(6));
+        termination.update(NOW, agreeing(16.0, 4), 16, None);
+        assert_eq!((termination.radius(), termination.obstacle()), (5, Some(Obstacle::Others)));
+        termination.update(NOW, agreeing(16.0, 5), 16, None);
+        assert_eq!(termination.obstacle(), None);
+        termination.update(NOW, agreeing(16.0, 5), 16, Some(Obstacle::Learning));
+        assert_eq!((termination.radius(), termination.obstacle()), (0, Some(Obstacle::Learning)));
+    }
+
+    #[test]
+    fn uncounted_members_are_waited_for_until_the_search_ends() {
+        let mut termination = Termination::new(seconds(6));
+        termination.update(NOW, agreeing(3.0, 9), 5, None);
+        assert_eq!(termination.obstacle(), Some(Obstacle::Members(2)));
+        termination.update(seconds(6), agreeing(3.0, 9), 5, None);
+        assert_eq!(termination.obstacle(), None);
+    }
+}

@@ -1,0 +1,343 @@
+//! The table of connections: which are open, and what has been confirmed on each.
+//!
+//! A transport ACK shows only that the peer's kernel or QUIC stack is alive. So frames are
+//! confirmed by the peer's node, in batches, with `Check` and `Checked`; a check that stays
+//! unanswered is how a link is found broken.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use infer::Name;
+
+use crate::wire::{CloseReason, Datagram, Hello, Message, Version};
+use crate::{Time, Timers, limits};
+
+/// Between the checks of a link on which nothing waits for the confirmation.
+const UNHURRIED_CHECK_GAP: Duration = Duration::from_secs(1);
+/// Idle links kept, since the failure detector and the next epoch will want them again.
+const IDLE_LINKS: usize = 64;
+/// A link unused this long counts as idle.
+const IDLE: Duration = Duration::from_secs(10);
+/// Datagrams that may wait for a dial.
+const QUEUED_DATAGRAMS: usize = 4;
+
+/// Names one connection between a node and its driver. Never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(u64);
+
+/// What the driver is to do with a link.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Command {
+    /// Connect to this `host[:port]`, resolved anew, then call `handle_connected` or `handle_closed`.
+    Dial(String),
+    /// Send an encoded [`Message`] on the link's ordered stream.
+    Frame(Vec<u8>),
+    /// Send an encoded [`Datagram`], or drop it.
+    Datagram(Vec<u8>),
+    /// Close the link, or abandon its dial. The node has already forgotten it.
+    Close(CloseReason),
+}
+
+/// What the driver learned in a handshake.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Remote {
+    /// The name in the peer's certificate.
+    pub name: Name,
+    /// Where its packets come from.
+    pub address: SocketAddr,
+    /// The newest that both sides have.
+    pub version: Version,
+}
+
+/// The process at the other end of an open link.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Peer {
+    pub(crate) name: Name,
+    pub(crate) boot: u32,
+    pub(crate) generation: u64,
+}
+
+/// Why a link exists.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    Accepted,
+    /// We dialled a seed or a remembered address, whoever may be there now.
+    Contact(String),
+    /// We dialled a member's advertised address.
+    Member(Name),
+    /// We dialled an address on an operator's order.
+    Join,
+}
+
+/// How soon a frame should be confirmed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Confirm {
+    Never,
+    /// Only to show that the link is alive.
+    Eventually,
+    Soon,
+}
+
+/// A position in a link's stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Receipt {
+    link: LinkId,
+    frames: u64,
+}
+
+#[derive(Debug)]
+pub(super) struct Link {
+    pub(super) origin: Origin,
+    pub(super) remote: Option<Remote>,
+    /// Until the peer has greeted us the link is not open: a dial succeeds even when the other side
+    /// is about to refuse our certificate.
+    pub(super) peer: Option<Peer>,
+    /// The address that the peer sees us at.
+    pub(super) sees: Option<IpAddr>,
+    sent: u64,
+    confirmed: u64,
+    /// The frames that the outstanding check covers.
+    checking: Option<u64>,
+    /// How long after the last check the next is due.
+    check_gap: Duration,
+    /// When the link was made, or the last check sent.
+    asked_at: Time,
+    used_at: Time,
+    queued: Vec<Vec<u8>>,
+}
+
+impl Link {
+    pub(super) fn is_confirmed(&self) -> bool {
+        self.confirmed == self.sent
+    }
+
+    fn has_waited(&self, now: Time, span: Duration) -> bool {
+        self.checking.is_some() && now >= self.asked_at + span
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Links {
+    timers: Timers,
+    links: BTreeMap<LinkId, Link>,
+    /// Open links by peer, oldest first.
+    open: BTreeMap<Name, Vec<LinkId>>,
+    dialling: BTreeMap<Name, LinkId>,
+    /// Links with unconfirmed frames.
+    unconfirmed: BTreeSet<LinkId>,
+    issued: u64,
+    commands: VecDeque<(LinkId, Command)>,
+}
+
+impl Links {
+    pub(super) fn new(timers: Timers) -> Self {
+        let (links, open, dialling, unconfirmed, commands) = Default::default();
+        Self { timers, links, open, dialling, unconfirmed, issued: 0, commands }
+    }
+
+    pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
+        self.commands.pop_front()
+    }
+
+    pub(super) fn get(&self, id: LinkId) -> Option<&Link> {
+        self.links.get(&id)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = (LinkId, &Link)> + Clone {
+        self.links.iter().map(|(id, link)| (*id, link))
+    }
+
+    pub(super) fn select(&self, keep: impl Fn(&Link) -> bool) -> Vec<LinkId> {
+        self.iter().filter(|(_, link)| keep(link)).map(|(id, _)| id).collect()
+    }
+
+    /// The open links to `peer`, oldest first.
+    pub(super) fn all_to(&self, peer: &Name) -> &[LinkId] {
+        self.open.get(peer).map_or(&[], Vec::as_slice)
+    }
+
+    /// The newest open link to `peer`.
+    pub(super) fn to(&self, peer: &Name) -> Option<LinkId> {
+        self.all_to(peer).last().copied()
+    }
+
+    pub(super) fn is_dialling(&self, peer: &Name) -> bool {
+        self.dialling.contains_key(peer)
+    }
+
+    /// How many members are being dialled.
+    pub(super) fn dials(&self) -> usize {
+        self.dialling.len()
+    }
+
+    /// Makes an entry for a new link, unless there are too many.
+    pub(super) fn add(&mut self, now: Time, origin: Origin) -> Option<LinkId> {
+        if self.links.len() >= limits::LINKS {
+            return None;
+        }
+        self.issued += 1;
+        let id = LinkId(self.issued);
+        if let Origin::Member(name) = &origin {
+            self.dialling.insert(name.clone(), id);
+        }
+        let link = Link {
+            origin,
+            remote: None,
+            peer: None,
+            sees: None,
+            sent: 0,
+            confirmed: 0,
+            checking: None,
+            check_gap: Duration::ZERO,
+            asked_at: now,
+            used_at: now,
+            queued: Vec::new(),
+        };
+        self.links.insert(id, link);
+        Some(id)
+    }
+
+    pub(super) fn dial(&mut self, now: Time, origin: Origin, target: String) -> Option<LinkId> {
+        let id = self.add(now, origin)?;
+        self.commands.push_back((id, Command::Dial(target)));
+        Some(id)
+    }
+
+    pub(super) fn connect(&mut self, id: LinkId, remote: Remote) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.remote = Some(remote);
+        }
+    }
+
+    /// Opens a link whose peer has greeted us.
+    pub(super) fn open(&mut self, id: LinkId, peer: Peer, hello: &Hello) {
+        let Some(link) = self.links.get_mut(&id) else { return };
+        self.open.entry(peer.name.clone()).or_default().push(id);
+        link.peer = Some(peer);
+        link.sees = Some(hello.observed.ip().to_canonical()).filter(|ip| !ip.is_unspecified());
+        self.dialling.retain(|_, dial| *dial != id);
+        let queued = std::mem::take(&mut link.queued).into_iter();
+        self.commands.extend(queued.map(|bytes| (id, Command::Datagram(bytes))));
+    }
+
+    /// Forgets a link, and has the driver close it.
+    pub(super) fn close(&mut self, id: LinkId, reason: CloseReason) -> Option<Link> {
+        self.remove(id).inspect(|_| self.commands.push_back((id, Command::Close(reason))))
+    }
+
+    pub(super) fn remove(&mut self, id: LinkId) -> Option<Link> {
+        let link = self.links.remove(&id)?;
+        self.dialling.retain(|_, dial| *dial != id);
+        self.unconfirmed.remove(&id);
+        if let Some(peer) = &link.peer
+            && let Some(ids) = self.open.get_mut(&peer.name)
+        {
+            ids.retain(|other| *other != id);
+            if ids.is_empty() {
+                self.open.remove(&peer.name);
+            }
+        }
+        Some(link)
+    }
+
+    /// Sends a frame, unless the link's version has no such kind.
+    pub(super) fn send(&mut self, id: LinkId, message: &Message, confirm: Confirm) -> Receipt {
+        let remote = self.get(id).and_then(|link| link.remote.as_ref());
+        let bytes = remote.and_then(|remote| message.encode(remote.version));
+        self.commands.extend(bytes.map(|bytes| (id, Command::Frame(bytes))));
+        self.expect_check(id, confirm)
+    }
+
+    /// Has the link checked, which confirms all that has been sent on it so far.
+    pub(super) fn expect_check(&mut self, id: LinkId, confirm: Confirm) -> Receipt {
+        let gap = match confirm {
+            Confirm::Never => None,
+            Confirm::Eventually => Some(UNHURRIED_CHECK_GAP),
+            Confirm::Soon => Some(self.timers.check_gap),
+        };
+        let frames = self.links.get_mut(&id).zip(gap).map_or(0, |(link, gap)| {
+            self.unconfirmed.insert(id);
+            link.check_gap = link.check_gap.min(gap);
+            link.sent += 1;
+            link.sent
+        });
+        Receipt { link: id, frames }
+    }
+
+    /// Whether a frame has been confirmed; `None` if its link is gone, and it may be too.
+    pub(super) fn is_confirmed(&self, receipt: Receipt) -> Option<bool> {
+        self.get(receipt.link).map(|link| link.confirmed >= receipt.frames)
+    }
+
+    pub(super) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
+        self.get(id).is_none_or(|link| link.has_waited(now, self.timers.stall))
+    }
+
+    pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {
+        self.commands.push_back((id, Command::Datagram(datagram.encode())));
+    }
+
+    /// Sends a datagram on the link to `peer`, or once the dial under way has made one.
+    pub(super) fn send_datagram_to(&mut self, peer: &Name, datagram: &Datagram) {
+        if let Some(id) = self.to(peer) {
+            self.send_datagram(id, datagram);
+        } else if let Some(link) = self.dialling.get(peer).and_then(|id| self.links.get_mut(id))
+            && link.queued.len() < QUEUED_DATAGRAMS
+        {
+            link.queued.push(datagram.encode());
+        }
+    }
+
+    /// Notes that something has arrived on a link, and returns the link.
+    pub(super) fn touch(&mut self, now: Time, id: LinkId) -> Option<&Link> {
+        let link = self.links.get_mut(&id)?;
+        link.used_at = now;
+        Some(link)
+    }
+
+    pub(super) fn handle_checked(&mut self, id: LinkId) {
+        if let Some(link) = self.links.get_mut(&id) {
+            link.confirmed = link.checking.take().unwrap_or(link.confirmed);
+            if link.is_confirmed() {
+                self.unconfirmed.remove(&id);
+            }
+        }
+    }
+
+    pub(super) fn send_checks(&mut self, now: Time) {
+        let mut due = Vec::new();
+        for id in &self.unconfirmed {
+            if let Some(link) = self.links.get_mut(id)
+                && link.checking.is_none()
+                && now.saturating_sub(link.asked_at) >= link.check_gap
+            {
+                link.checking = Some(link.sent);
+                (link.asked_at, link.check_gap) = (now, Duration::MAX);
+                due.push(*id);
+            }
+        }
+        for id in due {
+            self.send(id, &Message::Check, Confirm::Never);
+        }
+    }
+
+    /// The links whose greeting or check has gone unanswered for too long.
+    pub(super) fn overdue(&self, now: Time) -> Vec<LinkId> {
+        self.select(|link| match link.peer {
+            Some(_) => link.has_waited(now, self.timers.check_timeout),
+            None => now >= link.asked_at + self.timers.greeting,
+        })
+    }
+
+    /// The longest-idle link that is not `wanted`, if there are more such than are worth keeping.
+    pub(super) fn surplus(&self, now: Time, wanted: impl Fn(LinkId) -> bool) -> Option<LinkId> {
+        if self.links.len() <= IDLE_LINKS {
+            return None;
+        }
+        let spare = || self.iter().filter(|(id, link)| link.peer.is_some() && !wanted(*id));
+        let (id, oldest) = spare().min_by_key(|(_, link)| link.used_at)?;
+        let idle = oldest.is_confirmed() && now >= oldest.used_at + IDLE;
+        (idle && spare().count() > IDLE_LINKS).then_some(id)
+    }
+}

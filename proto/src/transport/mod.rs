@@ -1,0 +1,420 @@
+//! Links to other nodes: dialling, greeting and closing them, and getting messages across.
+
+mod dialler;
+mod greeting;
+mod links;
+mod outbox;
+mod refusals;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+
+use infer::Name;
+
+use self::dialler::Dialler;
+pub(crate) use self::dialler::{Backoff, LAST_RETRY, Reach, Urgency};
+pub use self::links::{Command, LinkId, Remote};
+pub(crate) use self::links::{Confirm, Origin, Peer};
+use self::links::{Link, Links};
+use self::outbox::Outbox;
+pub(crate) use self::outbox::{Delivery, Topic};
+use self::refusals::Refusals;
+use crate::control::Refusal;
+use crate::membership::{Change, Membership};
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message};
+use crate::{Time, Timers, is_ahead, limits};
+
+/// How a link ended, when this node did not end it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Closure {
+    /// The peer closed it.
+    Closed(CloseReason),
+    /// One side would not take the other's certificate or protocol; the text says which and why.
+    Refused(String),
+    /// It broke, or never came up.
+    Lost(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Event {
+    /// Both sides have greeted each other.
+    Opened { link: LinkId, origin: Origin, peer: Peer },
+    /// An open link has ended. It was `orderly` if nothing sent on it can have been lost.
+    Closed { link: LinkId, peer: Name, orderly: bool },
+    /// A link has ended without having opened.
+    Failed { link: LinkId, origin: Origin, error: String, reached_ourselves: bool },
+    /// The process that the member list knows under this name has said goodbye.
+    Left(Name),
+    /// A refusal that has not been seen lately.
+    Refused(Refusal),
+}
+
+#[derive(Debug)]
+pub(crate) struct Transport {
+    /// [`infer::Method::describe`], which every peer must share.
+    method: String,
+    /// Whether the node is bound to a wildcard, and advertises the address that peers see.
+    learns_address: bool,
+    links: Links,
+    dialler: Dialler,
+    outbox: Outbox,
+    refusals: Refusals,
+    events: VecDeque<Event>,
+}
+
+impl Transport {
+    pub(crate) fn new(method: String, address: SocketAddr, timers: Timers) -> Self {
+        let (dialler, outbox, refusals, events) = Default::default();
+        let (learns_address, links) = (address.ip().is_unspecified(), Links::new(timers));
+        Self { method, learns_address, links, dialler, outbox, refusals, events }
+    }
+
+    pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
+        self.links.poll_command()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn dialler(&self) -> &Dialler {
+        &self.dialler
+    }
+
+    pub(crate) fn refusals(&self) -> &Refusals {
+        &self.refusals
+    }
+
+    pub(crate) fn outbox(&self) -> &Outbox {
+        &self.outbox
+    }
+
+    pub(crate) fn outbox_mut(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    /// The open links to `name`, oldest first.
+    pub(crate) fn links_to(&self, name: &Name) -> &[LinkId] {
+        self.links.all_to(name)
+    }
+
+    pub(crate) fn open_links(&self) -> usize {
+        self.links.iter().filter(|(_, link)| link.peer.is_some()).count()
+    }
+
+    pub(crate) fn is_stalled(&self, now: Time, link: LinkId) -> bool {
+        self.links.is_stalled(now, link)
+    }
+
+    /// Whether a message on a topic that `matches` is on its way to a member worth waiting for.
+    pub(crate) fn is_delivering(&self, matches: fn(&Topic) -> bool, members: &Membership) -> bool {
+        let mut recipients = self.outbox.recipients(matches);
+        recipients.any(|name| members.is_active(name) && !self.dialler.has_given_up(name))
+    }
+
+    /// The address to advertise from now on, if it is not `ours`.
+    pub(crate) fn better_address(&mut self, ours: &Identity) -> Option<IpAddr> {
+        let ours = Some(ours.address.ip()).filter(|_| self.learns_address)?;
+        greeting::better_address(ours, &mut self.links)
+    }
+
+    /// Names an incoming connection, unless there are too many.
+    pub(crate) fn accept(&mut self, now: Time) -> Option<LinkId> {
+        self.links.add(now, Origin::Accepted)
+    }
+
+    /// Dials `target` whatever the backoff, unless there are too many links or it is being dialled.
+    pub(crate) fn dial(&mut self, now: Time, origin: Origin, target: String) -> Option<LinkId> {
+        match &origin {
+            Origin::Member(name) if self.links.is_dialling(name) => None,
+            _ => self.links.dial(now, origin, target),
+        }
+    }
+
+    /// The link to `name`, which is dialled if there is none.
+    pub(crate) fn reach(
+        &mut self,
+        now: Time,
+        name: &Name,
+        urgency: Urgency,
+        members: &Membership,
+    ) -> Reach {
+        self.dialler.reach(now, name, urgency, &mut self.links, members)
+    }
+
+    pub(crate) fn send(&mut self, link: LinkId, message: &Message, confirm: Confirm) {
+        self.links.send(link, message, confirm);
+    }
+
+    /// Sends a datagram on the link to `name`, or once the dial under way has made one.
+    pub(crate) fn send_datagram(&mut self, name: &Name, datagram: &Datagram) {
+        self.links.send_datagram_to(name, datagram);
+    }
+
+    pub(crate) fn flush_outbox(&mut self, now: Time, members: &Membership) {
+        self.outbox.flush(now, &mut self.links, &self.dialler, members);
+    }
+
+    pub(crate) fn send_checks(&mut self, now: Time) {
+        self.links.send_checks(now);
+    }
+
+    pub(crate) fn handle_connected(&mut self, link: LinkId, remote: Remote, ours: &Identity) {
+        let (boot, generation) = (ours.boot, ours.generation);
+        let hello =
+            Hello { boot, generation, method: self.method.clone(), observed: remote.address };
+        self.links.connect(link, remote);
+        self.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
+    }
+
+    /// Returns the message and its sender, if it is for another part.
+    pub(crate) fn handle_frame(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        bytes: &[u8],
+        members: &Membership,
+    ) -> Result<Option<(Peer, Message)>, CloseReason> {
+        let Some(Link { remote: Some(remote), peer, .. }) = self.links.touch(now, id) else {
+            return Ok(None);
+        };
+        let message = Message::decode(remote.version, bytes).map_err(CloseReason::bad_message)?;
+        let Some(message) = message else { return Ok(None) };
+        match (message, peer.clone()) {
+            (Message::Hello(hello, _), None) => {
+                let remote = remote.clone();
+                self.handle_hello(now, id, remote, &hello, members)?;
+            }
+            (Message::Visit, None) => {
+                let namesake = members.get(&remote.name).cloned();
+                self.send(id, &Message::Members(namesake.into_iter().collect()), Confirm::Never);
+            }
+            (_, None) => return Err(CloseReason::bad_message("no greeting")),
+            (Message::Check, _) => self.send(id, &Message::Checked, Confirm::Never),
+            (Message::Checked, _) => self.links.handle_checked(id),
+            (Message::Namesake(address), _) => {
+                let reason = CloseReason::DuplicateName(address).to_string();
+                self.note_refusal(now, address.to_string(), &reason);
+            }
+            (message, Some(peer)) => return Ok(Some((peer, message))),
+        }
+        Ok(None)
+    }
+
+    /// Returns the datagram and its sender, if it is for another part. A ping is echoed here.
+    pub(crate) fn handle_datagram(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        bytes: &[u8],
+    ) -> Result<Option<(Name, Datagram)>, CloseReason> {
+        // A datagram can overtake the greeting; it is then as good as lost.
+        let Some(Link { remote: Some(remote), peer: Some(_), .. }) = self.links.touch(now, id)
+        else {
+            return Ok(None);
+        };
+        match Datagram::decode(remote.version, bytes).map_err(CloseReason::bad_message)? {
+            Some(Datagram::Ping(sequence)) => {
+                self.links.send_datagram(id, &Datagram::Pong(sequence));
+                Ok(None)
+            }
+            datagram => Ok(datagram.map(|datagram| (remote.name.clone(), datagram))),
+        }
+    }
+
+    fn handle_hello(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        Remote { name, address, .. }: Remote,
+        hello: &Hello,
+        members: &Membership,
+    ) -> Result<(), CloseReason> {
+        let admission = greeting::admit(&name, hello, &self.method, members);
+        if let (Err(CloseReason::DuplicateName(_)), Some(rival)) =
+            (&admission, self.links.to(&name))
+        {
+            self.send(rival, &Message::Namesake(address), Confirm::Never);
+        }
+        admission?;
+        let (boot, generation) = (hello.boot, hello.generation);
+        self.close_predecessors(&Identity { name: name.clone(), generation, boot, address });
+        if let [oldest, ..] = self.links.all_to(&name)
+            && self.links.all_to(&name).len() >= limits::LINKS_PER_PEER
+        {
+            // The newest is the one most likely to work.
+            self.close(now, *oldest, CloseReason::Idle, members);
+        }
+        let Some(origin) = self.links.get(id).map(|link| link.origin.clone()) else {
+            return Ok(());
+        };
+        self.dialler.clear_failures(&name);
+        if let Origin::Member(expected) = &origin
+            && *expected != name
+        {
+            // The address has passed to another member.
+            self.dialler.note_failure(now, expected);
+        }
+        self.refusals.clear(&address.to_string());
+        let peer = Peer { name, boot, generation };
+        self.links.open(id, peer.clone(), hello);
+        self.events.push_back(Event::Opened { link: id, origin, peer });
+        Ok(())
+    }
+
+    pub(crate) fn handle_member_change(&mut self, change: &Change) {
+        if change.has_new_identity() {
+            self.dialler.clear_failures(change.name());
+        }
+        if change.has_restarted() {
+            self.close_predecessors(&change.new.identity);
+        }
+        if change.has_stopped() {
+            for id in self.links.all_to(change.name()).to_vec() {
+                self.links.expect_check(id, Confirm::Soon);
+            }
+        }
+    }
+
+    /// Closes the links to earlier processes of the same name, and tells why to one that still runs.
+    /// That is most often a restart, so it is not shown as a refusal here.
+    fn close_predecessors(&mut self, successor: &Identity) {
+        let is_earlier = |peer: &Peer| {
+            peer.boot != successor.boot && !is_ahead(peer.generation, successor.generation)
+        };
+        for id in self.links.all_to(&successor.name).to_vec() {
+            if self.links.get(id).is_some_and(|link| link.peer.iter().any(is_earlier)) {
+                self.links.close(id, CloseReason::DuplicateName(successor.address));
+                let peer = successor.name.clone();
+                self.events.push_back(Event::Closed { link: id, peer, orderly: false });
+            }
+        }
+    }
+
+    /// Closes the links that do not answer, and the idle ones that are neither few nor `wanted`.
+    pub(crate) fn close_unused(
+        &mut self,
+        now: Time,
+        wanted: impl Fn(LinkId) -> bool,
+        members: &Membership,
+    ) {
+        for id in self.links.overdue(now) {
+            self.close(now, id, CloseReason::Unanswered, members);
+        }
+        while let Some(id) = self.links.surplus(now, &wanted) {
+            self.close(now, id, CloseReason::Idle, members);
+        }
+    }
+
+    /// Says goodbye on every link.
+    pub(crate) fn leave(&mut self) {
+        for id in self.links.select(|_| true) {
+            self.links.close(id, CloseReason::Leaving);
+        }
+    }
+
+    pub(crate) fn close(&mut self, now: Time, id: LinkId, why: CloseReason, members: &Membership) {
+        // Each side is told the other's method.
+        let told = match &why {
+            CloseReason::OtherModel(_) => CloseReason::OtherModel(self.method.clone()),
+            other => other.clone(),
+        };
+        if let Some(link) = self.links.close(id, told) {
+            let ending = Ending { text: self.describe(&why), closure: Closure::Closed(why) };
+            self.handle_end(now, id, link, ending, members);
+        }
+    }
+
+    pub(crate) fn handle_closed(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        closure: Closure,
+        members: &Membership,
+    ) {
+        let Some(link) = self.links.remove(id) else { return };
+        if let (Closure::Closed(CloseReason::Leaving), Some(peer)) = (&closure, &link.peer)
+            && members.get(&peer.name).is_some_and(|record| record.identity.boot == peer.boot)
+        {
+            self.events.push_back(Event::Left(peer.name.clone()));
+        }
+        let text = match &closure {
+            Closure::Closed(reason) => format!("it hung up: {}", self.describe(reason)),
+            Closure::Refused(text) | Closure::Lost(text) => text.clone(),
+        };
+        self.handle_end(now, id, link, Ending { closure, text }, members);
+    }
+
+    fn handle_end(&mut self, now: Time, id: LinkId, link: Link, end: Ending, members: &Membership) {
+        if end.is_refusal() {
+            self.note_refusal(now, label(&link, members), &end.text);
+        }
+        let is_confirmed = link.is_confirmed();
+        let event = match (link.peer, link.origin) {
+            (Some(Peer { name, .. }), _) => {
+                let orderly = end.is(CloseReason::Idle) && is_confirmed && members.is_active(&name);
+                if !orderly && self.links.to(&name).is_none() {
+                    self.dialler.note_failure(now, &name);
+                }
+                Event::Closed { link: id, peer: name, orderly }
+            }
+            (None, origin) => {
+                if let Origin::Member(name) = &origin {
+                    self.dialler.note_failure(now, name);
+                }
+                let reached_ourselves = end.is(CloseReason::Myself);
+                Event::Failed { link: id, origin, error: end.text, reached_ourselves }
+            }
+        };
+        self.events.push_back(event);
+    }
+
+    fn describe(&self, reason: &CloseReason) -> String {
+        match reason {
+            CloseReason::OtherModel(theirs) => {
+                format!("another model: it runs {theirs}; this node runs {}", self.method)
+            }
+            other => other.to_string(),
+        }
+    }
+
+    pub(crate) fn note_refusal(&mut self, now: Time, peer: String, reason: &str) {
+        self.events.extend(self.refusals.add(now, peer, reason).map(Event::Refused));
+    }
+}
+
+/// How a link ended, on either side's decision.
+struct Ending {
+    closure: Closure,
+    /// The same for a person to read.
+    text: String,
+}
+
+impl Ending {
+    fn is(&self, reason: CloseReason) -> bool {
+        self.closure == Closure::Closed(reason)
+    }
+
+    fn is_refusal(&self) -> bool {
+        use CloseReason::{Idle, Leaving, Myself, Unanswered};
+        !matches!(
+            self.closure,
+            Closure::Lost(_) | Closure::Closed(Idle | Leaving | Myself | Unanswered)
+        )
+    }
+}
+
+/// The address of a link's other end, as far as it is known.
+fn label(link: &Link, members: &Membership) -> String {
+    match (&link.remote, &link.origin) {
+        (Some(remote), _) => remote.address.to_string(),
+        (None, Origin::Contact(target)) => target.clone(),
+        (None, Origin::Member(name)) => {
+            members.address(name).map_or_else(|| name.to_string(), |address| address.to_string())
+        }
+        (None, Origin::Accepted | Origin::Join) => "a peer".into(),
+    }
+}
+
+#[cfg(test)]
+mod tests;
