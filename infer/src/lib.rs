@@ -9,6 +9,7 @@
 //! Distributed Learning in Cyber-Physical and Social Networks" (arXiv 1706.04081).
 
 mod descent;
+pub mod diagnosis;
 mod em;
 mod exact;
 mod explain;

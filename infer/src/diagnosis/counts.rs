@@ -1,0 +1,117 @@
+//! Counts of failures, and how far they are from a given rate.
+//!
+//! Evidence is measured in nats: 7 nats are odds of about 1,000 to 1. The deviance of `k` failures
+//! in `n` tries from a rate `p` is `n KL(k/n, p)`, the log-likelihood ratio of the best rate to `p`.
+//! By Chernoff's bound, chance exceeds a deviance of `d` with a probability below `exp(-d)`.
+
+use std::iter::Sum;
+use std::ops::{Add, AddAssign};
+
+use serde::{Deserialize, Serialize};
+
+/// No rate is taken to be closer than this to 0 or 1. It is a tenth of the least loss to be named.
+pub(super) const LEAST_RATE: f64 = 1e-4;
+/// Healthy paths differ in their rates by about a fifth, so one path is worth 5² failures at most.
+const DISPERSION: f64 = 25.0;
+
+/// Tries of one test, and how many failed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counts {
+    /// Results of any kind.
+    pub tries: u32,
+    /// A result may be part of a failure, as a Nagios warning is.
+    pub failures: f32,
+}
+
+impl Counts {
+    /// `tries` results, each this `share` of a failure.
+    pub fn of(tries: u32, share: f32) -> Self {
+        Self { tries, failures: tries as f32 * share }
+    }
+
+    /// The share that failed; 0 without tries.
+    pub fn rate(self) -> f64 {
+        f64::from(self.failures) / f64::from(self.tries.max(1))
+    }
+
+    /// The rate to expect of further tries, which is never 0. `prior` stands in for missing data.
+    pub fn expected_rate(self, prior: f64) -> f64 {
+        let smoothed = (f64::from(self.failures) + 1.0) / (f64::from(self.tries) + prior.recip());
+        bounded(smoothed.max(self.rate()))
+    }
+
+    /// The deviance from `rate`: positive for too many failures, and negative for too few.
+    pub fn deviance(self, rate: f64) -> f64 {
+        let own = self.rate();
+        self.log_ratio(own, rate).max(0.0).copysign(own - rate)
+    }
+
+    /// The deviance of a single path, allowing for the differences between healthy paths.
+    pub fn path_deviance(self, rate: f64) -> f64 {
+        self.deviance(rate) / (1.0 + f64::from(self.failures) * (1.0 - self.rate()) / DISPERSION)
+    }
+
+    /// The log-likelihood ratio of `rate` to `other`.
+    pub(super) fn log_ratio(self, rate: f64, other: f64) -> f64 {
+        let (rate, other) = (bounded(rate), bounded(other));
+        let term = |count: f64, ratio: f64| if count > 0.0 { count * ratio.ln() } else { 0.0 };
+        term(self.failures.into(), rate / other)
+            + term(self.successes(), (1.0 - rate) / (1.0 - other))
+    }
+
+    pub(super) fn successes(self) -> f64 {
+        f64::from(self.tries) - f64::from(self.failures)
+    }
+
+    /// The nearest counts that are possible, whatever a peer has sent.
+    pub(super) fn sane(self) -> Self {
+        let tries = self.tries.min(u16::MAX.into());
+        let failures = if self.failures > 0.0 { self.failures.min(tries as f32) } else { 0.0 };
+        Self { tries, failures }
+    }
+}
+
+fn bounded(rate: f64) -> f64 {
+    rate.clamp(LEAST_RATE, 1.0 - LEAST_RATE)
+}
+
+impl Add for Counts {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let tries = self.tries.saturating_add(other.tries);
+        Self { tries, failures: self.failures + other.failures }
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl Sum for Counts {
+    fn sum<I: Iterator<Item = Self>>(counts: I) -> Self {
+        counts.fold(Self::default(), Add::add)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn deviance_is_the_signed_divergence() {
+        let half = Counts::of(10, 0.5);
+        assert!((half.deviance(0.1) - 5.108).abs() < 1e-3);
+        assert!((half.deviance(0.9) + 5.108).abs() < 1e-3);
+        assert_eq!(half.deviance(0.5), 0.0);
+    }
+
+    #[test]
+    fn impossible_counts_are_made_possible() {
+        for (failures, sane) in [(f32::NAN, 0.0), (-1.0, 0.0), (f32::INFINITY, 4.0)] {
+            assert_eq!(Counts { tries: 4, failures }.sane().failures, sane);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Everything that a diagnosis concludes.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::finding::{About, Finding, Problem};
+use crate::Name;
+
+/// The conclusions from one table.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Outcome {
+    /// One for each cause, in the order of [`Finding::key`].
+    pub findings: Vec<Finding>,
+    /// Whether the observer reaches no more than half of the members, and may itself be cut off.
+    pub minority: bool,
+    /// What cannot be judged, and why.
+    pub warnings: Vec<Caveat>,
+    /// What the observer's own prober should do next.
+    pub requests: Requests,
+    /// Each member's and target's verdict if no finding names it, in the order of their names.
+    pub(super) presumed: Vec<(Name, Verdict)>,
+}
+
+/// A node's state, and the probability of each. All are 0 if the state is unknown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Verdict {
+    /// The likeliest state.
+    pub state: State,
+    /// The probability that it is healthy.
+    pub healthy: f64,
+    /// The probability that it is faulty.
+    pub faulty: f64,
+    /// The probability that it is an accuser.
+    pub accuser: f64,
+}
+
+/// The state of a member or target.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    /// It answers, and no finding blames it.
+    Healthy,
+    /// A finding blames it, or its group.
+    Faulty,
+    /// Its reports are false.
+    Accuser,
+    /// It is stopped or untested, or the evidence is not enough.
+    #[default]
+    Unknown,
+}
+
+/// A warning that something cannot be judged.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Caveat {
+    /// Why not.
+    pub kind: CaveatKind,
+    /// The subjects concerned.
+    pub nodes: Vec<Name>,
+    /// One line for a person, safe to print.
+    pub summary: String,
+}
+
+/// Why something cannot be judged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CaveatKind {
+    /// A check fails from every tester on every subject.
+    BrokenCheck,
+    /// A check gives no results.
+    NoResults,
+    /// Only one tester says that the subject fails.
+    LoneWitness,
+    /// The fault lies between two halves of the cluster, and could be of either.
+    Ambiguous,
+}
+
+/// What the diagnosis asks of the observer's prober.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Requests {
+    /// Paths to measure for as long as they are listed, in order.
+    pub opinions: Vec<Opinion>,
+    /// Checks and subjects whose older counts the cluster's recent ones refute, in order.
+    pub repaired: Vec<(String, Name)>,
+    /// About how many members are asked for opinions. They share the bandwidth for reports.
+    pub testers: usize,
+}
+
+/// A second opinion that is wanted.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Opinion {
+    /// The check to run.
+    pub check: String,
+    /// On whom.
+    pub subject: Name,
+    /// Whether large pings are in question.
+    pub large: bool,
+}
+
+impl Outcome {
+    /// The verdict on each member and target, in the order of their names. It follows `findings`,
+    /// also after a caller has changed them.
+    pub fn verdicts(&self) -> impl Iterator<Item = (&Name, Verdict)> {
+        let blame = self.blame();
+        self.presumed.iter().map(move |(name, presumed)| {
+            let blamed = blame.get(name).and_then(|finding| Verdict::from_finding(finding));
+            (name, blamed.unwrap_or(*presumed))
+        })
+    }
+
+    /// The verdict on `name`, if it is a member or target.
+    pub fn verdict(&self, name: &Name) -> Option<Verdict> {
+        let index = self.presumed.binary_search_by(|(other, _)| other.cmp(name)).ok()?;
+        let mut naming = self.findings.iter().filter(|finding| finding.nodes.contains(name));
+        Some(naming.find_map(Verdict::from_finding).unwrap_or(self.presumed[index].1))
+    }
+
+    /// For each node that is faulty or an accuser, the first finding that makes it so.
+    pub fn blame(&self) -> BTreeMap<&Name, &Finding> {
+        let mut blame = BTreeMap::new();
+        for finding in self.findings.iter().filter(|it| Verdict::from_finding(it).is_some()) {
+            for name in &finding.nodes {
+                blame.entry(name).or_insert(finding);
+            }
+        }
+        blame
+    }
+}
+
+impl Verdict {
+    /// Healthy with this probability.
+    pub fn healthy(probability: f64) -> Self {
+        let faulty = 1.0 - probability;
+        Self { state: State::Healthy, healthy: probability, faulty, accuser: 0.0 }
+    }
+
+    fn from_finding(finding: &Finding) -> Option<Self> {
+        let (sure, healthy) = (finding.probability, 1.0 - finding.probability);
+        match (finding.about, finding.problem) {
+            (About::Link, _) | (_, Problem::Missing) => None,
+            (About::Witness, _) => {
+                Some(Self { state: State::Accuser, healthy, faulty: 0.0, accuser: sure })
+            }
+            _ => Some(Self { state: State::Faulty, healthy, faulty: sure, accuser: 0.0 }),
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Diagnosis: the table of everyone's reports, and the findings that follow from it over time.
+
+mod incidents;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use infer::Name;
+use infer::diagnosis::{
+    self, AgedReport, Dated, Measurement, Member, Outcome, Presence, Report, State, Table, Verdict,
+};
+
+pub use self::incidents::FindingChange;
+use self::incidents::Incidents;
+use crate::{Time, limits};
+
+/// The least time between two diagnoses.
+const LEAST_GAP: Duration = Duration::from_millis(250);
+/// The gap for each test in the table: 200 times what one costs, for half a percent of a core.
+const GAP_PER_TEST: Duration = Duration::from_micros(100);
+/// How long a node still says that it is a minority. It hears of the others' return one by one.
+const MINORITY_HOLD: Duration = Duration::from_secs(10);
+
+/// What a diagnosis has changed.
+#[derive(Clone, Debug, PartialEq)]
+pub enum DiagnosisEvent {
+    /// A finding began, changed or ended.
+    Finding(FindingChange),
+    /// The state of a member or target changed.
+    Verdict {
+        /// Whose.
+        name: Name,
+        /// What it was.
+        old: State,
+        /// What it is.
+        new: Verdict,
+        /// The testers on whose measurements any blame rests.
+        witnesses: Vec<Name>,
+    },
+    /// The `minority` or the `warnings` of the outcome changed.
+    Caveats,
+    /// The `requests` of the outcome changed, and are for the prober.
+    Requests,
+}
+
+/// Holds the table of reports, and diagnoses it when it has changed.
+///
+/// The driver calls [`Self::handle_timeout`] at [`Self::poll_timeout`], and then drains
+/// [`Self::poll_event`]. Nothing else does any work or makes any event.
+#[derive(Debug)]
+pub struct Diagnosis {
+    table: Table,
+    /// The moment at which the table's ages hold.
+    table_time: Time,
+    /// When each report was inserted, and its age then.
+    arrivals: BTreeMap<Name, (Time, Duration)>,
+    /// When the outcome may next differ, and the earliest time to find out.
+    stale_at: Option<Time>,
+    not_before: Time,
+    minority_until: Option<Time>,
+    incidents: Incidents,
+    outcome: Outcome,
+    events: VecDeque<DiagnosisEvent>,
+}
+
+impl Diagnosis {
+    /// An empty table. `missing_after` is how long a member may stay stopped; `None` for ever.
+    pub fn new(observer: Name, missing_after: Option<Duration>) -> Self {
+        let (members, reports) = Default::default();
+        Self {
+            table: Table { observer, missing_after, members, reports },
+            table_time: Time::ZERO,
+            arrivals: BTreeMap::new(),
+            stale_at: None,
+            not_before: Time::ZERO,
+            minority_until: None,
+            incidents: Incidents::default(),
+            outcome: Outcome::default(),
+            events: VecDeque::new(),
+        }
+    }
+
+    /// Replaces the report of `name`, which may be this node, by one that was published `age` ago.
+    pub fn insert(&mut self, now: Time, name: Name, age: Duration, report: Report) {
+        if self.arrivals.len() < limits::MEMBERS || self.arrivals.contains_key(&name) {
+            self.arrivals.insert(name.clone(), (now, age));
+            self.table.reports.insert(name, AgedReport { age, report });
+            self.stale_at = Some(now);
+        }
+    }
+
+    /// Drops the report of a member that was retired. Keep that of any other, for its labels.
+    pub fn remove(&mut self, now: Time, name: &Name) {
+        self.arrivals.remove(name);
+        if self.table.reports.remove(name).is_some() {
+            self.stale_at = Some(now);
+        }
+    }
+
+    /// Replaces the member list, which includes this node and leaves out the retired.
+    pub fn set_members(&mut self, now: Time, members: impl Iterator<Item = (Name, Member)>) {
+        self.table.members = members.collect();
+        (self.table_time, self.stale_at) = (now, Some(now));
+    }
+
+    /// When [`Self::handle_timeout`] is next due. It may be in the past.
+    pub fn poll_timeout(&self) -> Option<Time> {
+        Some(self.stale_at?.max(self.not_before))
+    }
+
+    /// Diagnoses the table, if that is due.
+    pub fn handle_timeout(&mut self, now: Time) {
+        if self.poll_timeout().is_none_or(|due| now < due) {
+            return;
+        }
+        age(&mut self.table, &self.arrivals, self.table_time, now);
+        self.table_time = now;
+        let outcome = self.steadied(now, diagnosis::diagnose(&self.table));
+        self.announce(&outcome);
+        self.outcome = outcome;
+
+        let checks = self.table.reports.values().flat_map(|aged| &aged.report.checks);
+        let tests: usize = checks.map(|check| check.tests.len()).sum();
+        self.not_before = now + LEAST_GAP.max(GAP_PER_TEST * tests as u32);
+        let expiry = self.next_expiry().and_then(|wait| now.checked_add(wait));
+        let deadlines = [expiry, self.incidents.deadline(), self.minority_until];
+        self.stale_at = deadlines.into_iter().flatten().min();
+    }
+
+    /// The next change to tell others of.
+    pub fn poll_event(&mut self) -> Option<DiagnosisEvent> {
+        self.events.pop_front()
+    }
+
+    /// The latest conclusions. Their findings are those of [`Self::findings`].
+    pub fn outcome(&self) -> &Outcome {
+        &self.outcome
+    }
+
+    /// The findings that stand, each with the time at which it was first found.
+    pub fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
+        self.incidents.shown()
+    }
+
+    /// The table as of the latest diagnosis, with any reports that have come since.
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// A copy of the table with its ages as of `now`, to be saved.
+    pub fn snapshot(&self, now: Time) -> Table {
+        let mut table = self.table.clone();
+        age(&mut table, &self.arrivals, self.table_time, now);
+        table
+    }
+
+    /// What each tester measured of `name`, and what `name` measured.
+    pub fn explain(&self, now: Time, name: &Name) -> Vec<Measurement> {
+        let mut measurements = diagnosis::measurements(&self.table, name);
+        for measurement in &mut measurements {
+            if let Some(arrival) = self.arrivals.get(&measurement.tester) {
+                measurement.age_seconds = age_at(now, *arrival).as_secs_f64();
+            }
+        }
+        measurements
+    }
+
+    fn steadied(&mut self, now: Time, mut outcome: Outcome) -> Outcome {
+        if outcome.minority {
+            self.minority_until = None;
+        } else if self.outcome.minority {
+            let until = *self.minority_until.get_or_insert(now + MINORITY_HOLD);
+            outcome.minority = now < until;
+            self.minority_until.take_if(|until| now >= *until);
+        }
+        let findings = std::mem::take(&mut outcome.findings);
+        let is_tested = |name: &Name| match self.table.members.get(name) {
+            Some(member) => !matches!(member.presence, Presence::Stopped(_)),
+            None => outcome.verdict(name).is_some(),
+        };
+        let changes = self.incidents.update(now, findings, outcome.minority, is_tested);
+        self.events.extend(changes.into_iter().map(DiagnosisEvent::Finding));
+        outcome.findings = self.incidents.shown().map(|dated| dated.finding.clone()).collect();
+        outcome
+    }
+
+    fn announce(&mut self, new: &Outcome) {
+        let old = &self.outcome;
+        let mut before = old.verdicts().peekable();
+        let mut changes = Vec::new();
+        for (name, verdict) in new.verdicts() {
+            while let Some((gone, was)) = before.next_if(|(other, _)| *other < name) {
+                changes.push((gone, was.state, Verdict::default()));
+            }
+            let was =
+                before.next_if(|(other, _)| *other == name).unwrap_or((name, Verdict::default()));
+            if was.1.state != verdict.state {
+                changes.push((name, was.1.state, verdict));
+            }
+        }
+        changes.extend(before.map(|(gone, was)| (gone, was.state, Verdict::default())));
+        changes.retain(|(_, old, new)| *old != new.state);
+        if !changes.is_empty() {
+            let blame = new.blame();
+            self.events.extend(changes.into_iter().map(|(name, old, new)| {
+                let witnesses = blame.get(name).map(|it| it.witnesses.clone()).unwrap_or_default();
+                DiagnosisEvent::Verdict { name: name.clone(), old, new, witnesses }
+            }));
+        }
+        if (old.minority, &old.warnings) != (new.minority, &new.warnings) {
+            self.events.push_back(DiagnosisEvent::Caveats);
+        }
+        if old.requests != new.requests {
+            self.events.push_back(DiagnosisEvent::Requests);
+        }
+    }
+
+    /// The time until a report expires, or a stopped member becomes missing.
+    fn next_expiry(&self) -> Option<Duration> {
+        let reports = self.table.reports.values().map(|aged| (aged.age, aged.report.lifetime));
+        let stopped = self.table.members.values().filter_map(|member| match member.presence {
+            Presence::Stopped(age) => Some((age, self.table.missing_after?)),
+            _ => None,
+        });
+        let waits = reports.chain(stopped).filter_map(|(age, limit)| limit.checked_sub(age));
+        waits.min().map(|wait| wait.saturating_add(Duration::from_millis(1)))
+    }
+}
+
+/// Brings the ages in `table` from the time `then` up to `now`.
+fn age(table: &mut Table, arrivals: &BTreeMap<Name, (Time, Duration)>, then: Time, now: Time) {
+    for (aged, arrival) in table.reports.values_mut().zip(arrivals.values()) {
+        aged.age = age_at(now, *arrival);
+    }
+    for member in table.members.values_mut() {
+        if let Presence::Stopped(age) = &mut member.presence {
+            *age = age_at(now, (then, *age));
+        }
+    }
+}
+
+fn age_at(now: Time, (then, age): (Time, Duration)) -> Duration {
+    age.saturating_add(now.saturating_sub(then))
+}

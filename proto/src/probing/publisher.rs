@@ -1,0 +1,125 @@
+//! When a report may be published, and when it must.
+//!
+//! Every node receives every report, so the time between reports follows from a budget in bytes a
+//! second, and from the number of nodes that share it.
+
+use std::time::Duration;
+
+use crate::Time;
+
+/// What announcing a report costs each node, besides the body.
+const ANNOUNCEMENT_BYTES: usize = 150;
+/// Bytes a second for routine reports. A larger cluster gets more, so that evidence ages less.
+const ROUTINE_BUDGET: f64 = 600.0;
+const ROUTINE_BUDGET_PER_NODE: f64 = 1.0;
+const MOST_ROUTINE_BUDGET: f64 = 2000.0;
+/// Bytes a second for the reports of all who give second opinions.
+const OPINION_BUDGET: f64 = 3000.0;
+/// The least time between routine reports. It is the length of their first span.
+const LEAST_PERIOD: Duration = Duration::from_secs(10);
+/// Reports that may be published ahead of the budget. Each makes the next wait a step longer.
+const BURST: f64 = 8.0;
+const BURST_STEP: Duration = Duration::from_millis(500);
+/// The time between reports while a suspicion is new. It grows with the suspicion's age.
+const FIRST_FOLLOW_UP: Duration = Duration::from_secs(2);
+
+#[derive(Debug, Default)]
+pub(super) struct Publisher {
+    published_at: Option<Time>,
+    /// What the last report cost each node.
+    bytes: usize,
+    /// How many reports it was ahead of the budget by then.
+    debt: f64,
+    /// The share of a period until the next routine report. It is random, to spread them out.
+    jitter: f64,
+    reporters: usize,
+    opinion_givers: usize,
+    /// When this node was last asked for a new opinion, if it still gives any.
+    asked_at: Option<Time>,
+}
+
+impl Publisher {
+    pub(super) fn set_reporters(&mut self, reporters: usize) {
+        self.reporters = reporters;
+    }
+
+    /// Notes that `givers` nodes give opinions, and whether this one does, and does anew.
+    pub(super) fn set_opinions(&mut self, now: Time, givers: usize, gives: bool, anew: bool) {
+        self.opinion_givers = givers;
+        self.asked_at = self.asked_at.filter(|_| !anew).or(Some(now)).filter(|_| gives);
+    }
+
+    /// For how long a report of `body` bytes counts: long enough to miss one of its successors.
+    pub(super) fn lifetime(&self, body: usize) -> Duration {
+        self.period(body + ANNOUNCEMENT_BYTES) * 5 / 2 + LEAST_PERIOD
+    }
+
+    /// When the next report is due if nothing happens.
+    pub(super) fn deadline(&self) -> Time {
+        let Some(published_at) = self.published_at else { return Time::ZERO };
+        let routine = published_at + self.period(self.bytes).mul_f64(self.jitter);
+        let Some(asked_at) = self.asked_at else { return routine };
+        let gap = (published_at.saturating_sub(asked_at) / 3).clamp(FIRST_FOLLOW_UP, LEAST_PERIOD);
+        routine.min((published_at + gap).max(self.earliest()))
+    }
+
+    /// When news may next be published.
+    pub(super) fn earliest(&self) -> Time {
+        let Some(published_at) = self.published_at else { return Time::ZERO };
+        let repaid = self.repayment().mul_f64((self.debt + 1.0 - BURST).max(0.0));
+        published_at + BURST_STEP.mul_f64(self.debt + 1.0).max(repaid)
+    }
+
+    /// Notes a report of `body` bytes. `random` is from 0 to 1.
+    pub(super) fn note(&mut self, now: Time, body: usize, random: f64) {
+        let elapsed = self.published_at.map_or(Duration::ZERO, |at| now.saturating_sub(at));
+        self.bytes = body + ANNOUNCEMENT_BYTES;
+        let repaid = elapsed.div_duration_f64(self.repayment());
+        self.debt = ((self.debt - repaid).max(0.0) + 1.0).min(BURST);
+        (self.published_at, self.jitter) = (Some(now), 0.8 + 0.4 * random);
+    }
+
+    fn period(&self, bytes: usize) -> Duration {
+        let nodes = self.reporters as f64;
+        let budget = (ROUTINE_BUDGET + ROUTINE_BUDGET_PER_NODE * nodes).min(MOST_ROUTINE_BUDGET);
+        Duration::from_secs_f64(nodes * bytes as f64 / budget).max(LEAST_PERIOD)
+    }
+
+    /// The time in which the budget pays for one report with news.
+    fn repayment(&self) -> Duration {
+        let share = match self.asked_at {
+            Some(_) => {
+                Duration::from_secs_f64((self.opinion_givers * self.bytes) as f64 / OPINION_BUDGET)
+            }
+            None => self.period(self.bytes) / 4,
+        };
+        share.max(FIRST_FOLLOW_UP)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Bytes a second at each node, if all `reporters` publish whenever `next` says.
+    fn traffic(reporters: usize, next: impl Fn(&Publisher) -> Time) -> f64 {
+        let mut publisher = Publisher { reporters, ..Publisher::default() };
+        let mut now = Time::ZERO;
+        for _ in 0..1000 {
+            now = next(&publisher);
+            publisher.note(now, 350, 0.5);
+        }
+        (1000 * 500 * reporters) as f64 / now.as_secs_f64()
+    }
+
+    #[test]
+    fn routine_reports_keep_to_their_budget_at_any_size() {
+        assert!((650.0..750.0).contains(&traffic(100, Publisher::deadline)));
+        assert!((1900.0..2100.0).contains(&traffic(10_000, Publisher::deadline)));
+    }
+
+    #[test]
+    fn endless_news_costs_four_times_as_much() {
+        assert!((2600.0..2900.0).contains(&traffic(100, Publisher::earliest)));
+    }
+}

@@ -1,0 +1,74 @@
+//! The usual round-trip time to each member, against which delay is judged.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use infer::Name;
+use infer::diagnosis::RoundTrip;
+use serde::{Deserialize, Serialize};
+
+use crate::limits;
+
+/// The time constant with which the usual time follows the present one, unless that is a delay.
+const DRIFT: Duration = Duration::from_secs(3600);
+
+/// Usual round-trip times, to be kept across restarts. Otherwise a standing delay would become usual.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct UsualTimes {
+    milliseconds: BTreeMap<Name, f32>,
+}
+
+impl UsualTimes {
+    pub(super) fn get(&self, name: &Name) -> Option<f32> {
+        self.milliseconds.get(name).copied().filter(|usual| usual.is_finite() && *usual >= 0.0)
+    }
+
+    /// Learns from the time `now_ms`, which has held for `elapsed`. A delay is never learned, nor
+    /// any rise on a path that is `suspect`.
+    pub(super) fn learn(&mut self, name: &Name, now_ms: f32, elapsed: Duration, suspect: bool) {
+        let exceeds =
+            |now_ms, usual| RoundTrip { now_ms, usual_ms: Some(usual) }.delay_ms().is_some();
+        let learned = match self.get(name) {
+            None if suspect && exceeds(now_ms, 0.0) => return,
+            None => now_ms,
+            // The usual time was itself a delay.
+            Some(usual) if exceeds(usual, now_ms) => now_ms,
+            Some(usual) if exceeds(now_ms, usual) || (suspect && now_ms > usual) => return,
+            Some(usual) => usual + (now_ms - usual) * elapsed.div_duration_f32(DRIFT).min(1.0),
+        };
+        if let Some(usual) = self.milliseconds.get_mut(name) {
+            *usual = learned;
+        } else if self.milliseconds.len() < limits::MEMBERS {
+            self.milliseconds.insert(name.clone(), learned);
+        }
+    }
+
+    pub(super) fn forget(&mut self, name: &Name) {
+        self.milliseconds.remove(name);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::name;
+
+    fn usual_after(times: &[(f32, bool)]) -> Option<f32> {
+        let mut usual = UsualTimes::default();
+        for &(now_ms, suspect) in times {
+            usual.learn(&name("peer"), now_ms, DRIFT, suspect);
+        }
+        usual.get(&name("peer"))
+    }
+
+    #[test]
+    fn drift_becomes_usual_and_a_delay_does_not() {
+        assert_eq!(usual_after(&[(1.0, false), (4.0, false), (54.0, false)]), Some(4.0));
+    }
+
+    #[test]
+    fn a_suspect_path_has_no_usual_time_until_it_is_quick() {
+        assert_eq!(usual_after(&[(50.0, true)]), None);
+        assert_eq!(usual_after(&[(50.0, true), (1.0, true)]), Some(1.0));
+    }
+}
