@@ -13,6 +13,11 @@ use serde::{Deserialize, Serialize};
 pub(super) const LEAST_RATE: f64 = 1e-4;
 /// Healthy paths differ in their rates by about a fifth, so one path is worth 5² failures at most.
 const DISPERSION: f64 = 25.0;
+/// The deviance at which one path is no longer like the others.
+const OUTLIER: f64 = 8.0;
+const TRIMMING_PASSES: usize = 3;
+/// The rate of failures to expect before there is any evidence.
+pub(super) const PRIOR_RATE: f64 = 0.02;
 
 /// Tries of one test, and how many failed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -47,7 +52,7 @@ impl Counts {
     }
 
     /// The deviance of a single path, allowing for the differences between healthy paths.
-    pub fn path_deviance(self, rate: f64) -> f64 {
+    pub(super) fn path_deviance(self, rate: f64) -> f64 {
         self.deviance(rate) / (1.0 + f64::from(self.failures) * (1.0 - self.rate()) / DISPERSION)
     }
 
@@ -69,6 +74,29 @@ impl Counts {
         let failures = if self.failures > 0.0 { self.failures.min(tries as f32) } else { 0.0 };
         Self { tries, failures }
     }
+}
+
+/// The pooled counts of `paths`, less those of the few that fail far more than the rest.
+///
+/// Outliers are dropped from above, so failures that many paths share are never taken for them.
+pub(super) fn pool_typical(paths: impl Iterator<Item = Counts> + Clone) -> Counts {
+    let mut pooled: Counts = paths.clone().sum();
+    for _ in 0..TRIMMING_PASSES {
+        let rate = pooled.rate();
+        // The chi-squared statistic bounds the deviance, and needs no logarithm.
+        let is_typical = |path: &Counts| {
+            let expected = rate * f64::from(path.tries);
+            let excess = f64::from(path.failures) - expected;
+            excess <= 0.0
+                || excess * excess < OUTLIER * expected * (1.0 - rate)
+                || path.deviance(rate) < OUTLIER
+        };
+        let typical = paths.clone().filter(is_typical).sum();
+        if typical == std::mem::replace(&mut pooled, typical) {
+            break;
+        }
+    }
+    pooled
 }
 
 fn bounded(rate: f64) -> f64 {

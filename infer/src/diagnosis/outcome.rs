@@ -18,6 +18,8 @@ pub struct Outcome {
     pub warnings: Vec<Caveat>,
     /// What the observer's own prober should do next.
     pub requests: Requests,
+    /// The opinions that are wanted of each member.
+    pub(super) asked: BTreeMap<Name, Vec<Opinion>>,
     /// Each member's and target's verdict if no finding names it, in the order of their names.
     pub(super) presumed: Vec<(Name, Verdict)>,
 }
@@ -98,6 +100,12 @@ pub struct Opinion {
 }
 
 impl Outcome {
+    /// What the same table asks of the prober of `member`.
+    pub fn requests_of(&self, member: &Name) -> Requests {
+        let opinions = self.asked.get(member).cloned().unwrap_or_default();
+        Requests { opinions, ..self.requests.clone() }
+    }
+
     /// The verdict on each member and target, in the order of their names. It follows `findings`,
     /// also after a caller has changed them.
     pub fn verdicts(&self) -> impl Iterator<Item = (&Name, Verdict)> {
@@ -128,8 +136,7 @@ impl Outcome {
 }
 
 impl Verdict {
-    /// Healthy with this probability.
-    pub fn healthy(probability: f64) -> Self {
+    pub(super) fn healthy(probability: f64) -> Self {
         let faulty = 1.0 - probability;
         Self { state: State::Healthy, healthy: probability, faulty, accuser: 0.0 }
     }

@@ -169,12 +169,15 @@ impl Test {
 }
 
 impl RoundTrip {
-    /// The time added to the usual, if it is enough to be a fault.
+    /// The time added to the usual, which may be negative.
+    pub fn added_ms(self) -> Option<f32> {
+        Some(self.now_ms - self.usual_ms?).filter(|added| added.is_finite())
+    }
+
+    /// The same, if it is enough to be a fault.
     pub fn delay_ms(self) -> Option<f32> {
-        let usual = self.usual_ms?;
-        let added = self.now_ms - usual;
-        (added.is_finite() && added >= LEAST_DELAY_MS.max(usual * LEAST_DELAY_SHARE))
-            .then_some(added)
+        let least = LEAST_DELAY_MS.max(self.usual_ms? * LEAST_DELAY_SHARE);
+        self.added_ms().filter(|added| *added >= least)
     }
 }
 

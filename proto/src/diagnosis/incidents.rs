@@ -63,9 +63,16 @@ impl Incidents {
     ) -> Vec<FindingChange> {
         let mut lapsed = std::mem::take(&mut self.0);
         let mut changes = Vec::new();
+        let recovering = recovering(now, &lapsed, &findings);
         for finding in findings {
-            let (about, name, check) = finding.key();
-            let key = (about, name.to_owned(), check.map(str::to_owned));
+            let is_covered = |node| recovering.contains(&(Name::clone(node), finding.problem));
+            let key = key(&finding);
+            if finding.about == About::Host
+                && !lapsed.contains_key(&key)
+                && finding.nodes.iter().all(is_covered)
+            {
+                continue;
+            }
             let old = lapsed.remove(&key);
             let since = old.as_ref().map_or(now, |old| old.dated.since);
             let shown = old.filter(|old| old.is_shown).map(|old| old.dated.finding);
@@ -90,7 +97,7 @@ impl Incidents {
         for (key, mut incident) in lapsed.into_iter().filter(|(_, incident)| incident.is_shown) {
             let finding = &incident.dated.finding;
             let is_held = now < *incident.lapsed_at.get_or_insert(now) + HOLD
-                && !incident.from_minority
+                && (minority || !incident.from_minority)
                 && finding.problem != Problem::Missing
                 && finding.nodes.iter().all(|node| is_tested(node) && !named.contains(node));
             if is_held {
@@ -102,4 +109,26 @@ impl Incidents {
         ended.extend(changes);
         ended
     }
+}
+
+fn key(finding: &Finding) -> Key {
+    let (about, name, check) = finding.key();
+    (about, name.to_owned(), check.map(str::to_owned))
+}
+
+/// The members and problems of groups that are no longer found, but held. Such members recover one
+/// by one, and the last of them are no new incidents.
+fn recovering(
+    now: Time,
+    old: &BTreeMap<Key, Incident>,
+    found: &[Finding],
+) -> BTreeSet<(Name, Problem)> {
+    let found: BTreeSet<_> =
+        found.iter().filter(|it| it.about == About::Group).map(Finding::key).collect();
+    (old.values())
+        .filter(|it| it.is_shown && it.lapsed_at.is_none_or(|at| now < at + HOLD))
+        .map(|incident| &incident.dated.finding)
+        .filter(|finding| finding.about == About::Group && !found.contains(&finding.key()))
+        .flat_map(|finding| finding.nodes.iter().map(|node| (node.clone(), finding.problem)))
+        .collect()
 }

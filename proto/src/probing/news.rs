@@ -86,7 +86,7 @@ fn rate_moved(old: [Counts; SPANS], new: [Counts; SPANS], prior: f64) -> bool {
 }
 
 fn delay_moved(old: Option<RoundTrip>, new: Option<RoundTrip>) -> bool {
-    let added = |time: Option<RoundTrip>| time.and_then(|time| Some(time.now_ms - time.usual_ms?));
+    let added = |time: Option<RoundTrip>| time.and_then(RoundTrip::added_ms);
     let (before, after) = (added(old).unwrap_or(0.0), added(new).unwrap_or(0.0));
     [old, new].into_iter().flatten().any(|time| time.delay_ms().is_some())
         && (after - before).abs() > DELAY_STEP * before.max(after)

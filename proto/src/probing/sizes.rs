@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use infer::Name;
+use infer::diagnosis::Large;
 
 use super::large::SMALL;
 use super::path::Path;
@@ -22,6 +23,8 @@ pub(super) struct Sizes {
     theirs: BTreeMap<Name, u16>,
     smallest: Option<u16>,
     next_at: Time,
+    /// Whether any path was blocked in the last round.
+    blocked: bool,
 }
 
 impl Sizes {
@@ -52,6 +55,15 @@ impl Sizes {
             let ends = self.ours.get(name).zip(self.theirs.get(name));
             path.large.set_size(ends.map(|(ours, theirs)| *ours.min(theirs)));
         }
+        // Whether the black hole is at this host, its uplink or the peer shows in the other paths.
+        let blocked = paths.values().any(|it| it.large.verdict().is_some_and(Large::is_blocked));
+        if blocked && !self.blocked {
+            for path in paths.values_mut() {
+                path.large.doubt();
+                path.large.start(now);
+            }
+        }
+        self.blocked = blocked;
         if now < self.next_at {
             return;
         }

@@ -1,0 +1,216 @@
+//! The measurements of one symptom, as counts on the paths from testers to subjects.
+//!
+//! Delay and blocked large packets are present on a path or not. They are written as paths that
+//! fail always or never, so that one inference serves every symptom.
+
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::counts::Counts;
+use super::report::{LEAST_DELAY_MS, MAIN_CHECK, Role, SPANS, Test};
+use super::room::Room;
+use super::table::Presence;
+
+/// The tries that a stated score or a yes-or-no reading stands for: one default window.
+const NOMINAL_TRIES: u32 = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Symptom {
+    Failures,
+    Delay,
+    Size,
+}
+
+/// What one tester says of one subject.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Path<'a> {
+    pub(super) tester: usize,
+    pub(super) subject: usize,
+    /// All empty if the tester cannot tell.
+    pub(super) spans: [Counts; SPANS],
+    /// Whether it shows the symptom all the time.
+    pub(super) solid: bool,
+    pub(super) retested: bool,
+    pub(super) ping: bool,
+    /// `None` for a stated score.
+    pub(super) test: Option<&'a Test>,
+}
+
+pub(super) struct Evidence<'a> {
+    pub(super) check: &'a str,
+    pub(super) symptom: Symptom,
+    /// Between running members, in the order of their testers.
+    pub(super) paths: Vec<Path<'a>>,
+    /// From running members to those that are down.
+    pub(super) to_down: Vec<Path<'a>>,
+    /// The members that could give a second opinion.
+    pub(super) testers: Vec<usize>,
+    hosts: usize,
+    /// For each host, the numbers of the paths to it and from it.
+    ends: OnceCell<Vec<[Vec<usize>; 2]>>,
+}
+
+impl<'a> Path<'a> {
+    pub(super) fn measured(tester: usize, subject: usize, test: &'a Test, ping: bool) -> Self {
+        let (mut spans, retested) = (test.spans.map(Counts::sane), test.retested);
+        // Pings that are unanswered so far may be only late.
+        if !ping {
+            spans[0] += Counts::of(test.streak, 1.0).sane();
+        }
+        let path = Self { tester, subject, spans, solid: false, retested, ping, test: Some(test) };
+        if test.is_silent() { path.reading(Some(1.0)) } else { path }
+    }
+
+    pub(super) fn stated(tester: usize, subject: usize, share: f32, ping: bool) -> Self {
+        let spans = Default::default();
+        Self { tester, subject, spans, solid: false, retested: true, ping, test: None }
+            .reading(Some(share))
+    }
+
+    fn reading(self, share: Option<f32>) -> Self {
+        let mut spans = <[Counts; SPANS]>::default();
+        spans[0] = share.map(|share| Counts::of(NOMINAL_TRIES, share).sane()).unwrap_or_default();
+        Self { spans, solid: share >= Some(1.0), ..self }
+    }
+
+    /// The counts of the spans up to and including `span`.
+    pub(super) fn window(&self, span: usize) -> Counts {
+        self.spans[..=span].iter().copied().sum()
+    }
+
+    pub(super) fn has_results(&self) -> bool {
+        self.spans.iter().any(|span| span.tries > 0)
+    }
+
+    /// Whether anything has lately got through.
+    pub(super) fn answers(&self) -> bool {
+        self.spans[0].successes() > 0.0
+    }
+
+    pub(super) fn error(&self) -> Option<&'a str> {
+        self.test?.error.as_deref()
+    }
+}
+
+impl<'a> Evidence<'a> {
+    /// The failures of each check, with the main probe first.
+    pub(super) fn of_checks(room: &Room<'a>) -> (Self, Vec<Self>) {
+        let new = |check| Self::new(check, Symptom::Failures, room.hosts.len());
+        let (mut main, mut named) = (new(MAIN_CHECK), BTreeMap::new());
+        main.paths.reserve(room.hosts.len() * 10);
+        for (tester, report) in room.reports() {
+            let mut ping = false;
+            let stated: BTreeSet<_> = report.stated.iter().map(|it| &it.subject).collect();
+            for check in &report.checks {
+                let is_main = check.name == MAIN_CHECK;
+                let evidence = match is_main {
+                    true => &mut main,
+                    false => named.entry(&check.name).or_insert_with(|| new(&check.name)),
+                };
+                if evidence.testers.last() == Some(&tester) {
+                    continue;
+                }
+                evidence.testers.push(tester);
+                ping |= is_main && check.ping;
+                for test in
+                    check.tests.iter().filter(|it| !is_main || !stated.contains(&it.subject))
+                {
+                    if let Some(subject) = room.number(&test.subject) {
+                        evidence.add(room, Path::measured(tester, subject, test, is_main && ping));
+                    }
+                }
+            }
+            for stated in &report.stated {
+                if let Some(subject) = room.number(&stated.subject) {
+                    main.add(room, Path::stated(tester, subject, stated.share, ping));
+                }
+            }
+        }
+        (main, named.into_values().collect())
+    }
+
+    fn new(check: &'a str, symptom: Symptom, hosts: usize) -> Self {
+        let (paths, to_down, testers, ends) = Default::default();
+        Self { check, symptom, paths, to_down, testers, hosts, ends }
+    }
+
+    fn add(&mut self, room: &Room, path: Path<'a>) {
+        let was_down = path.solid && path.test.is_some_and(|test| test.role == Role::Down);
+        match room.hosts[path.subject].presence {
+            _ if path.subject == path.tester => {}
+            Presence::Running if !was_down => self.paths.push(path),
+            Presence::Down => self.to_down.push(path),
+            _ => {}
+        }
+    }
+
+    /// The delays on these paths, if there are any.
+    pub(super) fn delays(&self) -> Option<Self> {
+        self.derive(Symptom::Delay, self.testers.clone(), |test| {
+            let time = test.round_trip?;
+            // Without a usual time, a long round trip may be distance. A short one is no delay.
+            let is_quick = time.now_ms - time.usual_ms.unwrap_or(0.0) < LEAST_DELAY_MS / 2.0;
+            let is_slow = time.delay_ms().is_some();
+            Some((is_slow || is_quick).then_some(is_slow))
+        })
+    }
+
+    /// The black holes for large packets on these paths, if there are any.
+    pub(super) fn sizes(&self, room: &Room) -> Option<Self> {
+        let mtu = |host: usize| room.hosts[host].report?.mtu;
+        let blocked = self.paths.iter().filter_map(|path| path.test?.large);
+        let least = blocked.filter(|it| it.is_blocked()).map(|it| it.size).min()?;
+        let testers = self.testers.iter().copied().filter(|host| mtu(*host).is_some()).collect();
+        let mut sizes = self.derive(Symptom::Size, testers, |test| {
+            let large = test.large?;
+            Some((large.size >= least).then_some(large.is_blocked()))
+        })?;
+        // A subject that has since lowered its MTU, or has never stated one, owes no answer.
+        sizes.paths.retain(|path| {
+            path.test.and_then(|test| test.large).map(|large| large.size) <= mtu(path.subject)
+        });
+        Some(sizes)
+    }
+
+    /// `read` gives `None` for a test that has yet to measure, and `Some(None)` if it cannot tell.
+    fn derive(
+        &self,
+        symptom: Symptom,
+        testers: Vec<usize>,
+        read: impl Fn(&Test) -> Option<Option<bool>>,
+    ) -> Option<Self> {
+        let readings = || {
+            let answering = self.paths.iter().filter(|path| path.ping && !path.solid);
+            answering.filter_map(|path| Some((path, read(path.test?)?)))
+        };
+        readings().any(|(_, shows)| shows == Some(true)).then(|| Self {
+            paths: readings().map(|(path, shows)| path.reading(shows.map(f32::from))).collect(),
+            testers,
+            ..Self::new(self.check, symptom, self.hosts)
+        })
+    }
+
+    pub(super) fn has_failures(&self) -> bool {
+        self.paths.iter().flat_map(|path| &path.spans).any(|span| span.failures > 0.0)
+    }
+
+    /// The numbers of the paths to `host`, and of those from it.
+    pub(super) fn ends(&self, host: usize) -> &[Vec<usize>; 2] {
+        &self.ends.get_or_init(|| {
+            let mut ends = vec![<[Vec<usize>; 2]>::default(); self.hosts];
+            for (number, path) in self.paths.iter().enumerate() {
+                ends[path.subject][0].push(number);
+                ends[path.tester][1].push(number);
+            }
+            ends
+        })[host]
+    }
+
+    pub(super) fn to(&self, host: usize) -> impl Iterator<Item = &Path<'a>> + Clone {
+        self.ends(host)[0].iter().map(|number| &self.paths[*number])
+    }
+
+    pub(super) fn from(&self, host: usize) -> impl Iterator<Item = &Path<'a>> + Clone {
+        self.ends(host)[1].iter().map(|number| &self.paths[*number])
+    }
+}

@@ -1,0 +1,98 @@
+//! Faults of single links: paths that fail while the other paths of both their ends do not.
+
+use std::collections::BTreeSet;
+
+use super::case::{Case, probability};
+
+use super::evidence::{Evidence, Path, Symptom};
+use super::report::{LEAST_DELAY_MS, SPANS};
+use super::room::Room;
+use super::search::UNEXPLAINED;
+use super::votes::{self, Showing};
+use super::words;
+
+/// The prior against a faulty link, in nats. There are many more links than hosts.
+const PRIOR: f64 = 14.0;
+/// The evidence that blame needs: 1,000 to 1 after the prior.
+const BLAME: f64 = PRIOR + 7.0;
+/// A link must lose this many times as much as its ends' other paths.
+const LEAST_RATIO: f64 = 1.5;
+
+/// The most links that are looked into. More than this have some other cause.
+const MOST_LINKS: usize = 256;
+
+/// Looks into the paths that fail more than the `background`, between hosts that are not `tainted`.
+pub(super) fn judge<'a>(
+    room: &Room<'a>,
+    evidence: &Evidence<'a>,
+    background: [f64; SPANS],
+    is_tainted: impl Fn(usize) -> bool,
+    case: &mut Case<'a>,
+) {
+    let is_clear = |host: usize| !is_tainted(host) && !case.hosts[host].explained;
+    let pairs: BTreeSet<(usize, usize)> = (evidence.paths.iter())
+        .filter(|path| is_odd(evidence.symptom, path, background))
+        .filter(|path| is_clear(path.tester) && is_clear(path.subject))
+        .map(|path| (path.tester.min(path.subject), path.tester.max(path.subject)))
+        .filter(|pair| !case.links.contains(pair))
+        .collect();
+    for (a, b) in pairs.into_iter().take(MOST_LINKS) {
+        let mut paths = Vec::new();
+        let mut is_retested = true;
+        for [tester, subject] in [[a, b], [b, a]] {
+            let path = evidence.from(tester).find(|path| path.subject == subject);
+            paths.extend(path.filter(|path| path.has_results()));
+            if evidence.testers.binary_search(&tester).is_ok() {
+                case.ask(tester, evidence.check, subject, evidence.symptom == Symptom::Size);
+                is_retested &= path.is_some_and(|path| path.retested);
+            }
+        }
+        let others = [a, b].map(|end| {
+            let far = |path: &Path| path.tester + path.subject - end;
+            (evidence.to(end).chain(evidence.from(end)))
+                .filter(|it| ![a, b].contains(&far(it)) && !is_tainted(far(it)))
+                .collect::<Vec<_>>()
+        });
+        if is_retested
+            && others.iter().all(|paths| paths.iter().any(|path| path.has_results()))
+            && let Some((showing, nats)) = compare(&paths, &others)
+            && let Some(testimony) = showing.testimony(evidence, &others.concat(), paths.len())
+        {
+            let (ends, witnesses) = ([room.name(a), room.name(b)], room.names(testimony.witnesses));
+            let sure = probability(nats, PRIOR);
+            case.findings.push(words::link(ends, &testimony.harm, witnesses, sure));
+            case.links.insert((a, b));
+        }
+    }
+}
+
+fn is_odd(symptom: Symptom, path: &Path, background: [f64; SPANS]) -> bool {
+    // A long path changes its route from time to time, which is no fault.
+    let usual_ms = || path.test?.round_trip?.usual_ms;
+    if symptom == Symptom::Delay && usual_ms() > Some(LEAST_DELAY_MS / 3.0) {
+        return false;
+    }
+    let excess = path.spans.iter().zip(background).filter(|(span, rate)| span.rate() > 1.5 * rate);
+    path.solid || excess.map(|(span, rate)| span.path_deviance(rate)).sum::<f64>() >= UNEXPLAINED
+}
+
+/// The directions of a link that fail more than the `others` of either end, and the evidence.
+fn compare<'p, 'a>(
+    paths: &[&'p Path<'a>],
+    others: &[Vec<&Path>; 2],
+) -> Option<(Showing<'p, 'a>, f64)> {
+    let solid: Vec<_> = paths.iter().copied().filter(|path| path.solid).collect();
+    if !solid.is_empty() {
+        let mostly_work = |paths: &Vec<&Path>| votes::solid_share(paths).rate() < 0.5;
+        let showing = Showing { paths: solid, rate: 1.0, usual: 0.0 };
+        return others.iter().all(mostly_work).then_some((showing, BLAME));
+    }
+    (0..SPANS).find_map(|span| {
+        let usual = others.iter().map(|it| votes::control_rate(it, span)).fold(0.0, f64::max);
+        let fails = |path: &&Path| path.window(span).rate() >= LEAST_RATIO * usual;
+        let paths: Vec<_> = paths.iter().copied().filter(fails).collect();
+        let nats: f64 = paths.iter().map(|path| path.window(span).path_deviance(usual)).sum();
+        (nats >= BLAME && !votes::is_over(&paths, usual))
+            .then(|| (Showing { rate: votes::present_rate(&paths), usual, paths }, nats))
+    })
+}

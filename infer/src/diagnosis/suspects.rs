@@ -1,0 +1,220 @@
+//! From the parts that the search suspects to blame, by way of second opinions.
+
+use std::collections::BTreeMap;
+
+use super::case::{Blame, Case, probability};
+use super::counts::Counts;
+use super::evidence::{Evidence, Path, Symptom};
+use super::panel::Panels;
+use super::parts::Part;
+use super::room::Room;
+use super::search::{Fault, PART};
+use super::table::Presence;
+use super::votes::{self, Testimony};
+use super::words;
+
+/// The evidence that blame needs, in nats. Every part is looked at thousands of times a day, so
+/// the odds must be 1,000 to 1 even after the prior.
+const BLAME: f64 = PART + 7.0;
+
+/// The evidence against one host.
+#[derive(Default)]
+struct Suspect<'f> {
+    /// That it is faulty, and that its reports are false.
+    fault: f64,
+    falsehood: f64,
+    /// The strongest of the faulty uplinks that it is behind.
+    uplink: Option<(usize, &'f Fault)>,
+}
+
+pub(super) struct Suspects<'s, 'a> {
+    room: &'s Room<'a>,
+    evidence: &'s Evidence<'a>,
+    suspects: BTreeMap<usize, Suspect<'s>>,
+    /// For each host, whether it is a suspect, or was one within the time that counts cover.
+    tainted: Vec<bool>,
+}
+
+impl<'s, 'a> Suspects<'s, 'a> {
+    pub(super) fn new(
+        room: &'s Room<'a>,
+        evidence: &'s Evidence<'a>,
+        faults: &'s [Fault],
+        case: &mut Case<'a>,
+    ) -> Self {
+        let mut suspects = BTreeMap::<usize, Suspect>::new();
+        let mut tainted = vec![false; room.hosts.len()];
+        for fault in faults {
+            let hosts = match &fault.part {
+                Part::Uplink(group) => &room.groups().all[*group].members[..],
+                Part::Host(host) | Part::Answers(host) | Part::Reports(host) => {
+                    std::slice::from_ref(host)
+                }
+            };
+            for &host in hosts.iter().filter(|host| room.runs(**host)) {
+                tainted[host] = true;
+                if fault.is_over {
+                    case.note_repair(evidence.check, host);
+                    continue;
+                }
+                let suspect = suspects.entry(host).or_default();
+                match fault.part {
+                    Part::Host(_) | Part::Answers(_) => suspect.fault += fault.evidence,
+                    Part::Reports(_) => suspect.falsehood = fault.evidence,
+                    Part::Uplink(group) => {
+                        if suspect.uplink.is_none_or(|(_, other)| other.evidence < fault.evidence) {
+                            suspect.uplink = Some((group, fault));
+                        }
+                    }
+                }
+            }
+        }
+        Self { room, evidence, suspects, tainted }
+    }
+
+    pub(super) fn is_tainted(&self, host: usize) -> bool {
+        self.tainted[host]
+    }
+
+    /// Asks for second opinions on each suspect, and blames those that they confirm.
+    pub(super) fn judge(&self, case: &mut Case<'a>) {
+        if self.suspects.is_empty() {
+            return;
+        }
+        let panels = Panels::new(self.room, &self.evidence.testers);
+        let mut confirmed = BTreeMap::new();
+        for (&host, suspect) in &self.suspects {
+            if case.hosts[host].explained {
+                continue;
+            }
+            case.hosts[host].suspected = true;
+            let panel = panels.of(host);
+            self.ask(case, host, suspect, &panel);
+            let Some(votes) = self.votes(self.evidence.to(host), |it| it.tester, &panel) else {
+                continue;
+            };
+            let controls = self.controls(&votes);
+            let votes: Vec<_> = votes.into_iter().filter(|path| path.has_results()).collect();
+            if let Some(showing) = votes::count(&votes, &controls) {
+                let testimony = showing.testimony(self.evidence, &controls, votes.len());
+                confirmed.extend(testimony.map(|testimony| (host, testimony)));
+            } else if suspect.falsehood >= BLAME && self.evidence.symptom == Symptom::Failures {
+                self.judge_witness(case, host, &panel, &votes, controls);
+            }
+        }
+        self.blame(case, &confirmed);
+    }
+
+    fn ask(&self, case: &mut Case<'a>, host: usize, suspect: &Suspect, panel: &[usize]) {
+        let (check, large) = (self.evidence.check, self.evidence.symptom == Symptom::Size);
+        // A suspect's own pings cross the same fault, and so double the evidence of a small loss.
+        let reciprocates = self.evidence.symptom == Symptom::Failures
+            && (suspect.falsehood > 0.0 || self.evidence.from(host).any(|path| path.ping));
+        for &tester in panel {
+            case.ask(tester, check, host, large);
+            if reciprocates {
+                case.ask(host, check, tester, large);
+            }
+        }
+    }
+
+    /// The retested `paths` whose `far` end is on the panel and no suspect, once two thirds of such
+    /// members have one. No silent member has a veto, and the reports of the dead are no votes.
+    fn votes(
+        &self,
+        paths: impl Iterator<Item = &'s Path<'a>>,
+        far: impl Fn(&Path) -> usize,
+        panel: &[usize],
+    ) -> Option<Vec<&'s Path<'a>>> {
+        let is_impartial = |host: &usize| !self.suspects.contains_key(host);
+        let mut votes: Vec<_> = paths
+            .filter(|path| path.retested && is_impartial(&far(path)))
+            .filter(|path| path.test.is_none() || panel.binary_search(&far(path)).is_ok())
+            .collect();
+        votes.dedup_by_key(|path| far(path));
+        let voters = panel.iter().filter(|host| is_impartial(host)).count();
+        (votes.len() * 3 >= voters * 2).then_some(votes)
+    }
+
+    /// What the testers of `votes` measured of hosts above suspicion, in the same reports.
+    fn controls(&self, votes: &[&Path]) -> Vec<&'s Path<'a>> {
+        let others = votes.iter().flat_map(|vote| self.evidence.from(vote.tester));
+        others.filter(|path| !self.tainted[path.subject]).collect()
+    }
+
+    /// A witness is false if it accuses most of its panel, who reach it and each other.
+    fn judge_witness(
+        &self,
+        case: &mut Case<'a>,
+        host: usize,
+        panel: &[usize],
+        inbound: &[&'s Path<'a>],
+        controls: Vec<&'s Path<'a>>,
+    ) {
+        let Some(claims) = self.votes(self.evidence.from(host), |it| it.subject, panel) else {
+            return;
+        };
+        let Some(showing) = votes::count(&claims, &controls) else { return };
+        let others: Counts = inbound.iter().map(|path| path.window(1)).sum();
+        let own: Counts = claims.iter().map(|path| path.window(1)).sum();
+        if others.rate() * 2.0 < own.rate() && others.deviance(own.rate()) <= -PART {
+            let sure = probability(self.suspects[&host].falsehood, PART);
+            let witnesses = self.room.names(inbound.iter().map(|path| path.tester));
+            let accused = (showing.paths.len(), claims.len());
+            let name = self.room.name(host);
+            case.findings.push(words::witness(name, self.evidence.check, accused, witnesses, sure));
+            case.hosts[host].explained = true;
+        }
+    }
+
+    /// An uplink is named once most of the hosts behind it are confirmed, and holds only those.
+    fn blame(&self, case: &mut Case<'a>, confirmed: &BTreeMap<usize, Testimony<'a>>) {
+        let mut behind = BTreeMap::<usize, (usize, usize)>::new();
+        for (host, suspect) in self.suspects.iter().filter(|it| !case.hosts[*it.0].explained) {
+            if let Some((group, _)) = suspect.uplink {
+                let (shown, all) = behind.entry(group).or_default();
+                (*shown, *all) = (*shown + usize::from(confirmed.contains_key(host)), *all + 1);
+            }
+        }
+        let is_ambiguous = !confirmed.is_empty() && self.splits_the_room();
+        if is_ambiguous {
+            let side = self.room.names(self.suspects.keys().copied());
+            case.warnings.push(words::ambiguous(side));
+        }
+        for (&host, testimony) in confirmed {
+            let suspect = &self.suspects[&host];
+            let uplink = suspect.uplink.filter(|(group, fault)| {
+                let (shown, all) = behind[group];
+                fault.evidence >= BLAME && shown * 2 > all
+            });
+            let evidence = uplink.map_or(suspect.fault, |(_, fault)| fault.evidence);
+            if evidence >= BLAME && (uplink.is_some() || !is_ambiguous) {
+                case.blames.push(Blame {
+                    host,
+                    testimony: testimony.clone(),
+                    probability: probability(evidence, PART),
+                    uplink: uplink.map(|(group, fault)| (group, fault.alike.clone())),
+                });
+            }
+        }
+    }
+
+    /// Whether the suspects reach each other well, and with those that reach them are half of the
+    /// room. The fault then lies between two halves, and nothing says on whose side.
+    fn splits_the_room(&self) -> bool {
+        let is_suspect = |host| self.suspects.get(&host).is_some_and(|it| it.fault > 0.0);
+        let mut to_suspects = BTreeMap::<usize, Counts>::new();
+        for path in self.evidence.paths.iter().filter(|it| it.retested && is_suspect(it.subject)) {
+            *to_suspects.entry(path.tester).or_default() += path.window(1);
+        }
+        let from = |suspects: bool| {
+            to_suspects.iter().filter(move |it| is_suspect(*it.0) == suspects).map(|it| *it.1)
+        };
+        let (within, across): (Counts, Counts) = (from(true).sum(), from(false).sum());
+        let beside = from(false).filter(|it| it.log_ratio(within.rate(), across.rate()) > 0.0);
+        let side = self.suspects.keys().filter(|host| is_suspect(**host)).count() + beside.count();
+        within.tries > 0
+            && within.rate() < across.rate()
+            && side * 2 >= self.room.count(Presence::Running)
+    }
+}

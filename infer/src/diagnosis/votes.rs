@@ -1,0 +1,178 @@
+//! Whether a set of paths shows a fault, when compared with others that the same testers measured.
+//!
+//! The search makes suspects from reports of any age, some of which were published because they
+//! looked bad. Blame needs more: most testers must each see the fault, in results that they got
+//! after the suspicion, while their other paths do not show it. A change that affects every path,
+//! or a few testers that lie, then blame nobody.
+
+use super::counts::{Counts, PRIOR_RATE, pool_typical};
+use super::evidence::{Evidence, Path, Symptom};
+use super::report::SPANS;
+
+/// The share of the votes that must show the fault.
+const MAJORITY: f64 = 0.6;
+/// The evidence that they must give against the controls, in nats: odds of 100 to 1.
+const CONFIRMED: f64 = 4.6;
+/// Healthy paths differ, so a rate must also be this many times that of the controls.
+const LEAST_RATIO: f64 = 1.25;
+/// Queues in busy hosts vary as much as they last, so a delay must be this many times the common one.
+const DELAY_RATIO: f32 = 4.0;
+/// The deviance up to which a longer window agrees with a shorter one, and gives the better figure.
+const AGREES: f64 = 2.0;
+
+/// A fault as its witnesses measure it.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Harm<'a> {
+    Unreachable,
+    Loss { rate: f64, usual: f64 },
+    Delay { added_ms: f64 },
+    Mtu { passes: u16, size: u16 },
+    Check { name: &'a str, rate: f64, error: Option<&'a str> },
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Testimony<'a> {
+    pub(super) harm: Harm<'a>,
+    /// The testers of the paths that show it.
+    pub(super) witnesses: Vec<usize>,
+    /// How many paths were asked.
+    pub(super) asked: usize,
+}
+
+/// Paths that show a fault, with their rate of failures and that of the controls.
+pub(super) struct Showing<'p, 'a> {
+    pub(super) paths: Vec<&'p Path<'a>>,
+    pub(super) rate: f64,
+    pub(super) usual: f64,
+}
+
+/// Those of `votes` that show a fault, if they establish it.
+pub(super) fn count<'p, 'a>(votes: &[&'p Path<'a>], controls: &[&Path]) -> Option<Showing<'p, 'a>> {
+    if votes.len() < 2 || !controls.iter().any(|path| path.has_results()) {
+        return None;
+    }
+    let solid: Vec<_> = votes.iter().copied().filter(|path| path.solid).collect();
+    if !is_majority(solid.len(), votes.len()) {
+        return (0..SPANS).find_map(|span| count_rates(votes, controls, span));
+    }
+    let usual = solid_share(controls).rate();
+    let stands_out = usual < 0.5 && solid_share(votes).deviance(usual) >= CONFIRMED / 2.0;
+    stands_out.then_some(Showing { paths: solid, rate: 1.0, usual })
+}
+
+pub(super) fn is_majority(some: usize, all: usize) -> bool {
+    some as f64 >= MAJORITY * all as f64
+}
+
+/// How many of `paths` can tell, and how many of those show the symptom all the time.
+pub(super) fn solid_share(paths: &[&Path]) -> Counts {
+    paths.iter().map(|path| Counts::of(path.has_results().into(), path.solid.into())).sum()
+}
+
+/// The rate of `controls` up to `span`. A second opinion is young, so a recent rise counts in full.
+pub(super) fn control_rate(controls: &[&Path], span: usize) -> f64 {
+    let pooled = |span| pool_typical(controls.iter().map(move |path| path.window(span)));
+    (0..=span)
+        .map(|it| pooled(it).rate())
+        .fold(pooled(SPANS - 1).expected_rate(PRIOR_RATE), f64::max)
+}
+
+fn count_rates<'p, 'a>(
+    votes: &[&'p Path<'a>],
+    controls: &[&Path],
+    span: usize,
+) -> Option<Showing<'p, 'a>> {
+    // The worst quarter are left out of the rate, since they may have other reasons.
+    let mut kept = votes.to_vec();
+    kept.sort_by(|a, b| a.window(span).rate().total_cmp(&b.window(span).rate()));
+    kept.truncate(votes.len() - votes.len() / 4);
+    let pooled = |paths: &[&Path], span| paths.iter().map(|it| it.window(span)).sum::<Counts>();
+    let (counts, usual) = (pooled(&kept, span), control_rate(controls, span));
+    let rate = counts.rate();
+    let shows = |path: &&Path| path.window(span).log_ratio(rate, usual) > 0.0;
+    let paths: Vec<_> = votes.iter().copied().filter(shows).collect();
+    // One stall of the subject costs each tester one failure.
+    let repeated = paths.iter().filter(|path| path.window(span).failures > 1.0).count();
+    let is_established = counts.deviance(usual) >= CONFIRMED
+        && rate >= LEAST_RATIO * usual
+        && is_majority(paths.len(), votes.len())
+        && repeated >= 2
+        && !is_over(votes, usual);
+    is_established.then(|| Showing { paths, rate: present_rate(votes), usual })
+}
+
+/// Whether the latest results of `paths` fit the `usual` rate far better than an earlier one.
+pub(super) fn is_over(paths: &[&Path], usual: f64) -> bool {
+    let spans: [Counts; SPANS] =
+        std::array::from_fn(|span| pool_typical(paths.iter().map(|path| path.spans[span])));
+    (1..SPANS).any(|earlier| {
+        let (latest, rate) =
+            (spans[..earlier].iter().copied().sum::<Counts>(), spans[earlier].rate());
+        rate > usual
+            && latest.log_ratio(rate, usual).min(spans[0].log_ratio(rate, usual)) <= -CONFIRMED
+    })
+}
+
+/// The rate over the longest window that the shorter ones agree with.
+pub(super) fn present_rate(paths: &[&Path]) -> f64 {
+    let pooled = |span| pool_typical(paths.iter().map(move |path| path.window(span)));
+    let mut counts = pooled(0);
+    for longer in (1..SPANS).map(pooled) {
+        if counts.deviance(longer.rate()).abs() > AGREES {
+            break;
+        }
+        counts = longer;
+    }
+    counts.rate()
+}
+
+impl<'a> Showing<'_, 'a> {
+    /// In the terms of the symptom. `None` while a search for the size that passes goes on, or if
+    /// a delay is not much more than the `controls` have too.
+    pub(super) fn testimony(
+        &self,
+        evidence: &Evidence<'a>,
+        controls: &[&Path],
+        asked: usize,
+    ) -> Option<Testimony<'a>> {
+        let Self { paths, rate, usual } = self;
+        let tests = || paths.iter().filter_map(|path| path.test);
+        let pings = paths.iter().filter(|path| path.ping).count() * 2 > paths.len();
+        let harm = match evidence.symptom {
+            Symptom::Delay => {
+                let added = median_added_ms(paths)?;
+                let common = median_added_ms(controls)?;
+                (added >= DELAY_RATIO * common).then_some(Harm::Delay { added_ms: added.into() })?
+            }
+            Symptom::Size => {
+                let sizes = tests().filter_map(|it| Some((it.large?.passes?, it.large?.size)));
+                let (passes, size) = median(sizes.collect(), Ord::cmp)?;
+                Harm::Mtu { passes, size }
+            }
+            Symptom::Failures if !pings => {
+                Harm::Check { name: evidence.check, rate: *rate, error: commonest_error(paths) }
+            }
+            Symptom::Failures if *rate >= 1.0 => Harm::Unreachable,
+            Symptom::Failures => Harm::Loss { rate: *rate, usual: *usual },
+        };
+        Some(Testimony { harm, witnesses: paths.iter().map(|path| path.tester).collect(), asked })
+    }
+}
+
+fn median_added_ms(paths: &[&Path]) -> Option<f32> {
+    let added = paths.iter().filter_map(|path| path.test?.round_trip?.added_ms());
+    median(added.collect(), f32::total_cmp)
+}
+
+/// The median in any order is the majority's value, if there is a majority.
+pub(super) fn commonest_error<'a>(paths: &[&Path<'a>]) -> Option<&'a str> {
+    median(paths.iter().filter_map(|path| path.error()).collect(), Ord::cmp)
+}
+
+pub(super) fn median<T: Copy>(
+    mut values: Vec<T>,
+    order: impl Fn(&T, &T) -> std::cmp::Ordering,
+) -> Option<T> {
+    values.sort_by(order);
+    values.get(values.len() / 2).copied()
+}
