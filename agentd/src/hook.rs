@@ -1,10 +1,10 @@
 //! The hook: a command that runs when a verdict has changed and stayed changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use infer::{Classification, Name};
-use proto::event::Event;
+use proto::event::{Event, Transition, VerdictChange};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
@@ -65,6 +65,8 @@ impl Hysteresis {
 /// Runs the hook for every change, one at a time and in order.
 pub(crate) async fn serve(handle: Handle, mut events: Events, observer: Name, config: HookConfig) {
     let mut hysteresis = Hysteresis::new(Duration::from_secs_f64(config.hold_seconds));
+    // Another member is of no interest until it is blamed, or every restart would run the hook.
+    let mut unblamed = BTreeSet::new();
     let mut running = JoinSet::new();
     loop {
         let due = hysteresis.next_due().filter(|_| running.is_empty());
@@ -72,8 +74,16 @@ pub(crate) async fn serve(handle: Handle, mut events: Events, observer: Name, co
             // A change that has been undone must be seen before its time is up.
             biased;
             event = events.recv() => match event.as_deref() {
-                Some(Event::Verdict(it)) => {
-                    hysteresis.observe(Instant::now(), &it.verdict.node, &it.verdict.state);
+                Some(Event::Member { name, transition: Transition::Joined, .. }) => {
+                    unblamed.insert(name.clone());
+                }
+                Some(Event::Verdict(VerdictChange { verdict: Classification { node, state, .. }, .. })) => {
+                    if ![Classification::HEALTHY, Classification::UNKNOWN].contains(&state.as_str()) {
+                        unblamed.remove(node);
+                    }
+                    if !unblamed.contains(node) {
+                        hysteresis.observe(Instant::now(), node, state);
+                    }
                 }
                 Some(_) => {}
                 None => return,

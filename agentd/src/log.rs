@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use infer::{Classification, Name, printable};
-use proto::event::{Event, Transition, VerdictChange};
+use proto::control::MINORITY;
+use proto::event::{Event, FindingChange, Transition, VerdictChange};
 use tokio::time::{Instant, timeout_at};
 use tracing::{Level, debug, info, warn};
 
@@ -61,6 +62,10 @@ fn kind(event: &Event) -> Option<(String, &Name)> {
         Event::Verdict(VerdictChange { verdict, .. }) => {
             Some((format!("nodes are {}", printable(&verdict.state)), &verdict.node))
         }
+        Event::Finding(change, finding) if finding.nodes.len() == 1 => {
+            let (verb, problem) = (finding_verb(*change), finding.problem.label());
+            Some((format!("findings {verb} ({problem})"), &finding.nodes[0]))
+        }
         _ => None,
     }
 }
@@ -71,6 +76,11 @@ fn describe(event: &Event) -> (Level, String) {
             (Level::INFO, format!("{name} at {address} {}", verb(*transition)))
         }
         Event::Verdict(change) => (Level::INFO, verdict(change)),
+        Event::Finding(change, finding) => {
+            (Level::INFO, format!("finding {}: {}", finding_verb(*change), finding.summary))
+        }
+        Event::Minority(true) => (Level::WARN, MINORITY.into()),
+        Event::Minority(false) => (Level::INFO, "this node reaches most members again".into()),
         Event::Phase(phase) => (Level::INFO, phase.to_string()),
         Event::EpochBegan(cause) => (Level::DEBUG, format!("new epoch: {cause}")),
         Event::EpochConverged => (Level::DEBUG, "the epoch has converged".into()),
@@ -86,6 +96,14 @@ fn verb(transition: Transition) -> &'static str {
         Transition::Returned => "returned",
         Transition::Restarted => "restarted",
         Transition::Forgotten => "got forgotten",
+    }
+}
+
+fn finding_verb(change: FindingChange) -> &'static str {
+    match change {
+        FindingChange::Began => "began",
+        FindingChange::Changed => "changed",
+        FindingChange::Ended => "ended",
     }
 }
 

@@ -10,6 +10,7 @@ use std::time::{Duration, SystemTime};
 use clap::Parser;
 use infer::Method;
 use proto::control::Request;
+use proto::probing::ProbingPlan;
 use proto::{Edit, Memory, Node, Setup, Time};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -240,7 +241,12 @@ fn new_node(
         address,
         seeds: config.seeds.iter().map(ToString::to_string).collect(),
         timers: config.timers().map_err(bad_input)?,
-        probes: config.probe.as_ref().map(probes::plan),
+        probing: ProbingPlan {
+            labels: config.labels.clone(),
+            ..config.probe.as_ref().map(probes::plan).unwrap_or_default()
+        },
+        missing_after: Some(Duration::from_secs(600)),
+        usual_times: Default::default(),
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },
         seed: crate::random(),

@@ -8,7 +8,7 @@ use crate::tables::{log, normalise, softmax};
 use crate::{Classification, Level, Method, Name};
 
 /// Stands for the infinite shift of scores that rule a state out.
-const LARGEST_SHIFT: f64 = 1000.0;
+pub(crate) const LARGEST_SHIFT: f64 = 1000.0;
 
 /// The prior, and the neighbours that moved a verdict furthest from it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,8 +61,8 @@ impl Explanation {
         star: Star<'_>,
         neighbour: impl Fn(usize) -> (&'a Name, Option<&'a [f64]>),
     ) -> Self {
-        let Classification { node, state, states, probabilities, .. } = verdict;
-        let (count, chosen) = (states.len(), likeliest(&probabilities));
+        let states = &verdict.states;
+        let (count, chosen) = (states.len(), likeliest(&verdict.probabilities));
         let mut evidence = Vec::new();
         star.update_belief(&mut evidence, &mut star.factors.log_prior.clone());
         // In logs, because a well-connected node's belief rounds to certainty with or without a
@@ -93,14 +93,24 @@ impl Explanation {
             }
         };
         let links = evidence.chunks(count).enumerate();
-        let mut neighbours: Vec<Influence> =
+        let neighbours =
             links.filter(|&(index, _)| !star.links[index].tie.is_empty()).map(influence).collect();
+        Self::of(method, verdict, star.factors.prior.clone(), neighbours)
+    }
+
+    /// Lists the weightiest of `neighbours`.
+    pub(crate) fn of(
+        method: &Method,
+        verdict: Classification,
+        prior: Vec<f64>,
+        mut neighbours: Vec<Influence>,
+    ) -> Self {
+        let Classification { node, state, states, probabilities, .. } = verdict;
         neighbours
             .sort_by(|a, b| b.shift.abs().total_cmp(&a.shift.abs()).then(a.node.cmp(&b.node)));
         let omitted = neighbours.len().saturating_sub(Self::MOST_NEIGHBOURS);
         neighbours.truncate(Self::MOST_NEIGHBOURS);
         let levels = (0..method.levels()).map(|level| method.scale.label(level as Level)).collect();
-        let prior = star.factors.prior.clone();
         Self { node, state, states, prior, probabilities, levels, neighbours, omitted }
     }
 }

@@ -12,9 +12,11 @@
 //! the `local` classifier are those of Sasso, Coluccia and Notarstefano, "Interaction-Based
 //! Distributed Learning in Cyber-Physical and Social Networks" (arXiv 1706.04081).
 
+mod assessment;
 mod choice;
 mod classification;
 mod descent;
+pub mod diagnosis;
 mod em;
 mod error;
 mod exact;
@@ -38,6 +40,7 @@ mod starts;
 mod tables;
 mod warning;
 
+pub use assessment::{Assessment, table_scores};
 pub use choice::{Classifier, Estimator, ModelName};
 pub use classification::Classification;
 pub use error::SettingsError;

@@ -12,25 +12,6 @@ fn is_distribution(shares: &[f64], states: usize) -> bool {
         && (shares.iter().sum::<f64>() - 1.0).abs() < ROUNDING
 }
 
-impl Opinion {
-    /// Whether this could be a verdict under `method`.
-    pub(crate) fn is_possible(&self, method: &Method) -> bool {
-        is_distribution(&self.probabilities, method.state_names().len())
-    }
-
-    /// The most probable state, unless no score touches the node.
-    pub(crate) fn state(&self) -> Option<usize> {
-        let likeliest =
-            self.probabilities.iter().enumerate().rev().max_by(|a, b| a.1.total_cmp(b.1));
-        likeliest.filter(|_| self.received > 0 || self.given > 0).map(|(state, _)| state)
-    }
-
-    pub(crate) fn classification(self, about: &Name, method: &Method) -> Classification {
-        let (received, given) = (self.received as usize, self.given as usize);
-        Classification::new(method, about.clone(), self.probabilities, received, given)
-    }
-}
-
 impl Answer {
     /// Whether an honest node that runs `method` could have sent this.
     pub(crate) fn is_possible(&self, method: &Method) -> bool {
@@ -48,17 +29,32 @@ impl Answer {
                 && levels.all(is_level)
                 && numbers.all(f64::is_finite)
         };
-        self.opinion.is_possible(method)
+        is_distribution(&self.opinion.probabilities, states.len())
             && self.scores.iter().all(|(_, level)| is_level(*level))
             && self.explanation.iter().all(is_explanation)
     }
 
     pub(crate) fn report(self, about: &Name, method: &Method) -> Report {
+        let Opinion { probabilities, received, given } = self.opinion;
+        let (about, received, given) = (about.clone(), received as usize, given as usize);
         Report {
-            classification: self.opinion.classification(about, method),
+            classification: Classification::new(method, about, probabilities, received, given),
             phase: self.phase.into(),
             scores: self.scores,
             explanation: self.explanation.map(Into::into),
+            measurements: Vec::new(),
+        }
+    }
+}
+
+impl From<Report> for Answer {
+    fn from(report: Report) -> Self {
+        let Classification { probabilities, received, given, .. } = report.classification;
+        Self {
+            opinion: Opinion { probabilities, received: received as u32, given: given as u32 },
+            phase: report.phase.into(),
+            scores: report.scores,
+            explanation: report.explanation.map(Into::into),
         }
     }
 }

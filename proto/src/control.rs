@@ -3,6 +3,7 @@
 
 use std::net::SocketAddr;
 
+use infer::diagnosis::Measurement;
 use infer::{Classification, Explanation, Level, Name};
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +11,10 @@ use crate::codec::DecodeError;
 use crate::event::Event;
 pub use crate::snapshot::{Epochs, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic};
 pub use crate::wire::Standing;
+
+/// What a node in a minority tells a person.
+pub const MINORITY: &str =
+    "this node reaches no more than half of the members, and may itself be the one cut off";
 
 /// A question or an order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -114,8 +119,11 @@ pub struct Report {
     pub phase: Phase,
     /// With `detail`: the scores that it received, by scorer.
     pub scores: Vec<(Name, Level)>,
-    /// With `detail`, unless the verdict is known only from gossip.
+    /// With `detail`, unless the node has left a probing cluster.
     pub explanation: Option<Explanation>,
+    /// With `detail`, for one node of a probing cluster: what was measured of it and by it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub measurements: Vec<Measurement>,
 }
 
 /// A score that a node gave or received.

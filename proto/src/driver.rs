@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use infer::{Method, Name};
 
@@ -9,7 +10,7 @@ use crate::Timers;
 use crate::control::Survey;
 use crate::event::Event;
 use crate::memory::Memory;
-use crate::probe::{ProbePlan, Subject};
+use crate::probing::{ProbingPlan, Trial, UsualTimes};
 use crate::queries::SurveyId;
 use crate::scores::Statements;
 use crate::transport::{Command, LinkId};
@@ -27,8 +28,12 @@ pub struct Setup {
     pub seeds: Vec<String>,
     /// Its pace.
     pub timers: Timers,
-    /// How to probe, if at all.
-    pub probes: Option<ProbePlan>,
+    /// Its labels, and how to probe, if at all.
+    pub probing: ProbingPlan,
+    /// How long a member may stay stopped before it is missing; `None` for ever.
+    pub missing_after: Option<Duration>,
+    /// The round-trip times that earlier processes found usual.
+    pub usual_times: UsualTimes,
     /// What earlier processes stated.
     pub statements: Statements,
     /// What earlier processes learned, with a generation above theirs.
@@ -42,8 +47,15 @@ pub struct Setup {
 pub enum Output {
     /// Dial, send on or close a link.
     Link(LinkId, Command),
-    /// Test this, then call `handle_probe_result` if there is a result.
-    Probe(Subject),
+    /// Run a check, then call `handle_check_result`.
+    Check {
+        /// Which, and of whom.
+        trial: Trial,
+        /// A member's advertised address; `None` for one of the plan's targets.
+        address: Option<SocketAddr>,
+    },
+    /// A `retire` has ended, and the node may leave.
+    Retired,
     /// A survey has ended.
     Surveyed(SurveyId, Survey),
     /// A `join` has ended, with the member that answered or the reason why none did.

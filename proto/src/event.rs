@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use infer::diagnosis::Finding;
 use infer::{Classification, Name};
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +30,10 @@ pub enum Event {
     Phase(Phase),
     /// A node is in another state than before. Without probes, that is known only of this node.
     Verdict(VerdictChange),
+    /// A finding has begun, changed or ended.
+    Finding(FindingChange, Finding),
+    /// Whether this node now reaches no more than half of the members.
+    Minority(bool),
     /// A connection was refused, for a reason that has not been seen lately.
     Refused(Refusal),
 }
@@ -60,4 +65,16 @@ pub struct VerdictChange {
     pub previous: Option<String>,
     /// The nodes whose scores speak for it, the weightiest first.
     pub witnesses: Vec<Name>,
+}
+
+/// What happened to a finding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FindingChange {
+    /// It is new.
+    Began,
+    /// Its problem or its nodes have changed.
+    Changed,
+    /// It is over, or another has taken its place.
+    Ended,
 }

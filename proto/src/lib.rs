@@ -3,11 +3,13 @@
 //! [`Node`] is the place to start. [`wire`] is what nodes say to each other, [`control`] what
 //! `agentctl` says to a node, and [`event`] what a node tells of its own accord.
 
+mod announcer;
 mod answer;
 mod cause;
 mod clock;
 mod codec;
 pub mod control;
+mod diagnosis;
 mod discovery;
 mod driver;
 pub mod event;
@@ -15,9 +17,10 @@ mod inference;
 pub mod limits;
 mod membership;
 mod memory;
+mod mesh;
 mod node;
 mod overlay;
-mod probe;
+pub mod probing;
 mod push_sum;
 mod queries;
 mod recount;
@@ -27,7 +30,6 @@ mod rounds;
 mod scores;
 mod snapshot;
 mod status;
-mod stewards;
 #[cfg(test)]
 mod testing;
 mod timers;
@@ -39,7 +41,6 @@ pub use codec::DecodeError;
 pub use driver::{ForgetError, Output, Setup};
 pub use memory::Memory;
 pub use node::Node;
-pub use probe::{ProbePlan, ProbeResult, Subject};
 pub use push_sum::Audit;
 #[cfg(feature = "planted-bugs")]
 pub use push_sum::Bug;

@@ -16,8 +16,6 @@ pub(crate) const LINKS: usize = 2048;
 pub(crate) const LINKS_PER_PEER: usize = 4;
 /// Control clients served at once.
 pub const CONTROL_CLIENTS: usize = 256;
-/// Nodes that one steward speaks for.
-pub(crate) const WARDS: usize = 1024;
 /// Scores listed in one node's answer to a survey.
 pub(crate) const REPORTED_SCORES: usize = 1024;
 /// Records in one frame; longer lists travel in several.

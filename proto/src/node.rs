@@ -6,35 +6,38 @@
 //! for the next [round](Node::round), in which each part compares what is with what should be and
 //! sends what is missing, so that a retry takes the same path as a first attempt.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use infer::{Classification, Level, Method, Name};
+use infer::diagnosis::Dated;
+use infer::{Classification, Method, Name};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use crate::announcer::Announcer;
 use crate::clock::Clock;
 use crate::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::discovery::Discovery;
 use crate::driver::{ForgetError, Output, Setup};
 use crate::event::{Event, Trigger};
-use crate::inference::{Inference, check_belief, is_belief};
+use crate::inference::Inference;
 use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
+use crate::mesh::{self, Mesh};
 use crate::overlay::{self, Overlay};
-use crate::probe::{ProbeResult, Prober, Subject};
+use crate::probing::{Trial, TrialResult, UsualTimes};
 use crate::push_sum::{self, Audit, Obstacle, PushSum};
 use crate::queries::{Queries, SurveyId};
-use crate::recount::Recount;
+use crate::recount::{ProbeScores, Recount};
 use crate::replica::Replica;
 use crate::rounds::Rounds;
-use crate::scores::{Ledger, Scores, Staged, is_score};
+use crate::scores::{Ledger, Scores, Staged};
 use crate::status::Status;
-use crate::stewards::Stewards;
-use crate::transport::{self, Closure, Confirm, LinkId, Origin, Peer, Remote, Transport, Urgency};
-use crate::verdicts::Announced;
-use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Question, Route, Standing};
+use crate::transport::{
+    self, Closure, Confirm, LinkId, Origin, Peer, Remote, Topic, Transport, Urgency,
+};
+use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Question, Standing};
 use crate::{Time, Timers};
 
 /// One member of a cluster, without I/O.
@@ -65,12 +68,10 @@ pub struct Node {
     push_sum: PushSum,
     inference: Inference,
     queries: Queries,
-    prober: Option<Prober>,
+    mesh: Mesh,
     recount: Recount,
-    stewards: Stewards,
 
-    announced: Announced,
-    announced_phase: Option<Phase>,
+    announcer: Announcer,
     outputs: VecDeque<Output>,
 }
 
@@ -81,10 +82,14 @@ impl Node {
         let mut rng = SmallRng::seed_from_u64(setup.seed);
         let generation = memory.generation;
         let identity = Identity { name: name.clone(), generation, boot: rng.random(), address };
-        let prober = setup.probes.map(|plan| {
-            let first = plan.interval.mul_f32(rng.random());
-            Prober::new(plan, method.clone(), first)
-        });
+        let mesh = Mesh::new(
+            name.clone(),
+            method.clone(),
+            setup.probing,
+            setup.missing_after,
+            setup.usual_times,
+            rng.random(),
+        );
         let mut rng = || SmallRng::from_rng(&mut rng);
         let mut transport = Transport::new(method.describe(), address, timers);
         let ledger = Ledger::new(name.clone(), method.clone(), setup.statements, memory.delivered);
@@ -99,14 +104,12 @@ impl Node {
             overlay: Overlay::new(rng()),
             scores: Scores::new(ledger, &mut transport),
             transport,
-            push_sum: PushSum::new(name.clone(), &method, &timers, prober.is_some(), rng()),
-            inference: Inference::new(name.clone(), method.clone()),
+            push_sum: PushSum::new(name.clone(), &method, &timers, mesh.judge().is_some(), rng()),
+            inference: Inference::new(name, method.clone()),
             queries: Queries::new(method.clone()),
             recount: Recount::default(),
-            stewards: Stewards::new(name, method.clone(), prober.is_some()),
-            prober,
-            announced: Announced::default(),
-            announced_phase: None,
+            mesh,
+            announcer: Announcer::default(),
             outputs: VecDeque::new(),
             method,
         };
@@ -132,7 +135,8 @@ impl Node {
         self.input(now, |node| {
             node.members.handle_timeout(node.now, node.clock.slowdown());
             node.route_events();
-            node.probe();
+            node.mesh.handle_timeout(node.now, &node.overlay, &mut node.transport, &node.members);
+            node.route_events();
             if node.now >= node.rounds.due() {
                 node.round();
             }
@@ -179,10 +183,29 @@ impl Node {
         });
     }
 
-    /// A test that the driver was asked for has ended.
-    pub fn handle_probe_result(&mut self, now: Time, subject: &Subject, result: ProbeResult) {
+    /// A check has ended. `error` says why it did not succeed.
+    pub fn handle_check_result(
+        &mut self,
+        now: Time,
+        trial: &Trial,
+        result: TrialResult,
+        error: Option<&str>,
+    ) {
         self.input(now, |node| {
-            node.prober.iter_mut().for_each(|prober| prober.handle_result(subject, result));
+            node.mesh.prober_mut().handle_result(node.now, trial, result, error)
+        });
+    }
+
+    /// Whether the node has a use for [`set_mtu`](Self::set_mtu).
+    pub fn wants_mtu(&self) -> bool {
+        self.mesh.pings()
+    }
+
+    /// Tells the MTU of our interface towards the peer on a connected link.
+    pub fn set_mtu(&mut self, now: Time, link: LinkId, mtu: Option<u16>) {
+        self.input(now, |node| {
+            let remote = node.transport.remote(link);
+            remote.inspect(|remote| node.mesh.prober_mut().set_mtu(&remote.name, mtu));
         });
     }
 
@@ -196,20 +219,26 @@ impl Node {
         self.input(now, |node| node.transport.dial(node.now, Origin::Join, target))
     }
 
+    /// Tells the cluster that the node goes for good, and is not to be missed. [`Output::Retired`]
+    /// follows.
+    pub fn retire(&mut self, now: Time) {
+        self.input(now, |node| {
+            node.mesh.retire(node.now, &node.overlay, &mut node.transport, &node.members);
+        });
+    }
+
     /// Says goodbye on every link. The driver then stops the node.
     pub fn leave(&mut self) {
         self.transport.leave();
     }
 
-    /// Removes a stopped member, or a target that is no longer probed, from every node's view.
+    /// Removes a stopped member from every node's view. A target goes by itself once nobody tests it.
     pub fn forget(&mut self, now: Time, name: &Name) -> Result<(), ForgetError> {
         self.input(now, |node| {
             match node.members.standing(name) {
                 Some(it) if it.is_active() => return Err(ForgetError::Running(name.clone())),
                 Some(_) => node.members.declare(node.now, name, Standing::Forgotten),
-                None if node.stewards.board().get(name).is_some() => {
-                    node.stewards.withdraw(name.clone(), node.push_sum.epoch(), &node.inference);
-                }
+                None if node.announcer.has_judged(name) => {}
                 None => return Err(ForgetError::Unknown(name.clone())),
             }
             Ok(())
@@ -219,9 +248,8 @@ impl Node {
     /// Begins to collect verdicts. One on a name that nobody knows ends with an empty survey.
     pub fn survey(&mut self, now: Time, scope: &Scope, detail: bool) -> SurveyId {
         self.input(now, |node| {
-            let sources = node.status().verdicts().sources(scope, detail);
-            let probing = node.stewards.is_probing();
-            let id = node.queries.begin(node.now, sources, detail, probing, &mut node.transport);
+            let sources = node.status().verdicts().sources(scope, node.mesh.targets(), detail);
+            let id = node.queries.begin(node.now, sources, detail, &mut node.transport);
             node.transport.flush_outbox(node.now, &node.members);
             id
         })
@@ -236,6 +264,8 @@ impl Node {
     pub fn commit(&mut self, now: Time, staged: Staged) {
         self.input(now, |node| {
             let has_changed = node.scores.commit(staged, &mut node.transport);
+            let stated = node.scores.ledger().given().map(|it| (it.peer.clone(), it.level));
+            node.mesh.prober_mut().set_stated(node.now, stated);
             if !node.rounds.have_begun() {
                 // Nobody has seen any of the epoch, so it can simply begin again.
                 node.begin_epoch();
@@ -261,19 +291,29 @@ impl Node {
         }
     }
 
+    /// The round-trip times to keep for the next start.
+    pub fn usual_times(&self) -> &UsualTimes {
+        self.mesh.prober().usual_times()
+    }
+
     /// How far the node has come.
     pub fn phase(&self) -> Phase {
         self.status().phase()
     }
 
-    /// The node's state. The driver fills in [`Snapshot::process`].
+    /// The node's state. The driver, which knows the date, fills in `findings` and `process`.
     pub fn snapshot(&self) -> Snapshot {
         self.status().snapshot()
     }
 
     /// The verdict on `name`, if it is known without asking anyone.
     pub fn verdict(&self, name: &Name) -> Option<Classification> {
-        self.status().verdicts().known().into_iter().find(|verdict| verdict.node == *name)
+        self.status().verdicts().classification(name)
+    }
+
+    /// The findings that stand, each with the driver's time at which it began.
+    pub fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
+        self.mesh.judge().into_iter().flat_map(|judge| judge.findings())
     }
 
     /// Every member that has not been forgotten, by name.
@@ -298,24 +338,26 @@ impl Node {
     }
 
     fn status(&self) -> Status<'_> {
-        let Self { now, method, transport, members, discovery, push_sum, inference, .. } = self;
-        let (ledger, prober, stewards) = (self.ledger(), self.prober.as_ref(), &self.stewards);
+        let Self {
+            method, transport, members, discovery, overlay, push_sum, inference, mesh, ..
+        } = self;
+        let (now, ledger) = (self.now, self.ledger());
         Status {
-            now: *now,
+            now,
             method,
             transport,
             members,
             discovery,
+            overlay,
             ledger,
             push_sum,
             inference,
-            prober,
-            stewards,
+            mesh,
         }
     }
 
     fn due(&self) -> Time {
-        let timers = [self.members.poll_timeout(), self.prober.as_ref().map(Prober::due)];
+        let timers = [self.members.poll_timeout(), self.mesh.poll_timeout()];
         timers.into_iter().flatten().fold(self.rounds.due(), Time::min)
     }
 
@@ -323,8 +365,8 @@ impl Node {
     fn input<T>(&mut self, now: Time, handle: impl FnOnce(&mut Self) -> T) -> T {
         let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
-        if let Some(prober) = self.prober.as_mut().filter(|_| !lost.is_zero()) {
-            prober.discard_pending(self.now);
+        if !lost.is_zero() {
+            self.mesh.handle_lag(self.now, lost);
         }
         if lost > self.timers.pause {
             self.push_sum.request_restart(self.now, Trigger::Paused, None);
@@ -335,9 +377,7 @@ impl Node {
             self.wake();
         }
         let phase = self.phase();
-        if self.announced_phase.replace(phase) != Some(phase) {
-            self.announce(Event::Phase(phase));
-        }
+        self.outputs.extend(self.announcer.phase(phase).map(Output::Event));
         result
     }
 
@@ -357,15 +397,15 @@ impl Node {
 
     /// Whether rounds should come at their full pace.
     fn is_busy(&self) -> bool {
-        self.push_sum.has_work()
-            || self.push_sum.is_restarting()
-            || self.stewards.has_work()
-            || self.has_news()
+        self.is_counting()
+            || self.members.has_news()
             || !self.queries.is_idle()
+            || self.mesh.is_retiring()
     }
 
-    fn has_news(&self) -> bool {
-        self.members.has_news() || self.stewards.board().has_news()
+    fn is_counting(&self) -> bool {
+        !self.mesh.replaces_push_sum()
+            && (self.push_sum.has_work() || self.push_sum.is_restarting())
     }
 
     /// Has the next round come as soon as the pace of rounds allows.
@@ -388,10 +428,23 @@ impl Node {
             Message::Members(records) => {
                 records.into_iter().for_each(|record| self.members.merge(now, record));
             }
-            Message::Digest(Digest { members, verdicts }) => {
-                overlay::reconcile(link, members, &self.members, &mut self.transport);
-                overlay::reconcile(link, verdicts, self.stewards.board(), &mut self.transport);
+            Message::Digest(digest) => {
+                overlay::reconcile(link, digest.members, &self.members, &mut self.transport);
             }
+            Message::Choice(chosen) => _ = self.overlay.handle_choice(link, chosen),
+            Message::ReportsHeld(ids) => {
+                self.mesh.handle_announcement(now, link, ids, &mut self.transport, &self.members);
+            }
+            Message::ReportsWanted(authors) => {
+                self.mesh.handle_request(now, link, &authors, &mut self.transport);
+            }
+            Message::Report(envelope) => self.mesh.handle_report(now, envelope, &self.members),
+            // From peers that count, because they are released ones or have yet to hear of probes.
+            Message::Progress(progress) if self.mesh.replaces_push_sum() => {
+                self.overlay.handle_choice(link, progress.chosen);
+            }
+            Message::EpochCause(_) | Message::Share(_) | Message::Belief(_)
+                if self.mesh.replaces_push_sum() => {}
             Message::Progress(progress) => {
                 let just_chosen = self.overlay.handle_choice(link, progress.chosen);
                 self.push_sum.handle_progress(now, link, name, progress, just_chosen);
@@ -407,20 +460,18 @@ impl Node {
                 }
             }
             Message::Belief(belief) => {
-                check_belief(&belief, &self.method)?;
-                let is_of_probes = belief.route != Route::Direct || belief.given.is_some();
-                let is_heeded = !is_of_probes || self.stewards.notice_probing();
-                if self.push_sum.handle_input(now, link, name, belief.epoch) && is_heeded {
+                if let Some(probabilities) = self.inference.check(&belief)?
+                    && self.push_sum.handle_input(now, link, name, belief.epoch)
+                {
                     // The belief may have begun its epoch here.
                     self.route_events();
-                    self.inference.handle_belief(name, &belief);
-                    self.stewards.handle_belief(name, &belief);
+                    self.inference.hear(name, probabilities);
                 }
             }
-            Message::Verdicts(verdicts) => self.stewards.handle_verdicts(verdicts)?,
             Message::Question(Question { about, detail }) => {
-                let answer = self.status().verdicts().answer(&about, detail).map(Box::new);
-                self.transport.send(link, &Message::Answer(about, answer), Confirm::Never);
+                let report = self.status().verdicts().report(&about, detail);
+                let answer = Message::Answer(about, report.map(|report| Box::new(report.into())));
+                self.transport.send(link, &answer, Confirm::Never);
             }
             Message::Answer(about, answer) => {
                 self.queries.handle_answer(name, &about, answer.as_deref(), &mut self.transport)?;
@@ -428,6 +479,7 @@ impl Node {
             Message::Hello(..) | Message::Visit => {
                 return Err(CloseReason::bad_message("a second greeting"));
             }
+            Message::Verdicts(_) => {}
             // The transport's own.
             Message::Check | Message::Checked | Message::Namesake(_) => {}
         }
@@ -435,16 +487,17 @@ impl Node {
     }
 
     fn route_datagram(&mut self, peer: &Name, datagram: Datagram) -> Result<(), CloseReason> {
-        match (datagram, &mut self.prober) {
-            (Datagram::Swim(packet), _) => {
+        match datagram {
+            Datagram::Swim(packet) => {
                 self.members
                     .handle_packet(self.now, peer, &packet)
                     .map_err(CloseReason::bad_message)?;
             }
-            (Datagram::Pong(sequence), Some(prober)) => {
-                prober.handle_pong(self.now, peer, sequence)
+            Datagram::Pong(sequence) => {
+                self.mesh.prober_mut().handle_pong(self.now, peer, sequence)
             }
-            (Datagram::Ping(_) | Datagram::Pong(_), _) => {}
+            // The transport's own.
+            Datagram::Ping(_) | Datagram::LargePing(..) => {}
         }
         Ok(())
     }
@@ -458,9 +511,11 @@ impl Node {
             } else if let Some(event) = self.push_sum.poll_event() {
                 self.route_push_sum_event(event);
             } else if let Some(overlay::Event::DigestDue(link)) = self.overlay.poll_event() {
-                let (members, verdicts) = (self.members.digest(), self.stewards.board().digest());
-                let digest = Message::Digest(Digest { members, verdicts });
+                let digest =
+                    Message::Digest(Digest { members: self.members.digest(), verdicts: 0 });
                 self.transport.send(link, &digest, Confirm::Soon);
+            } else if let Some(event) = self.mesh.poll_event() {
+                self.route_mesh_event(event);
             } else if let Some((id, survey)) = self.queries.poll_event() {
                 self.outputs.push_back(Output::Surveyed(id, survey));
             } else {
@@ -495,6 +550,7 @@ impl Node {
             transport::Event::Closed { link, peer, orderly } => {
                 self.push_sum.handle_closed(now, link, &peer, orderly, &self.overlay);
                 self.overlay.handle_closed(link);
+                self.mesh.handle_closed(link);
                 self.learn_address();
             }
             transport::Event::Failed { link, origin, error, reached_ourselves } => {
@@ -524,9 +580,6 @@ impl Node {
                 self.transport.send_datagram(&to, &Datagram::Swim(packet));
             }
             membership::Event::Changed(change) => self.route_member_change(&change),
-            membership::Event::Suspected => {
-                self.stewards.note_suspicion(self.now, self.members.myself().name());
-            }
         }
     }
 
@@ -538,10 +591,7 @@ impl Node {
         self.overlay.handle_member_change(now, change, &self.members, news_delay);
         self.scores.handle_member_change(change, &mut self.transport);
         self.push_sum.handle_member_change(now, change);
-        self.prober.iter_mut().for_each(|prober| prober.handle_member_change(now, change));
-        if change.new.standing == Standing::Suspect {
-            self.stewards.note_suspicion(now, change.name());
-        }
+        self.mesh.handle_member_change(now, change);
         if let Some(transition) = change.transition() {
             let Identity { name, address, .. } = change.new.identity.clone();
             self.announce(Event::Member { name, address, transition });
@@ -557,36 +607,46 @@ impl Node {
             push_sum::Event::Explained(cause) => self.announce(Event::EpochBegan(cause)),
             push_sum::Event::Converged => {
                 self.saving.hurry();
+                self.share_parameters();
                 self.announce(Event::EpochConverged);
             }
         }
     }
 
+    fn route_mesh_event(&mut self, event: mesh::Event) {
+        match event {
+            mesh::Event::Check(trial, address) => {
+                self.outputs.push_back(Output::Check { trial, address })
+            }
+            mesh::Event::Retired => self.outputs.push_back(Output::Retired),
+            mesh::Event::Switched => {
+                self.push_sum.request_restart(self.now, Trigger::ProbesMoved, None);
+                self.route_mesh_event(mesh::Event::Judged);
+            }
+            mesh::Event::Judged => {
+                let judge = self.mesh.judge().filter(|_| !self.mesh.replaces_push_sum());
+                let scores =
+                    judge.map(|it| ProbeScores::of_observer(it.diagnosis().table(), &self.method));
+                self.recount.update(scores.unwrap_or_default());
+                self.announce_verdicts();
+            }
+        }
+    }
+
     fn begin_epoch(&mut self) {
-        self.stewards.begin_epoch(self.inference.is_published());
-        self.inference.begin_epoch(self.scores.ledger(), self.probe_scores(), &mut self.transport);
+        self.inference.begin_epoch(
+            self.scores.ledger(),
+            self.recount.freeze(),
+            &mut self.transport,
+        );
         self.push_sum.contribute(self.inference.terms());
     }
 
-    /// The prober's scores of those that we have not scored by file or by hand.
-    fn probe_scores(&self) -> BTreeMap<Name, Level> {
-        let counts = |name: &Name| {
-            name != self.members.myself().name()
-                && !self.members.has_left(name)
-                && self.ledger().statement(name).is_none()
-        };
-        let scores = self.prober.iter().flat_map(Prober::scores).filter(|(name, ..)| counts(name));
-        scores.map(|(name, _, level)| (name.clone(), level)).collect()
-    }
-
-    fn probe(&mut self) {
-        let Some(prober) = self.prober.as_mut().filter(|it| it.due() <= self.now) else { return };
-        let tests = prober.begin(self.now);
-        for name in &tests.pings {
-            self.transport.reach(self.now, name, Urgency::Now, &self.members);
-            self.transport.send_datagram(name, &Datagram::Ping(tests.sequence));
+    /// Lets the table of reports classify the nodes that cannot speak for themselves.
+    fn share_parameters(&mut self) {
+        if self.mesh.judge().is_some() {
+            self.mesh.set_parameters(self.now, self.inference.served().learner().parameters());
         }
-        self.outputs.extend(tests.for_driver.into_iter().map(Output::Probe));
     }
 
     /// Each step needs the one before it: the epoch is settled before anything is computed in it,
@@ -596,14 +656,12 @@ impl Node {
         if self.rounds.begin(now) {
             self.chores();
         }
-        self.push_sum.restart_if_due(now);
         self.overlay.fill(now, &mut self.transport, &self.members);
-        self.route_events();
-        let verdicts_may_move = self.is_busy();
-        self.compute();
-        self.gossip();
-        if verdicts_may_move || self.has_news() {
-            self.announce_verdicts();
+        if self.mesh.replaces_push_sum() {
+            self.overlay.tell_choices(&mut self.transport);
+            self.transport.flush_outbox(now, &self.members);
+        } else {
+            self.count();
         }
         self.flood();
         self.queries.handle_timeout(now, &mut self.transport);
@@ -619,69 +677,72 @@ impl Node {
         if !self.overlay.expects_arrivals(now) {
             self.discovery.dial(now, &mut self.transport, &self.members);
         }
-        let quality = self.push_sum.overlay_quality(now, &self.overlay);
+        let quality = match self.mesh.replaces_push_sum() {
+            true => self.mesh.overlay_quality(),
+            false => self.push_sum.overlay_quality(now, &self.overlay),
+        };
         self.overlay.maintain(now, quality, &mut self.transport, &self.members);
-        let Some(prober) = &mut self.prober else { return };
-        prober.follow_ring(now, &self.members);
-        let age = self.push_sum.epoch_age(now);
-        if !self.push_sum.is_restarting() && age >= self.timers.probing_epoch_gap {
-            let blame = self.stewards.blame_on(self.members.myself().name(), &self.members);
-            let (counted, fresh) = (self.inference.probe_scores(), self.probe_scores());
-            if self.recount.is_due(age, counted, &fresh, blame.is_some()) {
-                self.push_sum.refresh(now);
-            }
-        }
     }
 
-    /// Takes a step on the totals, tells score neighbours, and decides whether that was the last.
-    fn compute(&mut self) {
-        let Self { members, transport, overlay, push_sum, inference, stewards, .. } = self;
-        let (now, epoch) = (self.now, push_sum.epoch());
-        if push_sum.has_work() || stewards.has_work() {
-            let estimate = push_sum.read(now, members.active(), overlay);
-            inference.step(&estimate);
-            stewards.step(&estimate);
-            push_sum.contribute(inference.terms());
+    /// Push-sum's part of a round.
+    fn count(&mut self) {
+        let (now, age) = (self.now, self.push_sum.epoch_age(self.now));
+        if !self.push_sum.is_restarting()
+            && age >= self.timers.probing_epoch_gap
+            && self.recount.is_due(age)
+        {
+            self.push_sum.refresh(now);
         }
-        inference.send_beliefs(epoch, transport);
-        let told_ourselves = stewards.send_beliefs(now, epoch, inference, transport, members);
-        transport.flush_outbox(now, members);
-        let is_learning = told_ourselves
-            || transport.is_delivering(is_belief, members)
-            || !inference.current().learner().settled();
-        let obstacles = [
-            self.discovery.has_untried().then_some(Obstacle::Contacts),
-            transport.is_delivering(is_score, members).then_some(Obstacle::Deliveries),
-            is_learning.then_some(Obstacle::Learning),
-        ];
-        let obstacle = obstacles.into_iter().flatten().next();
-        push_sum.check_convergence(now, members.active(), overlay, obstacle);
-        inference.publish(now, epoch, push_sum.result(), stewards.is_probing());
-        stewards.post(now, epoch, inference, members);
-    }
-
-    fn gossip(&mut self) {
+        self.push_sum.restart_if_due(now);
+        self.route_events();
+        let verdict_may_move = self.is_counting();
+        self.compute();
+        let (epoch, is_probing) = (self.push_sum.epoch(), self.mesh.judge().is_some());
+        if self.inference.publish(now, epoch, self.push_sum.result(), is_probing) {
+            self.share_parameters();
+        }
+        if verdict_may_move {
+            self.announce_verdicts();
+        }
         // Mixing is wasted on an epoch that is about to be replaced, unless probes need its verdicts.
-        let is_doomed = self.push_sum.is_restarting() || self.overlay.expects_arrivals(self.now);
-        if !is_doomed || self.stewards.is_probing() {
-            self.push_sum.push(self.now, &self.overlay, &mut self.transport);
+        if is_probing || !(self.push_sum.is_restarting() || self.overlay.expects_arrivals(now)) {
+            self.push_sum.push(now, &self.overlay, &mut self.transport);
         }
         self.push_sum.tell_progress(&self.overlay, &mut self.transport);
     }
 
+    /// Takes a step on the totals, tells score neighbours, and decides whether that was the last.
+    fn compute(&mut self) {
+        let Self { members, transport, overlay, push_sum, inference, .. } = self;
+        if push_sum.has_work() {
+            inference.step(&push_sum.read(self.now, members.active(), overlay));
+            push_sum.contribute(inference.terms());
+        }
+        inference.send_beliefs(push_sum.epoch(), transport);
+        transport.flush_outbox(self.now, members);
+        let is_learning =
+            transport.is_delivering(Topic::Belief, members) || !inference.is_settled();
+        let obstacles = [
+            self.discovery.has_untried().then_some(Obstacle::Contacts),
+            transport.is_delivering(Topic::Score, members).then_some(Obstacle::Deliveries),
+            is_learning.then_some(Obstacle::Learning),
+        ];
+        let obstacle = obstacles.into_iter().flatten().next();
+        push_sum.check_convergence(self.now, members.active(), overlay, obstacle);
+    }
+
     fn announce_verdicts(&mut self) {
-        let mut announced = std::mem::take(&mut self.announced);
-        let changes = announced.changes(&self.status().verdicts());
-        self.announced = announced;
-        changes.into_iter().for_each(|change| self.announce(Event::Verdict(change)));
+        let mut announcer = std::mem::take(&mut self.announcer);
+        let changes = announcer.changes(&self.status().verdicts());
+        self.outputs.extend(changes.into_iter().map(Output::Event));
+        self.announcer = announcer;
     }
 
     fn flood(&mut self) {
         if self.members.has_news() {
             self.saving.save_later(self.now);
         }
-        let tables: &mut [&mut dyn Replica] = &mut [&mut self.members, self.stewards.board_mut()];
         let gap = self.clock.stretch(self.timers.flood_gap);
-        self.overlay.flood(self.now, gap, tables, &mut self.transport);
+        self.overlay.flood(self.now, gap, &mut self.members, &mut self.transport);
     }
 }

@@ -52,6 +52,8 @@ pub(crate) struct Overlay {
     choices: VecDeque<Name>,
     /// The links that serve those choices.
     chosen: BTreeSet<LinkId>,
+    /// Those whose peers have been told so by [`Self::tell_choices`].
+    told: BTreeSet<LinkId>,
     /// The links that peers have chosen.
     serving: BTreeSet<LinkId>,
     arrivals_until: Time,
@@ -67,6 +69,7 @@ impl Overlay {
         Self {
             choices: VecDeque::new(),
             chosen: BTreeSet::new(),
+            told: BTreeSet::new(),
             serving: BTreeSet::new(),
             arrivals_until: Time::ZERO,
             next_flood: Time::ZERO,
@@ -107,6 +110,20 @@ impl Overlay {
         chosen && self.serving.insert(link)
     }
 
+    /// Tells peers which links we have chosen, for when push-sum does not.
+    pub(crate) fn tell_choices(&mut self, transport: &mut Transport) {
+        if self.told != self.chosen {
+            for link in self.told.symmetric_difference(&self.chosen) {
+                transport.send(
+                    *link,
+                    &Message::Choice(self.has_chosen(*link)),
+                    Confirm::Eventually,
+                );
+            }
+            self.told.clone_from(&self.chosen);
+        }
+    }
+
     /// Sends our record, or the whole list to a peer that may have missed much of it.
     pub(crate) fn handle_opened(
         &mut self,
@@ -130,6 +147,7 @@ impl Overlay {
 
     pub(crate) fn handle_closed(&mut self, link: LinkId) {
         self.chosen.remove(&link);
+        self.told.remove(&link);
         self.serving.remove(&link);
     }
 
@@ -259,19 +277,24 @@ impl Overlay {
         &mut self,
         now: Time,
         gap: Duration,
-        tables: &mut [&mut dyn Replica],
+        table: &mut impl Replica,
         transport: &mut Transport,
     ) {
-        if now >= self.next_flood && tables.iter().any(|table| table.has_news()) {
+        if now >= self.next_flood && table.has_news() {
             self.next_flood = now + gap;
-            let news: Vec<_> = tables.iter_mut().flat_map(|table| table.take_news()).collect();
+            let news = table.take_news();
             self.links().for_each(|link| send_all(link, &news, transport));
         }
     }
 }
 
 /// Sends `table` whole to a peer whose digest of it differs.
-pub(crate) fn reconcile(link: LinkId, theirs: u64, table: &dyn Replica, transport: &mut Transport) {
+pub(crate) fn reconcile(
+    link: LinkId,
+    theirs: u64,
+    table: &impl Replica,
+    transport: &mut Transport,
+) {
     if theirs != table.digest() {
         send_all(link, &table.whole(), transport);
     }
@@ -320,7 +343,7 @@ mod tests {
         let served = others.find(|link| !overlay.contains(*link)).unwrap();
         assert!(overlay.handle_choice(served, true));
         for now in [NOW, seconds(9)] {
-            overlay.flood(now, seconds(1), &mut [&mut bench.members], &mut bench.transport);
+            overlay.flood(now, seconds(1), &mut bench.members, &mut bench.transport);
         }
         let told: Vec<_> = bench.sent().into_iter().map(|(link, _)| link).collect();
         assert_eq!((told.len(), told), (CHOSEN + 1, overlay.links().collect()));

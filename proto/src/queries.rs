@@ -1,6 +1,6 @@
 //! Surveys: collecting verdicts from the nodes that hold them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,8 +13,8 @@ use crate::wire::{Answer, CloseReason, Message, Question};
 
 /// How long a node has to answer, from when it is dialled or asked.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
-/// The same in a probing cluster, where slow nodes are expected and must not hold up the rest.
-const PROBING_ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
+/// The same where there is something to say without it.
+const OPTIONAL_ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
 /// For a whole survey, however many dials had to wait their turn.
 const SURVEY_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -22,20 +22,19 @@ const SURVEY_TIMEOUT: Duration = Duration::from_secs(20);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SurveyId(u64);
 
-/// Where to find one verdict.
-#[derive(Debug, Default)]
+/// Where to find the verdict on one node.
+#[derive(Debug)]
 pub(crate) struct Sources {
-    /// The other nodes that may know it, best first.
-    pub(crate) speakers: VecDeque<Name>,
-    /// What this node can say if none of them does.
+    /// Whether to ask the node itself.
+    pub(crate) asks: bool,
+    /// What to say if it is not asked, or does not answer.
     pub(crate) fallback: Option<Report>,
 }
 
-/// The search for one verdict. Its first speaker has the question in the outbox.
+/// A node that has our question in the outbox.
 #[derive(Debug)]
-struct Search {
-    sources: Sources,
-    /// For that speaker's answer.
+struct Awaited {
+    fallback: Option<Report>,
     deadline: Option<Time>,
 }
 
@@ -43,61 +42,47 @@ struct Search {
 struct OpenSurvey {
     id: SurveyId,
     detail: bool,
-    answer_timeout: Duration,
     deadline: Time,
-    searches: BTreeMap<Name, Search>,
+    awaited: BTreeMap<Name, Awaited>,
     result: Survey,
 }
 
 impl OpenSurvey {
-    /// Asks the next of `sources`, or ends the search if there is none.
-    fn ask(&mut self, about: Name, sources: Sources, transport: &mut Transport) {
-        match (sources.speakers.front(), sources.fallback.is_some()) {
-            (Some(speaker), _) => {
-                let question = Question { about: about.clone(), detail: self.detail };
-                let (topic, message) = (self.topic(&about), Message::Question(question));
-                transport.outbox_mut().insert(topic, speaker.clone(), message);
-                self.searches.insert(about, Search { sources, deadline: None });
+    fn record(&mut self, name: Name, report: Option<Report>) {
+        match report {
+            Some(report) => self.result.reports.push(report),
+            None => self.result.unanswered.push(name),
+        }
+    }
+
+    /// Stops waiting for `name`, which gave this `answer` if any.
+    fn close(&mut self, name: Name, answer: Option<Report>, transport: &mut Transport) {
+        let Some(Awaited { fallback, .. }) = self.awaited.remove(&name) else { return };
+        transport.outbox_mut().withdraw(Topic::Question(self.id.0), name.clone());
+        let report = match (answer, fallback) {
+            (Some(answer), Some(ours)) => {
+                Some(Report { measurements: ours.measurements, ..answer })
             }
-            (None, true) => self.result.reports.extend(sources.fallback),
-            (None, false) => self.result.unanswered.push(about),
-        }
-    }
-
-    /// Stops waiting for the first speaker, and returns the rest of the sources.
-    fn withdraw(&mut self, about: &Name, transport: &mut Transport) -> Sources {
-        let mut sources = self.searches.remove(about).map(|it| it.sources).unwrap_or_default();
-        if let Some(speaker) = sources.speakers.pop_front() {
-            transport.outbox_mut().withdraw(self.topic(about), speaker);
-        }
-        sources
-    }
-
-    fn topic(&self, about: &Name) -> Topic {
-        Topic::Question(self.id.0, about.clone())
+            (answer, fallback) => answer.or(fallback),
+        };
+        self.record(name, report);
     }
 
     fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
         let mut failed = Vec::new();
-        for (about, Search { sources, deadline }) in &mut self.searches {
-            let topic = Topic::Question(self.id.0, about.clone());
-            let delivery = transport.outbox().delivery(topic, sources.speakers[0].clone());
-            let has_failed = match delivery {
-                Delivery::Queued => false,
-                Delivery::Blocked => true,
-                Delivery::Underway | Delivery::Confirmed => {
-                    now >= *deadline.get_or_insert(now + self.answer_timeout)
-                }
-            };
-            failed.extend((has_failed || now >= self.deadline).then(|| about.clone()));
+        for (name, Awaited { fallback, deadline }) in &mut self.awaited {
+            let timeout = if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
+            let has_failed =
+                match transport.outbox().delivery(Topic::Question(self.id.0), name.clone()) {
+                    Delivery::Queued => false,
+                    Delivery::Blocked => true,
+                    Delivery::Underway | Delivery::Confirmed => {
+                        now >= *deadline.get_or_insert(now + timeout)
+                    }
+                };
+            failed.extend((has_failed || now >= self.deadline).then(|| name.clone()));
         }
-        for about in failed {
-            let mut sources = self.withdraw(&about, transport);
-            if now >= self.deadline {
-                sources.speakers.clear();
-            }
-            self.ask(about, sources, transport);
-        }
+        failed.into_iter().for_each(|name| self.close(name, None, transport));
     }
 }
 
@@ -119,7 +104,7 @@ impl Queries {
 
     /// A survey that has ended.
     pub(crate) fn poll_event(&mut self) -> Option<(SurveyId, Survey)> {
-        let index = self.open.iter().position(|survey| survey.searches.is_empty())?;
+        let index = self.open.iter().position(|survey| survey.awaited.is_empty())?;
         let OpenSurvey { id, mut result, .. } = self.open.remove(index);
         result.reports.sort_by(|a, b| a.classification.node.cmp(&b.classification.node));
         result.unanswered.sort();
@@ -132,28 +117,31 @@ impl Queries {
         now: Time,
         subjects: BTreeMap<Name, Sources>,
         detail: bool,
-        probing: bool,
         transport: &mut Transport,
     ) -> SurveyId {
         self.issued += 1;
-        let mut survey = OpenSurvey {
-            id: SurveyId(self.issued),
-            detail,
-            answer_timeout: if probing { PROBING_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT },
-            deadline: now + SURVEY_TIMEOUT,
-            searches: BTreeMap::new(),
-            result: Survey::default(),
-        };
-        subjects.into_iter().for_each(|(about, sources)| survey.ask(about, sources, transport));
+        let (id, deadline) = (SurveyId(self.issued), now + SURVEY_TIMEOUT);
+        let (awaited, result) = Default::default();
+        let mut survey = OpenSurvey { id, detail, deadline, awaited, result };
+        for (name, Sources { asks, fallback }) in subjects {
+            if asks {
+                let question = Message::Question(Question { about: name.clone(), detail });
+                transport.outbox_mut().insert(Topic::Question(id.0), name.clone(), question);
+                survey.awaited.insert(name, Awaited { fallback, deadline: None });
+            } else {
+                survey.record(name, fallback);
+            }
+        }
         self.open.push(survey);
-        SurveyId(self.issued)
+        id
     }
 
-    /// Gives up on the speakers that are out of reach or late.
+    /// Gives up on the nodes that are out of reach or late.
     pub(crate) fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
         self.open.iter_mut().for_each(|survey| survey.handle_timeout(now, transport));
     }
 
+    /// Takes what `speaker` says, if it is of itself.
     pub(crate) fn handle_answer(
         &mut self,
         speaker: &Name,
@@ -164,17 +152,11 @@ impl Queries {
         if answer.is_some_and(|answer| !answer.is_possible(&self.method)) {
             return Err(CloseReason::bad_message("an impossible answer"));
         }
-        for survey in &mut self.open {
-            let was_asked =
-                survey.searches.get(about).is_some_and(|it| it.sources.speakers[0] == *speaker);
+        for survey in self.open.iter_mut().filter(|_| speaker == about) {
             // An answer without the detail is to another survey's question.
-            if !was_asked || answer.is_some_and(|it| survey.detail && it.explanation.is_none()) {
-                continue;
-            }
-            let rest = survey.withdraw(about, transport);
-            match answer {
-                Some(it) => survey.result.reports.push(it.clone().report(about, &self.method)),
-                None => survey.ask(about.clone(), rest, transport),
+            if answer.is_none_or(|it| !survey.detail || it.explanation.is_some()) {
+                let report = answer.map(|it| it.clone().report(about, &self.method));
+                survey.close(about.clone(), report, transport);
             }
         }
         Ok(())
@@ -187,11 +169,11 @@ mod tests {
     use crate::testing::{Bench, NOW, method, name};
     use crate::wire::{Opinion, Phase};
 
-    /// A survey of `x`, for which `a` and then `b` may speak.
-    fn asking() -> (Queries, Bench) {
+    fn asking_a(fallback: Option<Report>) -> (Queries, Bench) {
         let (mut queries, mut bench) = (Queries::new(method()), Bench::new(&["a", "b"]));
-        let sources = Sources { speakers: [name("a"), name("b")].into(), fallback: None };
-        queries.begin(NOW, [(name("x"), sources)].into(), false, false, &mut bench.transport);
+        let subjects = [(name("a"), Sources { asks: true, fallback })];
+        queries.begin(NOW, subjects.into(), false, &mut bench.transport);
+        bench.transport.flush_outbox(NOW, &bench.members);
         (queries, bench)
     }
 
@@ -201,26 +183,26 @@ mod tests {
     }
 
     #[test]
-    fn a_silent_speaker_is_replaced_by_the_next_and_the_last_by_no_answer() {
-        let (mut queries, mut bench) = asking();
-        for (turn, speaker) in [(0, "a"), (1, "b")] {
-            bench.transport.flush_outbox(ANSWER_TIMEOUT * turn, &bench.members);
-            assert_eq!(bench.sent()[0].0, bench.link(speaker));
-            queries.handle_timeout(ANSWER_TIMEOUT * turn, &mut bench.transport);
+    fn a_silent_node_is_unanswered_unless_there_is_a_fallback() {
+        let known = answer(0.75).report(&name("a"), &method());
+        for (fallback, expected) in [(None, (0, 1)), (Some(known), (1, 0))] {
+            let (mut queries, mut bench) = asking_a(fallback);
+            queries.handle_timeout(NOW, &mut bench.transport);
             assert!(queries.poll_event().is_none());
-            queries.handle_timeout(ANSWER_TIMEOUT * (turn + 1), &mut bench.transport);
+            queries.handle_timeout(ANSWER_TIMEOUT, &mut bench.transport);
+            let (_, survey) = queries.poll_event().unwrap();
+            assert_eq!((survey.reports.len(), survey.unanswered.len()), expected);
+            assert_eq!(bench.transport.outbox().recipients(Topic::Question(1)).count(), 0);
         }
-        assert_eq!(queries.poll_event().unwrap().1.unanswered, [name("x")]);
-        assert_eq!(bench.transport.outbox().recipients(|_| true).count(), 0);
     }
 
     #[test]
-    fn only_a_possible_answer_from_the_node_that_was_asked_counts() {
-        let (mut queries, mut bench) = asking();
+    fn only_a_possible_answer_from_the_node_itself_counts() {
+        let (mut queries, mut bench) = asking_a(None);
         let mut hear = |speaker, faulty| {
             let (speaker, answer) = (name(speaker), answer(faulty));
             let handled =
-                queries.handle_answer(&speaker, &name("x"), Some(&answer), &mut bench.transport);
+                queries.handle_answer(&speaker, &name("a"), Some(&answer), &mut bench.transport);
             handled.map(|()| queries.poll_event().map(|(_, survey)| survey.reports.len()))
         };
         assert_eq!(hear("b", 0.75), Ok(None));

@@ -1,10 +1,10 @@
-//! Who tests whom, and who speaks for whom. Every node works both out from its member list.
+//! A node's nearest members, which every node can work out from its member list.
 
 use infer::Name;
 
-/// The nodes that `myself` tests: its nearest on a ring ordered by hash, half on each side.
+/// The nearest to `myself` on a ring ordered by hash, half on each side.
 ///
-/// Testing is thereby mutual, so every node is tested by exactly as many as it tests, and one
+/// Nearness is thereby mutual, so every node is watched by exactly as many as it watches, and one
 /// member more or less changes one peer of each of its neighbours and nothing else.
 pub(crate) fn neighbours<'a>(
     myself: &Name,
@@ -22,15 +22,6 @@ pub(crate) fn neighbours<'a>(
     }
     ring.sort_unstable();
     ring.into_iter().map(|(_, name)| name.clone()).collect()
-}
-
-/// The steward of `ward` among `candidates`, by rendezvous hashing.
-pub(crate) fn steward<'a>(
-    ward: &Name,
-    candidates: impl Iterator<Item = &'a Name>,
-) -> Option<&'a Name> {
-    let salt = ward.stable_hash(1);
-    candidates.max_by_key(|candidate| candidate.stable_hash(salt))
 }
 
 #[cfg(test)]

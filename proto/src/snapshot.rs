@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 
+use infer::diagnosis::{Caveat, Dated};
 use infer::{Classification, Name, Parameters};
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +38,15 @@ pub struct Snapshot {
     pub probing: bool,
     /// In a probing cluster: the verdict on every node or target that is not healthy, by name.
     pub suspects: Vec<Classification>,
+    /// In a probing cluster: one for each cause of trouble, with its start in RFC 3339.
+    #[serde(default)]
+    pub findings: Vec<Dated<String>>,
+    /// Whether this node reaches no more than half of the members, and may itself be cut off.
+    #[serde(default)]
+    pub minority: bool,
+    /// What the probes cannot tell, and why. Each is among the `warnings` too.
+    #[serde(default)]
+    pub caveats: Vec<Caveat>,
     /// The size of the member list.
     pub members: MemberCounts,
     /// How often the cluster has had to count afresh.

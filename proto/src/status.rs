@@ -1,16 +1,17 @@
 //! What a node says of itself.
 
-use infer::{Method, Name};
+use infer::{Method, Name, Parameters};
 
 use crate::Time;
 use crate::control::{Epochs, HeldScore, Member, Phase, Process, Snapshot, Source};
 use crate::discovery::Discovery;
 use crate::inference::Inference;
 use crate::membership::Membership;
-use crate::probe::Prober;
-use crate::push_sum::{Obstacle, PushSum};
-use crate::scores::{Entry, Ledger, is_score};
-use crate::stewards::Stewards;
+use crate::mesh::{Judge, Mesh};
+use crate::overlay::Overlay;
+use crate::push_sum::{Census, Obstacle, PushSum};
+use crate::recount::ProbeScores;
+use crate::scores::{Entry, Ledger};
 use crate::transport::{Delivery, Topic, Transport};
 use crate::verdicts::Verdicts;
 use crate::wire::Standing;
@@ -22,18 +23,19 @@ pub(crate) struct Status<'a> {
     pub(crate) transport: &'a Transport,
     pub(crate) members: &'a Membership,
     pub(crate) discovery: &'a Discovery,
+    pub(crate) overlay: &'a Overlay,
     pub(crate) ledger: &'a Ledger,
     pub(crate) push_sum: &'a PushSum,
     pub(crate) inference: &'a Inference,
-    pub(crate) prober: Option<&'a Prober>,
-    pub(crate) stewards: &'a Stewards,
+    pub(crate) mesh: &'a Mesh,
 }
 
 impl<'a> Status<'a> {
     pub(crate) fn verdicts(&self) -> Verdicts<'a> {
-        let Self { now, method, members, inference, stewards, .. } = *self;
-        let targets = self.prober.map_or(&[][..], Prober::targets);
-        Verdicts { now, phase: self.phase(), method, members, inference, stewards, targets }
+        let Self { method, members, inference, mesh, .. } = *self;
+        let (now, phase, judge) = (mesh.outer(self.now), self.phase(), mesh.judge());
+        let assessment = judge.and_then(Judge::assessment);
+        Verdicts { now, phase, method, members, inference, judge, assessment }
     }
 
     pub(crate) fn phase(&self) -> Phase {
@@ -45,6 +47,10 @@ impl<'a> Status<'a> {
     }
 
     fn obstacle(&self) -> Option<Obstacle> {
+        if self.mesh.replaces_push_sum() {
+            let is_arriving = self.overlay.expects_arrivals(self.now).then_some(Obstacle::Others);
+            return self.discovery.has_untried().then_some(Obstacle::Contacts).or(is_arriving);
+        }
         if self.push_sum.is_restarting() {
             return Some(Obstacle::Restart);
         }
@@ -53,7 +59,7 @@ impl<'a> Status<'a> {
         let stands = self.inference.outcome().is_some_and(|last| {
             last.epoch == epoch || (last.epoch.number == epoch.number && epoch.refresh > 0)
         });
-        self.push_sum.obstacle().filter(|_| !(self.stewards.is_probing() && stands))
+        self.push_sum.obstacle().filter(|_| !(self.mesh.judge().is_some() && stands))
     }
 
     fn waiting_for(&self) -> Option<String> {
@@ -68,23 +74,38 @@ impl<'a> Status<'a> {
         Some(infer::printable(&format!("a seed to answer: {seeds}")))
     }
 
+    /// The totals and parameters: the table's, or else push-sum's last result or running estimate.
+    fn estimate(&self, verdicts: &Verdicts) -> (Census, Parameters) {
+        let table = verdicts.assessment.as_deref().filter(|_| self.mesh.replaces_push_sum());
+        let outcome = self
+            .inference
+            .outcome()
+            .filter(|last| verdicts.phase == Phase::Converged || last.is_recent(self.now));
+        let running = self.members.active();
+        match (table, outcome) {
+            (Some(all), _) => {
+                let counts = all.level_counts(self.method);
+                (Census { nodes: running as f64, counts }, all.parameters().clone())
+            }
+            (None, Some(last)) => (last.census.clone(), last.parameters.clone()),
+            (None, None) => {
+                (self.push_sum.best_census(running), self.inference.served().learner().parameters())
+            }
+        }
+    }
+
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let (phase, verdicts) = (self.phase(), self.verdicts());
-        let outcome = self.inference.outcome();
-        let (census, parameters) =
-            match outcome.filter(|last| phase == Phase::Converged || last.is_recent(self.now)) {
-                Some(last) => (last.census.clone(), last.parameters.clone()),
-                None => (
-                    self.push_sum.best_census(self.members.active()),
-                    self.inference.served().learner().parameters(),
-                ),
-            };
+        let verdicts = self.verdicts();
+        let (census, parameters) = self.estimate(&verdicts);
+        let outcome = verdicts.judge.map(|judge| judge.diagnosis().outcome());
+        let caveats = outcome.map(|it| it.warnings.clone()).unwrap_or_default();
+        let warnings = caveats.iter().map(|it| it.summary.clone()).chain(self.warnings()).collect();
         let (count, cause) = self.push_sum.history();
         let identity = &self.members.myself().identity;
         Snapshot {
             node: identity.name.clone(),
             address: identity.address,
-            phase,
+            phase: verdicts.phase,
             waiting_for: self.waiting_for(),
             contributors: census.nodes as usize,
             model: self.method.model_name().to_string(),
@@ -93,28 +114,33 @@ impl<'a> Status<'a> {
             phi: census.phi(),
             parameters,
             classification: verdicts.own(),
-            probing: self.stewards.is_probing(),
+            probing: verdicts.judge.is_some(),
             suspects: verdicts.suspects(),
+            findings: Vec::new(),
+            minority: outcome.is_some_and(|it| it.minority),
+            caveats,
             members: self.members.counts(),
             epochs: Some(Epochs { count, cause: cause.trigger, detail: cause.to_string() }),
             links: self.transport.open_links(),
             refusals: self.transport.refusals().shown(self.now).cloned().collect(),
             refusals_total: self.transport.refusals().total(),
-            warnings: self.warnings(),
+            warnings,
             process: Process::default(),
         }
     }
 
     fn warnings(&self) -> Vec<String> {
-        let doubts = self.inference.served().learner().warnings();
-        let mut warnings: Vec<_> = doubts.iter().map(ToString::to_string).collect();
+        let learner =
+            Some(self.inference.served().learner()).filter(|_| !self.mesh.replaces_push_sum());
+        let doubts = learner.into_iter().flat_map(|learner| learner.warnings());
+        let mut warnings: Vec<_> = doubts.map(|doubt| doubt.to_string()).collect();
         let misfits = self.ledger.misfits();
         if misfits > 0 {
             warnings.push(format!(
                 "{misfits} stored scores do not fit this model; they are kept but not counted"
             ));
         }
-        let cut_off = self.transport.outbox().recipients(is_score).filter(|name| {
+        let cut_off = self.transport.outbox().recipients(Topic::Score).filter(|name| {
             self.members.is_active(name) && self.transport.dialler().has_given_up(name)
         });
         let warning =
@@ -148,17 +174,22 @@ impl<'a> Status<'a> {
                 && self.transport.outbox().delivery(Topic::Score, to.clone())
                     != Delivery::Confirmed,
         };
-        let probes = self.prober.iter().flat_map(|prober| prober.scores());
-        let probes = probes
-            .filter(|(peer, ..)| self.ledger.statement(peer).is_none())
-            .map(|(peer, value, level)| Entry { peer, value, level, source: Source::Probe });
+        let probes =
+            self.mesh.prober().scores().filter(|(peer, _)| self.ledger.statement(peer).is_none());
+        let probes = probes.map(|(peer, it)| Entry {
+            peer,
+            value: it.mean,
+            level: it.level,
+            source: Source::Probe,
+        });
         let given = self.ledger.given().chain(probes);
         let mut scores: Vec<_> = given.map(|entry| held(myself, entry.peer, &entry)).collect();
         scores.extend(self.ledger.received().map(|entry| held(entry.peer, myself, &entry)));
-        if self.stewards.is_probing() {
-            let stated: Vec<&Name> = self.ledger.received().map(|entry| entry.peer).collect();
-            let probed = self.inference.served().received().filter(|it| !stated.contains(&it.0));
-            scores.extend(probed.map(|(peer, level)| {
+        if let Some(judge) = self.mesh.judge() {
+            let mut probed =
+                ProbeScores::of_observer(judge.diagnosis().table(), self.method).received;
+            self.ledger.received().for_each(|entry| _ = probed.remove(entry.peer));
+            scores.extend(probed.iter().map(|(peer, &level)| {
                 let entry = Entry { peer, value: 0.0, level, source: Source::Probe };
                 HeldScore { value: None, ..held(peer, myself, &entry) }
             }));

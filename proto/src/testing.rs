@@ -50,7 +50,7 @@ pub(crate) fn record(text: &str, generation: u64, boot: u32, standing: Standing)
 }
 
 pub(crate) fn peer(text: &str) -> Peer {
-    Peer { name: name(text), boot: 1, generation: 1 }
+    Peer { name: name(text), boot: 1, generation: 1, capabilities: Capabilities::OURS }
 }
 
 pub(crate) fn hello() -> Hello {

@@ -80,7 +80,7 @@ fn partition(world: &mut World, host: usize) {
     world.disturb(DETECTION);
 }
 
-fn inject_fault(world: &mut World) {
+pub fn inject_fault(world: &mut World) {
     let Some(host) = running_host(world) else { return world.start_all() };
     match world.rng.random_range(0..12) {
         0 | 1 => change_score(world, host),

@@ -4,4 +4,5 @@ mod faults;
 mod joining;
 mod probing;
 mod rogue;
+mod rooms;
 mod sim;

@@ -1,215 +1,168 @@
-//! A cluster that tests itself names the broken machine, and nobody else.
+//! Probes among the rest of a node's life: restarts, stated scores, other models, and any faults.
 
-use std::time::Duration;
+use infer::{ModelName, Settings};
+use proto::control::{Phase, Scope, Source};
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
 
-use infer::{Graph, ModelName, Name, Settings};
-use proto::control::{Phase, Scope};
-use proto::{ProbePlan, ProbeResult};
-use rand::RngExt;
+use crate::faults::{for_seeds, heal, inject_fault};
+use crate::rooms::Fault::{Dead, Loss, Service};
+use crate::rooms::{Layout, Place, Room};
 
-use crate::faults::{for_seeds, heal};
-use crate::sim::{ROUND, World, seconds};
-
-fn mesh(seed: u64, nodes: usize, edit: impl FnOnce(&mut ProbePlan)) -> World {
-    let names = (1..=nodes).map(|index| format!("node{index}").parse().unwrap()).collect();
-    let method =
-        Settings { model: Some(ModelName::Diagnosis), ..Settings::default() }.resolve().unwrap();
-    let mut world = World::new(seed, method, &Graph::new(names, Vec::new()));
-    let interval = Duration::from_millis(500);
-    let mut plan = ProbePlan {
-        ping: true,
-        peers: 8,
-        interval,
-        timeout: seconds(1),
-        window: 20,
-        targets: vec![],
-    };
-    edit(&mut plan);
-    // Probe scores count as of a snapshot, which no observer outside can reconstruct.
-    (world.probes, world.promise) = (Some(plan), None);
-    world.start_all();
-    await_blame(&mut world, &[], 30);
-    world
+/// The `diagnosis` model on levels of the probe's own, and another model.
+fn by_levels() -> [Settings; 2] {
+    let cuts = Some(vec![0.02, 0.1, 0.3, 0.7]);
+    [
+        Settings { model: Some(ModelName::Diagnosis), cuts, ..Settings::default() },
+        Settings::default(),
+    ]
 }
 
-fn suspects(world: &World, host: usize) -> Vec<Name> {
-    world.snapshot(host).suspects.into_iter().map(|suspect| suspect.node).collect()
-}
-
-/// The running nodes other than `culprits`.
-fn witnesses(world: &World, culprits: &[usize]) -> Vec<usize> {
-    let is_witness = |host: &usize| world.hosts[*host].is_running() && !culprits.contains(host);
-    world.everyone().filter(is_witness).collect()
-}
-
-/// Waits until every other node blames the `culprits`, and fails at once if any begins to blame
-/// another.
+/// Waits until every healthy host has exactly `expected`, and fails if any blames a healthy host.
 #[track_caller]
-fn await_blame(world: &mut World, culprits: &[usize], limit: u64) -> Duration {
-    let mut names: Vec<_> = culprits.iter().map(|host| world.name(*host)).collect();
-    names.sort();
-    let before = witnesses(world, culprits).into_iter().flat_map(|host| suspects(world, host));
-    let before: Vec<_> = before.collect();
-    world.run_until(seconds(limit), &format!("blame on {names:?}"), |world| {
-        let mut is_done = true;
-        for host in witnesses(world, culprits) {
-            let blamed = suspects(world, host);
-            let is_wrong = |name: &Name| !names.contains(name) && !before.contains(name);
-            assert!(!blamed.iter().any(is_wrong), "{} blames {blamed:?}", world.name(host));
-            is_done &= blamed == names && world.snapshot(host).classification.state == "healthy";
-        }
-        is_done
-    })
+fn await_findings(room: &mut Room, expected: &[&str], limit: f64) {
+    room.run_until(limit, |room| room.findings() == expected || !room.wrongs.is_empty());
+    assert!(room.wrongs.is_empty(), "{:?}", room.wrongs);
+    assert_eq!(room.findings(), expected);
 }
 
-/// Runs for `span`, in which the other nodes never blame anyone but the `culprits`.
-#[track_caller]
-fn assert_no_other_blame(world: &mut World, culprits: &[usize], span: Duration) {
-    let (end, names): (_, Vec<_>) =
-        (world.now + span, culprits.iter().map(|host| world.name(*host)).collect());
-    while world.now < end {
-        for host in witnesses(world, culprits) {
-            let blamed = suspects(world, host);
-            assert!(
-                blamed.iter().all(|name| names.contains(name)),
-                "at {:?}, {} blames {blamed:?}",
-                world.now,
-                world.name(host)
-            );
-        }
-        world.run_for(8 * ROUND);
-    }
-}
-
-fn state_of(world: &mut World, asked: usize, name: &Name) -> String {
-    world.survey(asked, Scope::One(name.clone()), false).reports.remove(0).classification.state
+fn is_all_healthy(room: &Room) -> bool {
+    room.world.everyone().all(|host| {
+        let status = room.world.snapshot(host);
+        (status.phase, status.contributors) == (Phase::Converged, room.layout.hosts)
+            && status.classification.state == "healthy"
+            && status.suspects.is_empty()
+            && !status.minority
+    }) && room.findings().is_empty()
 }
 
 #[test]
-fn a_lossy_node_is_named_and_cleared() {
-    for_seeds(0..9, |seed| {
-        let mut world = mesh(seed, 20, |_| {});
-        let sick = world.rng.random_range(0..20);
-        world.network.loss_at[sick] = [0.1, 0.3, 0.6][seed as usize % 3];
-        await_blame(&mut world, &[sick], 30);
-        assert_no_other_blame(&mut world, &[sick], seconds(30));
-        world.network.loss_at[sick] = 0.0;
-        await_blame(&mut world, &[], 60);
+fn a_probing_cluster_is_clear_again_after_any_faults() {
+    for_seeds(0..30, |seed| {
+        let mut rng = SmallRng::seed_from_u64(!seed);
+        let mut layout = Layout::new(rng.random_range(3..=14), 3);
+        if let Some(settings) = by_levels().get(seed as usize % 5) {
+            layout.settings = settings.clone();
+        }
+        let mut room = Room::start(layout, seed);
+        room.run(15.0);
+        for _ in 0..rng.random_range(1..=5) {
+            inject_fault(&mut room.world);
+            room.run(rng.random_range(0.0..15.0));
+        }
+        heal(&mut room.world);
+        for host in room.world.everyone() {
+            let stated: Vec<_> = room.world.hosts[host].intended.keys().cloned().collect();
+            let peers =
+                room.world.everyone().filter(|peer| stated.contains(&room.world.name(*peer)));
+            peers
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|peer| room.world.set_score(host, peer, None));
+        }
+        let cleared = room.run_until(90.0, is_all_healthy);
+        assert!(cleared.is_some(), "{:?}\n{}", room.findings(), room.world.describe());
     });
 }
 
 #[test]
 fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
-    for_seeds(0..8, |seed| {
-        let nodes = [20, 5][seed as usize % 2];
-        let mut world = mesh(seed, nodes, |_| {});
-        let (dead, name) = (1, world.name(1));
-        world.kill(dead);
-        await_blame(&mut world, &[dead], 10);
-        assert_no_other_blame(&mut world, &[dead], seconds(40));
-        let report = world.survey(0, Scope::One(name.clone()), true).reports.remove(0);
+    for_seeds(0..4, |seed| {
+        let hosts = [20, 5][seed as usize % 2];
+        let (mut room, name) = (Room::new(Layout::new(hosts, 1), seed), "h1".parse().unwrap());
+        room.inject(Dead(1));
+        await_findings(&mut room, &["h1 Unreachable"], 10.0);
+        room.run(40.0);
+        let report = room.world.survey(0, Scope::One(room.world.name(1)), true).reports.remove(0);
         assert_eq!(report.classification.state, "faulty");
-        assert_eq!((report.scores.len(), report.classification.given), (8.min(nodes - 1), 0));
-        assert!(!report.explanation.unwrap().neighbours.is_empty());
+        assert_eq!((report.scores.len(), report.classification.given), (8.min(hosts - 1), 0));
+        assert!(report.explanation.unwrap().neighbours.iter().all(|it| it.shift > 0.0));
+        assert!(report.measurements.iter().filter(|it| it.counted).all(|it| it.loss == Some(1.0)));
 
-        world.start(dead);
-        await_blame(&mut world, &[], 30);
-        world.kill(dead);
-        world.run_until(seconds(20), "it to be down", |world| world.snapshot(0).members.down == 1);
-        world.call(0, |node, now| node.forget(now, &name)).unwrap();
-        await_blame(&mut world, &[], 10);
-        assert_eq!(world.survey(2, Scope::All, false).reports.len(), nodes - 1);
+        room.repair();
+        await_findings(&mut room, &[], 30.0);
+        room.inject(Dead(1));
+        await_findings(&mut room, &["h1 Unreachable"], 20.0);
+        room.world.call(0, |node, now| node.forget(now, &name)).unwrap();
+        await_findings(&mut room, &[], 10.0);
+        assert_eq!(room.world.survey(2, Scope::All, false).reports.len(), hosts - 1);
     });
 }
 
 #[test]
-fn a_node_that_accuses_everyone_is_named_an_accuser() {
-    for_seeds(0..4, |seed| {
-        let mut world =
-            mesh(seed, 20, |plan| (plan.ping, plan.interval, plan.window) = (false, seconds(2), 6));
-        world.hosts[7].finds = ProbeResult::Failure(1.0);
-        await_blame(&mut world, &[7], 30);
-        assert_no_other_blame(&mut world, &[7], seconds(30));
-        assert_eq!(state_of(&mut world, 0, &"node8".parse().unwrap()), "accuser");
-    });
+fn a_node_that_was_told_to_leave_is_never_missing() {
+    let mut room = Room::new(Layout::new(6, 2), 1);
+    room.world.call(4, |node, now| node.retire(now));
+    room.stop(5);
+    room.run(610.0);
+    assert!(room.world.hosts[4].node().is_none());
+    assert_eq!(room.findings(), ["h5 Missing"]);
+    assert_eq!([room.state("h4"), room.state("h5")], ["unknown"; 2]);
 }
 
 #[test]
 fn a_paused_node_is_named_and_accuses_nobody_when_it_wakes() {
     for_seeds(0..4, |seed| {
-        let mut world = mesh(seed, [20, 5][seed as usize % 2], |_| {});
-        world.pause(3);
-        await_blame(&mut world, &[3], 10);
-        world.run_for(seconds(20));
-        heal(&mut world);
-        assert_no_other_blame(&mut world, &[3], seconds(20));
-        await_blame(&mut world, &[], 40);
+        let mut room = Room::new(Layout::new([20, 5][seed as usize % 2], 1), seed);
+        room.inject(Loss(Place::Host(3), 0.0));
+        room.world.pause(3);
+        await_findings(&mut room, &["h3 Unreachable"], 10.0);
+        room.run(20.0 + 30.0 * seed as f64);
+        room.world.resume(3);
+        await_findings(&mut room, &[], 40.0);
     });
 }
 
 #[test]
-fn nobody_is_blamed_for_background_loss_and_the_phase_stands() {
-    for_seeds(0..2, |seed| {
-        let mut world = mesh(seed, 20, |_| {});
-        world.run_until(seconds(30), "convergence", |world| world.is_converged());
-        world.network.loss = 0.01;
-        for _ in 0..600 {
-            assert_no_other_blame(&mut world, &[], seconds(1));
-            assert_eq!(world.snapshot(0).phase, Phase::Converged);
-        }
-    });
+fn a_cluster_that_needs_no_epochs_begins_none_and_stays_converged() {
+    let mut room = Room::new(Layout { background: 0.01, ..Layout::new(12, 3) }, 1);
+    let epochs = room.status().epochs;
+    room.inject(Dead(5));
+    assert_eq!(room.run_until(120.0, |room| room.status().phase != Phase::Converged), None);
+    let status = room.status();
+    assert_eq!((status.epochs, status.contributors), (epochs, 11));
+    let phi = status.phi.unwrap();
+    assert!(phi[0] > 0.5 && (phi[4] - 8.0 / 96.0).abs() < 1e-9, "{phi:?}");
+    assert!(status.parameters.tensor[0][1][4] > status.parameters.tensor[0][1][3]);
 }
 
 #[test]
-fn nobody_is_blamed_for_one_cut_link() {
-    for_seeds(0..4, |seed| {
-        let mut world = mesh(seed, [20, 5][seed as usize % 2], |_| {});
-        let tested = world.hosts[0].node().unwrap().scores().remove(0).to;
-        let other = world.everyone().find(|host| world.name(*host) == tested).unwrap();
-        world.network.cut(|from, to| (from, to) == (0, other) || (to, from) == (0, other));
-        assert_no_other_blame(&mut world, &[], seconds(60));
-        assert_eq!(world.hosts[0].node().unwrap().scores()[0].level, 4);
-    });
+fn a_stated_score_overrides_the_probe_of_its_pair() {
+    let mut room = Room::new(Layout::new(5, 1), 1);
+    room.inject(Service(4, 0.0));
+    (0..4).for_each(|host| room.world.set_score(host, 4, Some(4.0)));
+    assert!(room.run_until(30.0, |room| room.state("h4") == "faulty").is_some());
+    let scores = room.world.hosts[0].node().unwrap().scores();
+    let of_h4: Vec<_> =
+        scores.iter().filter(|it| it.to.as_str() == "h4").map(|it| it.source).collect();
+    assert_eq!(of_h4, [Source::Set]);
+    (0..4).for_each(|host| room.world.set_score(host, 4, None));
+    await_findings(&mut room, &[], 30.0);
 }
 
 #[test]
-fn nobody_is_blamed_during_a_rolling_restart() {
-    for_seeds(0..4, |seed| {
-        let mut world = mesh(seed, 10, |_| {});
-        for host in world.everyone() {
-            world.stop(host);
-            assert_no_other_blame(&mut world, &[], seconds(1 + seed % 4 * 4));
-            let name = world.name(host);
-            assert_eq!(state_of(&mut world, (host + 1) % 10, &name), "unknown");
-            world.start(host);
-            assert_no_other_blame(&mut world, &[], seconds(1));
-        }
-        await_blame(&mut world, &[], 30);
-    });
-}
-
-#[test]
-fn nodes_without_probes_of_their_own_still_serve_as_stewards() {
-    let mut world = mesh(1, 9, |_| {});
-    world.probes = None;
-    for host in 4..9 {
-        world.stop(host);
-        world.start(host);
-    }
-    await_blame(&mut world, &[], 30);
-    for dead in 4..7 {
-        world.kill(dead);
-        await_blame(&mut world, &Vec::from_iter(4..=dead), 15);
+fn under_a_model_of_levels_any_node_classifies_a_silent_one() {
+    for settings in by_levels() {
+        let mut room = Room::new(Layout { settings, passive: vec![0], ..Layout::new(12, 3) }, 1);
+        assert!(is_all_healthy(&room), "{}", room.world.describe());
+        room.inject(Dead(5));
+        await_findings(&mut room, &["h5 Unreachable"], 30.0);
+        let report = room.world.survey(0, Scope::One(room.world.name(5)), true).reports.remove(0);
+        assert_eq!(report.classification.state, "faulty");
+        assert!(!report.explanation.unwrap().neighbours.is_empty());
+        room.repair();
+        assert!(room.run_until(60.0, is_all_healthy).is_some());
     }
 }
 
 #[test]
-fn a_target_without_a_daemon_gets_a_verdict() {
-    let switch: Name = "switch".parse().unwrap();
-    let mut world = mesh(1, 5, |plan| plan.targets.push(switch.clone()));
-    world.run_until(seconds(30), "a verdict", |world| state_of(world, 0, &switch) == "healthy");
-    world.hosts.iter_mut().for_each(|host| host.finds = ProbeResult::Failure(1.0));
-    world.run_until(seconds(30), "blame", |world| {
-        world.everyone().all(|host| suspects(world, host) == [switch.clone()])
-    });
+fn a_cluster_ceases_to_probe_with_its_last_prober() {
+    let mut room = Room::new(Layout { passive: vec![0, 1, 2], ..Layout::new(4, 1) }, 1);
+    assert!(room.status().probing);
+    room.world.hosts[3].probing = Default::default();
+    room.stop(3);
+    room.restart(3);
+    room.world.set_score(0, 1, Some(0.0));
+    assert!(room.run_until(30.0, |room| room.world.is_exact()).is_some());
+    assert!(room.world.everyone().all(|host| !room.world.snapshot(host).probing));
 }

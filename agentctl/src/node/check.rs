@@ -3,8 +3,9 @@
 use std::process::ExitCode;
 
 use clap::Args;
+use infer::diagnosis::Finding;
 use infer::{Classification, Name, printable};
-use proto::control::{Phase, Scope};
+use proto::control::{MINORITY, Phase, Scope, Snapshot, Survey};
 use serde::Serialize;
 
 use super::classify;
@@ -16,7 +17,7 @@ const SURE: f64 = 0.9;
 
 #[derive(Debug, Args)]
 pub(crate) struct Arguments {
-    /// The node to check [default: every suspect of a probing cluster, or else this node]
+    /// The node to check [default: every finding of a probing cluster, or else this node]
     #[arg(allow_negative_numbers = true)]
     node: Option<Name>,
     /// Check every member, with or without probes
@@ -69,18 +70,40 @@ fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
     if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
         return Ok(Outcome::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
-    Ok(match arguments.node {
-        Some(name) => judge(vec![classify::report(client, Some(name), false)?.classification], &[]),
+    let (verdicts, unanswered) = match arguments.node.clone() {
+        Some(name) => (vec![classify::report(client, Some(name), false)?.classification], vec![]),
         None if arguments.all => {
-            let survey = client.survey(Scope::All, false)?;
-            judge(
-                survey.reports.into_iter().map(|report| report.classification).collect(),
-                &survey.unanswered,
-            )
+            let Survey { reports, unanswered } = client.survey(Scope::All, false)?;
+            (reports.into_iter().map(|report| report.classification).collect(), unanswered)
         }
-        None if snapshot.suspects.is_empty() => judge(vec![snapshot.classification], &[]),
-        None => judge(snapshot.suspects, &[]),
-    })
+        None if snapshot.suspects.is_empty() => (vec![snapshot.classification.clone()], vec![]),
+        None => (snapshot.suspects.clone(), vec![]),
+    };
+    Ok(add_findings(judge(verdicts, &unanswered), &snapshot, arguments.node.as_ref()))
+}
+
+/// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:
+/// links, missing hosts, and what could not be tested. With `node`, only what concerns it.
+fn add_findings(mut outcome: Outcome, snapshot: &Snapshot, node: Option<&Name>) -> Outcome {
+    let concerns =
+        |nodes: &[Name]| node.is_none_or(|node| nodes.is_empty() || nodes.contains(node));
+    let findings = snapshot.findings.iter().map(|dated| &dated.finding);
+    let mut findings: Vec<&Finding> = findings.filter(|it| concerns(&it.nodes)).collect();
+    findings.sort_by_key(|finding| !finding.blames());
+    let caveats = snapshot.caveats.iter().filter(|it| concerns(&it.nodes));
+    let caveats: Vec<_> = caveats.map(|caveat| caveat.summary.as_str()).collect();
+    outcome.status = match outcome.status {
+        Status::Ok | Status::Unknown if !findings.is_empty() => Status::Warning,
+        Status::Ok if !caveats.is_empty() || snapshot.minority => Status::Unknown,
+        status => status,
+    };
+    let summaries = findings.iter().map(|finding| finding.summary.as_str()).chain(caveats);
+    let lines: Vec<_> =
+        snapshot.minority.then_some(MINORITY).into_iter().chain(summaries).collect();
+    if !lines.is_empty() {
+        outcome.summary = lines.join("; ");
+    }
+    outcome
 }
 
 fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
@@ -102,14 +125,14 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
     };
     let blamed =
         verdicts.iter().map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));
-    let findings: Vec<_> =
+    let troubles: Vec<_> =
         blamed.chain(unanswered.iter().map(|name| format!("{name} does not answer"))).collect();
-    let (status, summary) = if findings.is_empty() {
+    let (status, summary) = if troubles.is_empty() {
         (Status::Ok, all_clear)
     } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
-        (Status::Critical, findings.join(", "))
+        (Status::Critical, troubles.join(", "))
     } else {
-        (Status::Warning, findings.join(", "))
+        (Status::Warning, troubles.join(", "))
     };
     Outcome { status, summary, suspects: verdicts }
 }

@@ -2,10 +2,12 @@
 
 use anyhow::{Context, bail};
 use clap::Args;
-use infer::{Classification, Name};
+use infer::diagnosis::Measurement;
+use infer::{Classification, Explanation, Name};
 use proto::control::{Phase, Report, Scope};
 use serde::Serialize;
 
+use super::findings;
 use crate::client::Client;
 use crate::failure::bad_input;
 use crate::output::{Output, warn};
@@ -95,17 +97,30 @@ pub(super) fn report(client: &Client, name: Option<Name>, detail: bool) -> anyho
             Err(bad_input(format!("no member is named \"{name}\"; see `agentctl members`")))
         }
         (None, Some(name), _) => {
-            bail!("no answer from \"{name}\", and nobody speaks for it; see `agentctl members`")
+            bail!("no answer from \"{name}\"; see `agentctl members`")
         }
         (None, None, None) => Err(crate::client::unexpected()),
     }
 }
 
+#[derive(Serialize)]
+struct Explained {
+    #[serde(flatten)]
+    explanation: Explanation,
+    /// In a probing cluster.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    measurements: Vec<Measurement>,
+}
+
 pub(super) fn explain(client: &Client, output: Output, name: Option<Name>) -> anyhow::Result<()> {
-    let Report { classification, explanation, .. } = report(client, name, true)?;
+    let Report { classification, explanation, measurements, .. } = report(client, name, true)?;
     let explanation = explanation.with_context(|| {
         let (node, state) = (classification.node, infer::printable(&classification.state));
         format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")
     })?;
-    output.print(&explanation, render::explanation)
+    let status = (!measurements.is_empty()).then(|| client.status()).transpose()?;
+    output.print(&Explained { explanation, measurements }, |it| match &status {
+        Some(status) => findings::explanation(&it.explanation, &it.measurements, status),
+        None => render::explanation(&it.explanation),
+    })
 }

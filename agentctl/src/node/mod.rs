@@ -2,6 +2,7 @@
 
 mod check;
 mod classify;
+mod findings;
 mod orders;
 mod score;
 mod status;
@@ -20,9 +21,11 @@ use crate::output::Output;
 pub(crate) enum NodeCommand {
     /// Show a node's phase, its estimate and anything wrong with it
     Status,
+    /// Name what is broken: one line for each cause
+    Findings,
     /// Show the verdict on this node, on a named one, or on all
     Classify(classify::Arguments),
-    /// Show whose scores led to a verdict
+    /// Show whose scores or measurements led to a verdict
     Explain {
         /// Whose verdict [default: this node's]
         #[arg(allow_negative_numbers = true)]
@@ -46,7 +49,7 @@ pub(crate) enum NodeCommand {
         /// HOST or HOST:PORT
         address: String,
     },
-    /// Have the node say goodbye and exit
+    /// Have the node say goodbye for good, and exit
     Leave,
     /// Remove a stopped member from every node's list
     Forget {
@@ -60,6 +63,7 @@ impl NodeCommand {
         match self {
             Self::Check(arguments) => return check::run(client, output, arguments),
             Self::Status => status::show(&client.status()?, output),
+            Self::Findings => findings::run(client, output),
             Self::Classify(arguments) => classify::run(client, output, arguments),
             Self::Explain { node } => classify::explain(client, output, node),
             Self::Members => status::members(client, output),

@@ -2,7 +2,7 @@
 
 use console::style;
 use infer::printable;
-use proto::control::{Member, MemberCounts, Snapshot, Standing};
+use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
 use serde::Serialize;
 
 use crate::client::Client;
@@ -39,6 +39,8 @@ fn rows(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
     rows.extend(epochs.map(|it| ("epochs", format!("{}; the last: {}", it.count, it.detail))));
     rows.extend(snapshot.probing.then(|| ("suspects", list(suspects))));
     let alarming = |text: String| style(text).yellow().to_string();
+    rows.extend(snapshot.minority.then(|| ("minority", alarming(MINORITY.into()))));
+    rows.extend(snapshot.findings.iter().map(|it| ("finding", it.finding.summary.clone())));
     let refusals =
         snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));
     rows.extend(refusals.map(|text| ("refused", alarming(text))));

@@ -168,9 +168,10 @@ impl Handle {
     fn carry_out(&self, core: &mut Core, now: Time, output: Output) {
         match output {
             Output::Link(link, command) => self.command_link(core, now, link, command),
-            Output::Probe(subject) => {
-                self.0.probes.iter().for_each(|probes| probes.start(self.clone(), subject.clone()));
+            Output::Check { trial, address } => {
+                self.0.probes.iter().for_each(|it| it.start(self.clone(), trial.clone(), address));
             }
+            Output::Retired => self.0.leaving.notify_one(),
             // Whoever asked may have stopped waiting.
             Output::Surveyed(id, survey) => {
                 _ = core.surveys.remove(&id).map(|reply| reply.send(survey))
@@ -197,7 +198,7 @@ impl Handle {
             (Command::Close(reason), _) => {
                 core.retire(id).into_iter().for_each(|link| link.close(reason.clone()));
             }
-            (_, None) => {}
+            (Command::PaddedDatagram { .. }, _) | (_, None) => {}
         }
     }
 

@@ -1,8 +1,11 @@
 //! Answers to control requests.
 
-use proto::Edit;
+use infer::diagnosis::Dated;
 use proto::control::{Process, Request, Response, Scope, Snapshot};
 use proto::wire::CloseReason;
+use proto::{Edit, Time};
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
 use tokio::sync::oneshot;
 use tracing::info;
 
@@ -34,7 +37,7 @@ impl Handle {
             // The control socket sends the events that follow.
             Request::Watch => Response::Done,
             Request::Leave => {
-                self.0.leaving.notify_one();
+                self.with(|node, now| node.retire(now));
                 Response::Done
             }
         }
@@ -50,6 +53,12 @@ impl Handle {
             snapshot
                 .warnings
                 .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
+            let started = OffsetDateTime::now_utc() - now;
+            let date = |it: &Dated<Time>| Dated {
+                finding: it.finding.clone(),
+                since: rfc_3339(started + it.since),
+            };
+            snapshot.findings = core.node.findings().map(date).collect();
             snapshot.process = Process {
                 pid: std::process::id(),
                 version: env!("CARGO_PKG_VERSION").into(),
@@ -119,6 +128,10 @@ impl Handle {
         });
         Ok(())
     }
+}
+
+fn rfc_3339(time: OffsetDateTime) -> String {
+    time.truncate_to_second().format(&Rfc3339).unwrap_or_default()
 }
 
 impl Core {

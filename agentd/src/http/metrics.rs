@@ -1,10 +1,11 @@
 //! `/metrics`, in Prometheus's text format.
 //!
 //! A `node` label names the node that a series is about, not the one that reports it, so that
-//! reports of one fault can be merged. Only suspects and members that are down add series.
+//! reports of one fault can be merged. Only suspects, findings and members that are down add series.
 
 use std::fmt::{Display, Write};
 
+use infer::diagnosis::Dated;
 use infer::printable;
 use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing};
 
@@ -36,6 +37,17 @@ fn verdicts(out: &mut Exposition, snapshot: &Snapshot, members: &[Member]) {
     );
     out.sample(&[("direction", "received")], snapshot.classification.received);
     out.sample(&[("direction", "given")], snapshot.classification.given);
+
+    out.family("finding", "The probability of each finding.");
+    for Dated { finding, .. } in &snapshot.findings {
+        let (about, problem) = (finding.about.label(), finding.problem.label());
+        let check = finding.check.as_deref().unwrap_or_default();
+        let labels =
+            [("about", about), ("name", &finding.name), ("problem", problem), ("check", check)];
+        out.sample(&labels, format_args!("{:?}", finding.probability));
+    }
+    out.family("minority", "1 if this node reaches no more than half of the members.");
+    out.sample(&[], u8::from(snapshot.minority));
 
     out.family("member_down", "1 for each member that stopped answering without saying goodbye.");
     for member in members.iter().filter(|member| member.status == Standing::Down) {

@@ -7,15 +7,15 @@ use http_body_util::Empty;
 use hyper::header::HOST;
 use hyper_util::rt::TokioIo;
 use infer::Name;
-use proto::ProbeResult;
+use proto::probing::TrialResult;
 use tokio::net::TcpStream;
 
 use crate::subprocess::{self, Finished};
 
-const SUCCESS: ProbeResult = ProbeResult::Failure(0.0);
-const FAILURE: ProbeResult = ProbeResult::Failure(1.0);
+const SUCCESS: TrialResult = TrialResult::Failure(0.0);
+const FAILURE: TrialResult = TrialResult::Failure(1.0);
 /// A Nagios warning that persists makes the middle score.
-const WARNING: ProbeResult = ProbeResult::Failure(0.15);
+const WARNING: TrialResult = TrialResult::Failure(0.15);
 
 /// Where a subject is.
 #[derive(Debug)]
@@ -38,17 +38,17 @@ async fn connect(place: &Place) -> Option<TcpStream> {
     TcpStream::connect((place.host.as_str(), place.port?)).await.ok()
 }
 
-async fn within(timeout: Duration, test: impl Future<Output = Option<()>>) -> ProbeResult {
+async fn within(timeout: Duration, test: impl Future<Output = Option<()>>) -> TrialResult {
     if let Ok(Some(())) = tokio::time::timeout(timeout, test).await { SUCCESS } else { FAILURE }
 }
 
 /// Succeeds if a connection is accepted.
-pub(super) async fn tcp(place: &Place, timeout: Duration) -> ProbeResult {
+pub(super) async fn tcp(place: &Place, timeout: Duration) -> TrialResult {
     within(timeout, async { connect(place).await.map(drop) }).await
 }
 
 /// Succeeds on a status from 200 to 399. The body is not read, nor a redirect followed.
-pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> ProbeResult {
+pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> TrialResult {
     within(timeout, async {
         let stream = TokioIo::new(connect(place).await?);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await.ok()?;
@@ -71,7 +71,7 @@ pub(super) async fn command(
     peer: &Name,
     place: &Place,
     timeout: Duration,
-) -> io::Result<Option<ProbeResult>> {
+) -> io::Result<Option<TrialResult>> {
     let environment = [
         ("AGENTD_NODE", subprocess::variable(node)),
         ("AGENTD_PEER_NAME", subprocess::variable(peer)),
@@ -82,10 +82,10 @@ pub(super) async fn command(
 }
 
 /// A number printed by a command that succeeds, or else Nagios's exit codes.
-fn interpret(Finished { status, output }: Finished) -> Option<ProbeResult> {
+fn interpret(Finished { status, output }: Finished) -> Option<TrialResult> {
     let number = output.lines().next().and_then(|line| line.trim().parse::<f64>().ok());
     match (status.code()?, number) {
-        (0, Some(number)) => number.is_finite().then_some(ProbeResult::Measured(number)),
+        (0, Some(number)) => number.is_finite().then_some(TrialResult::Measured(number)),
         (0, None) => Some(SUCCESS),
         (1, _) => Some(WARNING),
         // Unknown, or a shell's word that it could not run the plugin.
@@ -146,7 +146,7 @@ mod tests {
                 Some(SUCCESS),
             ),
             ("echo 'OK - 3 users'", Some(SUCCESS)),
-            ("echo ' 0.25 '", Some(ProbeResult::Measured(0.25))),
+            ("echo ' 0.25 '", Some(TrialResult::Measured(0.25))),
             ("echo nan", None),
             ("exit 1", Some(WARNING)),
             ("echo 0; exit 2", Some(FAILURE)),

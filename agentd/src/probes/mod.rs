@@ -3,11 +3,12 @@
 mod kinds;
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use infer::Name;
-use proto::{ProbePlan, Subject};
+use proto::probing::{Pace, ProbingPlan, Trial};
 use tokio::sync::Semaphore;
 
 use self::kinds::Place;
@@ -18,19 +19,26 @@ const DEFAULT_PEERS: usize = 8;
 const DEFAULT_CONCURRENCY: usize = 8;
 
 /// The node's side of `config`, with the defaults of its kind filled in.
-pub(crate) fn plan(config: &ProbeConfig) -> ProbePlan {
+pub(crate) fn plan(config: &ProbeConfig) -> ProbingPlan {
+    ProbingPlan {
+        main: Some(pace(config)),
+        ping: config.kind == ProbeKind::Ping,
+        targets: config.targets.iter().map(|target| target.name.clone()).collect(),
+        ..ProbingPlan::default()
+    }
+}
+
+fn pace(config: &ProbeConfig) -> Pace {
     let (interval_ms, timeout_ms, window) = match config.kind {
         ProbeKind::Ping => (500, 1000, 20),
         ProbeKind::Tcp | ProbeKind::Http => (1000, 1000, 10),
         ProbeKind::Command => (2000, 2000, 6),
     };
-    ProbePlan {
-        ping: config.kind == ProbeKind::Ping,
+    Pace {
         peers: config.peers.unwrap_or(DEFAULT_PEERS),
         interval: Duration::from_millis(config.interval_ms.unwrap_or(interval_ms)),
         timeout: Duration::from_millis(config.timeout_ms.unwrap_or(timeout_ms)),
         window: config.window.unwrap_or(window),
-        targets: config.targets.iter().map(|target| target.name.clone()).collect(),
     }
 }
 
@@ -51,7 +59,7 @@ impl Probes {
         let turns = Semaphore::new(config.concurrency.unwrap_or(DEFAULT_CONCURRENCY));
         Self(Arc::new(Runner {
             node,
-            timeout: plan(&config).timeout,
+            timeout: pace(&config).timeout,
             config,
             turns,
             busy: Mutex::default(),
@@ -59,10 +67,10 @@ impl Probes {
     }
 
     /// Tests `subject` in the background, and tells the node.
-    pub(crate) fn start(&self, handle: Handle, subject: Subject) {
+    pub(crate) fn start(&self, handle: Handle, trial: Trial, address: Option<SocketAddr>) {
         let runner = self.0.clone();
-        let Some((kind, place)) = runner.locate(&subject) else { return };
-        if !lock(&runner.busy).insert(subject.name.clone()) {
+        let Some((kind, place)) = runner.locate(&trial.subject, address) else { return };
+        if !lock(&runner.busy).insert(trial.subject.clone()) {
             return;
         }
         tokio::spawn(async move {
@@ -79,7 +87,7 @@ impl Probes {
                     let ran = kinds::command(
                         &config.command,
                         &runner.node,
-                        &subject.name,
+                        &trial.subject,
                         &place,
                         timeout,
                     )
@@ -91,23 +99,23 @@ impl Probes {
                     ran.ok().flatten()
                 }
             };
-            lock(&runner.busy).remove(&subject.name);
+            lock(&runner.busy).remove(&trial.subject);
             if let Some(result) = result {
-                handle.with(|node, now| node.handle_probe_result(now, &subject, result));
+                handle.with(|node, now| node.handle_check_result(now, &trial, result, None));
             }
         });
     }
 }
 
 impl Runner {
-    fn locate(&self, subject: &Subject) -> Option<(ProbeKind, Place)> {
+    fn locate(&self, subject: &Name, address: Option<SocketAddr>) -> Option<(ProbeKind, Place)> {
         let config = &self.config;
-        if let Some(address) = subject.address {
+        if let Some(address) = address {
             let port =
                 config.port.filter(|_| config.kind != ProbeKind::Command).unwrap_or(address.port());
             return Some((config.kind, Place { host: address.ip().to_string(), port: Some(port) }));
         }
-        let target = config.targets.iter().find(|target| target.name == subject.name)?;
+        let target = config.targets.iter().find(|target| target.name == *subject)?;
         let place = Place {
             host: target.address.host().into(),
             port: target.address.port().or(config.port),

@@ -3,22 +3,21 @@
 //! Each epoch starts with a new learner, so a converged result depends on the scores and the members
 //! alone. The last result is served until the next is good enough.
 
-mod beliefs;
 mod local;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::{Level, Method, Name, Parameters};
+use infer::{Method, Name, Parameters, Tie};
 
-pub(crate) use self::beliefs::{SentBeliefs, check_belief, is_belief};
-pub(crate) use self::local::LocalInference;
+use self::local::LocalInference;
 use crate::Time;
 use crate::push_sum::{Census, Estimate, Terms};
+use crate::recount::ProbeScores;
 use crate::scores::Ledger;
-use crate::transport::Transport;
-use crate::wire::{Belief, Epoch, Route};
+use crate::transport::{Topic, Transport};
+use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
 
 /// How long the last result is served while the next one does not come.
 const SERVED_FOR: Duration = Duration::from_secs(10);
@@ -48,24 +47,16 @@ pub(crate) struct Inference {
     /// An earlier epoch's, which is served until then.
     previous: Option<LocalInference>,
     outcome: Option<Outcome>,
-    /// Our probe scores as they stood when the epoch began. They travel with our beliefs.
-    probe_scores: BTreeMap<Name, Level>,
-    sent: SentBeliefs,
 }
 
 impl Inference {
     pub(crate) fn new(name: Name, method: Arc<Method>) -> Self {
-        let current = LocalInference::new(method.clone(), name.clone());
-        let (previous, outcome, probe_scores, sent) = Default::default();
-        Self { name, method, current, is_published: false, previous, outcome, probe_scores, sent }
+        let current = LocalInference::new(method.clone(), name.clone(), BTreeMap::new());
+        Self { name, method, current, is_published: false, previous: None, outcome: None }
     }
 
-    pub(crate) fn current(&self) -> &LocalInference {
-        &self.current
-    }
-
-    pub(crate) fn is_published(&self) -> bool {
-        self.is_published
+    pub(crate) fn is_settled(&self) -> bool {
+        self.current.learner().settled()
     }
 
     /// The inference whose verdict is served.
@@ -82,10 +73,6 @@ impl Inference {
         self.outcome.as_ref()
     }
 
-    pub(crate) fn probe_scores(&self) -> &BTreeMap<Name, Level> {
-        &self.probe_scores
-    }
-
     pub(crate) fn terms(&self) -> Terms {
         let mut counts = vec![0.0; self.method.levels()];
         self.current.received().for_each(|(_, level)| counts[usize::from(level)] += 1.0);
@@ -95,32 +82,38 @@ impl Inference {
     pub(crate) fn begin_epoch(
         &mut self,
         ledger: &Ledger,
-        probe_scores: BTreeMap<Name, Level>,
+        probes: &ProbeScores,
         transport: &mut Transport,
     ) {
-        let mut new = LocalInference::new(self.method.clone(), self.name.clone());
-        ledger.given().for_each(|entry| new.add_scores(entry.peer, Some(entry.level), None));
-        ledger.received().for_each(|entry| new.add_scores(entry.peer, None, Some(entry.level)));
-        probe_scores.iter().for_each(|(peer, level)| new.add_scores(peer, Some(*level), None));
+        // A probe overrides what only our own file says of a pair, and gives way to our statements.
+        let given = probes.given.iter().map(|(peer, level)| (peer, *level));
+        let given = given.chain(ledger.given().map(|entry| (entry.peer, entry.level)));
+        let received = ledger.received().map(|entry| (entry.peer, entry.level));
+        let received = received.chain(probes.received.iter().map(|(peer, level)| (peer, *level)));
+        let mut ties = BTreeMap::<Name, Tie>::new();
+        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
+        received
+            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
+        let new = LocalInference::new(self.method.clone(), self.name.clone(), ties);
         let old = std::mem::replace(&mut self.current, new);
         if std::mem::take(&mut self.is_published) {
             self.previous = Some(old);
         }
-        (self.probe_scores, self.sent) = (probe_scores, SentBeliefs::default());
-        transport.outbox_mut().withdraw_all(is_belief);
+        transport.outbox_mut().withdraw_all(Topic::Belief);
     }
 
-    /// Takes a belief that is meant for this node.
-    pub(crate) fn handle_belief(&mut self, sender: &Name, belief: &Belief) {
-        let probabilities = belief.probabilities.as_deref();
-        match &belief.route {
-            Route::Direct => {
-                self.current.add_scores(sender, None, belief.given);
-                self.current.hear(sender, probabilities, false);
-            }
-            Route::FromWard(ward) => self.current.hear(ward, probabilities, true),
-            Route::ToWard(_) => {}
+    /// The probabilities in `belief`, if it has any for this node.
+    pub(crate) fn check<'a>(&self, belief: &'a Belief) -> Result<Option<&'a [f64]>, CloseReason> {
+        let fits =
+            |it: &[f64]| it.len() == self.method.message_len() && it.iter().all(|p| p.is_finite());
+        match belief.probabilities.as_deref() {
+            Some(it) if !fits(it) => Err(CloseReason::bad_message("an impossible belief")),
+            probabilities => Ok(probabilities.filter(|_| belief.route == Route::Direct)),
         }
+    }
+
+    pub(crate) fn hear(&mut self, neighbour: &Name, probabilities: &[f64]) {
+        self.current.hear(neighbour, probabilities);
     }
 
     /// Takes one step of descent on the totals as they look now.
@@ -129,27 +122,26 @@ impl Inference {
     }
 
     pub(crate) fn send_beliefs(&mut self, epoch: Epoch, transport: &mut Transport) {
-        if !self.method.exchanges_beliefs() && self.probe_scores.is_empty() {
+        if !self.method.exchanges_beliefs() {
             return;
         }
-        for neighbour in self.current.ties().keys() {
-            let given = self.probe_scores.get(neighbour).copied();
-            let probabilities = self.current.learner().message_for(neighbour);
-            let belief =
-                Belief { epoch, route: Route::Direct, given, received: None, probabilities };
-            self.sent.send(neighbour, belief, &self.method, transport);
+        for (neighbour, belief) in self.current.take_moved_beliefs(&self.method) {
+            let (route, probabilities) = (Route::Direct, Some(belief));
+            let belief = Belief { epoch, route, given: None, received: None, probabilities };
+            transport.outbox_mut().insert(Topic::Belief, neighbour, Message::Belief(belief));
         }
     }
 
     /// Serves this epoch's verdict once push-sum has its `result`, or sooner if the last one is too
-    /// old or the cluster `cannot_wait` for its sick members.
+    /// old or the cluster `cannot_wait` for its sick members. Returns whether it does so only now.
     pub(crate) fn publish(
         &mut self,
         now: Time,
         epoch: Epoch,
         result: Option<&Census>,
         cannot_wait: bool,
-    ) {
+    ) -> bool {
+        let was_published = self.is_published;
         if let Some(census) = result.cloned() {
             let parameters = self.current.learner().parameters();
             self.outcome = Some(Outcome { epoch, census, parameters, at: now });
@@ -158,6 +150,7 @@ impl Inference {
         if result.is_some() || (is_overdue && self.current.is_publishable()) {
             (self.is_published, self.previous) = (true, None);
         }
+        self.is_published && !was_published
     }
 }
 
@@ -183,13 +176,13 @@ mod tests {
     fn the_last_verdict_is_served_until_the_next_epoch_has_its_own() {
         let (mut inference, mut bench) = (Inference::new(name("me"), method()), Bench::new(&[]));
         let census = Census { nodes: 1.0, counts: vec![0.0; 5] };
-        inference.begin_epoch(&scoring(&["a"]), BTreeMap::new(), &mut bench.transport);
+        inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
         inference.publish(NOW, EPOCH, Some(&census), false);
-        inference.begin_epoch(&scoring(&["a", "b"]), BTreeMap::new(), &mut bench.transport);
+        inference.begin_epoch(&scoring(&["a", "b"]), &ProbeScores::default(), &mut bench.transport);
         inference.publish(NOW, EPOCH, None, false);
-        assert_eq!(inference.served().opinion().given, 1);
+        assert_eq!(inference.served().learner().classification().given, 1);
         inference.publish(NOW, EPOCH, Some(&census), false);
-        assert_eq!(inference.served().opinion().given, 2);
+        assert_eq!(inference.served().learner().classification().given, 2);
     }
 
     #[test]
@@ -198,7 +191,7 @@ mod tests {
         let mut inference = Inference::new(name("me"), Arc::new(settings.resolve().unwrap()));
         let mut bench = Bench::new(&["a"]);
         for _ in 0..2 {
-            inference.begin_epoch(&ledger(), [(name("a"), 0)].into(), &mut bench.transport);
+            inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
             for _ in 0..3 {
                 inference.send_beliefs(EPOCH, &mut bench.transport);
                 bench.transport.flush_outbox(NOW, &bench.members);

@@ -40,8 +40,6 @@ pub(crate) enum Event {
     Send { to: Name, packet: Vec<u8>, urgent: bool },
     /// The record of a member other than this node was replaced.
     Changed(Change),
-    /// Somebody suspects this node.
-    Suspected,
 }
 
 pub(crate) struct Membership {
@@ -135,11 +133,6 @@ impl Membership {
     /// Whether `name` is taken to be running, in the process that drew `boot`.
     pub(crate) fn is_running_as(&self, name: &Name, boot: u32) -> bool {
         self.get(name).is_some_and(|it| it.standing.is_active() && it.identity.boot == boot)
-    }
-
-    /// Whether `name` has said goodbye, or been forgotten.
-    pub(crate) fn has_left(&self, name: &Name) -> bool {
-        self.standing(name).is_some_and(|standing| standing >= Standing::Left)
     }
 
     pub(crate) fn address(&self, name: &Name) -> Option<SocketAddr> {
@@ -282,7 +275,6 @@ impl Membership {
         }
         let ours = &self.myself.identity;
         if record.identity == *ours && record.standing == Standing::Suspect {
-            self.events.push_back(Event::Suspected);
             // foca objects only if it has someone to tell.
             if self.foca.num_members() == 0 {
                 self.follow_ring(now);

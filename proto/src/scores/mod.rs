@@ -21,11 +21,6 @@ pub(crate) struct Scores {
     latest: BTreeMap<Name, (u32, u64)>,
 }
 
-/// Whether a message in the outbox is a score.
-pub(crate) fn is_score(topic: &Topic) -> bool {
-    *topic == Topic::Score
-}
-
 impl Scores {
     /// Every statement is repeated at every start, since its recipient may have lost its state.
     pub(crate) fn new(ledger: Ledger, transport: &mut Transport) -> Self {

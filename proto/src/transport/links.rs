@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use infer::Name;
 
-use crate::wire::{CloseReason, Datagram, Hello, Message, Version};
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Message, Version};
 use crate::{Time, Timers, limits};
 
 /// Between the checks of a link on which nothing waits for the confirmation.
@@ -35,6 +35,13 @@ pub enum Command {
     Frame(Vec<u8>),
     /// Send an encoded [`Datagram`], or drop it.
     Datagram(Vec<u8>),
+    /// The same as one UDP packet of exactly `size` IP bytes, which may not be fragmented.
+    PaddedDatagram {
+        /// For the peer's `handle_datagram`.
+        bytes: Vec<u8>,
+        /// With all headers.
+        size: u16,
+    },
     /// Close the link, or abandon its dial. The node has already forgotten it.
     Close(CloseReason),
 }
@@ -56,6 +63,7 @@ pub(crate) struct Peer {
     pub(crate) name: Name,
     pub(crate) boot: u32,
     pub(crate) generation: u64,
+    pub(crate) capabilities: Capabilities,
 }
 
 /// Why a link exists.
@@ -276,6 +284,17 @@ impl Links {
 
     pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {
         self.commands.push_back((id, Command::Datagram(datagram.encode())));
+    }
+
+    pub(super) fn send_padded(&mut self, id: LinkId, datagram: &Datagram, size: u16) {
+        self.commands.push_back((id, Command::PaddedDatagram { bytes: datagram.encode(), size }));
+    }
+
+    /// Has a link checked if nothing has come over it for as long as a check may take.
+    pub(super) fn check_if_silent(&mut self, now: Time, id: LinkId) {
+        if self.get(id).is_some_and(|link| now >= link.used_at + self.timers.check_timeout) {
+            self.expect_check(id, Confirm::Eventually);
+        }
     }
 
     /// Sends a datagram on the link to `peer`, or once the dial under way has made one.

@@ -98,6 +98,15 @@ impl Transport {
         self.links.all_to(name)
     }
 
+    pub(crate) fn remote(&self, link: LinkId) -> Option<&Remote> {
+        self.links.get(link)?.remote.as_ref()
+    }
+
+    /// The process on an open link.
+    pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
+        self.links.get(link)?.peer.as_ref()
+    }
+
     pub(crate) fn open_links(&self) -> usize {
         self.links.iter().filter(|(_, link)| link.peer.is_some()).count()
     }
@@ -106,9 +115,9 @@ impl Transport {
         self.links.is_stalled(now, link)
     }
 
-    /// Whether a message on a topic that `matches` is on its way to a member worth waiting for.
-    pub(crate) fn is_delivering(&self, matches: fn(&Topic) -> bool, members: &Membership) -> bool {
-        let mut recipients = self.outbox.recipients(matches);
+    /// Whether a message on `topic` is on its way to a member worth waiting for.
+    pub(crate) fn is_delivering(&self, topic: Topic, members: &Membership) -> bool {
+        let mut recipients = self.outbox.recipients(topic);
         recipients.any(|name| members.is_active(name) && !self.dialler.has_given_up(name))
     }
 
@@ -151,6 +160,30 @@ impl Transport {
         self.links.send_datagram_to(name, datagram);
     }
 
+    /// Returns false if there is no link to `name` yet.
+    pub(crate) fn ping(
+        &mut self,
+        now: Time,
+        name: &Name,
+        sequence: u16,
+        members: &Membership,
+    ) -> bool {
+        let Reach::Open(link) = self.reach(now, name, Urgency::Now, members) else { return false };
+        self.links.send_datagram(link, &Datagram::Ping(sequence));
+        // QUIC backs off without limit on a dead path, and would hold pings back long after a repair.
+        self.links.check_if_silent(now, link);
+        true
+    }
+
+    /// Sends a ping of `size` IP bytes, if there is a link to a peer that answers such.
+    pub(crate) fn ping_with_size(&mut self, name: &Name, sequence: u16, size: u16) {
+        let answers = |peer: &Peer| peer.capabilities.include(Capabilities::LARGE_PINGS);
+        if let Some(link) = self.links.to(name).filter(|link| self.peer(*link).is_some_and(answers))
+        {
+            self.links.send_padded(link, &Datagram::LargePing(sequence, size), size);
+        }
+    }
+
     pub(crate) fn flush_outbox(&mut self, now: Time, members: &Membership) {
         self.outbox.flush(now, &mut self.links, &self.dialler, members);
     }
@@ -181,9 +214,9 @@ impl Transport {
         let message = Message::decode(remote.version, bytes).map_err(CloseReason::bad_message)?;
         let Some(message) = message else { return Ok(None) };
         match (message, peer.clone()) {
-            (Message::Hello(hello, _), None) => {
+            (Message::Hello(hello, capabilities), None) => {
                 let remote = remote.clone();
-                self.handle_hello(now, id, remote, &hello, members)?;
+                self.handle_hello(now, id, remote, (&hello, capabilities), members)?;
             }
             (Message::Visit, None) => {
                 let namesake = members.get(&remote.name).cloned();
@@ -218,6 +251,10 @@ impl Transport {
                 self.links.send_datagram(id, &Datagram::Pong(sequence));
                 Ok(None)
             }
+            Some(Datagram::LargePing(sequence, size)) => {
+                self.links.send_padded(id, &Datagram::Pong(sequence), size);
+                Ok(None)
+            }
             datagram => Ok(datagram.map(|datagram| (remote.name.clone(), datagram))),
         }
     }
@@ -227,7 +264,7 @@ impl Transport {
         now: Time,
         id: LinkId,
         Remote { name, address, .. }: Remote,
-        hello: &Hello,
+        (hello, capabilities): (&Hello, Capabilities),
         members: &Membership,
     ) -> Result<(), CloseReason> {
         let admission = greeting::admit(&name, hello, &self.method, members);
@@ -256,7 +293,7 @@ impl Transport {
             self.dialler.note_failure(now, expected);
         }
         self.refusals.clear(&address.to_string());
-        let peer = Peer { name, boot, generation };
+        let peer = Peer { name, boot, generation, capabilities };
         self.links.open(id, peer.clone(), hello);
         self.events.push_back(Event::Opened { link: id, origin, peer });
         Ok(())

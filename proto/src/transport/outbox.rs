@@ -8,22 +8,24 @@ use super::dialler::{Dialler, Reach, Urgency};
 use super::links::{Confirm, Links, Receipt};
 use crate::Time;
 use crate::membership::Membership;
-use crate::wire::{Message, Route};
+use crate::wire::Message;
 
 /// What a message is about. A newer one on the same topic, for the same member, replaces it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Topic {
     Score,
-    Belief(Route),
-    /// A survey's number, and whose verdict it asks for.
-    Question(u64, Name),
+    Belief,
+    /// With its survey's number.
+    Question(u64),
+    /// The last report of a node that retires.
+    Report,
 }
 
 impl Topic {
     fn urgency(&self) -> Urgency {
         match self {
-            Self::Score | Self::Belief(_) => Urgency::Background,
-            Self::Question(..) => Urgency::Soon,
+            Self::Score | Self::Belief => Urgency::Background,
+            Self::Question(_) | Self::Report => Urgency::Soon,
         }
     }
 }
@@ -63,8 +65,8 @@ impl Outbox {
         self.pending.remove(&(topic, recipient));
     }
 
-    pub(crate) fn withdraw_all(&mut self, matches: impl Fn(&Topic) -> bool) {
-        self.pending.retain(|(topic, _), _| !matches(topic));
+    pub(crate) fn withdraw_all(&mut self, topic: Topic) {
+        self.pending.retain(|(other, _), _| *other != topic);
     }
 
     /// As of the last flush.
@@ -72,12 +74,9 @@ impl Outbox {
         self.pending.get(&(topic, recipient)).map_or(Delivery::Confirmed, |it| it.delivery)
     }
 
-    /// Who has yet to confirm a message on a topic that `matches`.
-    pub(crate) fn recipients(
-        &self,
-        matches: impl Fn(&Topic) -> bool,
-    ) -> impl Iterator<Item = &Name> {
-        self.pending.keys().filter(move |(topic, _)| matches(topic)).map(|(_, name)| name)
+    /// Who has yet to confirm a message on `topic`.
+    pub(crate) fn recipients(&self, topic: Topic) -> impl Iterator<Item = &Name> {
+        self.pending.keys().filter(move |(other, _)| *other == topic).map(|(_, name)| name)
     }
 
     /// Drops what has been confirmed, and sends what is not on its way.

@@ -68,14 +68,22 @@ pub enum Message {
     Score(Score),
     /// One step of belief propagation.
     Belief(Belief),
-    /// News of verdicts.
+    /// Verdicts that the stewards of release 0.1 gossip. They are read, and ignored.
     Verdicts(Vec<Verdict>),
     /// Asks for a verdict.
     Question(Question),
     /// The verdict on the node named; `None` if the sender does not speak for it.
     Answer(Name, Option<Box<Answer>>),
-    /// Why the sender's epoch began. Not in `agentd/1`.
+    /// Why the sender's epoch began. This kind and those after it are not in `agentd/1`.
     EpochCause(EpochCause),
+    /// Whether the sender chose this link for gossip, where there is no `Progress` to say so.
+    Choice(bool),
+    /// The reports that the sender has come to hold.
+    ReportsHeld(Vec<ReportId>),
+    /// Asks for the latest report of each of these members.
+    ReportsWanted(Vec<Name>),
+    /// One member's measurements.
+    Report(Envelope),
 }
 
 impl Message {
@@ -101,6 +109,10 @@ impl Message {
             Self::Question(body) => tagged(12, body),
             Self::Answer(about, answer) => tagged(13, &(about, answer)),
             Self::EpochCause(body) => tagged(14, body),
+            Self::Choice(body) => tagged(15, body),
+            Self::ReportsHeld(body) => tagged(16, body),
+            Self::ReportsWanted(body) => tagged(17, body),
+            Self::Report(body) => tagged(18, body),
         };
         (version > Version::V1 || kind < Self::V1_KINDS).then_some(bytes)
     }
@@ -126,6 +138,10 @@ impl Message {
             12 => Self::Question(take(body)?),
             13 => Self::Answer(take(body)?, take(body)?),
             14 => Self::EpochCause(take(body)?),
+            15 => Self::Choice(take(body)?),
+            16 => Self::ReportsHeld(take(body)?),
+            17 => Self::ReportsWanted(take(body)?),
+            18 => Self::Report(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(message))
@@ -141,6 +157,8 @@ pub enum Datagram {
     Ping(u16),
     /// Its echo.
     Pong(u16),
+    /// A probe that is padded to this many IP bytes, as its echo must be. Not in `agentd/1`.
+    LargePing(u16, u16),
 }
 
 impl Datagram {
@@ -152,6 +170,7 @@ impl Datagram {
             Self::Swim(packet) => tagged(0, packet).1,
             Self::Ping(sequence) => tagged(1, sequence).1,
             Self::Pong(sequence) => tagged(2, sequence).1,
+            Self::LargePing(sequence, size) => tagged(3, &(sequence, size)).1,
         }
     }
 
@@ -162,6 +181,7 @@ impl Datagram {
             0 => Self::Swim(take(body)?),
             1 => Self::Ping(take(body)?),
             2 => Self::Pong(take(body)?),
+            3 => Self::LargePing(take(body)?, take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(datagram))

@@ -1,5 +1,8 @@
 //! The message bodies of `agentd/1`, which `agentd/2` reuses. They are frozen: bincode numbers
 //! fields and variants by position, and `tests/decoders/agentd-1.txt` holds their bytes.
+//!
+//! In release 0.1 a *steward* spoke for a silent node, its *ward*. What only stewards used is still
+//! decoded, and then ignored.
 
 use std::net::SocketAddr;
 
@@ -64,7 +67,7 @@ pub struct Record {
 pub struct Digest {
     /// Of the member list.
     pub members: u64,
-    /// Of the gossiped verdicts.
+    /// Of the stewards' verdicts; 0 for none.
     pub verdicts: u64,
 }
 
@@ -130,7 +133,7 @@ pub struct Belief {
     pub epoch: Epoch,
     /// Whom it is from and for.
     pub route: Route,
-    /// The speaker's probe score of the listener.
+    /// The speaker's probe score of the listener, which reports carry now.
     pub given: Option<Level>,
     /// The listener's score of the speaker, for a steward.
     pub received: Option<Level>,
@@ -138,7 +141,7 @@ pub struct Belief {
     pub probabilities: Option<Vec<f64>>,
 }
 
-/// The ends of a [`Belief`]. A steward is a node that speaks for another, its ward.
+/// The ends of a [`Belief`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Route {
     /// From the sender, for the recipient.

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use infer::Name;
 use proto::control::Survey;
+use proto::probing::{ProbingPlan, UsualTimes};
 use proto::wire::Version;
-use proto::{Edit, FileScores, LinkId, Memory, Node, ProbeResult, Setup, Statements, Time, Timers};
+use proto::{Edit, FileScores, LinkId, Memory, Node, Setup, Statements, Time, Timers};
 use rand::RngExt;
 
 use super::books::Books;
@@ -23,12 +24,14 @@ pub struct Host {
     pub file: FileScores,
     /// The scores that its owner means it to give.
     pub intended: BTreeMap<Name, f64>,
-    /// What the driver's probes of any peer find.
-    pub finds: ProbeResult,
+    pub probing: ProbingPlan,
+    /// Of its interface.
+    pub mtu: u16,
     /// The newest that it speaks.
     pub version: Version,
     pub(super) statements: Statements,
     memory: Memory,
+    usual_times: UsualTimes,
     /// Counts its processes.
     pub(super) life: u32,
     pub(super) process: Option<Process>,
@@ -61,10 +64,12 @@ impl Host {
                 .into(),
             file: FileScores::default(),
             intended: BTreeMap::new(),
-            finds: ProbeResult::Failure(0.0),
+            probing: ProbingPlan::default(),
+            mtu: 1500,
             version: Version::V2,
             statements: Statements::default(),
             memory: Memory::default(),
+            usual_times: UsualTimes::default(),
             life: 0,
             process: None,
             survey: None,
@@ -95,7 +100,9 @@ impl World {
             address: host.address,
             seeds,
             timers: Timers::new(ROUND).unwrap(),
-            probes: self.probes.clone(),
+            probing: host.probing.clone(),
+            missing_after: Some(Duration::from_secs(600)),
+            usual_times: host.usual_times.clone(),
             statements: host.statements.clone(),
             memory: Memory { generation, ..host.memory.clone() },
             seed: self.rng.random(),
@@ -120,7 +127,9 @@ impl World {
 
     /// SIGKILL.
     pub fn kill(&mut self, host: usize) {
-        self.hosts[host].process = None;
+        if let Some(process) = self.hosts[host].process.take() {
+            self.hosts[host].usual_times = process.node.usual_times().clone();
+        }
         self.disturb(DETECTION);
     }
 
@@ -148,7 +157,7 @@ impl World {
     /// SIGCONT.
     pub fn resume(&mut self, host: usize) {
         let process = self.hosts[host].process.as_mut().unwrap();
-        let backlog = process.backlog.take().unwrap_or_default();
+        let Some(backlog) = process.backlog.take() else { return };
         process.timer = Time::MAX;
         self.disturb(DETECTION);
         for (connection, side, packet) in backlog {

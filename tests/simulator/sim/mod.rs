@@ -6,24 +6,27 @@
 #![allow(dead_code, unused_imports, reason = "the tests and the benchmark each use a part")]
 
 mod books;
+mod checks;
 mod host;
 mod network;
 mod promise;
+pub mod room;
 mod transport;
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use infer::{Graph, Method, Name};
 use proto::control::{Phase, Scope, Snapshot, Survey};
-use proto::{Edit, LinkId, Node, ProbePlan, Time};
+use proto::probing::{Trial, TrialResult};
+use proto::{Edit, LinkId, Node, Time};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 pub use self::host::Host;
-pub use self::network::Network;
+pub use self::network::{Fault, Network, Place};
 use self::promise::Promise;
 pub use self::promise::{DETECTION, NEWS};
 use self::transport::{Connection, Packet};
@@ -54,6 +57,13 @@ enum Event {
         side: usize,
         attempt: u32,
     },
+    Checked {
+        host: usize,
+        life: u32,
+        trial: Trial,
+        result: TrialResult,
+        error: Option<&'static str>,
+    },
     Arrive {
         connection: usize,
         side: usize,
@@ -66,6 +76,8 @@ enum Event {
 pub struct Traffic {
     pub membership: u64,
     pub inference: u64,
+    /// Of every purpose, with an estimate of headers, acknowledgements and handshakes.
+    pub wire: u64,
 }
 
 pub struct World {
@@ -74,14 +86,17 @@ pub struct World {
     pub method: Arc<Method>,
     pub hosts: Vec<Host>,
     pub network: Network,
-    pub probes: Option<ProbePlan>,
+    /// What the nodes have announced, if that is being kept.
+    pub events: Option<Vec<(usize, proto::event::Event)>>,
     pub tamper: Option<(usize, Tamper)>,
     pub traffic: Traffic,
     /// Off while a rogue member may make the cluster say anything.
     pub promise: Option<Promise>,
     connections: Vec<Connection>,
-    queue: BinaryHeap<Reverse<(Time, u64)>>,
-    events: BTreeMap<u64, Event>,
+    /// When each is due, its number, and its place in `slots`.
+    queue: BinaryHeap<Reverse<(Time, u64, usize)>>,
+    slots: Vec<Option<Event>>,
+    free_slots: Vec<usize>,
     scheduled: u64,
 }
 
@@ -109,13 +124,14 @@ impl World {
             method: Arc::new(method),
             network: Network::new(hosts.len()),
             hosts,
-            probes: None,
+            events: None,
             tamper: None,
             traffic: Traffic::default(),
             promise: Some(Promise::default()),
             connections: Vec::new(),
             queue: BinaryHeap::new(),
-            events: BTreeMap::new(),
+            slots: Vec::new(),
+            free_slots: Vec::new(),
             scheduled: 0,
         }
     }
@@ -189,17 +205,25 @@ impl World {
 
     pub fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
-        while let Some(Reverse((time, id))) =
+        while let Some(Reverse((time, _, slot))) =
             self.queue.peek().copied().filter(|next| next.0.0 <= end)
         {
             self.queue.pop();
             self.now = time;
-            match self.events.remove(&id).unwrap() {
+            self.free_slots.push(slot);
+            match self.slots[slot].take().unwrap() {
                 Event::Timer(host) => self.fire_timer(host),
                 Event::Dial { host, life, link, target, attempt } => {
                     self.attempt_dial(host, life, link, target, attempt)
                 }
                 Event::Pump { connection, side, attempt } => self.pump(connection, side, attempt),
+                Event::Checked { host, life, trial, result, error } => {
+                    if self.hosts[host].life == life && self.hosts[host].is_running() {
+                        self.call(host, |node, now| {
+                            node.handle_check_result(now, &trial, result, error)
+                        });
+                    }
+                }
                 Event::Arrive { connection, side, packet } => self.arrive(connection, side, packet),
             }
         }
@@ -222,7 +246,7 @@ impl World {
         self.now - started
     }
 
-    fn describe(&self) -> String {
+    pub fn describe(&self) -> String {
         let line = |host: &Host| {
             let Snapshot { node, waiting_for, contributors, members, suspects, .. } =
                 host.node()?.snapshot();
@@ -242,8 +266,12 @@ impl World {
 
     fn schedule(&mut self, after: Duration, event: Event) {
         self.scheduled += 1;
-        self.queue.push(Reverse((self.now + after, self.scheduled)));
-        self.events.insert(self.scheduled, event);
+        let slot = self.free_slots.pop().unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        self.slots[slot] = Some(event);
+        self.queue.push(Reverse((self.now + after, self.scheduled, slot)));
     }
 
     /// Calls a running host's node, and carries out what it then asks for.

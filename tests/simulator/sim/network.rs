@@ -1,5 +1,6 @@
-//! Which packets get through.
+//! Which packets get through, and when.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use proto::Time;
@@ -8,28 +9,70 @@ use rand::rngs::SmallRng;
 
 use super::ROUND;
 
+/// A part of the room that packets cross.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Place {
+    Host(usize),
+    Uplink(usize),
+    Link(usize, usize),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fault {
+    /// Its process is killed.
+    Dead(usize),
+    /// It sends, and receives nothing.
+    Deaf(usize),
+    /// The share of packets lost in each direction.
+    Loss(Place, f64),
+    /// Milliseconds added to a round trip.
+    Delay(Place, f64),
+    /// The largest packet that passes.
+    Mtu(Place, u16),
+    /// The process runs for the first tenth of each period of so many milliseconds.
+    Starved(usize, u32),
+    /// Its cable is out for 2 s in every 15.
+    Flapping(usize),
+    /// Each check of it is this share of a failure.
+    Service(usize, f64),
+    /// The first host says that every test of the second fails.
+    Lies(usize, usize),
+    /// Its checks give no results.
+    PluginGone(usize),
+    /// Every target fails.
+    SwitchDown,
+}
+
 pub struct Network {
     hosts: usize,
+    /// Host `h` stands in rack `h % racks`.
+    pub racks: usize,
     /// Paths, from one host to another, that carry nothing.
-    cut: std::collections::BTreeSet<(usize, usize)>,
+    cut: BTreeSet<(usize, usize)>,
     /// The share of all packets that is lost.
     pub loss: f64,
-    /// And that of each host's own, in both directions.
-    pub loss_at: Vec<f64>,
+    pub faults: Vec<Fault>,
+    /// One way, give or take a half.
     pub latency: Duration,
+    /// What each pair's distance adds to a round trip, in milliseconds, if there are distances.
+    pub distances: Vec<Vec<f64>>,
+    /// The mean of a further random time on each round trip, in milliseconds.
+    pub jitter_ms: f64,
     /// Streams flow only along a directed graph that changes every round.
     pub takes_turns: bool,
 }
 
 impl Network {
     pub fn new(hosts: usize) -> Self {
-        let latency = Duration::from_millis(1);
         Self {
             hosts,
-            cut: Default::default(),
+            racks: 1,
+            cut: BTreeSet::new(),
             loss: 0.0,
-            loss_at: vec![0.0; hosts],
-            latency,
+            faults: Vec::new(),
+            latency: Duration::from_millis(1),
+            distances: Vec::new(),
+            jitter_ms: 0.0,
             takes_turns: false,
         }
     }
@@ -48,13 +91,43 @@ impl Network {
         self.cut.is_empty()
     }
 
-    pub fn passes(&self, rng: &mut SmallRng, from: usize, to: usize) -> bool {
-        let chance = (1.0 - self.loss) * (1.0 - self.loss_at[from]) * (1.0 - self.loss_at[to]);
+    fn crosses(&self, place: Place, from: usize, to: usize) -> bool {
+        match place {
+            Place::Host(host) => host == from || host == to,
+            Place::Uplink(rack) => (from % self.racks == rack) != (to % self.racks == rack),
+            Place::Link(a, b) => [(a, b), (b, a)].contains(&(from, to)),
+        }
+    }
+
+    /// Whether one small packet gets through.
+    pub fn passes(&self, rng: &mut SmallRng, now: Time, from: usize, to: usize) -> bool {
+        let survival = |fault: &Fault| match *fault {
+            Fault::Loss(place, loss) if self.crosses(place, from, to) => 1.0 - loss,
+            Fault::Deaf(host) if host == to => 0.0,
+            Fault::Flapping(host) if [from, to].contains(&host) && now.as_secs() % 15 < 2 => 0.0,
+            _ => 1.0,
+        };
+        let chance = (1.0 - self.loss) * self.faults.iter().map(survival).product::<f64>();
         !self.cut.contains(&(from, to)) && rng.random::<f64>() < chance
     }
 
-    pub fn delay(&self, rng: &mut SmallRng) -> Duration {
-        self.latency.mul_f32(0.5 + rng.random::<f32>())
+    /// Whether no black hole takes a packet of `size` bytes.
+    pub fn fits(&self, size: u16, from: usize, to: usize) -> bool {
+        !self.faults.iter().any(|fault| {
+            matches!(*fault, Fault::Mtu(place, mtu) if size > mtu && self.crosses(place, from, to))
+        })
+    }
+
+    /// How long one packet takes.
+    pub fn delay(&self, rng: &mut SmallRng, from: usize, to: usize) -> Duration {
+        let added = self.faults.iter().map(|fault| match *fault {
+            Fault::Delay(place, added) if self.crosses(place, from, to) => added,
+            _ => 0.0,
+        });
+        let distance = self.distances.get(from).map_or(0.0, |row| row[to]);
+        let chance = rng.random::<f64>();
+        let round_trip_ms = added.sum::<f64>() + distance - self.jitter_ms * (1.0 - chance).ln();
+        self.latency.mul_f64(0.5 + chance) + Duration::from_secs_f64(round_trip_ms / 2000.0)
     }
 
     /// In each round half of the hosts may send, each to one other. So no round's graph is

@@ -4,14 +4,18 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use proto::wire::{Message, Version};
+use proto::wire::{Datagram, Message, Version};
 use proto::{Closure, Command, LinkId, Output, Remote};
 
 use super::host::host_at;
-use super::{Event, ROUND, World};
+use super::{Event, Fault, ROUND, World};
 
 const RESEND: Duration = Duration::from_millis(30);
 const REDIAL: Duration = Duration::from_millis(180);
+/// What a packet costs besides its payload, with its share of the acknowledgements, and what each
+/// side sends in a handshake. Both are rounded from real daemons.
+const PACKET_BYTES: u64 = 100;
+const HANDSHAKE_BYTES: u64 = 4000;
 
 pub(super) enum Packet {
     Frame(Vec<u8>),
@@ -35,13 +39,13 @@ impl World {
     pub(super) fn carry_out(&mut self, host: usize, output: Output) {
         match output {
             Output::Link(link, command) => self.command_link(host, link, command),
-            Output::Probe(subject) => {
-                let result = self.hosts[host].finds;
-                let process = self.hosts[host].process.as_mut().unwrap();
-                process.node.handle_probe_result(self.now - process.started, &subject, result);
-            }
+            Output::Check { trial, address } => self.begin_check(host, trial, address),
             Output::Surveyed(_, survey) => self.hosts[host].survey = Some(survey),
-            Output::Joined(..) | Output::Event(_) => {}
+            Output::Event(event) => {
+                self.events.iter_mut().for_each(|all| all.push((host, event.clone())))
+            }
+            Output::Retired => self.stop(host),
+            Output::Joined(..) => {}
         }
     }
 
@@ -52,7 +56,9 @@ impl World {
         match command {
             Command::Dial(target) => {
                 process.links.insert(link, None);
-                let delay = self.network.delay(&mut self.rng) * 3;
+                let listener =
+                    target.parse().ok().and_then(host_at).filter(|it| *it < self.hosts.len());
+                let delay = self.network.delay(&mut self.rng, host, listener.unwrap_or(host)) * 3;
                 self.schedule(delay, Event::Dial { host, life, link, target, attempt: 0 });
             }
             Command::Frame(bytes) => {
@@ -71,8 +77,17 @@ impl World {
                 let route = route.expect("a datagram for a link that is not connected");
                 assert!(bytes.len() <= proto::limits::DATAGRAM_BYTES);
                 self.traffic.membership += bytes.len() as u64;
-                let bytes = self.tampered(host, bytes, true);
-                self.send_packet(route, Packet::Datagram(bytes));
+                self.traffic.wire += bytes.len() as u64 + PACKET_BYTES;
+                self.send_datagram(host, route, bytes);
+            }
+            Command::PaddedDatagram { bytes, size } => {
+                let route = route.expect("a datagram for a link that is not connected");
+                let peer = self.connections[route.0][1 - route.1].host;
+                self.traffic.wire += u64::from(size);
+                let largest = self.hosts[host].mtu.min(self.hosts[peer].mtu);
+                if size <= largest && self.network.fits(size, host, peer) {
+                    self.send_datagram(host, route, bytes);
+                }
             }
             Command::Close(reason) => {
                 process.links.remove(&link);
@@ -80,6 +95,17 @@ impl World {
                     self.send_packet(route, Packet::End(Closure::Closed(reason)));
                 }
             }
+        }
+    }
+
+    fn send_datagram(&mut self, host: usize, route: (usize, usize), bytes: Vec<u8>) {
+        // A liar takes no notice of its victim's echoes.
+        let peer = self.connections[route.0][1 - route.1].host;
+        let is_ignored = self.network.faults.contains(&Fault::Lies(peer, host))
+            && matches!(Datagram::decode(Version::V2, &bytes), Ok(Some(Datagram::Pong(_))));
+        if !is_ignored {
+            let bytes = self.tampered(host, bytes, true);
+            self.send_packet(route, Packet::Datagram(bytes));
         }
     }
 
@@ -92,10 +118,13 @@ impl World {
 
     fn send_frame(&mut self, host: usize, (connection, side): (usize, usize), bytes: Vec<u8>) {
         let bytes = self.tampered(host, bytes, false);
+        let peer = self.connections[connection][1 - side].host;
+        self.traffic.wire += bytes.len() as u64 + 4;
         let unsent = &mut self.connections[connection][side].unsent;
         unsent.push_back(bytes);
         if unsent.len() == 1 {
-            let delay = self.network.delay(&mut self.rng);
+            self.traffic.wire += PACKET_BYTES;
+            let delay = self.network.delay(&mut self.rng, host, peer);
             self.schedule(delay, Event::Pump { connection, side, attempt: 0 });
         }
     }
@@ -103,8 +132,9 @@ impl World {
     /// Sends something that is not retried.
     fn send_packet(&mut self, (connection, side): (usize, usize), packet: Packet) {
         let ends = &self.connections[connection];
-        if self.network.passes(&mut self.rng, ends[side].host, ends[1 - side].host) {
-            let delay = self.network.delay(&mut self.rng);
+        let (from, to) = (ends[side].host, ends[1 - side].host);
+        if self.network.passes(&mut self.rng, self.now, from, to) {
+            let delay = self.network.delay(&mut self.rng, from, to);
             self.schedule(delay, Event::Arrive { connection, side: 1 - side, packet });
         }
     }
@@ -129,10 +159,11 @@ impl World {
                 .get(*other)
                 .is_some_and(|other| Some(other.address) == address && other.is_running())
         });
-        let (network, rng) = (&self.network, &mut self.rng);
+        let (network, rng, now) = (&self.network, &mut self.rng, self.now);
         // QUIC sends two packets at each retry.
         let mut gets_through = |from, to| {
-            network.passes(rng, from, to) || (attempt > 0 && network.passes(rng, from, to))
+            network.passes(rng, now, from, to)
+                || (attempt > 0 && network.passes(rng, now, from, to))
         };
         match listener.filter(|other| {
             dialler.is_running() && gets_through(host, *other) && gets_through(*other, host)
@@ -157,7 +188,14 @@ impl World {
             self.hosts[host].process.as_mut().unwrap().links.insert(link, Some((connection, side)));
             let peer = &self.hosts[ends[1 - side].0];
             let remote = Remote { name: peer.name.clone(), address: peer.address, version };
-            self.call(host, |node, now| node.handle_connected(now, link, remote));
+            let mtu = Some(self.hosts[host].mtu);
+            self.traffic.wire += HANDSHAKE_BYTES;
+            self.call(host, |node, now| {
+                node.handle_connected(now, link, remote);
+                if node.wants_mtu() {
+                    node.set_mtu(now, link, mtu);
+                }
+            });
         }
     }
 
@@ -179,7 +217,7 @@ impl World {
         }
         let is_open = self.is_held(&ends[1 - side]);
         let tries = if attempt > 0 { 2 } else { 1 };
-        if (0..tries).any(|_| self.network.passes(&mut self.rng, from, to)) {
+        if (0..tries).any(|_| self.network.passes(&mut self.rng, self.now, from, to)) {
             if is_open {
                 let frames = std::mem::take(&mut self.connections[connection][side].unsent);
                 return frames

@@ -1,0 +1,106 @@
+//! `findings`, and the measurements behind one.
+
+use console::style;
+use infer::diagnosis::{Dated, MAIN_CHECK, Measurement, Role};
+use infer::{Explanation, Name, printable};
+use proto::control::{MINORITY, Phase, Snapshot};
+use serde::Serialize;
+
+use crate::client::Client;
+use crate::output::{Output, table, warn};
+use crate::render;
+
+#[derive(Serialize)]
+struct Document<'a> {
+    findings: &'a [Dated<String>],
+    minority: bool,
+}
+
+pub(super) fn run(client: &Client, output: Output) -> anyhow::Result<()> {
+    let status = client.status()?;
+    let document = Document { findings: &status.findings, minority: status.minority };
+    let doubts = doubts(&status);
+    output.print(&document, |Document { findings, .. }| match findings {
+        [] if doubts.is_empty() => "Nothing is found to be broken.".into(),
+        [] => "No findings.".into(),
+        _ => lines(findings.iter()),
+    })?;
+    doubts.iter().for_each(|doubt| warn(format_args!("{doubt}")));
+    Ok(())
+}
+
+/// Why the findings may be incomplete.
+fn doubts(status: &Snapshot) -> Vec<&str> {
+    let is_untested = status.classification.state_index().is_none() && status.caveats.is_empty();
+    let general = match status.phase {
+        Phase::Joining => Some("this node has not met its cluster yet"),
+        _ if !status.probing => Some(
+            "this cluster does not probe; for verdicts on scores see `agentctl classify --all`",
+        ),
+        _ if status.minority => Some(MINORITY),
+        _ if is_untested => Some("there are no results on this node yet"),
+        _ => None,
+    };
+    general.into_iter().chain(status.caveats.iter().map(|it| it.summary.as_str())).collect()
+}
+
+fn lines<'a>(findings: impl Iterator<Item = &'a Dated<String>>) -> String {
+    let line = |Dated { finding, since }: &Dated<String>| {
+        let problem = style(finding.problem.label());
+        let problem = if finding.blames() { problem.red().bold() } else { problem.yellow() };
+        vec![since.clone(), problem.to_string(), finding.summary.clone()]
+    };
+    table(&[], findings.map(line))
+}
+
+/// A verdict, the findings and caveats on its node, and what was measured of that node and by it.
+pub(super) fn explanation(of: &Explanation, measured: &[Measurement], status: &Snapshot) -> String {
+    let node = &of.node;
+    let mut text = format!("{}: {}\n", style(node).bold(), render::state(&of.state, &of.states));
+    text += &lines(status.findings.iter().filter(|it| it.finding.nodes.contains(node)));
+    for caveat in status.caveats.iter().filter(|it| it.nodes.contains(node)) {
+        text += &format!("{}\n", caveat.summary);
+    }
+    let (of_it, by_it): (Vec<_>, Vec<_>) = measured.iter().partition(|it| it.subject == *node);
+    text += &measurements("tested by", &of_it, |it| &it.tester);
+    text += &measurements("its tests of", &by_it, |it| &it.subject);
+    text + "\nloss, tries: over about the last minute\npasses: the largest IP packet that got through\n"
+}
+
+fn measurements(title: &str, rows: &[&Measurement], other: fn(&Measurement) -> &Name) -> String {
+    if rows.is_empty() {
+        return String::new();
+    }
+    let cell = |text: Option<String>| text.unwrap_or("-".into());
+    let row = |it: &&Measurement| {
+        let passes = it.size_tried.map(|tried| match it.size_passed {
+            Some(passed) if passed >= tried => passed.to_string(),
+            Some(passed) => format!("{passed} of {tried}"),
+            None => format!("under {tried}"),
+        });
+        let why = match it.role {
+            _ if !it.counted => "not counted",
+            None => "stated",
+            Some(Role::Steady | Role::Down) => "steady",
+            Some(Role::Opinion) => "second opinion",
+            Some(Role::Roving) => "roving",
+        };
+        vec![
+            other(it).to_string(),
+            if it.check == MAIN_CHECK {
+                why.into()
+            } else {
+                format!("{}, {why}", printable(&it.check))
+            },
+            cell(it.loss.map(|loss| format!("{:.1}%", 100.0 * loss))),
+            it.tries.to_string(),
+            cell(it.rtt_ms.map(|ms| format!("{ms:.1}"))),
+            cell(it.usual_rtt_ms.map(|ms| format!("{ms:.1}"))),
+            cell(passes),
+            format!("{:.0} s", it.age_seconds),
+            cell(it.error.as_deref().map(printable)),
+        ]
+    };
+    let header = [title, "test", "loss", "tries", "ms", "usual", "passes", "age", "last error"];
+    format!("\n{}", table(&header, rows.iter().map(row)))
+}
