@@ -257,6 +257,15 @@ impl Progress {
         }
     }
 
+    /// Restarts as after too many oscillations, if it can. Returns whether it did.
+    pub(crate) fn fall_back(&mut self, schedule: &Schedule) -> bool {
+        let restarts = schedule.has_fallback && !self.has_fallen_back();
+        if restarts {
+            *self = Self { step: schedule.first_step, oscillations: MOST_OSCILLATIONS };
+        }
+        restarts
+    }
+
     /// Whether the schedule has restarted, so that the answer is that of a slightly different
     /// model.
     pub(crate) fn has_fallen_back(self) -> bool {

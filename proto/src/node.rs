@@ -37,7 +37,7 @@ use crate::status::Status;
 use crate::transport::{
     self, Closure, Confirm, LinkId, Origin, Peer, Remote, Topic, Transport, Urgency,
 };
-use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Question, Standing};
+use crate::wire::{CloseReason, Datagram, Digest, Epoch, Identity, Message, Question, Standing};
 use crate::{Time, Timers};
 
 /// One member of a cluster, without I/O.
@@ -443,7 +443,10 @@ impl Node {
             Message::Progress(progress) if self.mesh.replaces_push_sum() => {
                 self.overlay.handle_choice(link, progress.chosen);
             }
-            Message::EpochCause(_) | Message::Share(_) | Message::Belief(_)
+            Message::EpochCause(_)
+            | Message::Share(_)
+            | Message::Belief(_)
+            | Message::Fallback(_)
                 if self.mesh.replaces_push_sum() => {}
             Message::Progress(progress) => {
                 let just_chosen = self.overlay.handle_choice(link, progress.chosen);
@@ -461,11 +464,14 @@ impl Node {
             }
             Message::Belief(belief) => {
                 if let Some(probabilities) = self.inference.check(&belief)?
-                    && self.push_sum.handle_input(now, link, name, belief.epoch)
+                    && self.enter_epoch(link, name, belief.epoch)
                 {
-                    // The belief may have begun its epoch here.
-                    self.route_events();
                     self.inference.hear(name, probabilities);
+                }
+            }
+            Message::Fallback(epoch) => {
+                if self.enter_epoch(link, name, epoch) {
+                    self.inference.fall_back();
                 }
             }
             Message::Question(Question { about, detail }) => {
@@ -484,6 +490,13 @@ impl Node {
             Message::Check | Message::Checked | Message::Namesake(_) => {}
         }
         Ok(())
+    }
+
+    /// Follows a peer into a later epoch, before its input is used. Returns whether that is ours.
+    fn enter_epoch(&mut self, link: LinkId, peer: &Name, epoch: Epoch) -> bool {
+        let is_current = self.push_sum.handle_input(self.now, link, peer, epoch);
+        self.route_events();
+        is_current
     }
 
     fn route_datagram(&mut self, peer: &Name, datagram: Datagram) -> Result<(), CloseReason> {
@@ -719,6 +732,7 @@ impl Node {
             push_sum.contribute(inference.terms());
         }
         inference.send_beliefs(push_sum.epoch(), transport);
+        inference.spread_fallback(push_sum.epoch(), overlay, transport);
         transport.flush_outbox(self.now, members);
         let is_learning =
             transport.is_delivering(Topic::Belief, members) || !inference.is_settled();

@@ -83,6 +83,7 @@ fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
         await_findings(&mut room, &[], 30.0);
         room.inject(Dead(1));
         await_findings(&mut room, &["h1 Unreachable"], 20.0);
+        room.run_until(10.0, |room| room.status().members.down == 1);
         room.world.call(0, |node, now| node.forget(now, &name)).unwrap();
         await_findings(&mut room, &[], 10.0);
         assert_eq!(room.world.survey(2, Scope::All, false).reports.len(), hosts - 1);

@@ -130,6 +130,19 @@ impl Learner {
         self.stopping.is_settled()
     }
 
+    /// Whether beliefs oscillated for so long that EM restarted with the fallback floor.
+    pub fn has_fallen_back(&self) -> bool {
+        self.progress.has_fallen_back()
+    }
+
+    /// Follows a peer that [has](Self::has_fallen_back). Oscillation may not reach every node, and
+    /// nodes with different floors would together fit neither model.
+    pub fn fall_back(&mut self) {
+        if self.progress.fall_back(&self.schedule) {
+            self.stopping.invalidate();
+        }
+    }
+
     /// Does one round's work.
     pub fn step(&mut self, totals: &Totals<'_>) {
         if self.warm_up_rounds > 0 {

@@ -16,6 +16,8 @@ use crate::{Time, limits};
 
 /// The least time between two diagnoses.
 const LEAST_GAP: Duration = Duration::from_millis(250);
+/// How long a report that holds no news may wait for a diagnosis.
+const ROUTINE_DELAY: Duration = Duration::from_secs(5);
 /// The gap for each test in the table: 200 times what one costs, for half a percent of a core.
 const GAP_PER_TEST: Duration = Duration::from_micros(100);
 /// How long a node still says that it is a minority. It hears of the others' return one by one.
@@ -81,11 +83,12 @@ impl Diagnosis {
     }
 
     /// Replaces the report of `name`, which may be this node, by one that was published `age` ago.
-    pub fn insert(&mut self, now: Time, name: Name, age: Duration, report: Report) {
+    pub fn insert(&mut self, now: Time, name: Name, age: Duration, report: Report, urgent: bool) {
         if self.arrivals.len() < limits::MEMBERS || self.arrivals.contains_key(&name) {
             self.arrivals.insert(name.clone(), (now, age));
             self.table.reports.insert(name, AgedReport { age, report });
-            self.stale_at = Some(now);
+            let due = if urgent { now } else { now + ROUTINE_DELAY };
+            self.stale_at = Some(self.stale_at.map_or(due, |other| other.min(due)));
         }
     }
 

@@ -39,6 +39,10 @@ impl LocalInference {
         }
     }
 
+    pub(super) fn fall_back(&mut self) {
+        self.learner.fall_back();
+    }
+
     pub(super) fn step(&mut self, totals: &Totals) {
         self.rounds = self.rounds.saturating_add(1);
         self.learner.step(totals);

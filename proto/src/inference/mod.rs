@@ -5,7 +5,7 @@
 
 mod local;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,10 +13,11 @@ use infer::{Method, Name, Parameters, Tie};
 
 use self::local::LocalInference;
 use crate::Time;
+use crate::overlay::Overlay;
 use crate::push_sum::{Census, Estimate, Terms};
 use crate::recount::ProbeScores;
 use crate::scores::Ledger;
-use crate::transport::{Topic, Transport};
+use crate::transport::{Confirm, LinkId, Topic, Transport};
 use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
 
 /// How long the last result is served while the next one does not come.
@@ -47,12 +48,22 @@ pub(crate) struct Inference {
     /// An earlier epoch's, which is served until then.
     previous: Option<LocalInference>,
     outcome: Option<Outcome>,
+    /// In the current epoch.
+    told_of_fallback: BTreeSet<LinkId>,
 }
 
 impl Inference {
     pub(crate) fn new(name: Name, method: Arc<Method>) -> Self {
         let current = LocalInference::new(method.clone(), name.clone(), BTreeMap::new());
-        Self { name, method, current, is_published: false, previous: None, outcome: None }
+        Self {
+            name,
+            method,
+            current,
+            is_published: false,
+            previous: None,
+            outcome: None,
+            told_of_fallback: BTreeSet::new(),
+        }
     }
 
     pub(crate) fn is_settled(&self) -> bool {
@@ -99,6 +110,7 @@ impl Inference {
         if std::mem::take(&mut self.is_published) {
             self.previous = Some(old);
         }
+        self.told_of_fallback.clear();
         transport.outbox_mut().withdraw_all(Topic::Belief);
     }
 
@@ -114,6 +126,25 @@ impl Inference {
 
     pub(crate) fn hear(&mut self, neighbour: &Name, probabilities: &[f64]) {
         self.current.hear(neighbour, probabilities);
+    }
+
+    /// A peer's learner has restarted with the fallback floor.
+    pub(crate) fn fall_back(&mut self) {
+        self.current.fall_back();
+    }
+
+    /// Tells the overlay, once, that our learner has restarted with the fallback floor.
+    pub(crate) fn spread_fallback(
+        &mut self,
+        epoch: Epoch,
+        overlay: &Overlay,
+        transport: &mut Transport,
+    ) {
+        if self.current.learner().has_fallen_back() {
+            for link in overlay.links().filter(|link| self.told_of_fallback.insert(*link)) {
+                transport.send(link, &Message::Fallback(epoch), Confirm::Eventually);
+            }
+        }
     }
 
     /// Takes one step of descent on the totals as they look now.

@@ -222,7 +222,7 @@ impl Mesh {
             self.roster.invalidate();
         }
         let age = Duration::from_millis(envelope.age_ms.into());
-        self.judge.diagnosis.insert(now, author, age, report);
+        self.judge.diagnosis.insert(now, author, age, report, envelope.urgent);
         self.reports.insert(now, envelope);
     }
 

@@ -84,6 +84,8 @@ pub enum Message {
     ReportsWanted(Vec<Name>),
     /// One member's measurements.
     Report(Envelope),
+    /// In this epoch, EM has restarted with its fallback floor.
+    Fallback(Epoch),
 }
 
 impl Message {
@@ -113,6 +115,7 @@ impl Message {
             Self::ReportsHeld(body) => tagged(16, body),
             Self::ReportsWanted(body) => tagged(17, body),
             Self::Report(body) => tagged(18, body),
+            Self::Fallback(body) => tagged(19, body),
         };
         (version > Version::V1 || kind < Self::V1_KINDS).then_some(bytes)
     }
@@ -142,6 +145,7 @@ impl Message {
             16 => Self::ReportsHeld(take(body)?),
             17 => Self::ReportsWanted(take(body)?),
             18 => Self::Report(take(body)?),
+            19 => Self::Fallback(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(message))

@@ -2,6 +2,10 @@
 //! release that changes any cannot talk to the last one.
 
 use infer::Name;
+use infer::diagnosis::{
+    Check, Counts, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, Stated, Test,
+};
+use proto::probing::encode_report;
 use proto::wire::*;
 
 const EPOCH: Epoch = Epoch { number: 300, refresh: 2, tie_break: 70_000 };
@@ -64,6 +68,31 @@ fn answer() -> Answer {
     }
 }
 
+fn report_id() -> ReportId {
+    ReportId { author: name("b"), generation: 9, sequence: 4 }
+}
+
+fn report() -> Report {
+    let test = |subject, role| Test {
+        spans: [(20, 0.5), (100, 0.0), (1000, 0.25)].map(|(tries, share)| Counts::of(tries, share)),
+        streak: 2,
+        round_trip: Some(RoundTrip { now_ms: 50.0, usual_ms: Some(0.5) }),
+        large: Some(Large { size: 1500, passes: Some(1400) }),
+        error: Some("refused".into()),
+        score: Some(ProbeScore { mean: 0.5, level: 3 }),
+        ..Test::new(name(subject), role)
+    };
+    let tests = vec![test("a", Role::Steady), test("c", Role::Opinion)];
+    Report {
+        labels: [("rack".into(), "r2".into())].into(),
+        lifetime: std::time::Duration::from_secs(35),
+        mtu: Some(1500),
+        checks: vec![Check { name: MAIN_CHECK.into(), ping: true, tests }],
+        targets: vec![test("switch", Role::Steady)],
+        stated: vec![Stated { subject: name("d"), level: 4, share: 1.0 }],
+    }
+}
+
 pub fn messages(statistics: usize) -> Vec<Message> {
     let address = "127.0.0.1:7947".parse().unwrap();
     let belief = |route| {
@@ -118,6 +147,18 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             trigger: 2,
             peer: Some(name("c")),
         }),
+        Message::Choice(true),
+        Message::ReportsHeld(vec![report_id()]),
+        Message::ReportsWanted(vec![name("b")]),
+        Message::Report(Envelope {
+            id: report_id(),
+            boot: 7,
+            urgent: true,
+            retired: false,
+            body: encode_report(&report()),
+            age_ms: 300,
+        }),
+        Message::Fallback(EPOCH),
     ]
 }
 
@@ -133,7 +174,8 @@ fn swim_ping() -> Datagram {
 
 /// Every sample, encoded, with room in the share for so many `statistics`.
 pub fn samples(version: Version, statistics: usize) -> Vec<Vec<u8>> {
-    let datagrams = [swim_ping(), Datagram::Ping(300), Datagram::Pong(300)];
+    let mut datagrams = vec![swim_ping(), Datagram::Ping(300), Datagram::Pong(300)];
+    datagrams.extend((version > Version::V1).then_some(Datagram::LargePing(301, 1500)));
     let reasons = [
         CloseReason::Leaving,
         CloseReason::Idle,

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use infer::{ModelName, Settings};
 use proto::control::Scope;
-use proto::wire::{Capabilities, CloseReason, Datagram, Hello, Message, Version};
+use proto::wire::{
+    Capabilities, CloseReason, Datagram, Hello, Identity, Message, Record, Standing, Version,
+};
 use proto::{Memory, Node, Remote, Setup, Statements, Time, Timers};
 
 /// Hands `packets` to a node as a member's frames and datagrams, and lets it act on them.
@@ -14,6 +16,9 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
     let (method, address) = (Arc::new(method.resolve().unwrap()), ([127, 0, 0, 1], 1).into());
     let hello = Hello { boot: 7, generation: 9, method: method.describe(), observed: address };
     let hello = Message::Hello(hello, Capabilities::OURS).encode(version).unwrap();
+    let identity = Identity { name: "b".parse().unwrap(), generation: 9, boot: 7, address };
+    let record = Record { identity, incarnation: 0, standing: Standing::Alive };
+    let introduction = Message::Members(vec![record]).encode(version).unwrap();
     let mut node = Node::new(Setup {
         name: "a".parse().unwrap(),
         method,
@@ -34,6 +39,7 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
         let Some(link) = node.accept(now) else { break };
         node.handle_connected(now, link, Remote { name: "b".parse().unwrap(), address, version });
         node.handle_frame(now, link, &hello);
+        node.handle_frame(now, link, &introduction);
         if Message::decode(Version::V1, packet).is_err()
             && Datagram::decode(version, packet).is_ok()
         {

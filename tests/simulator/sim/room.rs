@@ -263,7 +263,7 @@ impl Room {
 
     /// The status of the first healthy host.
     pub fn status(&self) -> Snapshot {
-        self.world.snapshot(self.observers().next().unwrap())
+        self.world.snapshot(self.observers().next().unwrap_or(0))
     }
 
     /// The state of `name`, if every healthy host agrees on it.
