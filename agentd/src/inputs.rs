@@ -30,7 +30,7 @@ fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::E
     info!("{}", table.report);
     table.report.warnings().iter().for_each(|warning| warn!("{warning}"));
     let name = |index: u32| &table.names()[index as usize];
-    for (scorer, scored, value) in table.rows() {
+    for (scorer, scored, value) in table.rows_for(method) {
         if *name(scorer) == config.name {
             own.given.insert(name(scored).clone(), value);
         } else if *name(scored) == config.name {

@@ -38,10 +38,11 @@ fn check(table: &Table) {
     table.report.warnings().iter().for_each(|warning| assert_printable(warning));
 
     let mut pairs = HashSet::new();
-    for (scorer, scored, value) in table.rows() {
+    let method = infer::Settings::default().resolve().unwrap();
+    for (scorer, scored, value) in table.rows_for(&method) {
         assert!(scorer != scored && value.is_finite() && pairs.insert((scorer, scored)));
     }
-    let cuts = table.auto_cuts(&infer::Settings::default().resolve().unwrap());
+    let cuts = table.auto_cuts(&method);
     assert!(cuts.len() == 4 && cuts.is_sorted_by(|low, high| low < high), "{cuts:?}");
 
     let named = |table: &Table| -> Vec<_> {

@@ -67,6 +67,10 @@ pub(crate) enum Cause {
     NoScores(String),
     #[error("this is {0}; save the scores as CSV, xlsx or JSON, plain or in gzip")]
     Unsupported(&'static str),
+    #[error("this is {0}, which is not read; {1}")]
+    Foreign(&'static str, &'static str),
+    #[error("this Matrix Market file {0}")]
+    Market(&'static str),
     #[error("the {0} is damaged or cut short: {1}")]
     Damaged(&'static str, String),
 
@@ -94,6 +98,10 @@ pub(crate) enum Cause {
     JsonShape,
     #[error("the key {0} appears twice in one object")]
     RepeatedKey(String),
+    #[error("cannot tell which of {0} is the score; call it `weight`")]
+    WhichAttribute(String),
+    #[error("the key `{0}` is missing, or has no name in it")]
+    MissingKey(String),
     #[error("expected a name or a score, and found the list or object {0}")]
     Nested(String),
     #[error("several sheets hold scores ({0}); choose one with --sheet")]
@@ -117,12 +125,43 @@ pub(crate) enum Cause {
     NoSuchColumn(String, String),
     #[error("--columns names one column twice")]
     SameColumn,
-    #[error("--columns is for edge lists, so it cannot go with --matrix")]
+    #[error("--columns is for edge lists, so it cannot go with --matrix, --scorers or --ignore")]
     ColumnsOfMatrix,
     #[error("this could be a matrix or an edge list; give --matrix or --columns 1,2,3")]
     WhichShape,
-    #[error("the first row and column could be names or scores; give --header yes or --header no")]
-    WhichLabels,
+    #[error("the first row could hold names or scores; give --header yes or --header no")]
+    WhichHeader,
+    #[error(
+        "cannot tell which empty rows and columns of this matrix are nodes; \
+        write NA in the cells of those that are, and delete the others"
+    )]
+    WhichPlaces,
+    #[error(
+        "this is a triangle of a matrix; if its longest side is the diagonal give --matrix, \
+        and if not add the diagonal, as 0 or NA"
+    )]
+    WhichTriangle,
+    #[error(
+        "the corner {0} could mean that the columns score the rows; \
+        give --scorers columns or --scorers rows"
+    )]
+    WhichScorers(String),
+    #[error(
+        "the column {0} has no row of that name; \
+        if it is a node give --matrix, and if not give --ignore {0}"
+    )]
+    WhichNodes(String),
+    #[error("the form has several questions ({0}); leave out all but one with --ignore QUESTION")]
+    WhichQuestion(String),
+    #[error(
+        "this looks like a form's export, but no column says who answered in the names that its \
+        titles use; add one, or for an edge list give --columns FROM,TO,SCORE"
+    )]
+    NoRespondents,
+    #[error("--ignore {0} names no row or column of a matrix with names on both sides")]
+    NothingToIgnore(String),
+    #[error("found no matrix here; for an edge list give --columns FROM,TO,SCORE instead")]
+    NoMatrix,
     #[error(
         "a matrix without names on both sides must be square, and this has {columns} columns but \
         {} rows; for an edge list give --columns FROM,TO,SCORE",
@@ -142,15 +181,54 @@ pub(crate) enum Cause {
     )]
     UnevenRow { expected: usize, found: usize },
 
-    #[error("{0}; if this row holds totals or notes, delete it")]
+    #[error(
+        "expected {expected} cells and found {found}; between spaces a blank cell moves those \
+        after it, so write NA in each blank cell"
+    )]
+    BlankCells { expected: usize, found: usize },
+
+    #[error("{0}")]
     Name(NameError),
+    #[error(
+        "a node's name cannot be empty, and column {0} has none; \
+        if it is the same as above, fill it down"
+    )]
+    NoName(String),
+    #[error("this row holds totals, not a score; delete it")]
+    Totals,
     #[error("the spreadsheet holds the name {0} as a rounded number; format that column as text")]
     RoundedName(String),
     #[error(
-        "the score {0} is not a number; if it stands for no score give --missing {0}, \
+        "the score {0} is not a number; if it means that the test failed give --failed {0}, \
         and if it is in the wrong column give --columns FROM,TO,SCORE"
     )]
     NotANumber(String),
+    #[error("the score {0} is not a number; if it stands for no score give --missing {0}")]
+    Placeholder(String),
+    #[error(
+        "the score {0} is not a number, or its unit is not known; correct it, or if it means that \
+        the test failed give --failed {0}; for another column give --columns FROM,TO,SCORE"
+    )]
+    BadNumber(String),
+    #[error(
+        "the scores are words ({0}); put them in order with --words WORST,…,BEST, \
+        or if this is the wrong column give --columns FROM,TO,SCORE"
+    )]
+    Words(String),
+    #[error("the score {0} is not among --words")]
+    UnlistedWord(String),
+    #[error("--words takes two or more different words, from the worst to the best")]
+    BadWords,
+    #[error("{0} cannot be both --failed and --missing")]
+    FailedAndMissing(String),
+    #[error("the unit {0} is not known; use a time such as ms, a rate such as Mbit/s, or %")]
+    UnknownUnit(String),
+    #[error(
+        "a score in {0} cannot be compared with scores in {1}; keep one kind of test to a file"
+    )]
+    MixedUnits(String, String),
+    #[error("this score has no unit, and others have; name its unit with --unit")]
+    NoUnit,
     #[error(
         "the mark in {0} could start decimals or group thousands; \
         give --decimal comma or --decimal point"

@@ -7,17 +7,16 @@ use flate2::read::MultiGzDecoder;
 use crate::archive::unpacked_size;
 use crate::error::{Cause, Result};
 use crate::text::Text;
-use crate::{ReadOptions, Table, delimited, json, limits, workbook};
+use crate::{ReadOptions, Table, delimited, foreign, json, limits, market, workbook};
 
 const GZIP: &[u8] = b"\x1f\x8b";
 const ZIP: &[u8] = b"PK\x03\x04";
-const UNSUPPORTED: [(&[u8], &str); 8] = [
+const UNSUPPORTED: [(&[u8], &str); 7] = [
     (b"\xd0\xcf\x11\xe0", "an xls workbook, or one with a password"),
     (b"\xfd7zXZ\0", "an xz archive"),
     (b"\x28\xb5\x2f\xfd", "a zstd archive"),
     (b"BZh91AY&SY", "a bzip2 archive"),
     (b"%PDF-", "a PDF document"),
-    (b"<?xml ", "an XML document"),
     (b"\xff\xfe\0\0", "UTF-32 text"),
     (GZIP, "gzip inside gzip"),
 ];
@@ -47,7 +46,10 @@ fn read_unpacked(source: &mut dyn Read, options: &ReadOptions) -> Result<Table> 
         return Err(Cause::Unsupported("not text").anywhere());
     } else if options.delimiter.is_none() && json::opens(opening) {
         json::read(&mut text, options)?
+    } else if market::opens(opening) {
+        market::read(&mut text, options)?
     } else {
+        foreign::refuse(opening, options.columns.is_some())?;
         delimited::read(&mut text, options)?
     };
     if let Some(encoding) = text.unusual_encoding() {

@@ -1,38 +1,48 @@
 //! Score files, as people save them, read into a score graph.
 //!
-//! A file passes through four stages:
+//! A file passes through five stages:
 //!
 //! 1. `input` unpacks it, and `text` decodes it.
-//! 2. `delimited`, `json` or `workbook` cuts it into records of text cells.
-//! 3. `layout` works out from the first records whether they are an edge list or a matrix, and
-//!    `reader` takes the scores out of every record accordingly.
-//! 4. `numbering` numbers the nodes, and `settle` deals with repeated pairs, giving a [`Table`].
+//! 2. `delimited`, `json`, `market` or `workbook` cuts it into records of text cells.
+//! 3. From the first records, `propose` lists the ways in which they could be read, and `choose`
+//!    takes the best supported or asks.
+//! 4. `body` takes the scores out of every record accordingly, and `values` says what each means.
+//! 5. `numbering` numbers the nodes, and `settle` deals with repeated pairs, giving a [`Table`].
 //!
 //! A silent misread is the worst outcome. Where two readings are likely, a stage refuses the file
 //! and names the [`ReadOptions`] flag that settles it.
 
+mod aligned;
 mod archive;
-mod columns;
+mod body;
+mod choose;
 mod cuts;
 mod delimited;
 mod error;
+mod foreign;
 mod head;
 mod index;
 mod input;
 mod json;
 mod layout;
 mod limits;
-mod matrix;
+mod market;
 mod number;
 mod numbering;
 mod options;
+mod pasted;
+mod propose;
 mod reader;
 mod record;
 mod report;
 mod settle;
 mod source;
+mod splitter;
 mod table;
 mod text;
+mod titles;
+mod unit;
+mod values;
 mod workbook;
 mod write;
 
@@ -42,7 +52,7 @@ use std::path::Path;
 
 use crate::error::Cause;
 pub use crate::error::Error;
-pub use crate::options::{Columns, Decimal, Delimiter, ReadOptions, Repeats};
+pub use crate::options::{Columns, Decimal, Delimiter, ReadOptions, Repeats, Scorers};
 pub use crate::report::Report;
 pub use crate::table::Table;
 pub use crate::write::write_csv;

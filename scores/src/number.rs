@@ -1,46 +1,25 @@
-//! Scores as people write them: `+2`, `3.0`, `0,5`, `1,234.5`, `NA`.
+//! Numbers as people write them: `+2`, `3.0`, `0,5`, `1,234.5`.
 
+use crate::Decimal;
 use crate::error::{Cause, Result, quoted};
-use crate::{Decimal, ReadOptions};
 
-/// What R, pandas, SQL and spreadsheets write where there is no value.
-const NO_SCORE: [&str; 9] = ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "null", "None", "-"];
-
-/// Reads the score cells of one file, and checks that they agree on the decimal mark.
-pub(crate) struct Numbers<'a> {
-    options: &'a ReadOptions,
-    missing_values: Vec<f64>,
+/// Reads the numbers of one file, and checks that they agree on the decimal mark.
+pub(crate) struct Numbers {
+    decimal: Option<Decimal>,
     /// For each [`Decimal`], whether some number can only be read with it.
     proven: [bool; 2],
     /// For each [`Decimal`], the first number like `1,234` that was read with it on trust.
     assumed: [Option<(u32, String)>; 2],
 }
 
-impl<'a> Numbers<'a> {
-    pub(crate) fn new(options: &'a ReadOptions) -> Self {
-        let value = |text: &String| parse(text.trim(), None).map(|(value, _)| value);
-        let missing_values = options.missing.iter().filter_map(value).collect();
-        Self { options, missing_values, proven: [false; 2], assumed: [None, None] }
+impl Numbers {
+    pub(crate) fn new(decimal: Option<Decimal>) -> Self {
+        Self { decimal, proven: [false; 2], assumed: [None, None] }
     }
 
-    /// Whether `cell` is a number, or stands for none.
-    pub(crate) fn fits(&self, cell: &str) -> bool {
-        is_number(cell) || self.is_placeholder(cell)
-    }
-
-    fn is_placeholder(&self, cell: &str) -> bool {
-        NO_SCORE.iter().any(|word| cell.eq_ignore_ascii_case(word))
-            || self.options.missing.iter().any(|word| cell.eq_ignore_ascii_case(word.trim()))
-    }
-
-    /// The score in `cell`, or `None` if it stands for no score.
-    pub(crate) fn score(&mut self, cell: &str, line: u32) -> Result<Option<f64>> {
-        let Some((value, mark)) = parse(cell, self.options.decimal) else {
-            if self.is_placeholder(cell) {
-                return Ok(None);
-            }
-            return Err(Cause::NotANumber(quoted(cell)).at(line));
-        };
+    #[inline]
+    pub(crate) fn read(&mut self, cell: &str, line: u32) -> Option<f64> {
+        let (value, mark) = parse(cell, self.decimal)?;
         match mark {
             Mark::None => {}
             Mark::Proven(decimal) => self.proven[decimal as usize] = true,
@@ -48,7 +27,7 @@ impl<'a> Numbers<'a> {
                 self.assumed[decimal as usize].get_or_insert_with(|| (line, quoted(cell)));
             }
         }
-        Ok((!self.missing_values.contains(&value)).then_some(value))
+        Some(value)
     }
 
     /// Refuses the file if the rest of it did not bear out a mark that was taken on trust.
@@ -69,6 +48,11 @@ enum Mark {
     None,
     Proven(Decimal),
     Assumed(Decimal),
+}
+
+/// The number in `cell`, by the likelier decimal mark.
+pub(crate) fn value(cell: &str) -> Option<f64> {
+    parse(cell, None).map(|(value, _)| value)
 }
 
 pub(crate) fn is_number(cell: &str) -> bool {

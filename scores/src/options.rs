@@ -23,10 +23,31 @@ pub struct ReadOptions {
     #[arg(long, value_name = "VALUE", allow_negative_numbers = true)]
     #[serde(skip_serializing_if = "is_default", deserialize_with = "texts")]
     pub missing: Vec<String>,
+    /// A value that means the test failed, and counts as the worst level, as timeout does; may be
+    /// repeated
+    #[arg(long, value_name = "VALUE", allow_negative_numbers = true)]
+    #[serde(skip_serializing_if = "is_default", deserialize_with = "texts")]
+    pub failed: Vec<String>,
+    /// The words that the scores are written in, from the worst to the best
+    #[arg(long, value_name = "WORST,…,BEST", value_delimiter = ',', allow_hyphen_values = true)]
+    #[serde(skip_serializing_if = "is_default", deserialize_with = "words")]
+    pub words: Vec<String>,
+    /// The unit to read scores into, and of those that have none [default: ms, Mbit/s or %]
+    #[arg(long)]
+    #[serde(skip_serializing_if = "is_default")]
+    pub unit: Option<String>,
     /// Read a matrix, in which each row scores each column
     #[arg(long)]
     #[serde(skip_serializing_if = "is_default")]
     pub matrix: bool,
+    /// Which side of a matrix gives the scores [default: rows]
+    #[arg(long, value_enum, value_name = "SIDE", conflicts_with = "columns")]
+    #[serde(skip_serializing_if = "is_default")]
+    pub scorers: Option<Scorers>,
+    /// A matrix's row or column that is no node, or a form's question to leave out; may be repeated
+    #[arg(long, value_name = "TITLE", conflicts_with = "columns")]
+    #[serde(skip_serializing_if = "is_default", deserialize_with = "texts")]
+    pub ignore: Vec<String>,
     /// What to do with a pair that is scored more than once
     #[arg(long, value_enum, default_value_t, value_name = "RULE")]
     #[serde(skip_serializing_if = "is_default")]
@@ -54,6 +75,21 @@ pub struct ReadOptions {
     pub sheet: Option<String>,
 }
 
+impl ReadOptions {
+    pub(crate) fn is_transposed(&self) -> bool {
+        self.scorers == Some(Scorers::Columns)
+    }
+
+    /// The options and the header with which to read a matrix that lists its cells one by one.
+    pub(crate) fn for_cells(&self) -> (Self, [&'static str; 3]) {
+        let [row, column] = if self.is_transposed() { ["to", "from"] } else { ["from", "to"] };
+        (
+            Self { matrix: false, scorers: None, header: None, ..self.clone() },
+            [row, column, "score"],
+        )
+    }
+}
+
 /// What becomes of a pair that is scored more than once.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -65,6 +101,15 @@ pub enum Repeats {
     Mean,
     /// The file is refused
     Error,
+}
+
+/// The side of a matrix that gives the scores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[expect(missing_docs, reason = "a comment on each would only lengthen --help")]
+pub enum Scorers {
+    Rows,
+    Columns,
 }
 
 /// What separates the cells of a line.
@@ -131,6 +176,14 @@ impl<'de> Deserialize<'de> for Columns {
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
+}
+
+/// Takes `"bad,good"` and `["bad", "good"]` alike.
+fn words<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    texts(deserializer).map(|words| match words.as_slice() {
+        [joined] => joined.split(',').map(str::to_owned).collect(),
+        _ => words,
+    })
 }
 
 /// Takes `0`, `"n.a."` and `[0, "n.a."]` alike.

@@ -1,6 +1,6 @@
 //! A row of text cells, which is what every format comes down to.
 
-use crate::number;
+use crate::values;
 
 /// One row. It is reused from row to row, so that reading allocates nothing.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +15,12 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    pub(crate) fn new<'a>(line: u32, cells: impl IntoIterator<Item = &'a str>) -> Self {
+        let mut record = Self { line, ..Self::default() };
+        cells.into_iter().for_each(|cell| record.push(cell));
+        record
+    }
+
     pub(crate) fn reset(&mut self, line: u32) {
         self.line = line;
         self.is_comment = false;
@@ -30,13 +36,6 @@ impl Record {
         let bare = is_bare(cell.as_bytes().first()) && is_bare(cell.as_bytes().last());
         self.text.push_str(if bare { cell } else { cell.trim() });
         self.ends.push(self.text.len());
-    }
-
-    /// A record on the same line with other cells.
-    pub(crate) fn with_cells<'a>(&self, cells: impl IntoIterator<Item = &'a str>) -> Self {
-        let mut record = Self { line: self.line, ..Self::default() };
-        cells.into_iter().for_each(|cell| record.push(cell));
-        record
     }
 
     /// The cell at `index`; empty past the end.
@@ -74,7 +73,7 @@ impl Record {
     }
 
     pub(crate) fn has_number(&self) -> bool {
-        self.cells().any(number::is_number)
+        self.cells().any(values::is_measure)
     }
 
     /// Whether this is `header` again, as when files are joined end to end.

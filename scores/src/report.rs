@@ -13,6 +13,9 @@ pub struct Report {
     pub(crate) nodes: usize,
     pub(crate) scores: usize,
     pub(crate) undirected: bool,
+    pub(crate) unit: Option<String>,
+    /// The scores that are failed tests.
+    pub(crate) failed: usize,
     /// Cells that stand for no score.
     pub(crate) missing: usize,
     /// Self-scores and repeats, which have warnings of their own.
@@ -51,8 +54,14 @@ impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { origin, format, shape, .. } = self;
         let (nodes, mut scores) = (counted(self.nodes, "node"), counted(self.scores, "score"));
+        if let Some(unit) = &self.unit {
+            scores += &format!(" in {unit}");
+        }
         if self.undirected {
             scores += &format!(" from {}", counted(self.scores / 2, "undirected pair"));
+        }
+        if self.failed > 0 {
+            scores += &format!(", with {} at the worst level", counted(self.failed, "failed test"));
         }
         let skipped = Some(self.skipped()).filter(|skipped| !skipped.is_empty());
         let skipped = skipped.as_deref().unwrap_or("; nothing skipped");

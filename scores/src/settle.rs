@@ -9,6 +9,7 @@ use crate::index::Index;
 use crate::numbering::Numbered;
 use crate::report::{Report, Tally, counted};
 use crate::table::Row;
+use crate::values::FAILED;
 use crate::{ReadOptions, Repeats, Table, number};
 
 impl Numbered {
@@ -38,10 +39,12 @@ impl Numbered {
         ];
         report.warnings.extend(warnings.into_iter().flatten());
         report.nodes = self.names.len();
-        report.scores = self.rows.len() * if options.undirected { 2 } else { 1 };
+        let directions = if options.undirected { 2 } else { 1 };
+        report.scores = directions * self.rows.len();
+        report.failed = directions * self.rows.iter().filter(|row| { row.value } == FAILED).count();
         report.undirected = options.undirected;
         report.left_out = self.self_scores.count + repeats.count;
-        Ok(Table { names: self.names, rows: self.rows, report })
+        Ok(Table { names: self.names, rows: self.rows, words: options.words.len(), report })
     }
 
     /// Leaves one row for each pair, where the pair first appeared. Takes linear time: with the
@@ -97,6 +100,7 @@ impl Numbered {
             (|node: u32| quoted(self.names[node as usize].as_str()), f64::from(count));
         let value = match rule {
             Repeats::Last => row.value,
+            Repeats::Mean if { kept.value } == FAILED => FAILED,
             Repeats::Mean => kept.value + (row.value / count - kept.value / count),
             Repeats::Error => {
                 let (scorer, scored) = (name(kept.scorer), name(kept.scored));

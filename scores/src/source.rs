@@ -11,6 +11,7 @@ pub(crate) enum Source {
     /// The first record holds the keys.
     JsonObjects,
     JsonArrays,
+    Market,
 }
 
 impl Source {
@@ -23,6 +24,7 @@ impl Source {
             Self::Delimited(Delimiter::Space) => "space-separated",
             Self::Workbook => "xlsx",
             Self::JsonObjects | Self::JsonArrays => "JSON",
+            Self::Market => "Matrix Market",
         }
     }
 }

@@ -1,8 +1,9 @@
 //! The scores of a file, still as raw values.
 
-use infer::{Graph, Method, Name, Score};
+use infer::{Graph, Level, Method, Name, Scale, Score};
 
 use crate::error::{Cause, Error};
+use crate::values::FAILED;
 use crate::{Report, cuts};
 
 /// Packed, since a file may have tens of millions.
@@ -15,12 +16,14 @@ pub(crate) struct Row {
     pub(crate) line: u32,
 }
 
-/// A file's scores: finite, at most one for each ordered pair, and none from a node to itself.
+/// A file's scores: at most one for each ordered pair, and none from a node to itself.
 #[derive(Clone, Debug)]
 pub struct Table {
     pub(crate) names: Vec<Name>,
     /// One for each unordered pair, if the report says undirected.
     pub(crate) rows: Vec<Row>,
+    /// The number of `--words`. If there are any, a value is a word's place among them.
+    pub(crate) words: usize,
     /// What the read understood, for the caller to show.
     pub report: Report,
 }
@@ -32,7 +35,7 @@ impl Table {
     }
 
     /// Each score: the scorer and the scored node as indices into [`names`](Self::names), and the
-    /// raw value.
+    /// raw value. That is infinity for a failed test, and for a word its place from 0.
     pub fn rows(&self) -> impl Iterator<Item = (u32, u32, f64)> + Clone + '_ {
         let directions = if self.report.undirected { 2 } else { 1 };
         self.rows.iter().flat_map(move |&Row { scorer, scored, value, .. }| {
@@ -40,17 +43,43 @@ impl Table {
         })
     }
 
+    /// Like [`rows`](Self::rows), but with each failed test and word as a finite value that has its
+    /// level in `method`.
+    pub fn rows_for<'a>(
+        &'a self,
+        method: &'a Method,
+    ) -> impl Iterator<Item = (u32, u32, f64)> + 'a {
+        self.rows().map(|(scorer, scored, value)| (scorer, scored, self.raw(value, method.scale())))
+    }
+
+    /// Words are spread evenly over the levels, and a failed test takes the worst.
+    fn raw(&self, value: f64, scale: &Scale) -> f64 {
+        let best = scale.levels() - 1;
+        let from_worst = match self.words {
+            _ if value == FAILED => 0,
+            0 => return value,
+            words => (value * best as f64 / (words - 1) as f64).round() as usize,
+        };
+        let worst_is_first = scale.higher_is_better() != scale.is_reversed();
+        scale.value(if worst_is_first { from_worst } else { best - from_worst } as Level)
+    }
+
+    /// The values that were measured.
+    fn numbers(&self) -> impl Iterator<Item = f64> {
+        self.rows.iter().map(|row| row.value).filter(|&value| value != FAILED)
+    }
+
     /// Cuts that give each level of `method` about the share of the scores that its model expects.
     pub fn auto_cuts(&self, method: &Method) -> Vec<f64> {
-        cuts::choose(self.rows.iter().map(|row| row.value).collect(), &cuts::weights(method))
+        cuts::choose(self.numbers().collect(), &cuts::weights(method))
     }
 
     /// Bands the scores into the levels of `method`.
     pub fn into_graph(self, method: &Method) -> Result<Graph, Error> {
         let mut scores = Vec::with_capacity(self.report.scores);
         for &Row { scorer, scored, value, line } in &self.rows {
-            let level =
-                method.scale().level(value).map_err(|_| self.out_of_range(value, line, method))?;
+            let level = method.scale().level(self.raw(value, method.scale()));
+            let level = level.map_err(|_| self.out_of_range(value, line, method))?;
             scores.push(Score { scorer, scored, level });
             if self.report.undirected {
                 scores.push(Score { scorer: scored, scored: scorer, level });
@@ -62,12 +91,11 @@ impl Table {
 
     fn out_of_range(&self, value: f64, line: u32, method: &Method) -> Error {
         let scale = method.scale();
-        let values = || self.rows.iter().map(|row| row.value);
         let cuts: Vec<_> = self.auto_cuts(method).iter().map(f64::to_string).collect();
         let cause = Cause::OutOfRange {
             value,
             accepted: scale.range(),
-            found: values().fold(value, f64::min)..=values().fold(value, f64::max),
+            found: self.numbers().fold(value, f64::min)..=self.numbers().fold(value, f64::max),
             cuts: cuts.join(","),
             good: if scale.higher_is_better() { "higher" } else { "lower" },
             flip: if scale.is_reversed() { "drop" } else { "add" },

@@ -1,13 +1,14 @@
 //! Workbooks in the xlsx format.
 
+use std::collections::HashMap;
 use std::io::Cursor;
 
-use calamine::{DataRef, Reader as _, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, Dimensions, Reader as _, SheetType, SheetVisible, Xlsx};
 use zip::ZipArchive;
 
 use crate::archive::unpacked_size;
 use crate::error::{Cause, Fault, Result, listed, quoted};
-use crate::reader::Reader;
+use crate::reader::{KEPT_GAPS, Reader};
 use crate::record::Record;
 use crate::source::Source;
 use crate::{ReadOptions, Table, limits};
@@ -87,30 +88,79 @@ fn read_only_sheet(workbook: &mut Workbook<'_>, options: &ReadOptions) -> Result
     Ok(table)
 }
 
+/// Cells that are merged down a column, whose text a sheet holds only in the first.
+struct Merged {
+    /// The last row of each region, by its first cell.
+    ends: HashMap<(u32, u32), u32>,
+    /// For each column, the last row and the text of its latest region.
+    open: HashMap<u32, (u32, String)>,
+}
+
+impl Merged {
+    fn new(regions: Vec<Dimensions>) -> Self {
+        let ends = regions.into_iter().map(|region| (region.start, region.end.0)).collect();
+        Self { ends, open: HashMap::new() }
+    }
+
+    fn note(&mut self, row: u32, column: u32, text: String) {
+        if let Some(&end) = self.ends.get(&(row, column)) {
+            self.open.insert(column, (end, text));
+        }
+    }
+
+    fn text_at(&self, row: u32, column: u32) -> &str {
+        self.open.get(&column).filter(|(end, _)| row <= *end).map_or("", |(_, text)| text)
+    }
+
+    /// Adds the merged cells that lie past the last one of `record`, such as a score for two rows.
+    fn complete(&self, record: &mut Record) {
+        let row = record.line - 1;
+        let last = self.open.keys().filter(|&&column| !self.text_at(row, column).is_empty()).max();
+        let end = last.map_or(0, |last| last + 1);
+        (record.len() as u32..end).for_each(|column| record.push(self.text_at(row, column)));
+    }
+}
+
 /// Goes cell by cell: one stray cell in a far corner would make a dense range take gigabytes.
 fn read_sheet(workbook: &mut Workbook<'_>, name: &str, options: &ReadOptions) -> Result<Table> {
+    let mut merged = Merged::new(workbook.merge_cells_by_sheet_name(name).map_err(damaged)?);
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-    let (mut reader, mut record) = (Reader::new(Source::Workbook, options), Record::default());
+    let (mut reader, mut record) = (Reader::new(Source::Workbook, options)?, Record::default());
+    let mut gaps = 0..KEPT_GAPS;
     while let Some(cell) = cells.next_cell().map_err(damaged)? {
         let ((row, column), text) = (cell.get_position(), text(cell.get_value()));
+        if text.is_empty() {
+            continue;
+        }
         let line = row.saturating_add(1);
         if line != record.line {
-            reader.push(&record)?;
+            push_row(&mut reader, &mut record, &merged)?;
+            for (absent, _) in (record.line.saturating_add(1)..line).zip(&mut gaps) {
+                reader.push(&Record::new(absent, []))?;
+            }
             record.reset(line);
         }
         if column >= MAX_COLUMNS || (column as usize) < record.len() {
             return Err(damaged(format!("a cell of row {line} is out of place")));
         }
-        if !text.is_empty() {
-            (record.len()..column as usize).for_each(|_| record.push(""));
-            record.is_comment |= column == 0 && (text.starts_with("# ") || text.starts_with("% "));
-            record.push(&text);
-        }
+        (record.len() as u32..column).for_each(|empty| record.push(merged.text_at(row, empty)));
+        record.is_comment |= column == 0 && (text.starts_with("# ") || text.starts_with("% "));
+        record.push(&text);
+        merged.note(row, column, text);
     }
-    reader.push(&record)?;
+    push_row(&mut reader, &mut record, &merged)?;
     let mut table = reader.finish()?;
     table.report.format += &format!(", sheet {}", quoted(name));
     Ok(table)
+}
+
+fn push_row(reader: &mut Reader<'_>, record: &mut Record, merged: &Merged) -> Result<()> {
+    // Line 0 is before the first cell.
+    if record.line == 0 {
+        return Ok(());
+    }
+    merged.complete(record);
+    reader.push(record)
 }
 
 fn text(value: &DataRef<'_>) -> String {

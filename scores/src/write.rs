@@ -6,6 +6,8 @@ use std::io::{self, Write};
 use csv::{QuoteStyle, WriterBuilder};
 use infer::Name;
 
+use crate::values::FAILED;
+
 /// Writes `rows` of scorer, scored node and raw score under a header. Reading the result with no
 /// options gives the same rows, whatever the names.
 pub fn write_csv<N: Borrow<Name>>(
@@ -19,7 +21,7 @@ pub fn write_csv<N: Borrow<Name>>(
         writer.write_record([
             scorer.borrow().as_str(),
             scored.borrow().as_str(),
-            &value.to_string(),
+            &if value == FAILED { "failed".to_owned() } else { value.to_string() },
         ])?;
     }
     writer.flush()

@@ -116,9 +116,13 @@ impl InitArgs {
             return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
         };
         let (settings, table) = model.read_table(path, &self.read)?;
-        let (names, rows) = (table.names().to_vec(), table.rows().collect());
+        let method = resolve(&settings)?;
+        // A failed test is written as one, so that it stays the worst if the cuts change.
+        let row = |(read, raw): (Row, Row)| if read.2.is_finite() { raw } else { read };
+        let rows = table.rows().zip(table.rows_for(&method)).map(row).collect();
+        let names = table.names().to_vec();
         // The nodes get raw values, but one that is out of range must be refused now.
-        table.into_graph(&resolve(&settings)?).map_err(bad_input)?;
+        table.into_graph(&method).map_err(bad_input)?;
         Ok((settings, names, rows))
     }
 

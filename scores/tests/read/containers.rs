@@ -1,12 +1,11 @@
 //! Encodings, gzip, JSON and workbooks.
 
-use std::io::{Cursor, Write};
+use std::io::Write;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use zip::ZipWriter;
-use zip::write::SimpleFileOptions;
 
+use crate::xlsx::workbook;
 use crate::{CLEAN, assert_all_read_as, assert_refused, outcome};
 
 #[test]
@@ -77,44 +76,6 @@ fn bad_json_is_refused_at_its_line() {
     assert_refused(good.replace("\"a\"", r#"{"id": 1}"#), "", &["line 1"]);
     assert_refused(format!("```json\n{good}\n```"), "", &["line 1", "not valid JSON"]);
     assert_refused(r#"{"a": {"b": 1}}"#, "", &["expected a list"]);
-}
-
-/// A workbook of named sheets, each given as CSV. A cell is a number unless it starts with `'`.
-fn workbook(sheets: &[(&str, &str)]) -> Vec<u8> {
-    const RELATION: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-    let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
-    let mut add = |path: &str, xml: String| {
-        archive.start_file(path, SimpleFileOptions::default()).unwrap();
-        archive.write_all(xml.as_bytes()).unwrap();
-    };
-    let relation = |id: &str, kind: &str, target: &str| {
-        format!(r#"<Relationship Id="{id}" Type="{RELATION}/{kind}" Target="{target}"/>"#)
-    };
-    let cell = |cell: &str| match cell.strip_prefix('\'') {
-        Some(text) => format!(r#"<c t="inlineStr"><is><t>{text}</t></is></c>"#),
-        None => format!("<c><v>{cell}</v></c>"),
-    };
-    let (mut list, mut relations) = (String::new(), String::new());
-    for (name, csv) in sheets {
-        let row = |line: &str| {
-            ["<row>", &line.split(',').map(cell).collect::<String>(), "</row>"].concat()
-        };
-        let rows: String = csv.lines().map(row).collect();
-        add(
-            &format!("xl/worksheets/{name}.xml"),
-            format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
-        );
-        list += &format!(r#"<sheet name="{name}" r:id="{name}"/>"#);
-        relations += &relation(name, "worksheet", &format!("worksheets/{name}.xml"));
-    }
-    let root = relation("book", "officeDocument", "xl/workbook.xml");
-    add("_rels/.rels", format!("<Relationships>{root}</Relationships>"));
-    add("xl/_rels/workbook.xml.rels", format!("<Relationships>{relations}</Relationships>"));
-    add(
-        "xl/workbook.xml",
-        format!(r#"<workbook xmlns:r="{RELATION}"><sheets>{list}</sheets></workbook>"#),
-    );
-    archive.finish().unwrap().into_inner()
 }
 
 #[test]

@@ -2,9 +2,14 @@
 
 mod containers;
 mod edge_lists;
+mod layouts;
 mod matrices;
+mod random;
 mod real_data;
 mod refusals;
+mod samples;
+mod values;
+mod xlsx;
 
 use agentd_scores::{Error, ReadOptions, Table, read_from};
 use clap::Parser;

@@ -61,8 +61,8 @@ fn a_matrix_longer_than_the_first_look_is_still_recognised() {
 
 #[test]
 fn three_columns_are_an_edge_list_unless_told_otherwise() {
-    let file = "0,1,2\n3,0,4\n5,6,0\n";
-    assert_eq!(outcome(file, ""), "0>1=2 3>0=4 5>6=0");
+    let file = "7,1,2\n3,8,4\n5,6,9\n";
+    assert_eq!(outcome(file, ""), "7>1=2 3>8=4 5>6=9");
     assert!(warnings(file, "")[0].contains("--matrix"));
     assert_eq!(outcome(file, "--matrix"), "1>2=1 1>3=2 2>1=3 2>3=4 3>1=5 3>2=6");
     assert_eq!(outcome("x,a,b\na,,1\nb,2,\n", "--matrix"), "a>b=1 b>a=2");
@@ -74,6 +74,10 @@ fn what_could_be_read_two_ways_asks_for_a_flag() {
     let square = "1,2,5,9\n2,3,4,9\n3,4,3,9\n4,1,2,9\n";
     assert_refused(square, "", &["--matrix", "--columns"]);
     assert_eq!(outcome(square, "--columns 1,2,3"), "1>2=5 2>3=4 3>4=3 4>1=2");
+
+    let zero_diagonal = "0,1,2\n3,0,4\n5,6,0\n";
+    assert_refused(zero_diagonal, "", &["--matrix", "--columns"]);
+    assert_eq!(outcome(zero_diagonal, "--columns 1,2,3"), "0>1=2 3>0=4 5>6=0");
 
     let symmetric = ",30,10,20\n30,,5,6\n10,5,,7\n20,6,7,\n";
     assert_refused(symmetric, "", &["--header"]);

@@ -15,6 +15,7 @@ fn files_as_people_saved_them() {
     let grading = "--columns GraderUserID,GradeeUserID,peerGrade";
     let cases = [
         ("formats/out.ucidata-gama", "--undirected", (16, 116, 0)),
+        ("formats/out.ucidata-gama", "", (16, 58, 1)),
         ("formats/out.moreno_vdb_vdb", "", (32, 710, 1)),
         ("formats/Cross_Parker-Consulting_info.txt", "", (46, 877, 1)),
         ("formats/aws-latency-matrix.csv", "", (21, 420, 1)),

@@ -25,7 +25,7 @@ fn a_score_that_is_no_number() {
         "",
         &["file, line 5", "\"high\""],
     );
-    assert_refused("a,b,inf\n", "", &["line 1", "not a number"]);
+    assert_refused("a,b,-inf\n", "", &["line 1", "not a number"]);
     assert_refused("rack 1 a,rack 2 b,1\nrack 1 a,rack 3 b,?\n", "", &["line 2", "\"?\""]);
 }
 

@@ -1,0 +1,235 @@
+//! Takes the scores out of the rows below the header, as their layout says.
+
+use std::collections::HashSet;
+
+use crate::error::{Cause, Result, quoted};
+use crate::layout::{Edges, Layout, Matrix, Rows, Shape};
+use crate::numbering::Numbering;
+use crate::record::Record;
+use crate::report::Report;
+use crate::source::Source;
+use crate::values::{FAILED, Values};
+use crate::{Delimiter, ReadOptions, Table, limits, titles};
+
+pub(crate) struct Body<'a> {
+    pub(crate) source: Source,
+    pub(crate) options: &'a ReadOptions,
+    pub(crate) values: Values<'a>,
+    pub(crate) numbering: Numbering,
+    pub(crate) report: Report,
+    /// How many rows of a matrix have been read.
+    matrix_rows: usize,
+    halves: Halves,
+}
+
+impl<'a> Body<'a> {
+    pub(crate) fn new(source: Source, options: &'a ReadOptions) -> Result<Self> {
+        Ok(Self {
+            source,
+            options,
+            values: Values::new(options)?,
+            numbering: Numbering::default(),
+            report: Report::default(),
+            matrix_rows: 0,
+            halves: Halves::default(),
+        })
+    }
+
+    /// Numbers the columns of `matrix` first, so that each one's node is its index.
+    pub(crate) fn begin_matrix(&mut self, matrix: &Matrix, line: u32) -> Result<()> {
+        if matrix.columns.len() > limits::MATRIX_SIDE {
+            return Err(Cause::LargeMatrix.at(line));
+        }
+        let (numbered, mut seen) = (self.numbering.catch_up()?, HashSet::new());
+        for (_, label) in &matrix.columns {
+            if !seen.insert(numbered.node(label, line)?) {
+                return Err(Cause::RepeatedLabel(quoted(label)).at(line));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn read(&mut self, layout: &Layout, record: &Record) -> Result<()> {
+        let is_heading = || layout.header.as_ref().is_some_and(|header| record.repeats(header));
+        match &layout.shape {
+            Shape::Edges(edges) => match self.read_edge(layout, edges, record) {
+                Err(_) if is_heading() => {
+                    self.report.headings += 1;
+                    Ok(())
+                }
+                read => read,
+            },
+            // Where names are numbers, a node's row can hold what the header does.
+            Shape::Matrix(Matrix { rows: Rows::Named { column, .. }, .. })
+                if is_heading()
+                    && layout.header.as_ref().is_some_and(|header| {
+                        header.cell(*column).is_empty() == record.cell(*column).is_empty()
+                    }) =>
+            {
+                Ok(())
+            }
+            Shape::Matrix(matrix) => self.read_matrix_row(matrix, record),
+        }
+    }
+
+    fn read_edge(&mut self, layout: &Layout, edges: &Edges, record: &Record) -> Result<()> {
+        let (line, [scorer, scored, score]) = (record.line, edges.columns);
+        if record.len() < edges.min_cells {
+            let (expected, found) = (edges.min_cells, record.len());
+            let cause = if found <= score {
+                Cause::ShortRow { expected, found }
+            } else {
+                Cause::UnevenRow { expected, found }
+            };
+            return Err(cause.at(line));
+        }
+        if record.len() > edges.max_cells && record.width() > edges.max_cells {
+            return Err(
+                Cause::UnevenRow { expected: edges.max_cells, found: record.width() }.at(line)
+            );
+        }
+        if let Some(&column) = record.nested.iter().find(|column| edges.columns.contains(column)) {
+            return Err(Cause::Nested(quoted(record.cell(column))).at(line));
+        }
+        let unit = edges.unit_column.map_or("", |column| record.cell(column));
+        let mut value = self.values.score(record.cell(score), unit, line)?;
+        // A failed test leaves its measurement blank, or writes 0 or -1 there.
+        if edges.status_column.is_some_and(|column| self.values.is_failed(record.cell(column))) {
+            value = value.filter(|&value| value > 0.0).or(Some(FAILED));
+        }
+        let Some(value) = value else {
+            self.report.missing += 1;
+            return Ok(());
+        };
+        let (from, to) = (record.cell(scorer), record.cell(scored));
+        if from.is_empty() || to.is_empty() {
+            let column = if from.is_empty() { scorer } else { scored };
+            return Err(self.no_name(layout, column, record).at(line));
+        }
+        self.numbering.add(from, to, value, line)?;
+        let is_undirected = |column| record.cell(column).eq_ignore_ascii_case("undirected");
+        if edges.type_column.is_some_and(is_undirected) && !self.options.undirected && from != to {
+            self.numbering.add(to, from, value, line)?;
+        }
+        Ok(())
+    }
+
+    fn no_name(&self, layout: &Layout, column: usize, record: &Record) -> Cause {
+        match &layout.header {
+            Some(keys) if self.source == Source::JsonObjects => {
+                Cause::MissingKey(keys.cell(column).to_owned())
+            }
+            _ if record.cells().any(titles::is_summary) => Cause::Totals,
+            _ => Cause::NoName(layout.title(column)),
+        }
+    }
+
+    fn read_matrix_row(&mut self, matrix: &Matrix, record: &Record) -> Result<()> {
+        let (line, columns) = (record.line, matrix.columns.len());
+        if let Rows::Named { column, left_out } = &matrix.rows {
+            let name = record.cell(*column);
+            if left_out.iter().any(|it| it == name) {
+                return Ok(());
+            }
+            // In a tall matrix, the totals come after the rows that gave the layout.
+            if titles::is_summary(name) {
+                self.report.warnings.push(format!("left out the row {}", quoted(name)));
+                return Ok(());
+            }
+        }
+        self.matrix_rows += 1;
+        if self.matrix_rows > limits::MATRIX_SIDE {
+            return Err(Cause::LargeMatrix.at(line));
+        }
+        let (expected, found) = (matrix.cells, record.len());
+        let is_short = found < expected && !matrix.is_ragged;
+        if is_short && self.source == Source::Delimited(Delimiter::Space) {
+            return Err(Cause::BlankCells { expected, found }.at(line));
+        } else if is_short || record.width() > expected {
+            return Err(Cause::UnevenRow { expected, found }.at(line));
+        }
+        let numbered = self.numbering.catch_up()?;
+        let own = match &matrix.rows {
+            Rows::Named { column, .. } => numbered.node(record.cell(*column), line)?,
+            Rows::Placed(places) => match places.get(self.matrix_rows - 1) {
+                Some(&place) if place >= columns => return Ok(()),
+                Some(&place) => place as u32,
+                None => return Err(Cause::NotSquare { columns, is_tall: true }.at(line)),
+            },
+        };
+        for (other, &(column, _)) in (0..).zip(&matrix.columns) {
+            let cell = record.cell(column);
+            if other == own {
+                // People cross out the diagonal in many ways.
+                if self.values.is_self_score(cell, line) {
+                    numbered.self_scores.add(line);
+                }
+            } else if let Some(value) = self.values.score(cell, "", line)? {
+                let (scorer, scored) =
+                    if matrix.is_transposed { (other, own) } else { (own, other) };
+                numbered.add(scorer, scored, value, line)?;
+                // A triangle may leave out its empty column, and so the first row's or the last's.
+                let is_above =
+                    if (own as usize) < columns { own < other } else { self.matrix_rows == 1 };
+                self.halves.add(is_above, value);
+            } else {
+                self.report.missing += 1;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(self, layout: Layout) -> Result<Table> {
+        let Self { source, options, values, mut numbering, mut report, matrix_rows, halves } = self;
+        let mut numbered = std::mem::take(numbering.catch_up()?);
+        let unit = values.finish()?;
+        if source == Source::Workbook
+            && let Some(name) = numbered.rounded_name()
+        {
+            return Err(Cause::RoundedName(quoted(name.as_str())).anywhere());
+        }
+        report.format = source.describe().to_owned();
+        report.shape = layout.describe();
+        report.headings += layout.preamble.saturating_sub(layout.header.is_some().into());
+        report.warnings.extend(layout.warnings);
+        let triangle = halves.warning(options.undirected).filter(|_| matrix_rows > 1);
+        report.warnings.extend(triangle.map(str::to_owned));
+        if let Some(unit) = unit {
+            numbered.rows.iter_mut().for_each(|row| row.value = unit.restate(row.value));
+            report.warnings.extend(unit.warning);
+            report.unit = Some(unit.name);
+        }
+        numbered.into_table(report, options)
+    }
+}
+
+/// What a matrix holds on each side of its diagonal.
+#[derive(Default)]
+struct Halves {
+    scores: [usize; 2],
+    zeros: [usize; 2],
+}
+
+impl Halves {
+    fn add(&mut self, is_above: bool, value: f64) {
+        let half = usize::from(is_above);
+        self.scores[half] += 1;
+        self.zeros[half] += usize::from(value == 0.0);
+    }
+
+    fn warning(&self, is_undirected: bool) -> Option<&'static str> {
+        let others = [0, 1].map(|half| self.scores[half] - self.zeros[half]);
+        let empty = others.iter().position(|&count| count == 0)?;
+        if self.scores[1 - empty] < 3 {
+            None
+        } else if self.scores[empty] == 0 {
+            (!is_undirected).then_some(
+                "only one triangle of the matrix is filled; --undirected counts each score both ways",
+            )
+        } else {
+            (self.zeros[1 - empty] == 0).then_some(
+                "one triangle of the matrix is all 0; if that only pads it, give --missing 0 --undirected",
+            )
+        }
+    }
+}
