@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::Args;
+use daemon::config::{ConfigError, toml_text};
 use infer::{CustomModel, Graph, Method, ModelName, Settings};
 use scores::{ReadOptions, Table};
 
@@ -102,8 +103,7 @@ impl ModelArgs {
             settings.cuts = Some(cuts.clone());
         }
         if let Some(path) = &self.model_file {
-            let in_file = |cause| bad_input(format!("{}: {cause}", path.display()));
-            settings.custom = Some(read_model(path).map_err(in_file)?);
+            settings.custom = Some(read_model(path).map_err(bad_input)?);
         }
         resolve(&settings)?;
         Ok(settings)
@@ -120,20 +120,25 @@ impl ModelArgs {
     }
 }
 
-fn read_model(path: &Path) -> Result<CustomModel, String> {
-    let mut text = String::new();
+fn read_model(path: &Path) -> Result<CustomModel, ConfigError> {
+    let refuse = |line, cause| ConfigError { path: path.into(), line, cause };
+    let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(LARGEST_MODEL_FILE + 1).read_to_string(&mut text))
-        .map_err(|error| format!("cannot read the model: {error}"))?;
-    if text.len() as u64 > LARGEST_MODEL_FILE {
-        return Err(format!("a model file may take {} MiB", LARGEST_MODEL_FILE >> 20));
+        .and_then(|file| file.take(LARGEST_MODEL_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|error| refuse(None, format!("cannot read the model: {error}")))?;
+    if bytes.len() as u64 > LARGEST_MODEL_FILE {
+        return Err(refuse(
+            None,
+            format!("a model file may take {} MiB", LARGEST_MODEL_FILE >> 20),
+        ));
     }
-    let model: CustomModel = toml::from_str(&text).map_err(|error| {
+    let text = toml_text(path, &bytes)?;
+    let model: CustomModel = toml::from_str(text).map_err(|error| {
         let start = error.span().map_or(0, |span| span.start);
         let line = 1 + text.bytes().take(start).filter(|&byte| byte == b'\n').count();
-        infer::printable(&format!("line {line}: {}", error.message()))
+        refuse(Some(line), error.message().to_owned())
     })?;
     let alone = Settings { custom: Some(model.clone()), ..Settings::default() };
-    alone.resolve().map_err(|error| error.to_string())?;
+    alone.resolve().map_err(|error| refuse(None, error.to_string()))?;
     Ok(model)
 }

@@ -76,7 +76,14 @@ fn bad_input_exits_2_with_the_cause_and_no_output() {
     let ring: String = (0..30).map(|node| format!("n{node},n{},1\n", (node + 1) % 30)).collect();
     let folder = folder_with("scores.csv", &ring);
     fs::write(folder.path().join("typo.toml"), "states = [\"a\", \"b\"]\nprio = [1, 0]\n").unwrap();
+    for (name, mark) in [("marked.toml", "\u{feff}"), ("bare.toml", "")] {
+        let text = format!("{mark}states = [\"a\", \"b\"]\n");
+        let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        fs::write(folder.path().join(name), utf16).unwrap();
+    }
     for (arguments, cause) in [
+        ("fit scores.csv --model-file marked.toml", "line 1: this is not UTF-8; save"),
+        ("fit scores.csv --model-file bare.toml", "line 1: this is not UTF-8; save"),
         ("fit scores.csv --estimator ml", "limit is 20 nodes"),
         ("fit scores.csv --explain nobody", "no node is called \"nobody\""),
         ("fit scores.csv --cuts=2,1", "cuts: must be"),

@@ -38,12 +38,10 @@ impl Config {
         let error = |line, cause| ConfigError { path: path.into(), line, cause };
         let unreadable = |cause| error(None, format!("cannot read the configuration: {cause}"));
         let bytes = fs::read(path).map_err(unreadable)?;
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        let at = |offset: Option<usize>, cause| error(offset.map(|it| line_at(bytes, it)), cause);
-
-        let text = str::from_utf8(bytes).map_err(|invalid| {
-            at(Some(invalid.valid_up_to()), "this is not UTF-8; save the file as UTF-8".into())
-        })?;
+        let text = toml_text(path, &bytes)?;
+        let at = |offset: Option<usize>, cause| {
+            error(offset.map(|it| line_at(text.as_bytes(), it)), cause)
+        };
         let mut config: Self = toml::from_str(text).map_err(|invalid| {
             // What is missing from the top level is blamed on an empty span at the start.
             let span = invalid.span().filter(|span| span.end > 0);
@@ -89,6 +87,19 @@ impl Config {
             }
         }
     }
+}
+
+/// The text of the TOML file at `path`, which is UTF-8 with or without a byte-order mark.
+pub fn toml_text<'a>(path: &Path, bytes: &'a [u8]) -> Result<&'a str, ConfigError> {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let invalid_at = match str::from_utf8(bytes).map(|text| (text, text.find('\0'))) {
+        Ok((text, None)) => return Ok(text),
+        // UTF-16 without a byte-order mark is valid UTF-8, but half of it is NULs.
+        Ok((_, Some(nul))) => nul,
+        Err(invalid) => invalid.valid_up_to(),
+    };
+    let cause = "this is not UTF-8; save the file as UTF-8".into();
+    Err(ConfigError { path: path.into(), line: Some(line_at(bytes, invalid_at)), cause })
 }
 
 fn line_at(text: &[u8], offset: usize) -> usize {

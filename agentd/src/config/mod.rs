@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use address::{Address, AddressError};
 pub use labels::{LabelError, MAX_LABEL_BYTES, MAX_LABELS, check_labels};
-pub use load::ConfigError;
+pub use load::{ConfigError, toml_text};
 pub use sections::{
     GossipConfig, HookConfig, HttpConfig, ProbeConfig, ProbeKind, ProbeTarget, TlsConfig,
 };
