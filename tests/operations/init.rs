@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use tempfile::TempDir;
 
-use crate::support::{Cluster, agentctl, assert_fails, eventually, json};
+use crate::support::{Cluster, agentctl, assert_fails, eventually, is_near, json};
 use crate::{folder_of, text};
 
 #[test]
@@ -28,13 +28,14 @@ fn bad_input_leaves_nothing_behind() {
         text(&inputs.path().join(name)).to_owned()
     };
     let (wide, fine) = (file("wide.csv", "a,b,1\nb,a,9\n"), file("fine.csv", "a,b,1\n"));
-    let (one_host, swapped) = (file("one", "a 192.0.2.1\n"), file("swapped", "192.0.2.1 a\n"));
+    let (one_host, swapped) =
+        (file("one", "a 192.0.2.1\n"), file("swapped", "a 192.0.2.1\n192.0.2.2 b\n"));
     let long = "x".repeat(100);
     let cases: [(&str, &[&str], &[&str]); 7] = [
         ("c", &["--scores", &wide], &["wide.csv", "2", "--cuts"]),
         ("c", &["--nodes", "2", "--estimator", "ml"], &["only fit"]),
         ("c", &["--nodes", "2", "--base-port", "65535"], &["--base-port"]),
-        ("c", &["--hosts", &swapped], &["line 1", "name first"]),
+        ("c", &["--hosts", &swapped], &["line 2", "name first"]),
         ("c", &["--hosts", &one_host, "--scores", &fine], &["\"b\" has scores"]),
         ("c", &["--hosts", &one_host, "--nodes", "2"], &["1 hosts"]),
         (&long, &["--nodes", "2"], &["too long", "shorter path"]),
@@ -70,4 +71,31 @@ fn hosts_bind_a_wildcard_and_advertise_their_own_address() {
     let seeds: Vec<_> = config.seeds.iter().map(ToString::to_string).collect();
     assert_eq!(seeds, ["192.0.2.1:7947", "[2001:db8::2]:7947"]);
     assert_fails(&agentctl(["cluster", "up", text(&lab)]), 2, &["other machines"]);
+}
+
+#[test]
+fn labels_reach_each_nodes_configuration_and_no_host_is_named_like_a_group() {
+    let scratch = TempDir::new().unwrap();
+    let (hosts, lab) = (scratch.path().join("hosts"), scratch.path().join("lab"));
+    fs::write(&hosts, "all 192.0.2.1 rack=r2 site=north\nweb 192.0.2.2\n").unwrap();
+    let output = agentctl(["cluster", "init", text(&lab), "--hosts", text(&hosts)]);
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(said.contains("2 hosts") && said.contains("rack=r2 (1 host)"), "{said}");
+
+    let load = |node| daemon::config::Config::load(&lab.join(format!("nodes/{node}/agentd.toml")));
+    let (first, second) = (load("all-2").unwrap(), load("web").unwrap());
+    assert_eq!((first.name.as_str(), &*first.labels["site"]), ("all", "north"));
+    assert!(second.labels.is_empty());
+    let inventory = fs::read_to_string(lab.join("inventory.ini")).unwrap();
+    assert!(inventory.contains("\nall-2 ansible_host=192.0.2.1\n"), "{inventory}");
+}
+
+#[test]
+fn a_daemon_counts_a_failed_test_as_the_worst_level() {
+    let flags = ["--cuts=100,200,300,400", "--reverse", "--failed", "0"];
+    let cluster = Cluster::with_scores("a,b,0\nb,a,0.9 Gbit/s\n", &flags).started();
+    let rows = fs::read_to_string(cluster.nodes[0].path("scores", "")).unwrap().replace('"', "");
+    assert_eq!(rows, "from,to,score\na,b,failed\nb,a,900\n");
+    let statuses = eventually(|| cluster.converged(&[0, 1]));
+    assert!(is_near(&statuses[0]["phi"], &serde_json::json!([0.5, 0, 0, 0, 0.5]), 1e-6));
 }

@@ -44,7 +44,7 @@ pub(crate) struct InitArgs {
     /// For containers: also write DIR/docker-compose.yml
     #[arg(long, conflicts_with = "hosts")]
     compose: bool,
-    /// For real machines: a name and a host or address on each line
+    /// For real machines: lines of NAME ADDRESS [KEY=VALUE…], or an Ansible, MPI or Slurm list
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
     #[command(flatten)]
@@ -154,7 +154,7 @@ fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Resu
     for (scorer, scored, _) in &mut plan.rows {
         (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
     }
-    let (names, addresses) = hosts.into_iter().map(|host| (host.name, host.address)).unzip();
-    (plan.names, plan.site) = (names, Site::Hosts(addresses));
+    plan.names = hosts.iter().map(|host| host.name.clone()).collect();
+    plan.site = Site::Hosts(hosts);
     Ok(())
 }

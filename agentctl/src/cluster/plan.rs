@@ -13,6 +13,7 @@ use daemon::identity::Key;
 use infer::{Name, Settings};
 
 use super::folder::{CONFIG_FILE, Entry, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
+use super::hosts::{Host, OWN_GROUPS};
 use super::slug::{Purpose, slugs};
 use super::{compose, ports};
 use crate::cert::store::{self, CA_DAYS, CA_FOLDER, KEY_FILE, NODE_DAYS, Store};
@@ -33,8 +34,8 @@ pub(crate) type Row = (u32, u32, f64);
 pub(crate) enum Site {
     Local,
     Compose,
-    /// At these addresses, one for each name.
-    Hosts(Vec<Address>),
+    /// On these machines, one for each name.
+    Hosts(Vec<Host>),
 }
 
 /// A cluster to be.
@@ -90,7 +91,7 @@ impl Plan {
             let address = match &self.site {
                 Site::Local => loopback(ports[index]).try_into()?,
                 Site::Compose => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
-                Site::Hosts(addresses) => addresses[index].clone(),
+                Site::Hosts(hosts) => hosts[index].address.clone(),
             };
             Ok(Place { slug, address, port: ports.get(index).copied() })
         };
@@ -102,7 +103,13 @@ impl Plan {
         match self.site {
             Site::Compose => return Ok(slugs(&self.names, Purpose::Service)),
             Site::Hosts(_) => {
-                return Ok(slugs(&self.names, Purpose::Folder { max_bytes: longest }));
+                // A folder's name is its host's in the inventory, where it must be no group's.
+                let groups =
+                    OWN_GROUPS.map(Name::new).into_iter().collect::<Result<Vec<_>, _>>()?;
+                let names = [&groups[..], &self.names].concat();
+                return Ok(
+                    slugs(&names, Purpose::Folder { max_bytes: longest }).split_off(groups.len())
+                );
             }
             Site::Local => {}
         }
@@ -138,7 +145,8 @@ impl Plan {
                 let listen = (Ipv4Addr::UNSPECIFIED, DEFAULT_HTTP_PORT).into();
                 HttpConfig { listen, hosts: vec![slug.to_ascii_lowercase()] }
             }
-            Site::Hosts(_) => {
+            Site::Hosts(ref hosts) => {
+                config.labels = hosts[index].labels.clone();
                 // Hosts on loopback addresses share a machine, and so cannot each have the wildcard.
                 let ip = host.parse().ok().filter(IpAddr::is_loopback);
                 config.bind = (ip.unwrap_or(config.bind.ip()), port).into();

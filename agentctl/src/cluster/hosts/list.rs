@@ -1,0 +1,185 @@
+//! Tells the kinds of host list apart, and reads each into entries.
+
+use std::net::IpAddr;
+
+use super::entry::{Entry, are_alike, is_ip};
+use super::table::{self, Heading};
+use super::words::{self, Line};
+use super::{inventory, ranges};
+
+/// Below this a number after a host is hardly a port, which only root could bind.
+const LEAST_PORT: u32 = 1024;
+
+pub(super) struct List<'a> {
+    pub(super) kind: &'static str,
+    /// One for each host.
+    pub(super) entries: Vec<Entry<'a>>,
+    /// The variables were written for another program, so those that make no labels are no mistake.
+    pub(super) is_borrowed: bool,
+    pub(super) skipped: Vec<String>,
+    pub(super) warnings: Vec<String>,
+}
+
+impl<'a> List<'a> {
+    pub(super) fn parse(lines: &[Line<'a>]) -> Result<Self, String> {
+        refuse_foreign(lines)?;
+        let mut list = Self {
+            kind: "list of hosts",
+            entries: Vec::new(),
+            is_borrowed: false,
+            skipped: Vec::new(),
+            warnings: Vec::new(),
+        };
+        if inventory::is_inventory(lines) {
+            (list.kind, list.is_borrowed) = ("Ansible inventory", true);
+            list.entries = inventory::entries(lines)?;
+            return Ok(list);
+        }
+        let heading = lines.first().and_then(|first| Heading::parse(first.text));
+        let (above, body) = lines.split_at(heading.is_some().into());
+        list.skipped
+            .extend(above.iter().map(|line| format!("the heading on line {}", line.number)));
+        let is_heading = |line: &&Line<'_>| {
+            let words = words::words(line.text);
+            words.len() > 1 && words.into_iter().all(table::is_title)
+        };
+        if let Some(line) = body.iter().find(is_heading) {
+            return Err(line.refuse("a header must come first; put # before a title"));
+        }
+        match heading.filter(|heading| !heading.is_plain()) {
+            Some(heading) => {
+                (list.kind, list.is_borrowed) = ("table of hosts", true);
+                body.iter().try_for_each(|&line| list.add(heading.entry(line)?))?;
+            }
+            None => list.read_plain(body, above.is_empty())?,
+        }
+        Ok(list)
+    }
+
+    fn add(&mut self, entry: Entry<'a>) -> Result<(), String> {
+        self.entries.extend(entry.expand()?);
+        ranges::check_count(self.entries.len()).map_err(|cause| entry.line.refuse(cause))
+    }
+
+    fn read_plain(&mut self, lines: &[Line<'a>], may_be_one_line: bool) -> Result<(), String> {
+        refuse_doubtful(lines)?;
+        // Slurm's configuration has other lines besides those of its nodes.
+        let is_slurm = |line: &&Line<'_>| line.text.trim().to_lowercase().starts_with("nodename=");
+        let has_slurm = lines.iter().any(|line| is_slurm(&line));
+        for &line in lines.iter().filter(|line| !has_slurm || is_slurm(line)) {
+            for entry in Entry::parse(line, may_be_one_line && lines.len() == 1)? {
+                if !(has_slurm && entry.name.eq_ignore_ascii_case("default")) {
+                    self.add(entry)?;
+                }
+            }
+        }
+        self.settle_order()?;
+        self.settle_suffixes()
+    }
+
+    /// A list has its addresses all last, or all first as `/etc/hosts` has.
+    fn settle_order(&mut self) -> Result<(), String> {
+        let mut pairs = self.entries.iter().filter(|entry| entry.address.is_some());
+        let is_reversed = pairs.next().is_some_and(|first| first.is_reversed);
+        if let Some(odd) = pairs.find(|entry| entry.is_reversed != is_reversed) {
+            return Err(odd
+                .line
+                .refuse("write the name first on every line, or the address first on all"));
+        }
+        if !is_reversed {
+            return Ok(());
+        }
+        self.kind = "addresses and names, as in /etc/hosts";
+        let ip = |entry: &Entry<'_>| entry.address.as_ref()?.parse::<IpAddr>().ok();
+        let is_stock = |entry: &Entry<'_>| {
+            ["localhost", "ip6-", "broadcasthost"].iter().any(|name| entry.name.starts_with(name))
+        };
+        let is_local = |entry: &Entry<'_>| ip(entry).is_some_and(|ip| ip.is_loopback());
+        let has_remote = self.entries.iter().any(|entry| !is_stock(entry) && !is_local(entry));
+        for entry in self.entries.extract_if(.., |it| is_stock(it) || has_remote && is_local(it)) {
+            match is_stock(&entry) {
+                true => self.skipped.push(entry.name),
+                false => self.warnings.push(entry.line.refuse(format!(
+                    "left out \"{}\", as the other hosts cannot reach its loopback address",
+                    entry.name
+                ))),
+            }
+        }
+        Ok(())
+    }
+
+    /// In an MPI hostfile, `web:4` is a host and its number of processes.
+    fn settle_suffixes(&mut self) -> Result<(), String> {
+        let number =
+            |entry: &Entry<'_>| Some(entry.suffix().filter(|_| entry.address.is_none())?.1);
+        let is_count = |entry: &&Entry<'_>| number(entry).is_some_and(|it| it < LEAST_PORT);
+        let Some(first) = self.entries.iter().find(is_count) else { return Ok(()) };
+        let advice = "for such a port write NAME HOST:PORT";
+        if !self
+            .entries
+            .iter()
+            .all(|it| is_count(&it) || it.address.is_none() && number(it).is_none())
+        {
+            let cause = format!("the number in {} could be a port or a process count", first.name);
+            return Err(first.line.refuse(format!("{cause}; delete a count, and {advice}")));
+        }
+        self.kind = "MPI hostfile";
+        self.warnings
+            .push(format!("took the number in {} for a process count; {advice}", first.name));
+        for entry in &mut self.entries {
+            if let Some((host, _)) = entry.suffix() {
+                entry.name = host.to_owned();
+            }
+        }
+        Ok(())
+    }
+}
+
+fn refuse_foreign(lines: &[Line<'_>]) -> Result<(), String> {
+    let starts = |word| lines.iter().any(|it| it.text.trim().to_lowercase().starts_with(word));
+    let kind = if lines.iter().any(|line| ["all:", "hosts:"].contains(&line.text.trim())) {
+        "an inventory in YAML"
+    } else if starts("{") || starts("[\"") || starts("[{") {
+        "JSON"
+    } else if starts("host ") && starts("hostname ") {
+        "a configuration of SSH"
+    } else {
+        return Ok(());
+    };
+    Err(format!("this is {kind}, which is not read; write a name and an address on each line"))
+}
+
+/// Refuses lines of words that would pass for a name and an address.
+fn refuse_doubtful(lines: &[Line<'_>]) -> Result<(), String> {
+    let [first, _, ..] = lines else { return Ok(()) };
+    let words = |line: &Line<'_>| -> Vec<String> {
+        let words = words::words(line.text).into_iter().take_while(|word| !word.contains('='));
+        words.map(str::to_owned).collect()
+    };
+    let is_list = |line: &Line<'_>| {
+        let words = words(line);
+        words.len() > 2
+            && !line.text.contains("],")
+            && are_alike(&Vec::from_iter(words.iter().map(|it| &**it)))
+    };
+    if lines[..lines.len() - 1].iter().all(is_list)
+        && !words(first).iter().any(|it| table::is_title(it))
+    {
+        return Err(first.refuse("write one host on each line, and quote a name that holds spaces"));
+    }
+    let is_prose = |line: &Line<'_>| match &words(line)[..] {
+        [start, .., end] => {
+            !is_ip(start) && !end.contains(['.', ':', '[']) && !end.eq_ignore_ascii_case(start)
+        }
+        _ => false,
+    };
+    let is_titled = first.text.starts_with(char::is_uppercase)
+        || words(first).iter().any(|word| table::is_title(word));
+    if is_prose(first) && is_titled && !first.text.contains('"') && !lines[1..].iter().any(is_prose)
+    {
+        return Err(
+            first.refuse("this looks like a title; put # before it, or quote a host's name")
+        );
+    }
+    Ok(())
+}
