@@ -44,7 +44,7 @@ pub(crate) struct InitArgs {
     /// For containers: also write DIR/docker-compose.yml
     #[arg(long, conflicts_with = "hosts")]
     compose: bool,
-    /// For real machines: a name and a host or address on each line
+    /// For real machines: lines of NAME ADDRESS [KEY=VALUE…], or an Ansible, MPI or Slurm list
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
     #[command(flatten)]
@@ -116,9 +116,13 @@ impl InitArgs {
             return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
         };
         let (settings, table) = model.read_table(path, &self.read)?;
-        let (names, rows) = (table.names().to_vec(), table.rows().collect());
+        let method = resolve(&settings)?;
+        // A failed test is written as one, so that it stays the worst if the cuts change.
+        let row = |(read, raw): (Row, Row)| if read.2.is_finite() { raw } else { read };
+        let rows = table.rows().zip(table.rows_for(&method)).map(row).collect();
+        let names = table.names().to_vec();
         // The nodes get raw values, but one that is out of range must be refused now.
-        table.into_graph(&resolve(&settings)?).map_err(bad_input)?;
+        table.into_graph(&method).map_err(bad_input)?;
         Ok((settings, names, rows))
     }
 
@@ -150,7 +154,7 @@ fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Resu
     for (scorer, scored, _) in &mut plan.rows {
         (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
     }
-    let (names, addresses) = hosts.into_iter().map(|host| (host.name, host.address)).unzip();
-    (plan.names, plan.site) = (names, Site::Hosts(addresses));
+    plan.names = hosts.iter().map(|host| host.name.clone()).collect();
+    plan.site = Site::Hosts(hosts);
     Ok(())
 }
