@@ -8,6 +8,7 @@ use std::process::{Child, Command, Stdio};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
+use crate::log::await_logged;
 use crate::support::{AGENTCTL, Cluster, Member, eventually, require, stdout};
 
 fn pinging(nodes: usize) -> Cluster {
@@ -58,6 +59,17 @@ fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
     assert_eq!(asked.json(&["classify", "--all"])["unanswered"], json!([]));
     eventually(|| require(asked.ctl(&["explain", "node5"]).status.success(), "no explanation"));
     eventually(|| require(asked.ctl(&["check"]).status.code() == Some(2), "not critical"));
+    let found = asked.json(&["findings"]);
+    let finding = &found["findings"][0];
+    let said = json!([finding["about"], finding["nodes"], finding["problem"], found["minority"]]);
+    assert_eq!(said, json!(["host", ["node5"], "unreachable", false]));
+    assert!(finding["since"].as_str().unwrap().ends_with('Z'), "{finding}");
+    for command in ["findings", "status", "check"] {
+        let text = String::from_utf8(asked.ctl(&[command]).stdout).unwrap();
+        assert!(text.contains("node5 is unreachable"), "{text}");
+    }
+    assert!(stdout(&asked.ctl(&["explain", "node5"])).contains("100.0%"));
+    await_logged(asked, &["finding began: node5", "node5 is faulty (99.9%), was healthy; witnesses: node"]);
     assert_eq!(cluster.nodes[4].ctl(&["check"]).status.code(), Some(3));
     let await_journal = |end: &str| {
         eventually(|| require(fs::read_to_string(&journal).unwrap_or_default().ends_with(end), end))
@@ -68,6 +80,59 @@ fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
     cluster.await_blame(&[]);
     assert!(states.any(|state| state == "healthy"));
     await_journal("node5 healthy\n");
+    assert_eq!(fs::read_to_string(&journal).unwrap(), "node5 faulty\nnode5 healthy\n");
+}
+
+/// Waits until `check` on `node` exits with `status`, and says all of `words`.
+#[track_caller]
+fn await_check(node: &Member, status: i32, words: &[&str]) {
+    eventually(|| {
+        let output = node.ctl(&["check"]);
+        let said = String::from_utf8_lossy(&output.stdout);
+        require(output.status.code() == Some(status) && words.iter().all(|it| said.contains(it)), said)
+    });
+}
+
+#[test]
+fn a_node_stopped_by_a_signal_goes_missing_and_one_told_to_leave_does_not() {
+    let cluster = pinging(5);
+    cluster.nodes.iter().for_each(|node| configure(node, "probe", "missing_after_seconds = 1"));
+    let mut cluster = cluster.started();
+    cluster.await_blame(&[]);
+    cluster.nodes[3].json(&["leave"]);
+    assert!(cluster.nodes[3].reap().success());
+    cluster.nodes[4].stop(Signal::SIGTERM);
+    await_check(&cluster.nodes[0], 1, &["node5"]);
+    let findings = cluster.nodes[0].json(&["findings"])["findings"].take();
+    assert_eq!((findings.as_array().unwrap().len(), &findings[0]["problem"]), (1, &json!("missing")));
+    assert_eq!(cluster.nodes[0].json(&["classify", "node5"])["state"], "unknown");
+    cluster.nodes[0].json(&["forget", "node5"]);
+    await_check(&cluster.nodes[1], 0, &["OK"]);
+}
+
+#[test]
+fn a_plugin_that_is_gone_is_not_ok_and_blames_nobody() {
+    let cluster = pinging(4);
+    let plugin = cluster.scratch().join("check_disk");
+    std::os::unix::fs::symlink("/bin/true", &plugin).unwrap();
+    let probe = format!("kind = 'command'\ninterval_ms = 500\ncommand = ['sh', '-c', '{}']", plugin.display());
+    cluster.nodes.iter().for_each(|node| configure(node, "probe", &probe));
+    let cluster = cluster.started();
+    cluster.await_blame(&[]);
+    fs::remove_file(plugin).unwrap();
+    await_check(&cluster.nodes[0], 3, &["not found"]);
+    eventually(|| require(cluster.nodes[0].json(&["classify", "node2"])["state"] == "unknown", "known"));
+    assert_eq!(cluster.nodes[0].json(&["findings"])["findings"], json!([]));
+}
+
+#[test]
+fn the_survivors_of_a_power_cut_say_that_they_are_a_minority() {
+    let mut cluster = pinging(7).started();
+    cluster.await_blame(&[]);
+    (3..7).for_each(|dead| _ = cluster.nodes[dead].stop(Signal::SIGKILL));
+    cluster.await_blame(&[3, 4, 5, 6]);
+    await_check(&cluster.nodes[0], 2, &["no more than half", "node7"]);
+    assert_eq!(cluster.nodes[0].json(&["findings"])["minority"], true);
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! A member with a valid certificate that sends what it likes. Nothing may crash or wedge, and the
 //! cluster is exact again once it is gone.
 
+use infer::diagnosis::{Check, MAIN_CHECK, Report, Stated};
+use proto::probing::encode_report;
 use infer::{Classifier, Estimator, Name, Settings};
 use proto::wire::{
-    Belief, Epoch, Identity, Message, Opinion, Record, Route, Score, Share, Standing, Verdict,
+    Belief, Epoch, Identity, Message, Envelope, ReportId, Record, Route, Score, Share, Standing, 
     Version,
 };
 use rand::RngExt;
@@ -80,16 +82,19 @@ fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
             })
         }
         Message::Digest(_) => {
-            let opinion = Opinion { probabilities: vec![0.0, 1.0], received: 1, given: u32::MAX };
-            let (about, author) = (any(rng, names), any(rng, names));
-            Message::Verdicts(vec![Verdict {
-                about,
-                author,
-                version: any(rng, &COUNTERS),
-                epoch: wild_epoch(rng),
-                opinion,
-            }])
+            let stated = |subject: &Name| Stated { subject: subject.clone(), level: 4, share: 1.0 };
+            let report = Report {
+                lifetime: seconds(3600),
+                checks: vec![Check { name: MAIN_CHECK.into(), ping: true, tests: Vec::new() }],
+                stated: names.iter().map(stated).collect(),
+                ..Report::default()
+            };
+            let (generation, sequence) = (any(rng, &COUNTERS), any(rng, &COUNTERS));
+            let id = ReportId { author: any(rng, names), generation, sequence };
+            let (boot, body) = (rng.random(), encode_report(&report));
+            Message::Report(Envelope { id, boot, urgent: true, retired: false, body, age_ms: 0 })
         }
+        Message::ReportsHeld(_) => Message::Fallback(wild_epoch(rng)),
         Message::EpochCause(cause) => Message::EpochCause(proto::wire::EpochCause {
             epoch: wild_epoch(rng),
             trigger: rng.random(),
@@ -151,6 +156,6 @@ fn the_cluster_is_exact_again_once_a_rogue_member_is_gone() {
         await_exact(&mut world, "the exact answer to stand");
         let honest = (rogue + 1) % 8;
         let suspects = world.snapshot(honest).suspects;
-        assert!(suspects.is_empty(), "a forged verdict stands: {suspects:?}");
+        assert!(suspects.is_empty(), "a forged report stands: {suspects:?}");
     });
 }

@@ -203,11 +203,12 @@ impl Mesh {
     pub(crate) fn handle_report(&mut self, now: Time, envelope: Envelope, members: &Membership) {
         let author = &envelope.id.author;
         let is_member = members.standing(author).is_some_and(|it| it != Standing::Forgotten);
-        if is_member
-            && author != members.myself().name()
-            && self.reports.is_news(&envelope.id)
-            && let Ok(report) = decode_report(&envelope.body)
-        {
+        if !is_member || !self.reports.is_news(&envelope.id) {
+            return;
+        }
+        if author == members.myself().name() {
+            self.authorship.rival = Some(envelope.id);
+        } else if let Ok(report) = decode_report(&envelope.body) {
             self.prober.set_peer_mtu(author, report.mtu);
             self.insert(now, envelope, report);
         }
