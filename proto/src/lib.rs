@@ -12,6 +12,7 @@ pub mod control;
 mod diagnosis;
 mod discovery;
 mod driver;
+mod estimation;
 pub mod event;
 mod inference;
 pub mod limits;

@@ -20,24 +20,22 @@ use crate::clock::Clock;
 use crate::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::discovery::Discovery;
 use crate::driver::{ForgetError, Output, Setup};
+use crate::estimation::{self, Context, Estimation};
 use crate::event::{Event, Trigger};
-use crate::inference::Inference;
 use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
 use crate::mesh::{self, Mesh};
 use crate::overlay::{self, Overlay};
 use crate::probing::{Trial, TrialResult, UsualTimes};
-use crate::push_sum::{self, Audit, Obstacle, PushSum};
+use crate::push_sum::Audit;
 use crate::queries::{Queries, SurveyId};
-use crate::recount::{ProbeScores, Recount};
+use crate::recount::ProbeScores;
 use crate::replica::Replica;
 use crate::rounds::Rounds;
 use crate::scores::{Ledger, Scores, Staged};
 use crate::status::Status;
-use crate::transport::{
-    self, Closure, Confirm, LinkId, Origin, Peer, Remote, Topic, Transport, Urgency,
-};
-use crate::wire::{CloseReason, Datagram, Digest, Epoch, Identity, Message, Question, Standing};
+use crate::transport::{self, Closure, Confirm, LinkId, Origin, Peer, Remote, Transport, Urgency};
+use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Question, Standing};
 use crate::{Time, Timers};
 
 /// One member of a cluster, without I/O.
@@ -65,11 +63,9 @@ pub struct Node {
     discovery: Discovery,
     overlay: Overlay,
     scores: Scores,
-    push_sum: PushSum,
-    inference: Inference,
+    estimation: Estimation,
     queries: Queries,
     mesh: Mesh,
-    recount: Recount,
 
     announcer: Announcer,
     outputs: VecDeque<Output>,
@@ -104,16 +100,20 @@ impl Node {
             overlay: Overlay::new(rng()),
             scores: Scores::new(ledger, &mut transport),
             transport,
-            push_sum: PushSum::new(name.clone(), &method, &timers, mesh.judge().is_some(), rng()),
-            inference: Inference::new(name, method.clone()),
+            estimation: Estimation::new(
+                name,
+                method.clone(),
+                &timers,
+                mesh.judge().is_some(),
+                rng(),
+            ),
             queries: Queries::new(method.clone()),
-            recount: Recount::default(),
             mesh,
             announcer: Announcer::default(),
             outputs: VecDeque::new(),
             method,
         };
-        node.route_events();
+        node.estimation.load_scores(node.scores.ledger(), &mut node.transport);
         node
     }
 
@@ -268,9 +268,9 @@ impl Node {
             node.mesh.prober_mut().set_stated(node.now, stated);
             if !node.rounds.have_begun() {
                 // Nobody has seen any of the epoch, so it can simply begin again.
-                node.begin_epoch();
+                node.estimation.load_scores(node.scores.ledger(), &mut node.transport);
             } else if has_changed {
-                node.push_sum.request_restart(node.now, Trigger::ScoreChanged, None);
+                node.request_restart(Trigger::ScoreChanged, None);
             }
         });
     }
@@ -328,19 +328,18 @@ impl Node {
 
     /// The node's mass, for a checker of conservation.
     pub fn audit(&self) -> Audit<'_> {
-        self.push_sum.audit()
+        self.estimation.push_sum().audit()
     }
 
     /// Makes the node faulty, to show that a checker notices.
     #[cfg(feature = "planted-bugs")]
     pub fn plant(&mut self, bug: crate::Bug) {
-        self.push_sum.bug = Some(bug);
+        self.estimation.push_sum_mut().bug = Some(bug);
     }
 
     fn status(&self) -> Status<'_> {
-        let Self {
-            method, transport, members, discovery, overlay, push_sum, inference, mesh, ..
-        } = self;
+        let Self { method, transport, members, discovery, overlay, estimation, mesh, .. } = self;
+        let (push_sum, inference) = (estimation.push_sum(), estimation.inference());
         let (now, ledger) = (self.now, self.ledger());
         Status {
             now,
@@ -369,7 +368,7 @@ impl Node {
             self.mesh.handle_lag(self.now, lost);
         }
         if lost > self.timers.pause {
-            self.push_sum.request_restart(self.now, Trigger::Paused, None);
+            self.request_restart(Trigger::Paused, None);
         }
         let result = handle(self);
         self.route_events();
@@ -397,15 +396,22 @@ impl Node {
 
     /// Whether rounds should come at their full pace.
     fn is_busy(&self) -> bool {
-        self.is_counting()
+        (self.estimation.is_busy() && !self.mesh.replaces_push_sum())
             || self.members.has_news()
             || !self.queries.is_idle()
             || self.mesh.is_retiring()
     }
 
-    fn is_counting(&self) -> bool {
-        !self.mesh.replaces_push_sum()
-            && (self.push_sum.has_work() || self.push_sum.is_restarting())
+    fn request_restart(&mut self, trigger: Trigger, peer: Option<&Name>) {
+        self.estimation.push_sum_mut().request_restart(self.now, trigger, peer);
+    }
+
+    fn estimation(&mut self) -> (&mut Estimation, Context<'_>) {
+        let Self { estimation, members, scores, overlay, transport, .. } = self;
+        (
+            estimation,
+            Context { now: self.now, members, ledger: scores.ledger(), overlay, transport },
+        )
     }
 
     /// Has the next round come as soon as the pace of rounds allows.
@@ -443,35 +449,22 @@ impl Node {
             Message::Progress(progress) if self.mesh.replaces_push_sum() => {
                 self.overlay.handle_choice(link, progress.chosen);
             }
-            Message::EpochCause(_)
+            Message::Progress(_)
+            | Message::EpochCause(_)
             | Message::Share(_)
             | Message::Belief(_)
-            | Message::Fallback(_)
-                if self.mesh.replaces_push_sum() => {}
-            Message::Progress(progress) => {
-                let just_chosen = self.overlay.handle_choice(link, progress.chosen);
-                self.push_sum.handle_progress(now, link, name, progress, just_chosen);
-                self.wake();
+            | Message::Fallback(_) => {
+                if !self.mesh.replaces_push_sum() {
+                    let (estimation, mut context) = self.estimation();
+                    estimation.handle_message(link, name, message, &mut context)?;
+                    self.wake();
+                }
             }
-            Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, name, cause),
-            Message::Share(share) => self.push_sum.handle_share(now, link, name, &share)?,
             Message::Score(score) => {
                 self.saving.save_later(now);
                 if self.scores.handle_score(peer, score)? {
                     self.saving.hurry();
-                    self.push_sum.request_restart(now, Trigger::ScoreChanged, None);
-                }
-            }
-            Message::Belief(belief) => {
-                if let Some(probabilities) = self.inference.check(&belief)?
-                    && self.enter_epoch(link, name, belief.epoch)
-                {
-                    self.inference.hear(name, probabilities);
-                }
-            }
-            Message::Fallback(epoch) => {
-                if self.enter_epoch(link, name, epoch) {
-                    self.inference.fall_back();
+                    self.request_restart(Trigger::ScoreChanged, None);
                 }
             }
             Message::Question(Question { about, detail }) => {
@@ -490,13 +483,6 @@ impl Node {
             Message::Check | Message::Checked | Message::Namesake(_) => {}
         }
         Ok(())
-    }
-
-    /// Follows a peer into a later epoch, before its input is used. Returns whether that is ours.
-    fn enter_epoch(&mut self, link: LinkId, peer: &Name, epoch: Epoch) -> bool {
-        let is_current = self.push_sum.handle_input(self.now, link, peer, epoch);
-        self.route_events();
-        is_current
     }
 
     fn route_datagram(&mut self, peer: &Name, datagram: Datagram) -> Result<(), CloseReason> {
@@ -521,8 +507,8 @@ impl Node {
                 self.route_transport_event(event);
             } else if let Some(event) = self.members.poll_event() {
                 self.route_membership_event(event);
-            } else if let Some(event) = self.push_sum.poll_event() {
-                self.route_push_sum_event(event);
+            } else if let Some(event) = self.estimation.poll_event() {
+                self.route_estimation_event(event);
             } else if let Some(overlay::Event::DigestDue(link)) = self.overlay.poll_event() {
                 let digest =
                     Message::Digest(Digest { members: self.members.digest(), verdicts: 0 });
@@ -554,14 +540,20 @@ impl Node {
                     &self.members,
                 );
                 if !self.members.is_running_as(&peer.name, peer.boot) {
-                    self.push_sum.request_restart(now, Trigger::MemberArrived, Some(&peer.name));
+                    self.request_restart(Trigger::MemberArrived, Some(&peer.name));
                 }
                 if origin == Origin::Join {
                     self.outputs.push_back(Output::Joined(link, Ok(peer.name)));
                 }
             }
             transport::Event::Closed { link, peer, orderly } => {
-                self.push_sum.handle_closed(now, link, &peer, orderly, &self.overlay);
+                self.estimation.push_sum_mut().handle_closed(
+                    now,
+                    link,
+                    &peer,
+                    orderly,
+                    &self.overlay,
+                );
                 self.overlay.handle_closed(link);
                 self.mesh.handle_closed(link);
                 self.learn_address();
@@ -603,7 +595,7 @@ impl Node {
         self.discovery.handle_member_change(change);
         self.overlay.handle_member_change(now, change, &self.members, news_delay);
         self.scores.handle_member_change(change, &mut self.transport);
-        self.push_sum.handle_member_change(now, change);
+        self.estimation.push_sum_mut().handle_member_change(now, change);
         self.mesh.handle_member_change(now, change);
         if let Some(transition) = change.transition() {
             let Identity { name, address, .. } = change.new.identity.clone();
@@ -611,14 +603,12 @@ impl Node {
         }
     }
 
-    fn route_push_sum_event(&mut self, event: push_sum::Event) {
+    fn route_estimation_event(&mut self, event: estimation::Event) {
         match event {
-            push_sum::Event::Began(cause) => {
-                self.begin_epoch();
-                self.announce(Event::EpochBegan(cause));
-            }
-            push_sum::Event::Explained(cause) => self.announce(Event::EpochBegan(cause)),
-            push_sum::Event::Converged => {
+            estimation::Event::Began(cause) => self.announce(Event::EpochBegan(cause)),
+            estimation::Event::Stepped => self.announce_verdicts(),
+            estimation::Event::Published => self.share_parameters(),
+            estimation::Event::Converged => {
                 self.saving.hurry();
                 self.share_parameters();
                 self.announce(Event::EpochConverged);
@@ -633,48 +623,45 @@ impl Node {
             }
             mesh::Event::Retired => self.outputs.push_back(Output::Retired),
             mesh::Event::Switched => {
-                self.push_sum.request_restart(self.now, Trigger::ProbesMoved, None);
+                self.request_restart(Trigger::ProbesMoved, None);
                 self.route_mesh_event(mesh::Event::Judged);
             }
             mesh::Event::Judged => {
                 let judge = self.mesh.judge().filter(|_| !self.mesh.replaces_push_sum());
                 let scores =
                     judge.map(|it| ProbeScores::of_observer(it.diagnosis().table(), &self.method));
-                self.recount.update(scores.unwrap_or_default());
+                self.estimation.set_probe_scores(scores.unwrap_or_default());
                 self.announce_verdicts();
             }
         }
     }
 
-    fn begin_epoch(&mut self) {
-        self.inference.begin_epoch(
-            self.scores.ledger(),
-            self.recount.freeze(),
-            &mut self.transport,
-        );
-        self.push_sum.contribute(self.inference.terms());
-    }
-
     /// Lets the table of reports classify the nodes that cannot speak for themselves.
     fn share_parameters(&mut self) {
         if self.mesh.judge().is_some() {
-            self.mesh.set_parameters(self.now, self.inference.served().learner().parameters());
+            self.mesh.set_parameters(
+                self.now,
+                self.estimation.inference().served().learner().parameters(),
+            );
         }
     }
 
-    /// Each step needs the one before it: the epoch is settled before anything is computed in it,
-    /// beliefs are in the outbox before convergence is judged, and checks cover all that was sent.
+    /// Links are chosen before anything is sent over them, and checks cover all that was sent.
     fn round(&mut self) {
         let now = self.now;
         if self.rounds.begin(now) {
             self.chores();
         }
         self.overlay.fill(now, &mut self.transport, &self.members);
+        self.route_events();
         if self.mesh.replaces_push_sum() {
             self.overlay.tell_choices(&mut self.transport);
             self.transport.flush_outbox(now, &self.members);
         } else {
-            self.count();
+            let (is_probing, seeks_contacts) =
+                (self.mesh.judge().is_some(), self.discovery.has_untried());
+            let (estimation, mut context) = self.estimation();
+            estimation.round(is_probing, seeks_contacts, &mut context);
         }
         self.flood();
         self.queries.handle_timeout(now, &mut self.transport);
@@ -692,57 +679,9 @@ impl Node {
         }
         let quality = match self.mesh.replaces_push_sum() {
             true => self.mesh.overlay_quality(),
-            false => self.push_sum.overlay_quality(now, &self.overlay),
+            false => self.estimation.push_sum().overlay_quality(now, &self.overlay),
         };
         self.overlay.maintain(now, quality, &mut self.transport, &self.members);
-    }
-
-    /// Push-sum's part of a round.
-    fn count(&mut self) {
-        let (now, age) = (self.now, self.push_sum.epoch_age(self.now));
-        if !self.push_sum.is_restarting()
-            && age >= self.timers.probing_epoch_gap
-            && self.recount.is_due(age)
-        {
-            self.push_sum.refresh(now);
-        }
-        self.push_sum.restart_if_due(now);
-        self.route_events();
-        let verdict_may_move = self.is_counting();
-        self.compute();
-        let (epoch, is_probing) = (self.push_sum.epoch(), self.mesh.judge().is_some());
-        if self.inference.publish(now, epoch, self.push_sum.result(), is_probing) {
-            self.share_parameters();
-        }
-        if verdict_may_move {
-            self.announce_verdicts();
-        }
-        // Mixing is wasted on an epoch that is about to be replaced, unless probes need its verdicts.
-        if is_probing || !(self.push_sum.is_restarting() || self.overlay.expects_arrivals(now)) {
-            self.push_sum.push(now, &self.overlay, &mut self.transport);
-        }
-        self.push_sum.tell_progress(&self.overlay, &mut self.transport);
-    }
-
-    /// Takes a step on the totals, tells score neighbours, and decides whether that was the last.
-    fn compute(&mut self) {
-        let Self { members, transport, overlay, push_sum, inference, .. } = self;
-        if push_sum.has_work() {
-            inference.step(&push_sum.read(self.now, members.active(), overlay));
-            push_sum.contribute(inference.terms());
-        }
-        inference.send_beliefs(push_sum.epoch(), transport);
-        inference.spread_fallback(push_sum.epoch(), overlay, transport);
-        transport.flush_outbox(self.now, members);
-        let is_learning =
-            transport.is_delivering(Topic::Belief, members) || !inference.is_settled();
-        let obstacles = [
-            self.discovery.has_untried().then_some(Obstacle::Contacts),
-            transport.is_delivering(Topic::Score, members).then_some(Obstacle::Deliveries),
-            is_learning.then_some(Obstacle::Learning),
-        ];
-        let obstacle = obstacles.into_iter().flatten().next();
-        push_sum.check_convergence(self.now, members.active(), overlay, obstacle);
     }
 
     fn announce_verdicts(&mut self) {

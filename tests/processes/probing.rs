@@ -69,7 +69,10 @@ fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
         assert!(text.contains("node5 is unreachable"), "{text}");
     }
     assert!(stdout(&asked.ctl(&["explain", "node5"])).contains("100.0%"));
-    await_logged(asked, &["finding began: node5", "node5 is faulty (99.9%), was healthy; witnesses: node"]);
+    await_logged(
+        asked,
+        &["finding began: node5", "node5 is faulty (99.9%), was healthy; witnesses: node"],
+    );
     assert_eq!(cluster.nodes[4].ctl(&["check"]).status.code(), Some(3));
     let await_journal = |end: &str| {
         eventually(|| require(fs::read_to_string(&journal).unwrap_or_default().ends_with(end), end))
@@ -89,7 +92,10 @@ fn await_check(node: &Member, status: i32, words: &[&str]) {
     eventually(|| {
         let output = node.ctl(&["check"]);
         let said = String::from_utf8_lossy(&output.stdout);
-        require(output.status.code() == Some(status) && words.iter().all(|it| said.contains(it)), said)
+        require(
+            output.status.code() == Some(status) && words.iter().all(|it| said.contains(it)),
+            said,
+        )
     });
 }
 
@@ -104,7 +110,10 @@ fn a_node_stopped_by_a_signal_goes_missing_and_one_told_to_leave_does_not() {
     cluster.nodes[4].stop(Signal::SIGTERM);
     await_check(&cluster.nodes[0], 1, &["node5"]);
     let findings = cluster.nodes[0].json(&["findings"])["findings"].take();
-    assert_eq!((findings.as_array().unwrap().len(), &findings[0]["problem"]), (1, &json!("missing")));
+    assert_eq!(
+        (findings.as_array().unwrap().len(), &findings[0]["problem"]),
+        (1, &json!("missing"))
+    );
     assert_eq!(cluster.nodes[0].json(&["classify", "node5"])["state"], "unknown");
     cluster.nodes[0].json(&["forget", "node5"]);
     await_check(&cluster.nodes[1], 0, &["OK"]);
@@ -115,13 +124,18 @@ fn a_plugin_that_is_gone_is_not_ok_and_blames_nobody() {
     let cluster = pinging(4);
     let plugin = cluster.scratch().join("check_disk");
     std::os::unix::fs::symlink("/bin/true", &plugin).unwrap();
-    let probe = format!("kind = 'command'\ninterval_ms = 500\ncommand = ['sh', '-c', '{}']", plugin.display());
+    let probe = format!(
+        "kind = 'command'\ninterval_ms = 500\ncommand = ['sh', '-c', '{}']",
+        plugin.display()
+    );
     cluster.nodes.iter().for_each(|node| configure(node, "probe", &probe));
     let cluster = cluster.started();
     cluster.await_blame(&[]);
     fs::remove_file(plugin).unwrap();
     await_check(&cluster.nodes[0], 3, &["not found"]);
-    eventually(|| require(cluster.nodes[0].json(&["classify", "node2"])["state"] == "unknown", "known"));
+    eventually(|| {
+        require(cluster.nodes[0].json(&["classify", "node2"])["state"] == "unknown", "known")
+    });
     assert_eq!(cluster.nodes[0].json(&["findings"])["findings"], json!([]));
 }
 

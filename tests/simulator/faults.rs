@@ -48,7 +48,7 @@ fn world(seed: u64) -> World {
     };
     world.network.latency = Duration::from_micros(rng.random_range(100..20_000));
     // `agentd/1` cannot spread the fallback of `em`, without which it may differ from `fit`.
-    if seed % 7 == 0 && seed % 10 != 1 {
+    if seed.is_multiple_of(7) && seed % 10 != 1 {
         world.hosts.iter_mut().step_by(2).for_each(|host| host.version = Version::V1);
     }
     world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];

@@ -2,10 +2,10 @@
 //! cluster is exact again once it is gone.
 
 use infer::diagnosis::{Check, MAIN_CHECK, Report, Stated};
-use proto::probing::encode_report;
 use infer::{Classifier, Estimator, Name, Settings};
+use proto::probing::encode_report;
 use proto::wire::{
-    Belief, Epoch, Identity, Message, Envelope, ReportId, Record, Route, Score, Share, Standing, 
+    Belief, Envelope, Epoch, Identity, Message, Record, ReportId, Route, Score, Share, Standing,
     Version,
 };
 use rand::RngExt;

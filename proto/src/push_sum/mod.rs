@@ -41,7 +41,7 @@ const SHORTFALL_GRACE: Duration = Duration::from_millis(500);
 pub(crate) enum Event {
     /// The node has entered an epoch, and must [`contribute`](PushSum::contribute) its terms.
     Began(Cause),
-    /// A peer has told why the current epoch began.
+    /// Why the current epoch began, if it is the first or a peer has only now told.
     Explained(Cause),
     Converged,
 }
@@ -102,7 +102,7 @@ impl PushSum {
             suspicion: timers.suspicion,
             epochs: Epochs::new(timers, probes, SmallRng::from_rng(&mut rng)),
             entered: 1,
-            events: [Event::Began(cause.clone())].into(),
+            events: [Event::Explained(cause.clone())].into(),
             cause,
             sums: Sums::new(method.levels(), method.statistics_len(), true),
             neighbours: Neighbours::default(),

@@ -1,6 +1,7 @@
 //! Links to other nodes: dialling, greeting and closing them, and getting messages across.
 
 mod dialler;
+mod ending;
 mod greeting;
 mod links;
 mod outbox;
@@ -13,6 +14,8 @@ use infer::Name;
 
 use self::dialler::Dialler;
 pub(crate) use self::dialler::{Backoff, LAST_RETRY, Reach, Urgency};
+pub use self::ending::Closure;
+use self::ending::{Ending, label};
 pub use self::links::{Command, LinkId, Remote};
 pub(crate) use self::links::{Confirm, Origin, Peer};
 use self::links::{Link, Links};
@@ -23,17 +26,6 @@ use crate::control::Refusal;
 use crate::membership::{Change, Membership};
 use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message};
 use crate::{Time, Timers, is_ahead, limits};
-
-/// How a link ended, when this node did not end it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Closure {
-    /// The peer closed it.
-    Closed(CloseReason),
-    /// One side would not take the other's certificate or protocol; the text says which and why.
-    Refused(String),
-    /// It broke, or never came up.
-    Lost(String),
-}
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Event {
@@ -357,8 +349,7 @@ impl Transport {
             other => other.clone(),
         };
         if let Some(link) = self.links.close(id, told) {
-            let ending = Ending { text: self.describe(&why), closure: Closure::Closed(why) };
-            self.handle_end(now, id, link, ending, members);
+            self.handle_end(now, id, link, Ending::ours(why, &self.method), members);
         }
     }
 
@@ -375,11 +366,7 @@ impl Transport {
         {
             self.events.push_back(Event::Left(peer.name.clone()));
         }
-        let text = match &closure {
-            Closure::Closed(reason) => format!("it hung up: {}", self.describe(reason)),
-            Closure::Refused(text) | Closure::Lost(text) => text.clone(),
-        };
-        self.handle_end(now, id, link, Ending { closure, text }, members);
+        self.handle_end(now, id, link, Ending::theirs(closure, &self.method), members);
     }
 
     fn handle_end(&mut self, now: Time, id: LinkId, link: Link, end: Ending, members: &Membership) {
@@ -406,50 +393,8 @@ impl Transport {
         self.events.push_back(event);
     }
 
-    fn describe(&self, reason: &CloseReason) -> String {
-        match reason {
-            CloseReason::OtherModel(theirs) => {
-                format!("another model: it runs {theirs}; this node runs {}", self.method)
-            }
-            other => other.to_string(),
-        }
-    }
-
     pub(crate) fn note_refusal(&mut self, now: Time, peer: String, reason: &str) {
         self.events.extend(self.refusals.add(now, peer, reason).map(Event::Refused));
-    }
-}
-
-/// How a link ended, on either side's decision.
-struct Ending {
-    closure: Closure,
-    /// The same for a person to read.
-    text: String,
-}
-
-impl Ending {
-    fn is(&self, reason: CloseReason) -> bool {
-        self.closure == Closure::Closed(reason)
-    }
-
-    fn is_refusal(&self) -> bool {
-        use CloseReason::{Idle, Leaving, Myself, Unanswered};
-        !matches!(
-            self.closure,
-            Closure::Lost(_) | Closure::Closed(Idle | Leaving | Myself | Unanswered)
-        )
-    }
-}
-
-/// The address of a link's other end, as far as it is known.
-fn label(link: &Link, members: &Membership) -> String {
-    match (&link.remote, &link.origin) {
-        (Some(remote), _) => remote.address.to_string(),
-        (None, Origin::Contact(target)) => target.clone(),
-        (None, Origin::Member(name)) => {
-            members.address(name).map_or_else(|| name.to_string(), |address| address.to_string())
-        }
-        (None, Origin::Accepted | Origin::Join) => "a peer".into(),
     }
 }
 
