@@ -10,7 +10,6 @@ use std::time::{Duration, SystemTime};
 use clap::Parser;
 use infer::Method;
 use proto::control::Request;
-use proto::probing::ProbingPlan;
 use proto::{Edit, Memory, Node, Setup, Time};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -168,18 +167,17 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
         ))
     })?;
     let listener = config.http.as_ref().map(http::Listener::bind).transpose()?;
-    let endpoint = quic::endpoint(socket, &credentials)?;
     info!(
         "node \"{}\" listens on UDP {} and runs {}",
         config.name,
-        endpoint.local_addr()?,
+        socket.local_addr()?,
         method.describe()
     );
     let handle = Handle::new(Parts {
         config: config.clone(),
         method: method.clone(),
         node,
-        endpoint,
+        socket: quic::PaddedSocket::new(socket)?,
         credentials,
         store,
     })?;
@@ -241,12 +239,9 @@ fn new_node(
         address,
         seeds: config.seeds.iter().map(ToString::to_string).collect(),
         timers: config.timers().map_err(bad_input)?,
-        probing: ProbingPlan {
-            labels: config.labels.clone(),
-            ..config.probe.as_ref().map(probes::plan).unwrap_or_default()
-        },
-        missing_after: Some(Duration::from_secs(600)),
-        usual_times: Default::default(),
+        probing: probes::plan(config),
+        missing_after: config.missing_after(),
+        usual_times: stored.usual_times,
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },
         seed: crate::random(),

@@ -9,16 +9,20 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use infer::Name;
+use proto::probing::UsualTimes;
 use proto::{Memory, Statements};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
+use tracing::warn;
 
 const FORMAT: u64 = 1;
 /// What only this node knows. It is written before a change is acknowledged.
 const STATEMENTS: &str = "statements.json";
 /// What peers can tell it again. It is written soon after a change.
 const MEMORY: &str = "memory.json";
+/// What it can measure again. It is written seldom, and the node starts without it if need be.
+const USUAL_TIMES: &str = "round-trips.json";
 
 /// Why the state folder cannot be used. Nothing in it has been changed.
 #[derive(Debug, thiserror::Error)]
@@ -66,6 +70,7 @@ pub(crate) struct Stored {
     /// `None` in a new folder.
     pub(crate) statements: Option<Statements>,
     pub(crate) memory: Memory,
+    pub(crate) usual_times: UsualTimes,
 }
 
 impl Stored {
@@ -77,9 +82,20 @@ impl Stored {
                 path: folder.join(STATEMENTS),
                 cause: "the file is missing".into(),
             }),
-            (statements, memory) => Ok(Self { statements, memory: memory.unwrap_or_default() }),
+            (statements, memory) => Ok(Self {
+                statements,
+                memory: memory.unwrap_or_default(),
+                usual_times: read_usual_times(&folder.join(USUAL_TIMES), node),
+            }),
         }
     }
+}
+
+fn read_usual_times(path: &Path, node: &Name) -> UsualTimes {
+    let unusable = |_: &StoreError| {
+        warn!("{}: cannot use this file; the usual times will be learned again", path.display());
+    };
+    read(path, node).inspect_err(unusable).ok().flatten().unwrap_or_default()
 }
 
 fn read<T: DeserializeOwned>(path: &Path, node: &Name) -> Result<Option<T>, StoreError> {
@@ -138,6 +154,10 @@ impl Store {
         self.save(MEMORY, memory)
     }
 
+    pub(crate) fn save_usual_times(&self, times: &UsualTimes) -> Result<(), StoreError> {
+        self.save(USUAL_TIMES, times)
+    }
+
     fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
         let path = self.path.join(name);
         let draft = path.with_extension("new");
@@ -178,7 +198,9 @@ mod tests {
         let memory = Memory { generation: 77, joined: true, delivered, ..Memory::default() };
         store.save_statements(&Statements::default()).unwrap();
         store.save_memory(&memory).unwrap();
-        (folder, store, Stored { statements: Some(Statements::default()), memory })
+        let usual_times = serde_json::from_str(r#"{"milliseconds": {"a": 0.3}}"#).unwrap();
+        store.save_usual_times(&usual_times).unwrap();
+        (folder, store, Stored { statements: Some(Statements::default()), memory, usual_times })
     }
 
     #[test]
@@ -202,6 +224,16 @@ mod tests {
                 fs::write(&path, damaged).unwrap();
                 assert!(Stored::read(folder.path(), &node()).is_err(), "byte {index}");
             }
+        }
+    }
+
+    #[test]
+    fn damaged_usual_times_cost_only_themselves() {
+        let (folder, _store, stored) = filled();
+        let expected = Stored { usual_times: UsualTimes::default(), ..stored };
+        for damaged in ["", "{\"format\": 1", "{\"format\": 2}"] {
+            fs::write(folder.path().join(USUAL_TIMES), damaged).unwrap();
+            assert_eq!(Stored::read(folder.path(), &node()).unwrap(), expected);
         }
     }
 

@@ -6,17 +6,23 @@ use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
-use tokio::io::AsyncReadExt;
+use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Command;
+
+use crate::patience;
 
 /// Output kept; the rest is read and dropped, so that the command does not block.
 const OUTPUT_BYTES: u64 = 4096;
+/// How long standard error may outlast the command. A daemon that it started may hold it open.
+const LAST_COMPLAINTS: Duration = Duration::from_millis(50);
 
 /// How a command ended by itself.
 #[derive(Debug)]
 pub(crate) struct Finished {
     pub(crate) status: ExitStatus,
     pub(crate) output: String,
+    /// What it wrote to standard error.
+    pub(crate) complaints: String,
 }
 
 /// Kills a process group when dropped, be it on a timeout, at the end or at shutdown.
@@ -47,27 +53,41 @@ pub(crate) async fn run(
         .env_remove("NOTIFY_SOCKET")
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
-        .stderr(Stdio::null())
+        .stderr(Stdio::piped())
         .process_group(0)
         .spawn()?;
     let group = child.id().map(|id| Group(Pid::from_raw(id as i32)));
-    let mut stdout = child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?;
-    let mut output = Vec::new();
-    let read = async {
-        (&mut stdout).take(OUTPUT_BYTES).read_to_end(&mut output).await?;
-        tokio::io::copy(&mut stdout, &mut tokio::io::sink()).await
-    };
+    let (mut output, mut complaints) = (Vec::new(), Vec::new());
+    let read_output = read(child.stdout.take(), &mut output);
+    let mut read_complaints = Box::pin(read(child.stderr.take(), &mut complaints));
     let wait = async {
         let status = child.wait().await;
         // A background child would keep the pipe open.
         drop(group);
         status
     };
-    let Ok((_, status)) = tokio::time::timeout(timeout, async { tokio::join!(read, wait) }).await
-    else {
-        return Ok(None);
+    let finish = async move {
+        let mut ended =
+            std::pin::pin!(patience::within(timeout, async { tokio::join!(wait, read_output).0 }));
+        tokio::select! {
+            () = &mut read_complaints => ended.await,
+            status = &mut ended => {
+                patience::within(LAST_COMPLAINTS, read_complaints).await;
+                status
+            }
+        }
     };
-    Ok(Some(Finished { status: status?, output: String::from_utf8_lossy(&output).into() }))
+    let Some(status) = finish.await else { return Ok(None) };
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into();
+    Ok(Some(Finished { status: status?, output: text(&output), complaints: text(&complaints) }))
+}
+
+/// Reads `pipe` to its end, and keeps the `start`.
+async fn read(pipe: Option<impl AsyncRead + Unpin>, start: &mut Vec<u8>) {
+    if let Some(mut pipe) = pipe {
+        let _ = (&mut pipe).take(OUTPUT_BYTES).read_to_end(start).await;
+        let _ = tokio::io::copy(&mut pipe, &mut tokio::io::sink()).await;
+    }
 }
 
 #[cfg(test)]
@@ -82,7 +102,8 @@ mod tests {
 
     #[tokio::test]
     async fn output_is_bounded_and_the_environment_is_not_interpreted() {
-        let script = shell(r#"printf %s "$PEER"; head -c 1000000 /dev/zero; exit 2"#);
+        let script =
+            shell(r#"printf %s "$PEER"; head -c 1000000 /dev/zero | tee /dev/stderr; exit 2"#);
         let finished = run(&script, &[("PEER", "$(x); y".into())], AMPLE).await.unwrap().unwrap();
         assert!(finished.output.starts_with("$(x); y"));
         assert_eq!((finished.output.len() as u64, finished.status.code()), (OUTPUT_BYTES, Some(2)));

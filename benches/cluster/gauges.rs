@@ -37,14 +37,19 @@ pub struct Cost {
 
 /// Watches the processes of a namespace for `span`.
 pub fn cost(namespace: &Namespace, pids: &[u32], span: Duration) -> Cost {
+    cost_of(pids, span, || namespace.bytes())
+}
+
+/// Watches processes for `span`. `sent` counts the bytes of all of them.
+pub fn cost_of(pids: &[u32], span: Duration, sent: impl Fn() -> u64) -> Cost {
     let mean =
         |gauge: fn(u32) -> f64| pids.iter().copied().map(gauge).sum::<f64>() / pids.len() as f64;
-    let (cpu, bytes, started) = (mean(cpu_ms), namespace.bytes(), Instant::now());
+    let (cpu, bytes, started) = (mean(cpu_ms), sent(), Instant::now());
     sleep(span);
     let elapsed = started.elapsed().as_secs_f64();
     Cost {
         cpu_ms_per_second: (mean(cpu_ms) - cpu) / elapsed,
-        bytes_per_second: (namespace.bytes() - bytes) as f64 / pids.len() as f64 / elapsed,
+        bytes_per_second: (sent() - bytes) as f64 / pids.len() as f64 / elapsed,
         memory_mib: mean(pss),
     }
 }
@@ -52,6 +57,16 @@ pub fn cost(namespace: &Namespace, pids: &[u32], span: Duration) -> Cost {
 pub fn cluster_cost(cluster: &Cluster, span: Duration) -> Cost {
     let pids: Vec<u32> = cluster.nodes.iter().map(Member::pid).collect();
     cost(cluster.namespace.as_ref().unwrap(), &pids, span)
+}
+
+/// The rows whose keys `AGENTD_ROWS` lists, or else all.
+pub fn chosen<T: Copy>(rows: &[T], key: fn(&T) -> &str) -> Vec<T> {
+    let Ok(keys) = std::env::var("AGENTD_ROWS") else { return rows.into() };
+    let find = |wanted| match rows.iter().find(|row| key(row) == wanted) {
+        Some(row) => *row,
+        None => panic!("the rows are {:?}", rows.iter().map(key).collect::<Vec<_>>()),
+    };
+    keys.split(',').map(find).collect()
 }
 
 pub fn seconds(work: impl FnOnce()) -> f64 {

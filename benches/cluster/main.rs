@@ -1,10 +1,13 @@
 //! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART]...`.
 //!
 //! All but `startup` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
+//! `AGENTD_ROWS=KEY,...` selects rows of `room` and `calm`, and `AGENTD_RUNS` repeats those of `room`.
 
+mod calm;
 mod gauges;
 mod probing;
 mod recovery;
+mod room;
 mod scale;
 mod serf;
 #[path = "../../tests/simulator/sim/mod.rs"]
@@ -13,13 +16,14 @@ mod startup;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-const PARTS: [(&str, fn()); 7] = [
+const PARTS: [(&str, fn()); 8] = [
     ("serf", serf::compare),
     ("startup", startup::run),
     ("recovery", recovery::run),
     ("probing", probing::run),
     ("scale", scale::run),
-    ("calm", probing::calm),
+    ("room", room::run),
+    ("calm", calm::run),
     ("soak", recovery::soak),
 ];
 

@@ -59,10 +59,15 @@ fn with_a_page_the_demo_stays_up_until_it_is_interrupted() {
 }
 
 #[test]
-fn the_live_demo_names_the_paused_node() {
+fn the_live_demo_names_the_paused_node_the_slow_one_and_the_lossy_rack() {
     let temporary = TempDir::new().unwrap();
     let shown = json(&demo(&temporary, &["--live", "--nodes", "6"]).output().unwrap());
     assert_eq!(shown["suspects"][0]["node"], shown["paused"]);
     assert_eq!(shown["suspects"][0]["state"], "faulty");
+    let findings = shown["findings"].as_array().unwrap();
+    let has = |name: &Value, problem| {
+        findings.iter().any(|it| it["name"] == *name && it["problem"] == problem)
+    };
+    assert!(has(&shown["slow"], "delay") && has(&shown["lossy"], "loss"), "{shown}");
     assert!(is_empty(&temporary));
 }

@@ -10,6 +10,8 @@ mod membership;
 mod network;
 mod probing;
 mod released;
+#[cfg(target_os = "linux")]
+mod room;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;

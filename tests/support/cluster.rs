@@ -22,6 +22,8 @@ pub struct Member {
     /// The daemon that the next start runs.
     pub program: PathBuf,
     pub log_level: &'static str,
+    /// Its own network namespace, in a room.
+    pub host: Option<Namespace>,
     process: Option<Child>,
 }
 
@@ -32,6 +34,10 @@ impl Member {
 
     pub fn pid(&self) -> u32 {
         self.process.as_ref().expect("the node is not running").id()
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.process.is_some()
     }
 
     pub fn log(&self) -> String {
@@ -134,6 +140,14 @@ impl Cluster {
         Self::init_in(agentctl, scratch, &["--scores", file.to_str().unwrap()], flags)
     }
 
+    /// One for the file of hosts `text`.
+    pub fn on_hosts(text: &str, flags: &[&str]) -> Self {
+        let scratch = TempDir::new().unwrap();
+        let file = scratch.path().join("hosts");
+        fs::write(&file, text).unwrap();
+        Self::init_in(Path::new(AGENTCTL), scratch, &["--hosts", file.to_str().unwrap()], flags)
+    }
+
     /// One on scores drawn from the model `flags`.
     pub fn generated(nodes: usize, edges: usize, flags: &[&str]) -> Self {
         let size = [
@@ -165,6 +179,7 @@ impl Cluster {
                 http: text("http"),
                 program: agentctl.with_file_name("agentd"),
                 log_level: "info",
+                host: None,
                 process: None,
             }
         };
@@ -211,8 +226,8 @@ impl Cluster {
         let log =
             File::options().create(true).append(true).open(node.config.with_file_name("test.log"));
         let program = node.program.to_str().unwrap();
-        let mut command =
-            self.namespace.as_ref().map_or(Command::new(program), |inside| inside.command(program));
+        let namespace = node.host.as_ref().or(self.namespace.as_ref());
+        let mut command = namespace.map_or(Command::new(program), |inside| inside.command(program));
         node.process = Some(
             command
                 .args(["--log", node.log_level, "--config"])

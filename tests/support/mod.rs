@@ -4,6 +4,8 @@
 
 mod cluster;
 mod namespace;
+#[cfg(target_os = "linux")]
+pub mod room;
 
 use std::ffi::OsStr;
 use std::path::PathBuf;

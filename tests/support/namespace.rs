@@ -1,4 +1,4 @@
-//! A network namespace of the test's own, with a firewall on its loopback. Needs root and nftables.
+//! A network namespace of the test's own, with a firewall. Needs root and nftables.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -34,16 +34,50 @@ impl Namespace {
         let script = format!(
             "flush ruleset\ntable inet faults {{ chain arriving {{\ntype filter hook input priority 0;\n{rules}}}\n}}\n"
         );
-        let mut nft = self.command("nft").args(["-f", "-"]).stdin(Stdio::piped()).spawn().unwrap();
-        nft.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
-        assert!(nft.wait().unwrap().success(), "{script}");
+        self.nft(&script);
+    }
+
+    /// Runs a script of nftables, as one transaction.
+    pub fn nft(&self, script: &str) {
+        feed(self.command("nft").args(["-f", "-"]), script);
+    }
+
+    /// Runs a command of `ip` from each line.
+    pub fn ip(&self, lines: &str) {
+        feed(Command::new("ip").args(["-netns", &self.name, "-batch", "-"]), lines);
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Runs `work` on a thread inside. The sockets and devices that it opens stay there.
+    #[cfg(target_os = "linux")]
+    pub fn enter<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let handle = std::fs::File::open(format!("/run/netns/{}", self.name)).unwrap();
+        let inside = || {
+            nix::sched::setns(handle, nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
+            work()
+        };
+        std::thread::scope(|threads| threads.spawn(inside).join().unwrap())
     }
 
     /// The bytes that have crossed loopback, headers included.
     pub fn bytes(&self) -> u64 {
-        let counter = self.command("cat").arg("/sys/class/net/lo/statistics/tx_bytes").output();
-        stdout(&counter.unwrap()).trim().parse().unwrap()
+        self.sent("lo", "bytes")
     }
+
+    /// The `bytes` or `packets` that `device` has sent.
+    pub fn sent(&self, device: &str, unit: &str) -> u64 {
+        let counter = format!("/sys/class/net/{device}/statistics/tx_{unit}");
+        stdout(&self.command("cat").arg(counter).output().unwrap()).trim().parse().unwrap()
+    }
+}
+
+fn feed(command: &mut Command, script: &str) {
+    let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
+    assert!(child.wait().unwrap().success(), "{script}");
 }
 
 impl Drop for Namespace {

@@ -144,7 +144,7 @@ impl Cluster {
 pub(crate) struct Node {
     pub(crate) name: Name,
     address: String,
-    pub(super) config: PathBuf,
+    pub(crate) config: PathBuf,
     pub(super) socket: PathBuf,
     pub(super) pid: Option<u32>,
     pub(crate) http: Option<String>,

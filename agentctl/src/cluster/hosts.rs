@@ -1,24 +1,27 @@
-//! The file of `--hosts`: on each line a node's name, then its host or address.
+//! The file of `--hosts`: on each line a node's name, its host or address, and any labels.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
-use daemon::config::Address;
+use daemon::config::{Address, check_labels};
 use encoding_rs::UTF_8;
 use infer::{Name, printable};
 
 use crate::failure::bad_input;
 
-const HEADER_WORDS: [&str; 8] =
-    ["name", "node", "machine", "host", "hostname", "address", "addr", "ip"];
+const HEADER_WORDS: [&str; 9] =
+    ["name", "node", "machine", "host", "hostname", "address", "addr", "ip", "labels"];
+
+pub(crate) type Labels = BTreeMap<String, String>;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Host {
     pub(super) name: Name,
     /// Always with a port.
     pub(super) address: Address,
+    pub(super) labels: Labels,
 }
 
 /// Reads the hosts, giving `port` to those that name none.
@@ -56,19 +59,45 @@ fn parse(text: &str, port: u16) -> Result<Vec<Host>, String> {
     Ok(hosts)
 }
 
-/// The address is the last word, so that a name may hold spaces. A lone word is both.
+/// The address is the last word before the labels, so that a name may hold spaces. A lone word is both.
 fn parse_line(line: &str, port: u16) -> Result<Host, String> {
     if line.contains(['\u{fffd}', '\0']) {
         return Err("this is not UTF-8; save the file as UTF-8".into());
     }
+    let (line, labels) = split_labels(line)?;
     let (name, address) = line.rsplit_once(is_separator).unwrap_or((line, line));
     let (name, address) = (unquoted(name.trim_matches(is_separator)), unquoted(address));
     if name != address && name.split(is_separator).any(is_ip) && !is_ip(address) {
-        return Err("write the name first and the address last".into());
+        return Err("write the name first, then the address, then any labels as key=value".into());
     }
     Ok(Host {
         name: Name::new(name).map_err(|error| error.to_string())?,
         address: address.parse::<Address>().map_err(|error| error.to_string())?.or_port(port),
+        labels,
+    })
+}
+
+/// Takes the words of the form `key=value` off the end. No address holds a `=`.
+fn split_labels(mut line: &str) -> Result<(&str, Labels), String> {
+    let mut labels = Labels::new();
+    while let Some((rest, word)) = split_last_word(line)
+        && let Some((key, value)) = unquoted(word).split_once('=')
+    {
+        if labels.insert(key.into(), unquoted(value).into()).is_some() {
+            return Err(format!("the label \"{key}\" is given twice"));
+        }
+        line = rest.trim_end_matches(is_separator);
+    }
+    check_labels(&labels).map_err(|error| error.to_string())?;
+    Ok((line, labels))
+}
+
+/// Splits at the last separator outside quotes.
+fn split_last_word(line: &str) -> Option<(&str, &str)> {
+    let mut is_quoted = false;
+    line.rmatch_indices(|it| it == '"' || is_separator(it)).find_map(|(at, found)| {
+        is_quoted ^= found == "\"";
+        (!is_quoted && found != "\"").then(|| (&line[..at], &line[at + found.len()..]))
     })
 }
 
@@ -120,6 +149,16 @@ mod tests {
     }
 
     #[test]
+    fn labels_end_a_line() {
+        let text = "a=1 192.0.2.1 rack=r2, site=\"north hall\" # spare\nb.example rack=r3\nc ::1";
+        let hosts = parse(text, 7).unwrap();
+        let hosts: Vec<_> = hosts.iter().map(|it| format!("{} {:?}", it.name, it.labels)).collect();
+        let expected =
+            [r#"a=1 {"rack": "r2", "site": "north hall"}"#, r#"b.example {"rack": "r3"}"#, "c {}"];
+        assert_eq!(hosts, expected);
+    }
+
+    #[test]
     fn a_doubtful_line_is_refused_by_number() {
         for (line, cause) in [
             ("192.0.2.2 b", "name first"),
@@ -127,6 +166,9 @@ mod tests {
             ("b 192.0.2.2 7000", "name first"),
             ("b 192.0.2.300", "not an address"),
             ("name address", "must come first"),
+            ("b 192.0.2.2 rack=1 rack=2", "given twice"),
+            ("b 192.0.2.2 rack=", "1 to 63 bytes"),
+            ("b 192.0.2.2 rack=1 spare", "name first"),
             ("b 0.0.0.0", "wildcard"),
             ("a 192.0.2.2", "already on line 1"),
             ("b 192.0.2.1:7", "already on line 1"),

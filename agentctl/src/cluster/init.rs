@@ -44,7 +44,7 @@ pub(crate) struct InitArgs {
     /// For containers: also write DIR/docker-compose.yml
     #[arg(long, conflicts_with = "hosts")]
     compose: bool,
-    /// For real machines: a name and a host or address on each line
+    /// For real machines: a name, a host or address and any labels (rack=r2) on each line
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
     #[command(flatten)]
@@ -68,7 +68,9 @@ pub(super) fn run(args: &InitArgs, output: Output) -> anyhow::Result<()> {
     output.print(&listing, Listing::table)?;
     let folder = args.folder.display();
     note(match plan.site {
-        Site::Local => format!("Start it with: agentctl cluster up {folder} --wait"),
+        Site::Local | Site::Relayed(_) => {
+            format!("Start it with: agentctl cluster up {folder} --wait")
+        }
         Site::Compose => format!("Start it in {folder} with: docker compose up -d"),
         Site::Hosts(_) => {
             format!("Install each host's folder as its /etc/agentd. Keep {folder}/ca to yourself.")
@@ -83,6 +85,7 @@ impl InitArgs {
         resolve(&model)?.check_live().map_err(bad_input)?;
         let mut plan = Plan {
             names,
+            labels: Vec::new(),
             rows,
             model,
             probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
@@ -150,6 +153,7 @@ fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Resu
     for (scorer, scored, _) in &mut plan.rows {
         (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
     }
+    plan.labels = hosts.iter().map(|host| host.labels.clone()).collect();
     let (names, addresses) = hosts.into_iter().map(|host| (host.name, host.address)).unzip();
     (plan.names, plan.site) = (names, Site::Hosts(addresses));
     Ok(())

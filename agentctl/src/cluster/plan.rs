@@ -13,6 +13,7 @@ use daemon::identity::Key;
 use infer::{Name, Settings};
 
 use super::folder::{CONFIG_FILE, Entry, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
+use super::hosts::Labels;
 use super::slug::{Purpose, slugs};
 use super::{compose, ports};
 use crate::cert::store::{self, CA_DAYS, CA_FOLDER, KEY_FILE, NODE_DAYS, Store};
@@ -32,6 +33,8 @@ pub(crate) type Row = (u32, u32, f64);
 #[derive(Debug)]
 pub(crate) enum Site {
     Local,
+    /// Locally, but dialled at these addresses of a relay, one for each name.
+    Relayed(Vec<Address>),
     Compose,
     /// At these addresses, one for each name.
     Hosts(Vec<Address>),
@@ -41,6 +44,8 @@ pub(crate) enum Site {
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub(crate) names: Vec<Name>,
+    /// Of each name, or empty if none has any.
+    pub(crate) labels: Vec<Labels>,
     pub(crate) rows: Vec<Row>,
     pub(crate) model: Settings,
     pub(crate) probe: Option<ProbeConfig>,
@@ -82,7 +87,7 @@ impl Plan {
     fn places(&self, root: &Path) -> anyhow::Result<Vec<Place>> {
         let count = self.names.len();
         let ports = match self.site {
-            Site::Local => ports::choose(count, self.base_port)?,
+            Site::Local | Site::Relayed(_) => ports::choose(count, self.base_port)?,
             Site::Compose if self.http => ports::choose(count, self.base_port)?,
             Site::Compose | Site::Hosts(_) => Vec::new(),
         };
@@ -90,7 +95,7 @@ impl Plan {
             let address = match &self.site {
                 Site::Local => loopback(ports[index]).try_into()?,
                 Site::Compose => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
-                Site::Hosts(addresses) => addresses[index].clone(),
+                Site::Relayed(addresses) | Site::Hosts(addresses) => addresses[index].clone(),
             };
             Ok(Place { slug, address, port: ports.get(index).copied() })
         };
@@ -104,7 +109,7 @@ impl Plan {
             Site::Hosts(_) => {
                 return Ok(slugs(&self.names, Purpose::Folder { max_bytes: longest }));
             }
-            Site::Local => {}
+            Site::Local | Site::Relayed(_) => {}
         }
         // A local node's socket lies in its folder, so long names give way to the limit on its path.
         let socket_bytes =
@@ -123,14 +128,17 @@ impl Plan {
     }
 
     fn config(&self, index: usize, places: &[Place]) -> anyhow::Result<Config> {
-        let Place { slug, address, .. } = &places[index];
+        let Place { slug, address, port: own_port } = &places[index];
         let (host, port) = address.host_and_port();
         let mut config = Config::new(self.names[index].clone(), store::tls_files());
         config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
+        config.labels = self.labels.get(index).cloned().unwrap_or_default();
         config.model = self.model.clone();
         config.probe = self.probe.clone();
         let http = match self.site {
-            Site::Local => {
+            Site::Local | Site::Relayed(_) => {
+                let port = own_port.unwrap_or(port);
+                config.advertise = matches!(self.site, Site::Relayed(_)).then(|| address.clone());
                 config.bind = loopback(port);
                 HttpConfig { listen: loopback(port), hosts: Vec::new() }
             }
@@ -184,7 +192,7 @@ impl Plan {
 
     fn write_index(&self, root: &Path, places: &[Place]) -> anyhow::Result<()> {
         let kind = match self.site {
-            Site::Local => Kind::Local,
+            Site::Local | Site::Relayed(_) => Kind::Local,
             Site::Compose => Kind::Compose,
             Site::Hosts(_) => Kind::Hosts,
         };
@@ -209,7 +217,7 @@ impl Plan {
         let node = Node::new(folder, config);
         match self.site {
             Site::Compose => node.in_container(&place.address, place.port),
-            Site::Local | Site::Hosts(_) => node,
+            Site::Local | Site::Relayed(_) | Site::Hosts(_) => node,
         }
     }
 }

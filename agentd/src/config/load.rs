@@ -82,7 +82,9 @@ impl Config {
             }
         }
         let hook = self.hook.iter_mut().map(|hook| &mut hook.command);
-        let probe = self.probe.iter_mut().map(|probe| &mut probe.command);
+        let probe = self.probe.iter_mut().flat_map(|probe| {
+            probe.checks.iter_mut().map(|check| &mut check.command).chain([&mut probe.command])
+        });
         for program in hook.chain(probe).filter_map(|command| command.first_mut()) {
             if program.contains('/') {
                 *program = folder.join(&*program).to_string_lossy().into_owned();

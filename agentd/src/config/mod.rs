@@ -3,6 +3,7 @@
 mod address;
 mod labels;
 mod load;
+mod probe;
 mod sections;
 #[cfg(test)]
 mod tests;
@@ -11,6 +12,7 @@ mod validate;
 use std::collections::BTreeMap;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use infer::{Method, ModelName, Name, Settings, SettingsError};
 use scores::ReadOptions;
@@ -19,9 +21,8 @@ use serde::{Deserialize, Serialize};
 pub use address::{Address, AddressError};
 pub use labels::{LabelError, MAX_LABEL_BYTES, MAX_LABELS, check_labels};
 pub use load::ConfigError;
-pub use sections::{
-    GossipConfig, HookConfig, HttpConfig, ProbeConfig, ProbeKind, ProbeTarget, TlsConfig,
-};
+pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
+pub use sections::{GossipConfig, HookConfig, HttpConfig, TlsConfig};
 pub use validate::{InvalidKey, MAX_SOCKET_PATH_BYTES};
 
 /// The UDP port of peer traffic, unless another is given. Serf's is 7946.
@@ -104,6 +105,11 @@ impl Config {
             hook: None,
             probe: None,
         }
+    }
+
+    /// When a member that was stopped by a signal becomes `missing`, if ever.
+    pub(crate) fn missing_after(&self) -> Option<Duration> {
+        self.probe.as_ref().unwrap_or(&ProbeConfig::default()).missing_after()
     }
 
     /// The method that this node runs. Probing implies `diagnosis` unless a model is named.

@@ -122,3 +122,47 @@ fn an_empty_file_is_missing_its_name() {
     let error = load("").1.unwrap_err();
     assert_eq!((error.line, &*error.cause), (None, "missing key `name`"));
 }
+
+#[test]
+fn checks_read_back_with_their_programs_found_from_the_folder() {
+    let check = "[[probe.checks]]\nname = 'disk'\nkind = 'command'\ncommand = ['./disk']";
+    let (folder, config) = load(&format!("{MINIMAL}{check}"));
+    let config = config.unwrap();
+    let probe = config.probe.as_ref().unwrap();
+    assert_eq!(probe.kind, ProbeKind::Ping);
+    assert_eq!(Path::new(&probe.checks[0].command[0]), folder.path().join("disk"));
+    assert_eq!(load(&toml::to_string(&config).unwrap()).1, Ok(config));
+}
+
+#[test]
+fn a_bad_check_is_refused_at_its_line() {
+    let check = |name: &str, keys: &str| format!("[[probe.checks]]\nname = '{name}'\n{keys}\n");
+    let tcp = |name: &str| check(name, "kind = 'tcp'\nport = 22");
+    let several = |count| (0..count).map(|it| tcp(&format!("c{it}"))).collect::<String>();
+    assert!(with(&several(8)).is_ok());
+    for (tables, line, cause) in [
+        (several(9), 35, "8 checks, not 9"),
+        (tcp("probe"), 4, "[probe] itself"),
+        (tcp(""), 4, "1 to 63 bytes"),
+        (tcp("ssh") + &tcp("ssh"), 8, "`probe.checks.1.name`: \"ssh\" is taken"),
+        (check("a", ""), 3, "missing key `kind`"),
+        (check("a", "kind = 'ping'"), 5, "tcp, http or command"),
+        (check("a", "kind = 'http'"), 3, "`probe.checks.0.port`: is needed"),
+        (check("a", "kind = 'command'"), 3, "`probe.checks.0.command`: is needed"),
+        (tcp("a") + "path = '/'", 7, "no effect"),
+        (tcp("a") + "peers = 0", 7, "from 1 to 64"),
+        (tcp("a") + "targets = []", 7, "unknown key `targets`"),
+    ] {
+        let error = with(&tables).unwrap_err();
+        assert!(error.line == Some(line) && error.cause.contains(cause), "{tables}: {error}");
+    }
+}
+
+#[test]
+fn members_go_missing_after_ten_minutes_unless_told_otherwise() {
+    let seconds = |extra| with(extra).map(|it| it.missing_after().map(|time| time.as_secs()));
+    assert_eq!([seconds(""), seconds("[probe]")], [Ok(Some(600)), Ok(Some(600))]);
+    assert_eq!(seconds("probe.missing_after_seconds = 5"), Ok(Some(5)));
+    assert_eq!(seconds("probe.missing_after_seconds = 0"), Ok(None));
+    assert!(seconds("probe.missing_after_seconds = -1").is_err());
+}

@@ -1,20 +1,17 @@
 //! The rules that the types of a [`Config`] do not enforce.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use infer::Name;
 use proto::Timers;
 
-use super::{Address, Config, HookConfig, HttpConfig, ProbeConfig, ProbeKind, check_labels};
+use super::{Address, Config, HookConfig, HttpConfig, check_labels};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
 
-const DAY_SECONDS: f64 = 86_400.0;
-const DAY_MS: u64 = 86_400_000;
+pub(super) const DAY_SECONDS: f64 = 86_400.0;
 
 /// A key whose value cannot be used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -30,13 +27,13 @@ impl InvalidKey {
     }
 }
 
-type Checked = Result<(), InvalidKey>;
+pub(super) type Checked = Result<(), InvalidKey>;
 
-fn require(holds: bool, key: &str, cause: impl Display) -> Checked {
+pub(super) fn require(holds: bool, key: &str, cause: impl Display) -> Checked {
     if holds { Ok(()) } else { Err(InvalidKey::new(key, cause)) }
 }
 
-fn within<T: PartialOrd + Display>(
+pub(super) fn within<T: PartialOrd + Display>(
     key: &str,
     value: Option<T>,
     range: RangeInclusive<T>,
@@ -102,53 +99,5 @@ impl HookConfig {
     fn validate(&self) -> Checked {
         within("hook.hold_seconds", Some(self.hold_seconds), 0.0..=DAY_SECONDS)?;
         within("hook.timeout_seconds", Some(self.timeout_seconds), 0.01..=DAY_SECONDS)
-    }
-}
-
-impl ProbeConfig {
-    fn validate(&self, own_name: &Name) -> Checked {
-        within("probe.peers", self.peers, usize::from(self.targets.is_empty())..=64)?;
-        within("probe.interval_ms", self.interval_ms, 10..=DAY_MS)?;
-        within("probe.timeout_ms", self.timeout_ms, 1..=DAY_MS)?;
-        within("probe.window", self.window, 1..=10_000)?;
-        within("probe.port", self.port, 1..=u16::MAX)?;
-        within("probe.concurrency", self.concurrency, 1..=256)?;
-        let is_path = |path: &String| {
-            path.starts_with('/') && path.bytes().all(|byte| byte.is_ascii_graphic())
-        };
-        let cause = "must start with / and be percent-encoded";
-        require(self.path.iter().all(is_path), "probe.path", cause)?;
-        self.validate_targets(own_name)?;
-        self.validate_kinds()
-    }
-
-    fn validate_targets(&self, own_name: &Name) -> Checked {
-        let mut names = HashSet::from([own_name]);
-        for (index, target) in self.targets.iter().enumerate() {
-            let key = |key: &str| format!("probe.targets.{index}.{key}");
-            let (name, kind) = (&target.name, self.kind_of(target));
-            require(names.insert(name), &key("name"), format_args!("\"{name}\" is taken"))?;
-            let cause =
-                "only a daemon answers `ping`; give the target the kind tcp, http or command";
-            require(kind != ProbeKind::Ping, &key("kind"), cause)?;
-            let has_port = target.address.port().or(self.port).is_some();
-            require(has_port || kind == ProbeKind::Command, &key("address"), "needs a port")?;
-        }
-        Ok(())
-    }
-
-    /// Each kind has the keys it needs, and no key is silently ignored.
-    fn validate_kinds(&self) -> Checked {
-        use ProbeKind::{Command, Http, Tcp};
-        let uses = |kind| self.kind == kind || self.targets.iter().any(|it| it.kind == Some(kind));
-        let (has_command, has_port) = (!self.command.is_empty(), self.port.is_some());
-        let connects_to_members = matches!(self.kind, Tcp | Http) && self.peers != Some(0);
-        require(has_port || !connects_to_members, "probe.port", "is needed for tcp and http")?;
-        require(has_command || !uses(Command), "probe.command", "is needed for this kind")?;
-
-        let unused = |kind: &str| format!("has no effect without `kind = {kind}`");
-        require(!has_command || uses(Command), "probe.command", unused("\"command\""))?;
-        require(!has_port || uses(Tcp) || uses(Http), "probe.port", unused("\"tcp\" or \"http\""))?;
-        require(self.path.is_none() || uses(Http), "probe.path", unused("\"http\""))
     }
 }

@@ -12,7 +12,7 @@ use tokio::task::{AbortHandle, coop};
 
 use super::Handle;
 use crate::identity::peer_name;
-use crate::quic::{self, FrameReader, FrameWriter, ReadError};
+use crate::quic::{self, FrameReader, FrameWriter, Lane, ReadError};
 
 /// With this many handshakes under way, a caller must first prove that its address is its own.
 const HANDSHAKES_BEFORE_RETRY: usize = 256;
@@ -25,6 +25,10 @@ pub(super) struct Link {
     writer: Arc<FrameWriter>,
     /// Once the handshake has ended.
     connection: Option<Connection>,
+    /// For padded datagrams, if the node has a use for them.
+    pub(super) lane: Option<Box<Lane>>,
+    /// As the node was last told.
+    pub(super) mtu: Option<u16>,
 }
 
 impl Link {
@@ -69,7 +73,7 @@ impl Link {
                 core.node.handle_closed(now, id, closure);
             });
         });
-        Self { task: task.abort_handle(), writer, connection: None }
+        Self { task: task.abort_handle(), writer, connection: None, lane: None, mtu: None }
     }
 
     /// Returns false if the peer has fallen too far behind.
@@ -81,6 +85,12 @@ impl Link {
         if let Some(connection) = &self.connection {
             // A datagram that cannot be sent is lost, which its sender allows for.
             let _ = connection.send_datagram(bytes.into());
+        }
+    }
+
+    pub(super) fn send_padded(&mut self, bytes: &[u8], size: u16) {
+        if let Some(lane) = &mut self.lane {
+            lane.send(bytes, size);
         }
     }
 
@@ -144,6 +154,7 @@ async fn serve(
             .get_mut(&id)
             .into_iter()
             .for_each(|link| link.connection = Some(connection.clone()));
+        handle.open_lane(core, id, connection);
         match peer_name(&quic::peer_chain(connection)) {
             Ok(name) => {
                 let address = quic::canonical(connection.remote_address());

@@ -8,6 +8,7 @@ mod events;
 mod link;
 mod requests;
 mod saving;
+mod sizes;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use infer::{Method, Name};
 use proto::control::{Survey, Traffic};
+use proto::probing::UsualTimes;
 use proto::wire::CloseReason;
 use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
@@ -28,7 +30,7 @@ use self::link::Link;
 use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::Probes;
-use crate::quic;
+use crate::quic::{self, PaddedSocket};
 use crate::store::Store;
 
 /// Certificates expire while connections stay open.
@@ -41,7 +43,7 @@ pub(crate) struct Parts {
     pub(crate) config: Config,
     pub(crate) method: Arc<Method>,
     pub(crate) node: Node,
-    pub(crate) endpoint: Endpoint,
+    pub(crate) socket: Arc<PaddedSocket>,
     pub(crate) credentials: Credentials,
     pub(crate) store: Store,
 }
@@ -53,6 +55,7 @@ pub(crate) struct Handle(Arc<Shared>);
 struct Shared {
     config: Config,
     method: Arc<Method>,
+    socket: Arc<PaddedSocket>,
     endpoint: Endpoint,
     probes: Option<Probes>,
     store: Store,
@@ -62,6 +65,9 @@ struct Shared {
     editing: tokio::sync::Mutex<()>,
     /// The memory that is on disk. Held while it is being replaced.
     saved: Mutex<Option<Memory>>,
+    /// Likewise, the usual round-trip times.
+    saved_times: Mutex<UsualTimes>,
+    lane_opened: Notify,
     timer_moved: Notify,
     memory_changed: Notify,
     leaving: Notify,
@@ -85,7 +91,9 @@ struct Core {
 
 impl Handle {
     pub(crate) fn new(parts: Parts) -> std::io::Result<Self> {
-        let Parts { config, method, node, endpoint, credentials, store } = parts;
+        let Parts { config, method, node, socket, credentials, store } = parts;
+        let endpoint = quic::endpoint(socket.clone(), &credentials)?;
+        let saved_times = Mutex::new(node.usual_times().clone());
         let core = Core {
             node,
             links: HashMap::new(),
@@ -99,15 +107,18 @@ impl Handle {
             troubles: BTreeMap::new(),
         };
         Ok(Self(Arc::new(Shared {
-            probes: config.probe.clone().map(|probe| Probes::new(config.name.clone(), probe)),
+            probes: config.probe.clone().map(|probe| Probes::new(&config.name, probe)),
             config,
             method,
+            socket,
             endpoint,
             store,
             started: Instant::now(),
             core: Mutex::new(core),
             editing: tokio::sync::Mutex::default(),
             saved: Mutex::default(),
+            saved_times,
+            lane_opened: Notify::new(),
             timer_moved: Notify::new(),
             memory_changed: Notify::new(),
             leaving: Notify::new(),
@@ -119,7 +130,10 @@ impl Handle {
         tokio::select! {
             () = self.keep_time() => {}
             () = self.accept_links() => {}
+            () = self.receive_padded() => {}
+            () = self.keep_reading_mtus() => {}
             () = self.keep_saving() => {}
+            () = self.keep_saving_times() => {}
             () = self.keep_checking_certificates() => {}
             () = self.0.leaving.notified() => {}
         }
@@ -131,7 +145,7 @@ impl Handle {
         self.0.endpoint.set_server_config(None);
         let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
         // An edit under way gets to finish, and no other to begin.
-        let _ = tokio::join!(goodbye, self.save_memory(), self.0.editing.lock());
+        let _ = tokio::join!(goodbye, self.save_memory(), self.save_times(), self.0.editing.lock());
         self.core().readers = Readers::default();
     }
 
@@ -184,7 +198,7 @@ impl Handle {
     }
 
     fn command_link(&self, core: &mut Core, now: Time, id: LinkId, command: Command) {
-        match (command, core.links.get(&id)) {
+        match (command, core.links.get_mut(&id)) {
             (Command::Dial(target), _) => {
                 core.links.insert(id, Link::dial(self.clone(), id, target, core.dialling.clone()));
             }
@@ -195,10 +209,11 @@ impl Handle {
                 }
             }
             (Command::Datagram(bytes), Some(link)) => link.send_datagram(bytes),
+            (Command::PaddedDatagram { bytes, size }, Some(link)) => link.send_padded(&bytes, size),
             (Command::Close(reason), _) => {
                 core.retire(id).into_iter().for_each(|link| link.close(reason.clone()));
             }
-            (Command::PaddedDatagram { .. }, _) | (_, None) => {}
+            (_, None) => {}
         }
     }
 

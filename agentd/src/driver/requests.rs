@@ -49,6 +49,7 @@ impl Handle {
             core.node.handle_timeout(now);
             let mut snapshot = core.node.snapshot();
             let mut traffic = core.past_traffic;
+            self.0.socket.add_traffic(&mut traffic);
             core.links.values().for_each(|link| link.add_traffic(&mut traffic));
             snapshot
                 .warnings

@@ -13,6 +13,9 @@ use crate::store::StoreError;
 /// Changes come in bursts, and each save costs two syncs.
 const SAVE_GAP: Duration = Duration::from_millis(500);
 const RETRY_GAP: Duration = Duration::from_secs(5);
+/// Usual times are mostly learned soon after a first start, and then drift over hours. The gap
+/// between saves doubles from the first of these to the second.
+const TIMES_GAPS: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(1800)];
 
 impl Handle {
     /// Runs `work`, which waits for a disk, on a thread of its own.
@@ -29,13 +32,14 @@ impl Handle {
     /// Changes this node's scores: on disk first, so that what is acknowledged outlives a crash.
     pub(super) async fn edit(&self, edit: Edit) -> Result<(), Response> {
         let _turn = self.0.editing.lock().await;
-        let (staged, unsaved) = self.with(|node, _| {
-            let staged =
-                node.ledger().stage(edit).map_err(|error| Response::Refused(error.to_string()))?;
-            let unsaved = (staged.statements() != node.ledger().statements())
-                .then(|| staged.statements().clone());
-            Ok((staged, unsaved))
-        })?;
+        let staged = self.with(|node, _| {
+            node.ledger().stage(edit).map(|staged| {
+                let unsaved = (staged.statements() != node.ledger().statements())
+                    .then(|| staged.statements().clone());
+                (staged, unsaved)
+            })
+        });
+        let (staged, unsaved) = staged.map_err(|error| Response::Refused(error.to_string()))?;
         if let Some(statements) = unsaved {
             let saved =
                 self.blocking(move |shared| shared.store.save_statements(&statements)).await;
@@ -63,9 +67,36 @@ impl Handle {
         self.report("state", saved.clone().err());
         saved.is_ok()
     }
+
+    pub(super) async fn keep_saving_times(&self) {
+        if self.0.config.probe.is_none() {
+            return std::future::pending().await;
+        }
+        let [mut gap, longest] = TIMES_GAPS;
+        loop {
+            sleep(gap).await;
+            self.save_times().await;
+            gap = longest.min(2 * gap);
+        }
+    }
+
+    pub(super) async fn save_times(&self) {
+        let saved = self.blocking(Shared::save_times).await;
+        self.report("usual times", saved.err());
+    }
 }
 
 impl Shared {
+    fn save_times(&self) -> Result<(), StoreError> {
+        let mut on_disk = lock(&self.saved_times);
+        let times = lock(&self.core).node.usual_times().clone();
+        if *on_disk != times {
+            self.store.save_usual_times(&times)?;
+            *on_disk = times;
+        }
+        Ok(())
+    }
+
     fn save_memory(&self) -> Result<(), StoreError> {
         // Taken before the memory is, so that an older one never overwrites a newer.
         let mut on_disk = lock(&self.saved);

@@ -1,21 +1,16 @@
 //! One test of each kind.
 
+use std::fmt;
 use std::time::Duration;
-use std::{fmt, io};
 
 use http_body_util::Empty;
 use hyper::header::HOST;
 use hyper_util::rt::TokioIo;
 use infer::Name;
-use proto::probing::TrialResult;
 use tokio::net::TcpStream;
 
-use crate::subprocess::{self, Finished};
-
-const SUCCESS: TrialResult = TrialResult::Failure(0.0);
-const FAILURE: TrialResult = TrialResult::Failure(1.0);
-/// A Nagios warning that persists makes the middle score.
-const WARNING: TrialResult = TrialResult::Failure(0.15);
+use super::outcome::Outcome;
+use crate::{patience, subprocess};
 
 /// Where a subject is.
 #[derive(Debug)]
@@ -34,68 +29,71 @@ impl fmt::Display for Place {
     }
 }
 
-async fn connect(place: &Place) -> Option<TcpStream> {
-    TcpStream::connect((place.host.as_str(), place.port?)).await.ok()
+async fn connect(place: &Place) -> Result<TcpStream, Outcome> {
+    let port = place.port.ok_or_else(|| Outcome::nothing("there is no port to connect to"))?;
+    let stream = TcpStream::connect((place.host.as_str(), port)).await;
+    stream.map_err(|error| Outcome::of_connecting(&error))
 }
 
-async fn within(timeout: Duration, test: impl Future<Output = Option<()>>) -> TrialResult {
-    if let Ok(Some(())) = tokio::time::timeout(timeout, test).await { SUCCESS } else { FAILURE }
+async fn within(timeout: Duration, test: impl Future<Output = Result<(), Outcome>>) -> Outcome {
+    match patience::within(timeout, test).await {
+        Some(ended) => ended.err().unwrap_or(Outcome::SUCCESS),
+        None => Outcome::timed_out(),
+    }
 }
 
 /// Succeeds if a connection is accepted.
-pub(super) async fn tcp(place: &Place, timeout: Duration) -> TrialResult {
+pub(super) async fn tcp(place: &Place, timeout: Duration) -> Outcome {
     within(timeout, async { connect(place).await.map(drop) }).await
 }
 
 /// Succeeds on a status from 200 to 399. The body is not read, nor a redirect followed.
-pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> TrialResult {
+pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Outcome {
+    let no_answer = |error: hyper::Error| Outcome::failure(format!("no HTTP answer: {error}"));
     within(timeout, async {
-        let stream = TokioIo::new(connect(place).await?);
-        let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await.ok()?;
         let request = hyper::Request::get(path).header(HOST, place.to_string());
-        let mut response =
-            std::pin::pin!(sender.send_request(request.body(Empty::<&[u8]>::new()).ok()?));
+        let request = (request.body(Empty::<&[u8]>::new()))
+            .map_err(|error| Outcome::nothing(format!("cannot ask for {path}: {error}")))?;
+        let stream = TokioIo::new(connect(place).await?);
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(stream).await.map_err(no_answer)?;
+        let mut response = std::pin::pin!(sender.send_request(request));
         let response = tokio::select! {
             response = &mut response => response,
             _ = connection => response.await,
         };
-        (200..400).contains(&response.ok()?.status().as_u16()).then_some(())
+        match response.map_err(no_answer)?.status().as_u16() {
+            200..400 => Ok(()),
+            status => Err(Outcome::failure(format!("HTTP {status}"))),
+        }
     })
     .await
 }
 
-/// Gives `None` if the command says that it does not know.
+/// Runs a command on behalf of `node`.
 pub(super) async fn command(
     arguments: &[String],
     node: &Name,
     peer: &Name,
     place: &Place,
     timeout: Duration,
-) -> io::Result<Option<TrialResult>> {
+) -> Outcome {
     let environment = [
         ("AGENTD_NODE", subprocess::variable(node)),
         ("AGENTD_PEER_NAME", subprocess::variable(peer)),
         ("AGENTD_PEER_ADDRESS", place.to_string()),
         ("AGENTD_PEER_HOST", place.host.clone()),
     ];
-    Ok(subprocess::run(arguments, &environment, timeout).await?.map_or(Some(FAILURE), interpret))
-}
-
-/// A number printed by a command that succeeds, or else Nagios's exit codes.
-fn interpret(Finished { status, output }: Finished) -> Option<TrialResult> {
-    let number = output.lines().next().and_then(|line| line.trim().parse::<f64>().ok());
-    match (status.code()?, number) {
-        (0, Some(number)) => number.is_finite().then_some(TrialResult::Measured(number)),
-        (0, None) => Some(SUCCESS),
-        (1, _) => Some(WARNING),
-        // Unknown, or a shell's word that it could not run the plugin.
-        (3 | 126 | 127, _) => None,
-        _ => Some(FAILURE),
+    match subprocess::run(arguments, &environment, timeout).await {
+        Ok(Some(finished)) => Outcome::of_command(&finished),
+        Ok(None) => Outcome::timed_out(),
+        Err(error) => Outcome::of_starting(arguments.first().map_or("", String::as_str), &error),
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use proto::probing::TrialResult::{Failure, Measured, Nothing};
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::TcpListener;
 
@@ -110,21 +108,29 @@ mod tests {
         (listener, place)
     }
 
+    async fn run(arguments: &[&str], timeout: Duration) -> Outcome {
+        let (name, place) = ("b".parse().unwrap(), Place { host: "::1".into(), port: Some(9) });
+        let arguments: Vec<_> = arguments.iter().map(ToString::to_string).collect();
+        command(&arguments, &name, &name, &place, timeout).await
+    }
+
     #[tokio::test]
     async fn tcp_tells_an_open_port_from_a_closed_one() {
         let (_listener, place) = listener().await;
-        assert_eq!(tcp(&place, AMPLE).await, SUCCESS);
+        assert_eq!(tcp(&place, AMPLE).await, Outcome::SUCCESS);
         let closed = tokio::net::TcpSocket::new_v4().unwrap();
         closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let place = Place { port: Some(closed.local_addr().unwrap().port()), ..place };
-        assert_eq!(tcp(&place, AMPLE).await, FAILURE);
+        assert_eq!(tcp(&place, AMPLE).await, Outcome::failure("connection refused"));
     }
 
     #[tokio::test]
     async fn http_goes_by_the_status() {
-        for (reply, expected) in
-            [("HTTP/1.1 204 No", SUCCESS), ("HTTP/1.1 503 No", FAILURE), ("SSH-2.0", FAILURE)]
-        {
+        for (reply, expected) in [
+            ("HTTP/1.1 204 No", Outcome::SUCCESS),
+            ("HTTP/1.1 503 No", Outcome::failure("HTTP 503")),
+            ("SSH-2.0", Outcome::failure("no HTTP answer: invalid HTTP version parsed")),
+        ] {
             let (listener, place) = listener().await;
             let serve = async {
                 let (mut stream, _) = listener.accept().await.unwrap();
@@ -138,26 +144,39 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn what_never_ends_times_out() {
+        let (brief, (_listener, place)) = (Duration::from_millis(20), listener().await);
+        assert_eq!(http(&place, "/", brief).await, Outcome::failure("timed out"));
+        assert_eq!(run(&["sleep", "600"], brief).await, Outcome::failure("timed out"));
+    }
+
+    #[tokio::test]
     async fn commands_speak_by_exit_code_or_by_number() {
-        let (name, place) = ("b".parse().unwrap(), Place { host: "::1".into(), port: Some(9) });
-        for (script, expected) in [
+        let knows_its_peer = r#"test "$AGENTD_PEER_NAME $AGENTD_PEER_ADDRESS" = "b [::1]:9""#;
+        for (script, result, error) in [
+            (knows_its_peer, Failure(0.0), None),
+            ("echo 'OK - 3 users'", Failure(0.0), None),
+            ("echo ' 0.25 '", Measured(0.25), None),
+            ("echo nan", Nothing, Some("printed nan, which is not a finite number")),
+            ("exit 1", Failure(0.15), Some("exit 1")),
             (
-                r#"test "$AGENTD_PEER_NAME $AGENTD_PEER_ADDRESS" = "b [::1]:9" || exit 2"#,
-                Some(SUCCESS),
+                "echo 'DISK full | a=1'; echo no >&2; exit 2",
+                Failure(1.0),
+                Some("exit 2: DISK full"),
             ),
-            ("echo 'OK - 3 users'", Some(SUCCESS)),
-            ("echo ' 0.25 '", Some(TrialResult::Measured(0.25))),
-            ("echo nan", None),
-            ("exit 1", Some(WARNING)),
-            ("echo 0; exit 2", Some(FAILURE)),
-            ("exit 3", None),
+            ("echo; printf 'a\\nb' >&2; exit 9", Failure(1.0), Some("exit 9: a")),
+            ("echo UNKNOWN; exit 3", Nothing, Some("exit 3: UNKNOWN")),
+            ("echo begun; echo gone >&2; exit 127", Nothing, Some("exit 127: gone")),
+            ("kill -9 $$", Nothing, Some("killed by SIGKILL")),
         ] {
-            let arguments = ["sh", "-c", script].map(String::from);
-            assert_eq!(
-                command(&arguments, &name, &name, &place, AMPLE).await.unwrap(),
-                expected,
-                "{script}"
-            );
+            let outcome = run(&["sh", "-c", script], AMPLE).await;
+            assert_eq!((outcome.result, outcome.error.as_deref()), (result, error), "{script}");
         }
+    }
+
+    #[tokio::test]
+    async fn a_program_that_is_gone_says_nothing_of_the_peer() {
+        let expected = Outcome::nothing("cannot run /no/plugin: no such file or directory");
+        assert_eq!(run(&["/no/plugin"], AMPLE).await, expected);
     }
 }

@@ -1,125 +1,156 @@
-//! The probes that need I/O of their own. Pings are the node's business.
+//! The checks that need I/O of their own. Pings are the node's business.
 
 mod kinds;
+mod outcome;
+mod plan;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 use infer::Name;
-use proto::probing::{Pace, ProbingPlan, Trial};
+use proto::probing::{CheckId, Trial};
 use tokio::sync::Semaphore;
 
 use self::kinds::Place;
-use crate::config::{ProbeConfig, ProbeKind};
+use self::outcome::Outcome;
+pub(crate) use self::plan::plan;
+use crate::config::{CheckConfig, ProbeConfig, ProbeKind};
 use crate::{Handle, lock};
 
-const DEFAULT_PEERS: usize = 8;
 const DEFAULT_CONCURRENCY: usize = 8;
 
-/// The node's side of `config`, with the defaults of its kind filled in.
-pub(crate) fn plan(config: &ProbeConfig) -> ProbingPlan {
-    ProbingPlan {
-        main: Some(pace(config)),
-        ping: config.kind == ProbeKind::Ping,
-        targets: config.targets.iter().map(|target| target.name.clone()).collect(),
-        ..ProbingPlan::default()
-    }
+/// Runs the tests that the node asks for.
+pub(crate) struct Probes {
+    config: ProbeConfig,
+    /// Of members and of targets.
+    main: Arc<Runner>,
+    named: Vec<Arc<Runner>>,
 }
 
-fn pace(config: &ProbeConfig) -> Pace {
-    let (interval_ms, timeout_ms, window) = match config.kind {
-        ProbeKind::Ping => (500, 1000, 20),
-        ProbeKind::Tcp | ProbeKind::Http => (1000, 1000, 10),
-        ProbeKind::Command => (2000, 2000, 6),
-    };
-    Pace {
-        peers: config.peers.unwrap_or(DEFAULT_PEERS),
-        interval: Duration::from_millis(config.interval_ms.unwrap_or(interval_ms)),
-        timeout: Duration::from_millis(config.timeout_ms.unwrap_or(timeout_ms)),
-        window: config.window.unwrap_or(window),
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct Probes(Arc<Runner>);
-
+/// Each check has turns of its own, so that a slow one holds up no other.
 struct Runner {
     node: Name,
-    config: ProbeConfig,
-    timeout: Duration,
+    check: CheckConfig,
     turns: Semaphore,
     /// Subjects with a test running or waiting, which are not given a second.
-    busy: Mutex<BTreeSet<Name>>,
+    busy: Mutex<BTreeSet<(CheckId, Name)>>,
 }
 
 impl Probes {
-    pub(crate) fn new(node: Name, config: ProbeConfig) -> Self {
-        let turns = Semaphore::new(config.concurrency.unwrap_or(DEFAULT_CONCURRENCY));
-        Self(Arc::new(Runner {
-            node,
-            timeout: pace(&config).timeout,
-            config,
-            turns,
-            busy: Mutex::default(),
-        }))
+    pub(crate) fn new(node: &Name, config: ProbeConfig) -> Self {
+        let runner = |check: CheckConfig| {
+            let turns = Semaphore::new(check.concurrency.unwrap_or(DEFAULT_CONCURRENCY));
+            Arc::new(Runner { node: node.clone(), check, turns, busy: Mutex::default() })
+        };
+        let named = config.checks.iter().cloned().map(runner).collect();
+        Self { main: runner(config.main_check()), named, config }
     }
 
-    /// Tests `subject` in the background, and tells the node.
+    /// Runs `trial` in the background, and tells the node. A target has no `address`.
     pub(crate) fn start(&self, handle: Handle, trial: Trial, address: Option<SocketAddr>) {
-        let runner = self.0.clone();
-        let Some((kind, place)) = runner.locate(&trial.subject, address) else { return };
-        if !lock(&runner.busy).insert(trial.subject.clone()) {
-            return;
-        }
+        let Some(test) = self.prepare(trial.check, &trial.subject, address) else { return };
         tokio::spawn(async move {
-            let _turn = runner.turns.acquire().await;
-            let (config, timeout) = (&runner.config, runner.timeout);
-            let result = match kind {
-                ProbeKind::Ping => None,
-                ProbeKind::Tcp => Some(kinds::tcp(&place, timeout).await),
-                ProbeKind::Http => {
-                    Some(kinds::http(&place, config.path.as_deref().unwrap_or("/"), timeout).await)
-                }
-                ProbeKind::Command => {
-                    // A command that cannot start says nothing about the peer.
-                    let ran = kinds::command(
-                        &config.command,
-                        &runner.node,
-                        &trial.subject,
-                        &place,
-                        timeout,
-                    )
-                    .await;
-                    let trouble = ran.as_ref().err().map(|error| {
-                        format!("cannot run the probe command {:?}: {error}", config.command)
-                    });
-                    handle.report("probe", trouble);
-                    ran.ok().flatten()
-                }
-            };
-            lock(&runner.busy).remove(&trial.subject);
-            if let Some(result) = result {
-                handle.with(|node, now| node.handle_check_result(now, &trial, result, None));
-            }
+            let Outcome { result, error } = test.await;
+            handle
+                .with(|node, now| node.handle_check_result(now, &trial, result, error.as_deref()));
         });
+    }
+
+    /// The test, unless the same one is still under way.
+    fn prepare(
+        &self,
+        check: CheckId,
+        subject: &Name,
+        address: Option<SocketAddr>,
+    ) -> Option<impl Future<Output = Outcome> + use<>> {
+        let runner = match check {
+            CheckId::Main | CheckId::Target => self.main.clone(),
+            CheckId::Named(index) => self.named.get(index)?.clone(),
+        };
+        let (kind, place) = match check {
+            CheckId::Target => self.locate_target(subject)?,
+            CheckId::Main | CheckId::Named(_) => runner.locate_member(address?),
+        };
+        let key = (check, subject.clone());
+        let is_new = lock(&runner.busy).insert(key.clone());
+        is_new.then_some(async move {
+            let outcome = runner.test(kind, &key.1, &place).await;
+            lock(&runner.busy).remove(&key);
+            outcome
+        })
+    }
+
+    fn locate_target(&self, name: &Name) -> Option<(ProbeKind, Place)> {
+        let target = self.config.targets.iter().find(|target| target.name == *name)?;
+        let port = target.address.port().or(self.config.port);
+        Some((self.config.kind_of(target), Place { host: target.address.host().into(), port }))
     }
 }
 
 impl Runner {
-    fn locate(&self, subject: &Name, address: Option<SocketAddr>) -> Option<(ProbeKind, Place)> {
-        let config = &self.config;
-        if let Some(address) = address {
-            let port =
-                config.port.filter(|_| config.kind != ProbeKind::Command).unwrap_or(address.port());
-            return Some((config.kind, Place { host: address.ip().to_string(), port: Some(port) }));
+    fn locate_member(&self, address: SocketAddr) -> (ProbeKind, Place) {
+        let CheckConfig { kind, port, .. } = self.check;
+        let port = port.filter(|_| kind != ProbeKind::Command).unwrap_or(address.port());
+        (kind, Place { host: address.ip().to_string(), port: Some(port) })
+    }
+
+    /// The timeout starts only once the test has its turn.
+    async fn test(&self, kind: ProbeKind, subject: &Name, place: &Place) -> Outcome {
+        let _turn = self.turns.acquire().await;
+        let (check, timeout) = (&self.check, plan::pace(&self.check).timeout);
+        match kind {
+            ProbeKind::Ping => Outcome::nothing("only a daemon answers a ping"),
+            ProbeKind::Tcp => kinds::tcp(place, timeout).await,
+            ProbeKind::Http => {
+                kinds::http(place, check.path.as_deref().unwrap_or("/"), timeout).await
+            }
+            ProbeKind::Command => {
+                kinds::command(&check.command, &self.node, subject, place, timeout).await
+            }
         }
-        let target = config.targets.iter().find(|target| target.name == *subject)?;
-        let place = Place {
-            host: target.address.host().into(),
-            port: target.address.port().or(config.port),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two checks with one turn each. The first hangs on the subject `stuck` until it times out.
+    fn probes(timeout_ms: u64) -> Probes {
+        let check = |name, script| {
+            format!(
+                "[[checks]]\nname = '{name}'\nkind = 'command'\nconcurrency = 1\n\
+                 timeout_ms = {timeout_ms}\ncommand = ['sh', '-c', '{script}']\n"
+            )
         };
-        Some((config.kind_of(target), place))
+        let slow = check("slow", "test $AGENTD_PEER_NAME != stuck || sleep 600");
+        let config = toml::from_str(&(slow + &check("quick", "true"))).unwrap();
+        Probes::new(&"me".parse().unwrap(), config)
+    }
+
+    fn test(probes: &Probes, index: usize, subject: &str) -> Option<impl Future<Output = Outcome>> {
+        let address = Some(([127, 0, 0, 1], 9).into());
+        probes.prepare(CheckId::Named(index), &subject.parse().unwrap(), address)
+    }
+
+    #[tokio::test]
+    async fn a_check_that_hangs_holds_up_no_other_and_is_not_run_twice() {
+        let probes = probes(60_000);
+        let hanging = test(&probes, 0, "stuck").unwrap();
+        assert!(test(&probes, 0, "stuck").is_none());
+        tokio::select! {
+            biased;
+            outcome = hanging => panic!("the slow check ended first: {outcome:?}"),
+            outcome = test(&probes, 1, "stuck").unwrap() => assert_eq!(outcome, Outcome::SUCCESS),
+        }
+        assert!(test(&probes, 1, "stuck").is_some());
+    }
+
+    #[tokio::test]
+    async fn waiting_for_a_turn_is_no_failure() {
+        let probes = probes(2000);
+        let [first, second] = ["stuck", "sound"].map(|subject| test(&probes, 0, subject).unwrap());
+        assert_eq!(tokio::join!(first, second), (Outcome::timed_out(), Outcome::SUCCESS));
     }
 }

@@ -3,6 +3,8 @@
 mod ending;
 mod frames;
 mod inspect;
+mod padded;
+mod seal;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -22,6 +24,7 @@ use socket2::{Domain, Socket, Type};
 pub(crate) use self::ending::{close, closure};
 pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
 pub use self::inspect::{Inspection, Namesake, inspect_seed};
+pub(crate) use self::padded::{LARGEST_PACKET, Lane, PaddedSocket};
 use crate::config::Address;
 use crate::identity::{Credentials, SERVER_NAME};
 
@@ -50,14 +53,18 @@ pub(crate) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
 }
 
 /// An endpoint that both dials and listens on `socket`.
-pub(crate) fn endpoint(socket: UdpSocket, credentials: &Credentials) -> io::Result<Endpoint> {
+pub(crate) fn endpoint(
+    socket: Arc<PaddedSocket>,
+    credentials: &Credentials,
+) -> io::Result<Endpoint> {
     // With keys that outlive the process, a restarted node resets its old connections at the first
     // packet, where peers would otherwise go on sending into the void.
     let reset_key = hmac::Key::new(hmac::HMAC_SHA256, &credentials.secret("stateless reset"));
     let id_key = infer::stable_hash(0, &credentials.secret("connection ids"));
     let mut config = EndpointConfig::new(Arc::new(reset_key));
     config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
-    Endpoint::new(config, Some(server_config(credentials)?), socket, Arc::new(quinn::TokioRuntime))
+    let (listening, runtime) = (server_config(credentials)?, Arc::new(quinn::TokioRuntime));
+    Endpoint::new_with_abstract_socket(config, Some(listening), socket, runtime)
 }
 
 pub(crate) fn server_config(credentials: &Credentials) -> io::Result<ServerConfig> {

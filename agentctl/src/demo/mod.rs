@@ -1,20 +1,21 @@
 //! `agentctl demo`: a throwaway local cluster.
 
+mod live;
+mod relay;
+
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use anyhow::Context;
 use clap::{Args, value_parser};
-use daemon::config::ProbeConfig;
-use infer::{Classification, ModelName, Settings};
-use nix::sys::signal::Signal;
-use proto::control::Snapshot;
+use infer::{Classification, Settings};
 use serde::Serialize;
 use serde_json::json;
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 
+use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
 use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
 use crate::output::{Output, bar, note, table};
@@ -27,7 +28,7 @@ const LONGEST_TEMPORARY_FOLDER: usize = 56;
 
 #[derive(Debug, Args)]
 pub(crate) struct DemoArgs {
-    /// Have the nodes probe each other; then pause one, see it named, resume it and see it cleared
+    /// Have the nodes probe each other; then see them name a paused node, a slow one and a lossy rack
     #[arg(long)]
     live: bool,
     /// Serve each node's page, and keep the cluster up until Ctrl-C
@@ -43,8 +44,11 @@ pub(crate) struct DemoArgs {
 
 pub(crate) fn run(args: &DemoArgs, output: Output) -> anyhow::Result<()> {
     let interrupt = Interrupt::catch()?;
-    let shown =
-        if args.live { live(args, &interrupt, output) } else { scored(args, &interrupt, output) };
+    let shown = if args.live {
+        live::run(args, &interrupt, output)
+    } else {
+        scored(args, &interrupt, output)
+    };
     // Ctrl-C reaches the nodes too, and their going is no news.
     let demo = shown
         .map_err(|error| if interrupt.came() { anyhow::anyhow!("interrupted") } else { error })?;
@@ -106,57 +110,10 @@ impl Judged<'_> {
     }
 }
 
-/// Pauses the last node of a probing cluster until the others name it, and resumes it.
-fn live(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Result<Demo> {
-    let model = Settings { model: Some(ModelName::Diagnosis), ..Settings::default() };
-    note(format_args!("Starting {} nodes that ping each other.", args.nodes));
-    let demo = Demo::start(&Plan { model, probe: Some(ProbeConfig::default()), ..plan(args)? })?;
-    let (victim, others) = demo.nodes.split_last().context("the demo has no nodes")?;
-    let process = demo.processes.last().context("the demo has no processes")?;
-    let time_until = |nodes: &[Node], goal: &str, holds: &dyn Fn(&Snapshot) -> bool| {
-        let started = Instant::now();
-        let mut snapshots =
-            interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
-        anyhow::Ok((started.elapsed().as_secs_f64(), snapshots.swap_remove(0).suspects))
-    };
-    let all_is_well = |it: &Snapshot| {
-        it.suspects.is_empty() && it.classification.state == Classification::HEALTHY
-    };
-    let name = &victim.name;
-
-    interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;
-    time_until(&demo.nodes, "are healthy", &all_is_well)?;
-    if let Some(page) = &demo.nodes[0].http {
-        note(format_args!("Watch it at {page}"));
-    }
-    note(format_args!("All are healthy. Pausing {name}, as if it had hung."));
-    process.signal(Signal::SIGSTOP)?;
-    let blames_victim = |it: &Snapshot| it.suspects.iter().map(|it| &it.node).eq([name]);
-    let (named_after, suspects) = time_until(others, &format!("name {name}"), &blames_victim)?;
-    note(format_args!("After {named_after:.1} s every other node names it. Resuming {name}."));
-    process.signal(Signal::SIGCONT)?;
-    let (cleared_after, _) = time_until(&demo.nodes, &format!("clear {name}"), &all_is_well)?;
-
-    let document = json!({
-        "paused": name,
-        "suspects": suspects,
-        "named_after_seconds": named_after,
-        "cleared_after_seconds": cleared_after,
-        "http": demo.nodes[0].http,
-    });
-    output.print(&document, |_| {
-        format!(
-            "\nWhile it was paused:\n{}\n{name} was named after {named_after:.1} s, and cleared \
-             {cleared_after:.1} s after it resumed. All are healthy again.",
-            render::classifications(&suspects)
-        )
-    })?;
-    Ok(demo)
-}
-
 fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
     Ok(Plan {
         names: cluster::numbered(args.nodes)?,
+        labels: Vec::new(),
         rows: Vec::new(),
         model: Settings::default(),
         probe: None,
@@ -170,6 +127,8 @@ fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
 struct Demo {
     nodes: Vec<Node>,
     processes: Vec<Started>,
+    /// Carries the packets of the live demo.
+    relay: Option<Relay>,
     _folder: TempDir,
 }
 
@@ -181,7 +140,7 @@ impl Demo {
             .context("cannot make a temporary folder")?;
         let mut nodes = plan.write(folder.path())?;
         let processes = cluster::start(&mut nodes, Lifetime::Owned, Instant::now() + STEP_TIMEOUT)?;
-        Ok(Self { nodes, processes, _folder: folder })
+        Ok(Self { nodes, processes, relay: None, _folder: folder })
     }
 }
 

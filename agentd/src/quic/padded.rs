@@ -1,0 +1,210 @@
+//! The UDP socket, which carries padded packets beside QUIC and keeps them from it.
+//!
+//! They test what size of packet a path takes, so they go from and to the ports of a connection.
+//! quinn sets up the socket to forbid fragments, and to ignore the path MTUs that the kernel has
+//! learned (`IP_PMTUDISC_PROBE`).
+
+use std::collections::HashMap;
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, ready};
+
+use proto::LinkId;
+use proto::control::Traffic;
+use quinn::udp::{RecvMeta, Transmit};
+use quinn::{AsyncUdpSocket, Connection, Runtime, UdpPoller};
+use tokio::sync::Notify;
+
+use super::seal::{self, Opener, Sealer, Secret, Tag};
+use crate::lock;
+
+/// The largest padded packet in IP bytes: the usual jumbo frame.
+pub(crate) const LARGEST_PACKET: u16 = 9000;
+/// What quinn's receive buffer holds for each segment: its default `max_udp_payload_size`.
+const SEGMENT_BYTES: usize = 1472;
+/// How many packets may wait for the node. Further ones are lost.
+const BACKLOG: usize = 256;
+const EXPORTER_LABEL: &[u8] = b"EXPORTER-agentd-padded";
+
+#[derive(Debug)]
+pub(crate) struct PaddedSocket {
+    udp: Arc<dyn AsyncUdpSocket>,
+    inbox: Mutex<Inbox>,
+    filled: Notify,
+}
+
+#[derive(Debug, Default)]
+struct Inbox {
+    openers: HashMap<Tag, (LinkId, Opener)>,
+    /// quinn holds its lock while it receives, so the node is called later, from another task.
+    arrived: Vec<(LinkId, Vec<u8>)>,
+    traffic: Traffic,
+}
+
+impl PaddedSocket {
+    pub(crate) fn new(socket: UdpSocket) -> io::Result<Arc<Self>> {
+        let udp = quinn::TokioRuntime.wrap_udp_socket(socket)?;
+        Ok(Arc::new(Self { udp, inbox: Mutex::default(), filled: Notify::new() }))
+    }
+
+    /// Lets padded packets pass between the ends of `connection`, until the lane is dropped.
+    pub(crate) fn open_lane(self: &Arc<Self>, id: LinkId, connection: &Connection) -> Option<Lane> {
+        let secret = |from_dialler: bool| {
+            let mut secret: Secret = [0; _];
+            let context = [u8::from(from_dialler)];
+            connection.export_keying_material(&mut secret, EXPORTER_LABEL, &context).ok()?;
+            Some(secret)
+        };
+        let is_dialler = connection.side().is_client();
+        let (ours, theirs) = (secret(is_dialler)?, secret(!is_dialler)?);
+        let opener = Opener::new(&theirs);
+        let tag = opener.tag();
+        lock(&self.inbox).openers.insert(tag, (id, opener));
+        let (from, to) = (connection.local_ip(), connection.remote_address());
+        Some(Lane { socket: self.clone(), sealer: Sealer::new(&ours), tag, from, to })
+    }
+
+    /// Waits for the contents of genuine packets.
+    pub(crate) async fn receive(&self) -> Vec<(LinkId, Vec<u8>)> {
+        self.filled.notified().await;
+        std::mem::take(&mut lock(&self.inbox).arrived)
+    }
+
+    /// Adds the UDP payload of all padded packets so far.
+    pub(crate) fn add_traffic(&self, traffic: &mut Traffic) {
+        let padded = lock(&self.inbox).traffic;
+        traffic.sent_bytes += padded.sent_bytes;
+        traffic.received_bytes += padded.received_bytes;
+    }
+
+    fn take(&self, packet: &[u8]) {
+        let inbox = &mut *lock(&self.inbox);
+        if inbox.arrived.len() < BACKLOG
+            && let Some((id, opener)) = seal::tag(packet).and_then(|it| inbox.openers.get_mut(it))
+            && let Some(content) = opener.open(packet)
+        {
+            inbox.arrived.push((*id, content.into()));
+            inbox.traffic.received_bytes += packet.len() as u64;
+            self.filled.notify_one();
+        }
+    }
+}
+
+/// Hands the padded packets in `buffer` to `take`, closes the gaps, and returns the length left.
+/// The kernel may have joined several packets of `stride` bytes, the last of them shorter.
+fn sift(buffer: &mut [u8], stride: usize, mut take: impl FnMut(&[u8])) -> usize {
+    let mut kept = 0;
+    for start in (0..buffer.len()).step_by(stride.max(1)) {
+        let packet = start..buffer.len().min(start + stride);
+        if seal::is_padded(&buffer[packet.clone()]) {
+            take(&buffer[packet]);
+            continue;
+        }
+        if kept < start {
+            buffer.copy_within(packet.clone(), kept);
+        }
+        kept += packet.len();
+    }
+    kept
+}
+
+impl AsyncUdpSocket for PaddedSocket {
+    fn poll_recv(
+        &self,
+        context: &mut Context,
+        buffers: &mut [IoSliceMut<'_>],
+        metas: &mut [RecvMeta],
+    ) -> Poll<io::Result<usize>> {
+        let count = ready!(self.udp.poll_recv(context, buffers, metas))?;
+        for (buffer, meta) in buffers.iter_mut().zip(metas).take(count) {
+            let filled = buffer.get_mut(..meta.len).unwrap_or_default();
+            meta.len = sift(filled, meta.stride, |packet| self.take(packet));
+        }
+        Poll::Ready(Ok(count))
+    }
+
+    /// quinn sizes its buffers by this. Without receive offload they would cut a jumbo frame short.
+    fn max_receive_segments(&self) -> usize {
+        self.udp.max_receive_segments().max(usize::from(LARGEST_PACKET).div_ceil(SEGMENT_BYTES))
+    }
+
+    fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
+        self.udp.clone().create_io_poller()
+    }
+
+    fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
+        self.udp.try_send(transmit)
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.udp.local_addr()
+    }
+
+    fn max_transmit_segments(&self) -> usize {
+        self.udp.max_transmit_segments()
+    }
+
+    fn may_fragment(&self) -> bool {
+        self.udp.may_fragment()
+    }
+}
+
+/// One connection's share of a [`PaddedSocket`].
+#[derive(Debug)]
+pub(crate) struct Lane {
+    socket: Arc<PaddedSocket>,
+    sealer: Sealer,
+    /// Of the packets that come to us.
+    tag: Tag,
+    from: Option<IpAddr>,
+    to: SocketAddr,
+}
+
+impl Lane {
+    /// The address that our packets leave from, if it is fixed, and the one that they go to.
+    pub(crate) fn ends(&self) -> (Option<IpAddr>, SocketAddr) {
+        (self.from, self.to)
+    }
+
+    /// Sends `content` in a packet of `size` IP bytes. One that cannot be sent is lost.
+    pub(crate) fn send(&mut self, content: &[u8], size: u16) {
+        let headers = 8 + if self.to.ip().to_canonical().is_ipv4() { 20 } else { 40 };
+        let Some(packet) = self.sealer.seal(content, size.saturating_sub(headers).into()) else {
+            return;
+        };
+        let transmit = Transmit {
+            destination: self.to,
+            src_ip: self.from,
+            contents: &packet,
+            ecn: None,
+            segment_size: None,
+        };
+        if self.socket.udp.try_send(&transmit).is_ok() {
+            lock(&self.socket.inbox).traffic.sent_bytes += packet.len() as u64;
+        }
+    }
+}
+
+impl Drop for Lane {
+    fn drop(&mut self) {
+        lock(&self.socket.inbox).openers.remove(&self.tag);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn padded_packets_are_taken_from_among_joined_ones() {
+        let padded = Sealer::new(&[0; _]).seal(b"", 50).unwrap();
+        let mut buffer = [&padded[..], &[1; 50], &padded, &[2; 9]].concat();
+        let mut taken = Vec::new();
+        let kept = sift(&mut buffer, 50, |packet| taken.push(packet.to_vec()));
+        assert_eq!(buffer[..kept], [&[1; 50][..], &[2; 9]].concat());
+        assert_eq!(taken, [padded.clone(), padded]);
+        assert_eq!(sift(&mut [], 0, |_| unreachable!()), 0);
+    }
+}
