@@ -68,7 +68,9 @@ pub(super) fn run(args: &InitArgs, output: Output) -> anyhow::Result<()> {
     output.print(&listing, Listing::table)?;
     let folder = args.folder.display();
     note(match plan.site {
-        Site::Local => format!("Start it with: agentctl cluster up {folder} --wait"),
+        Site::Local | Site::Relayed(_) => {
+            format!("Start it with: agentctl cluster up {folder} --wait")
+        }
         Site::Compose => format!("Start it in {folder} with: docker compose up -d"),
         Site::Hosts(_) => {
             format!("Install each host's folder as its /etc/agentd. Keep {folder}/ca to yourself.")
@@ -83,6 +85,7 @@ impl InitArgs {
         resolve(&model)?.check_live().map_err(bad_input)?;
         let mut plan = Plan {
             names,
+            labels: Vec::new(),
             rows,
             model,
             probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
@@ -155,6 +158,7 @@ fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Resu
         (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
     }
     plan.names = hosts.iter().map(|host| host.name.clone()).collect();
+    plan.labels = hosts.iter().map(|host| host.labels.clone()).collect();
     plan.site = Site::Hosts(hosts);
     Ok(())
 }

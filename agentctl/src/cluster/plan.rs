@@ -1,6 +1,6 @@
 //! From who is in a cluster and where it runs, to its folder.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
@@ -33,6 +33,8 @@ pub(crate) type Row = (u32, u32, f64);
 #[derive(Debug)]
 pub(crate) enum Site {
     Local,
+    /// Locally, but dialled at these addresses of a relay, one for each name.
+    Relayed(Vec<Address>),
     Compose,
     /// On these machines, one for each name.
     Hosts(Vec<Host>),
@@ -42,6 +44,8 @@ pub(crate) enum Site {
 #[derive(Debug)]
 pub(crate) struct Plan {
     pub(crate) names: Vec<Name>,
+    /// Of each name, or empty if none has any.
+    pub(crate) labels: Vec<BTreeMap<String, String>>,
     pub(crate) rows: Vec<Row>,
     pub(crate) model: Settings,
     pub(crate) probe: Option<ProbeConfig>,
@@ -83,7 +87,7 @@ impl Plan {
     fn places(&self, root: &Path) -> anyhow::Result<Vec<Place>> {
         let count = self.names.len();
         let ports = match self.site {
-            Site::Local => ports::choose(count, self.base_port)?,
+            Site::Local | Site::Relayed(_) => ports::choose(count, self.base_port)?,
             Site::Compose if self.http => ports::choose(count, self.base_port)?,
             Site::Compose | Site::Hosts(_) => Vec::new(),
         };
@@ -91,6 +95,7 @@ impl Plan {
             let address = match &self.site {
                 Site::Local => loopback(ports[index]).try_into()?,
                 Site::Compose => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
+                Site::Relayed(addresses) => addresses[index].clone(),
                 Site::Hosts(hosts) => hosts[index].address.clone(),
             };
             Ok(Place { slug, address, port: ports.get(index).copied() })
@@ -111,7 +116,7 @@ impl Plan {
                     slugs(&names, Purpose::Folder { max_bytes: longest }).split_off(groups.len())
                 );
             }
-            Site::Local => {}
+            Site::Local | Site::Relayed(_) => {}
         }
         // A local node's socket lies in its folder, so long names give way to the limit on its path.
         let socket_bytes =
@@ -130,14 +135,17 @@ impl Plan {
     }
 
     fn config(&self, index: usize, places: &[Place]) -> anyhow::Result<Config> {
-        let Place { slug, address, .. } = &places[index];
+        let Place { slug, address, port: own_port } = &places[index];
         let (host, port) = address.host_and_port();
         let mut config = Config::new(self.names[index].clone(), store::tls_files());
         config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
+        config.labels = self.labels.get(index).cloned().unwrap_or_default();
         config.model = self.model.clone();
         config.probe = self.probe.clone();
         let http = match self.site {
-            Site::Local => {
+            Site::Local | Site::Relayed(_) => {
+                let port = own_port.unwrap_or(port);
+                config.advertise = matches!(self.site, Site::Relayed(_)).then(|| address.clone());
                 config.bind = loopback(port);
                 HttpConfig { listen: loopback(port), hosts: Vec::new() }
             }
@@ -145,8 +153,7 @@ impl Plan {
                 let listen = (Ipv4Addr::UNSPECIFIED, DEFAULT_HTTP_PORT).into();
                 HttpConfig { listen, hosts: vec![slug.to_ascii_lowercase()] }
             }
-            Site::Hosts(ref hosts) => {
-                config.labels = hosts[index].labels.clone();
+            Site::Hosts(_) => {
                 // Hosts on loopback addresses share a machine, and so cannot each have the wildcard.
                 let ip = host.parse().ok().filter(IpAddr::is_loopback);
                 config.bind = (ip.unwrap_or(config.bind.ip()), port).into();
@@ -192,7 +199,7 @@ impl Plan {
 
     fn write_index(&self, root: &Path, places: &[Place]) -> anyhow::Result<()> {
         let kind = match self.site {
-            Site::Local => Kind::Local,
+            Site::Local | Site::Relayed(_) => Kind::Local,
             Site::Compose => Kind::Compose,
             Site::Hosts(_) => Kind::Hosts,
         };
@@ -217,7 +224,7 @@ impl Plan {
         let node = Node::new(folder, config);
         match self.site {
             Site::Compose => node.in_container(&place.address, place.port),
-            Site::Local | Site::Hosts(_) => node,
+            Site::Local | Site::Relayed(_) | Site::Hosts(_) => node,
         }
     }
 }
