@@ -20,6 +20,8 @@ mod probe;
 pub mod probing;
 mod refusals;
 mod ring;
+#[cfg(test)]
+mod rooms;
 mod snapshot;
 mod voice;
 pub mod wire;

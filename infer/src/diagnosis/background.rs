@@ -4,8 +4,9 @@ use super::counts::{Counts, PRIOR_RATE, pool_typical};
 use super::evidence::Path;
 use super::report::SPANS;
 
-/// How many standard errors the spread of the rates may exceed chance before it is taken as real.
-const CHANCE: f64 = 3.0;
+/// The standard errors by which the spread of the rates is put down to chance. A guess that is too
+/// low only costs a search.
+const CHANCE: f64 = 1.0;
 /// The better paths are not taken to have less than this share of the overall rate, at first.
 const LEAST_SHARE: f64 = 0.1;
 
@@ -23,7 +24,7 @@ pub(super) fn of<'a>(paths: impl Iterator<Item = &'a Path<'a>> + Clone) -> [f64;
 ///
 /// A fault on half of all paths would pass for background. But the paths' rates then differ by
 /// more than chance, and the healthy ones lie a standard deviation below the mean.
-pub(super) fn of_the_better(paths: &[Path], overall: [f64; SPANS]) -> [f64; SPANS] {
+pub(super) fn of_the_better(paths: &[&Path], overall: [f64; SPANS]) -> [f64; SPANS] {
     std::array::from_fn(|span| {
         let (rate, variance) = (overall[span], overall[span] * (1.0 - overall[span]));
         // Pearson's statistic less its mean, the variance of that, and the tries behind it.

@@ -53,7 +53,20 @@ impl Counts {
 
     /// The deviance of a single path, allowing for the differences between healthy paths.
     pub(super) fn path_deviance(self, rate: f64) -> f64 {
-        self.deviance(rate) / (1.0 + f64::from(self.failures) * (1.0 - self.rate()) / DISPERSION)
+        self.deviance(rate) * self.path_weight()
+    }
+
+    pub(super) fn path_weight(self) -> f64 {
+        DISPERSION / (DISPERSION + f64::from(self.failures) * (1.0 - self.rate()))
+    }
+
+    /// The log-likelihood of these counts at their own rate.
+    pub(super) fn best_likelihood(self) -> f64 {
+        let (rate, successes) = (self.rate(), self.successes());
+        if rate <= 0.0 || rate >= 1.0 {
+            return 0.0;
+        }
+        f64::from(self.failures) * rate.ln() + successes * (1.0 - rate).ln()
     }
 
     /// The log-likelihood ratio of `rate` to `other`.
@@ -79,8 +92,9 @@ impl Counts {
 /// The pooled counts of `paths`, less those of the few that fail far more than the rest.
 ///
 /// Outliers are dropped from above, so failures that many paths share are never taken for them.
-pub(super) fn pool_typical(paths: impl Iterator<Item = Counts> + Clone) -> Counts {
-    let mut pooled: Counts = paths.clone().sum();
+pub(super) fn pool_typical(paths: impl Iterator<Item = Counts>) -> Counts {
+    let mut paths: Vec<Counts> = paths.collect();
+    let mut pooled: Counts = paths.iter().copied().sum();
     for _ in 0..TRIMMING_PASSES {
         let rate = pooled.rate();
         // The chi-squared statistic bounds the deviance, and needs no logarithm.
@@ -91,10 +105,12 @@ pub(super) fn pool_typical(paths: impl Iterator<Item = Counts> + Clone) -> Count
                 || excess * excess < OUTLIER * expected * (1.0 - rate)
                 || path.deviance(rate) < OUTLIER
         };
-        let typical = paths.clone().filter(is_typical).sum();
-        if typical == std::mem::replace(&mut pooled, typical) {
+        let before = paths.len();
+        paths.retain(is_typical);
+        if paths.len() == before {
             break;
         }
+        pooled = paths.iter().copied().sum();
     }
     pooled
 }

@@ -7,7 +7,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::counts::Counts;
-use super::report::{LEAST_DELAY_MS, MAIN_CHECK, Role, SPANS, Test};
+use super::report::{LEAST_DELAY_MS, MAIN_CHECK, Role, RoundTrip, SPANS, Test};
 use super::room::Room;
 use super::table::Presence;
 
@@ -32,6 +32,7 @@ pub(super) struct Path<'a> {
     pub(super) solid: bool,
     pub(super) retested: bool,
     pub(super) ping: bool,
+    pub(super) round_trip: Option<RoundTrip>,
     /// `None` for a stated score.
     pub(super) test: Option<&'a Test>,
 }
@@ -57,14 +58,32 @@ impl<'a> Path<'a> {
         if !ping {
             spans[0] += Counts::of(test.streak, 1.0).sane();
         }
-        let path = Self { tester, subject, spans, solid: false, retested, ping, test: Some(test) };
+        let path = Self {
+            tester,
+            subject,
+            spans,
+            solid: false,
+            retested,
+            ping,
+            round_trip: test.round_trip,
+            test: Some(test),
+        };
         if test.is_silent() { path.reading(Some(1.0)) } else { path }
     }
 
     pub(super) fn stated(tester: usize, subject: usize, share: f32, ping: bool) -> Self {
         let spans = Default::default();
-        Self { tester, subject, spans, solid: false, retested: true, ping, test: None }
-            .reading(Some(share))
+        Self {
+            tester,
+            subject,
+            spans,
+            solid: false,
+            retested: true,
+            ping,
+            round_trip: None,
+            test: None,
+        }
+        .reading(Some(share))
     }
 
     fn reading(self, share: Option<f32>) -> Self {
@@ -144,14 +163,20 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    /// The delays on these paths, if there are any.
-    pub(super) fn delays(&self) -> Option<Self> {
-        self.derive(Symptom::Delay, self.testers.clone(), |test| {
-            let time = test.round_trip?;
+    /// The delays on these paths, if there are any. The `standing` delays of hosts are not usual.
+    pub(super) fn delays(&self, standing: &BTreeMap<usize, f32>) -> Option<Self> {
+        self.derive(Symptom::Delay, self.testers.clone(), |path| {
+            let mut time = path.round_trip?;
+            let held: f32 =
+                [path.tester, path.subject].iter().filter_map(|it| standing.get(it)).sum();
+            if held > 0.0 {
+                time.usual_ms = Some((time.usual_ms.unwrap_or(time.now_ms) - held).max(0.0));
+            }
             // Without a usual time, a long round trip may be distance. A short one is no delay.
             let is_quick = time.now_ms - time.usual_ms.unwrap_or(0.0) < LEAST_DELAY_MS / 2.0;
             let is_slow = time.delay_ms().is_some();
-            Some((is_slow || is_quick).then_some(is_slow))
+            let share = (is_slow || is_quick).then_some(is_slow.into());
+            Some(Path { round_trip: Some(time), ..path.reading(share) })
         })
     }
 
@@ -161,9 +186,9 @@ impl<'a> Evidence<'a> {
         let blocked = self.paths.iter().filter_map(|path| path.test?.large);
         let least = blocked.filter(|it| it.is_blocked()).map(|it| it.size).min()?;
         let testers = self.testers.iter().copied().filter(|host| mtu(*host).is_some()).collect();
-        let mut sizes = self.derive(Symptom::Size, testers, |test| {
-            let large = test.large?;
-            Some((large.size >= least).then_some(large.is_blocked()))
+        let mut sizes = self.derive(Symptom::Size, testers, |path| {
+            let large = path.test?.large?;
+            Some(path.reading((large.size >= least).then_some(large.is_blocked().into())))
         })?;
         // A subject that has since lowered its MTU, or has never stated one, owes no answer.
         sizes.paths.retain(|path| {
@@ -172,19 +197,17 @@ impl<'a> Evidence<'a> {
         Some(sizes)
     }
 
-    /// `read` gives `None` for a test that has yet to measure, and `Some(None)` if it cannot tell.
+    /// `read` gives a path's reading of `symptom`, unless it has yet to measure that.
     fn derive(
         &self,
         symptom: Symptom,
         testers: Vec<usize>,
-        read: impl Fn(&Test) -> Option<Option<bool>>,
+        read: impl Fn(&Path<'a>) -> Option<Path<'a>>,
     ) -> Option<Self> {
-        let readings = || {
-            let answering = self.paths.iter().filter(|path| path.ping && !path.solid);
-            answering.filter_map(|path| Some((path, read(path.test?)?)))
-        };
-        readings().any(|(_, shows)| shows == Some(true)).then(|| Self {
-            paths: readings().map(|(path, shows)| path.reading(shows.map(f32::from))).collect(),
+        let readings =
+            || self.paths.iter().filter(|path| path.ping && !path.solid).filter_map(&read);
+        readings().any(|path| path.solid).then(|| Self {
+            paths: readings().collect(),
             testers,
             ..Self::new(self.check, symptom, self.hosts)
         })

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::case::{Case, probability};
 
 use super::evidence::{Evidence, Path, Symptom};
-use super::report::{LEAST_DELAY_MS, SPANS};
+use super::prediction::UNEXPLAINED;
+use super::report::{LEAST_DELAY_MS, RoundTrip, SPANS};
 use super::room::Room;
-use super::search::UNEXPLAINED;
 use super::votes::{self, Showing};
 use super::words;
 
@@ -54,6 +54,8 @@ pub(super) fn judge<'a>(
                 .collect::<Vec<_>>()
         });
         if is_retested
+            && (evidence.symptom != Symptom::Delay
+                || others.iter().flatten().all(|it| is_steady(it)))
             && others.iter().all(|paths| paths.iter().any(|path| path.has_results()))
             && let Some((showing, nats)) = compare(&paths, &others)
             && let Some(testimony) = showing.testimony(evidence, &others.concat(), paths.len())
@@ -66,9 +68,15 @@ pub(super) fn judge<'a>(
     }
 }
 
+/// Where other round trips wander too, the delay of one path is not its link's.
+fn is_steady(path: &Path) -> bool {
+    let added_ms = path.round_trip.and_then(RoundTrip::added_ms);
+    added_ms < Some(LEAST_DELAY_MS / 2.0)
+}
+
 fn is_odd(symptom: Symptom, path: &Path, background: [f64; SPANS]) -> bool {
     // A long path changes its route from time to time, which is no fault.
-    let usual_ms = || path.test?.round_trip?.usual_ms;
+    let usual_ms = || path.round_trip?.usual_ms;
     if symptom == Symptom::Delay && usual_ms() > Some(LEAST_DELAY_MS / 3.0) {
         return false;
     }
@@ -84,15 +92,16 @@ fn compare<'p, 'a>(
     let solid: Vec<_> = paths.iter().copied().filter(|path| path.solid).collect();
     if !solid.is_empty() {
         let mostly_work = |paths: &Vec<&Path>| votes::solid_share(paths).rate() < 0.5;
-        let showing = Showing { paths: solid, rate: 1.0, usual: 0.0 };
+        let showing = Showing { paths: solid, rate: 1.0, usual: 0.0, span: 0 };
         return others.iter().all(mostly_work).then_some((showing, BLAME));
     }
+    let [a, b] = others.each_ref().map(|paths| votes::control_rates(paths));
     (0..SPANS).find_map(|span| {
-        let usual = others.iter().map(|it| votes::control_rate(it, span)).fold(0.0, f64::max);
+        let usual = a[span].max(b[span]);
         let fails = |path: &&Path| path.window(span).rate() >= LEAST_RATIO * usual;
         let paths: Vec<_> = paths.iter().copied().filter(fails).collect();
         let nats: f64 = paths.iter().map(|path| path.window(span).path_deviance(usual)).sum();
         (nats >= BLAME && !votes::is_over(&paths, usual))
-            .then(|| (Showing { rate: votes::present_rate(&paths), usual, paths }, nats))
+            .then(|| (Showing { rate: votes::present_rate(&paths), usual, span, paths }, nats))
     })
 }

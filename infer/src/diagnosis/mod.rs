@@ -17,11 +17,13 @@ mod caveats;
 mod counts;
 mod evidence;
 mod finding;
+mod likeness;
 mod links;
 mod measurement;
 mod outcome;
 mod panel;
 mod parts;
+mod prediction;
 mod report;
 mod room;
 mod search;
@@ -60,7 +62,8 @@ pub fn diagnose(table: &Table) -> Outcome {
         let background = examine(&room, &main, &mut case);
         targets.judge(&room, background, &mut case);
     }
-    for evidence in [main.delays(), main.sizes(&room)].into_iter().flatten() {
+    let standing = likeness::standing_delays(&room, &main.paths);
+    for evidence in [main.delays(&standing), main.sizes(&room)].into_iter().flatten() {
         case.close_blamed();
         examine(&room, &evidence, &mut case);
     }
@@ -86,7 +89,8 @@ pub fn diagnose(table: &Table) -> Outcome {
     let minority = silence::is_minority(&room, &main, &case);
     let (mut requests, asked) = case.requests(&room);
     requests.opinions = asked.get(&table.observer).cloned().unwrap_or_default();
-    Outcome { findings, minority, warnings: case.warnings, requests, asked, presumed }
+    let suspects = room.names((0..room.hosts.len()).filter(|host| case.hosts[*host].suspected));
+    Outcome { findings, minority, warnings: case.warnings, requests, suspects, asked, presumed }
 }
 
 /// Judges hosts, groups and links by one symptom. Returns its recent rate on healthy paths.

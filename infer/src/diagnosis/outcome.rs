@@ -18,6 +18,8 @@ pub struct Outcome {
     pub warnings: Vec<Caveat>,
     /// What the observer's own prober should do next.
     pub requests: Requests,
+    /// In order.
+    pub(super) suspects: Vec<Name>,
     /// The opinions that are wanted of each member.
     pub(super) asked: BTreeMap<Name, Vec<Opinion>>,
     /// Each member's and target's verdict if no finding names it, in the order of their names.
@@ -121,6 +123,11 @@ impl Outcome {
         let index = self.presumed.binary_search_by(|(other, _)| other.cmp(name)).ok()?;
         let mut naming = self.findings.iter().filter(|finding| finding.nodes.contains(name));
         Some(naming.find_map(Verdict::from_finding).unwrap_or(self.presumed[index].1))
+    }
+
+    /// Whether the reports point to `name`, be it blamed or not.
+    pub fn is_suspect(&self, name: &Name) -> bool {
+        self.suspects.binary_search(name).is_ok()
     }
 
     /// For each node that is faulty or an accuser, the first finding that makes it so.

@@ -10,6 +10,8 @@ use crate::{Name, printable};
 pub(super) struct Room<'a> {
     /// In the order of their names.
     pub(super) hosts: Vec<Host<'a>>,
+    /// How many of them run.
+    pub(super) running: usize,
     numbers: HashMap<&'a Name, usize>,
     groups: OnceCell<Groups>,
 }
@@ -19,7 +21,7 @@ pub(super) struct Host<'a> {
     pub(super) presence: Presence,
     /// Its report, if that is current and the host runs.
     pub(super) report: Option<&'a Report>,
-    labels: Option<&'a BTreeMap<String, String>>,
+    pub(super) labels: Option<&'a BTreeMap<String, String>>,
 }
 
 pub(super) struct Groups {
@@ -52,7 +54,8 @@ impl<'a> Room<'a> {
             });
         }
         let numbers: HashMap<_, _> = hosts.iter().map(|host| host.name).zip(0..).collect();
-        Self { hosts, numbers, groups: OnceCell::new() }
+        let running = hosts.iter().filter(|host| host.presence == Presence::Running).count();
+        Self { hosts, running, numbers, groups: OnceCell::new() }
     }
 
     pub(super) fn number(&self, name: &Name) -> Option<usize> {
@@ -73,10 +76,6 @@ impl<'a> Room<'a> {
 
     pub(super) fn runs(&self, host: usize) -> bool {
         self.hosts[host].presence == Presence::Running
-    }
-
-    pub(super) fn count(&self, presence: Presence) -> usize {
-        self.hosts.iter().filter(|host| host.presence == presence).count()
     }
 
     /// The hosts whose measurements count.

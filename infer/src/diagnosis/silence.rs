@@ -52,7 +52,8 @@ pub(super) fn missing(table: &Table) -> impl Iterator<Item = Finding> {
 /// Those who accuse the silent are certainly on the observer's side, and their subjects are a random
 /// sample of all members, so the share of them that answer shows it sooner.
 pub(super) fn is_minority(room: &Room, main: &Evidence, case: &Case) -> bool {
-    let (running, down) = (room.count(Presence::Running), room.count(Presence::Down));
+    let down = room.hosts.iter().filter(|host| host.presence == Presence::Down).count();
+    let running = room.running;
     if running <= down {
         return running > 0;
     }

@@ -9,8 +9,8 @@ use super::panel::Panels;
 use super::parts::Part;
 use super::room::Room;
 use super::search::{Fault, PART};
-use super::table::Presence;
-use super::votes::{self, Testimony};
+
+use super::votes::{self, Showing, Testimony};
 use super::words;
 
 /// The evidence that blame needs, in nats. Every part is looked at thousands of times a day, so
@@ -82,7 +82,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
             return;
         }
         let panels = Panels::new(self.room, &self.evidence.testers);
-        let mut confirmed = BTreeMap::new();
+        let (mut confirmed, mut undecided) = (BTreeMap::new(), 0);
         for (&host, suspect) in &self.suspects {
             if case.hosts[host].explained {
                 continue;
@@ -96,12 +96,21 @@ impl<'s, 'a> Suspects<'s, 'a> {
             let controls = self.controls(&votes);
             let votes: Vec<_> = votes.into_iter().filter(|path| path.has_results()).collect();
             if let Some(showing) = votes::count(&votes, &controls) {
+                if suspect.uplink.is_none() && !self.is_outnumbered(host, &panel, &showing) {
+                    undecided += 1;
+                    continue;
+                }
                 let testimony = showing.testimony(self.evidence, &controls, votes.len());
                 confirmed.extend(testimony.map(|testimony| (host, testimony)));
             } else if suspect.falsehood >= BLAME && self.evidence.symptom == Symptom::Failures {
                 self.judge_witness(case, host, &panel, &votes, controls);
             }
         }
+        let is_split = undecided + confirmed.len() > 0 && self.splits_the_room();
+        if is_split || (undecided > 1 && confirmed.is_empty()) {
+            case.warnings.push(words::ambiguous(self.room.names(self.suspects.keys().copied())));
+        }
+        confirmed.retain(|host, _| !is_split || self.suspects[host].uplink.is_some());
         self.blame(case, &confirmed);
     }
 
@@ -142,6 +151,20 @@ impl<'s, 'a> Suspects<'s, 'a> {
         others.filter(|path| !self.tainted[path.subject]).collect()
     }
 
+    /// Whether those that reach `host` well are, with it, fewer than those that do not. Otherwise
+    /// the fault may as well be on the other side. Suspects count too, since they may be innocent.
+    fn is_outnumbered(&self, host: usize, panel: &[usize], showing: &Showing) -> bool {
+        // A panel that is only a sample of the room may be unlucky, and few suspects are no half.
+        let running = self.room.running;
+        if panel.len() + 1 < self.evidence.testers.len() && self.suspects.len() * 5 < running * 2 {
+            return true;
+        }
+        let (with, against): (Vec<&Path>, Vec<&Path>) = (self.evidence.to(host))
+            .filter(|path| path.retested)
+            .partition(|path| showing.is_denied_by(path));
+        with.len() + 1 < against.len()
+    }
+
     /// A witness is false if it accuses most of its panel, who reach it and each other.
     fn judge_witness(
         &self,
@@ -176,11 +199,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
                 (*shown, *all) = (*shown + usize::from(confirmed.contains_key(host)), *all + 1);
             }
         }
-        let is_ambiguous = !confirmed.is_empty() && self.splits_the_room();
-        if is_ambiguous {
-            let side = self.room.names(self.suspects.keys().copied());
-            case.warnings.push(words::ambiguous(side));
-        }
+
         for (&host, testimony) in confirmed {
             let suspect = &self.suspects[&host];
             let uplink = suspect.uplink.filter(|(group, fault)| {
@@ -188,7 +207,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
                 fault.evidence >= BLAME && shown * 2 > all
             });
             let evidence = uplink.map_or(suspect.fault, |(_, fault)| fault.evidence);
-            if evidence >= BLAME && (uplink.is_some() || !is_ambiguous) {
+            if evidence >= BLAME {
                 case.blames.push(Blame {
                     host,
                     testimony: testimony.clone(),
@@ -213,8 +232,6 @@ impl<'s, 'a> Suspects<'s, 'a> {
         let (within, across): (Counts, Counts) = (from(true).sum(), from(false).sum());
         let beside = from(false).filter(|it| it.log_ratio(within.rate(), across.rate()) > 0.0);
         let side = self.suspects.keys().filter(|host| is_suspect(**host)).count() + beside.count();
-        within.tries > 0
-            && within.rate() < across.rate()
-            && side * 2 >= self.room.count(Presence::Running)
+        within.tries > 0 && within.rate() < across.rate() && side * 2 >= self.room.running
     }
 }

@@ -15,6 +15,10 @@ const MAJORITY: f64 = 0.6;
 const CONFIRMED: f64 = 4.6;
 /// Healthy paths differ, so a rate must also be this many times that of the controls.
 const LEAST_RATIO: f64 = 1.25;
+/// Shorter outages of a host that runs are loss, if they repeat. It is the failure detector's 3 s.
+const UNREACHABLE_STREAK: u32 = 6;
+/// A slow host delays every path, while a change of route far away may delay half of them.
+const DELAY_MAJORITY: f64 = 0.75;
 /// Queues in busy hosts vary as much as they last, so a delay must be this many times the common one.
 const DELAY_RATIO: f32 = 4.0;
 /// The deviance up to which a longer window agrees with a shorter one, and gives the better figure.
@@ -44,6 +48,8 @@ pub(super) struct Showing<'p, 'a> {
     pub(super) paths: Vec<&'p Path<'a>>,
     pub(super) rate: f64,
     pub(super) usual: f64,
+    /// The last span of the window in which they show it.
+    pub(super) span: usize,
 }
 
 /// Those of `votes` that show a fault, if they establish it.
@@ -53,11 +59,12 @@ pub(super) fn count<'p, 'a>(votes: &[&'p Path<'a>], controls: &[&Path]) -> Optio
     }
     let solid: Vec<_> = votes.iter().copied().filter(|path| path.solid).collect();
     if !is_majority(solid.len(), votes.len()) {
-        return (0..SPANS).find_map(|span| count_rates(votes, controls, span));
+        let usual = control_rates(controls);
+        return (0..SPANS).find_map(|span| count_rates(votes, usual[span], span));
     }
     let usual = solid_share(controls).rate();
     let stands_out = usual < 0.5 && solid_share(votes).deviance(usual) >= CONFIRMED / 2.0;
-    stands_out.then_some(Showing { paths: solid, rate: 1.0, usual })
+    stands_out.then_some(Showing { paths: solid, rate: 1.0, usual, span: 0 })
 }
 
 pub(super) fn is_majority(some: usize, all: usize) -> bool {
@@ -69,25 +76,22 @@ pub(super) fn solid_share(paths: &[&Path]) -> Counts {
     paths.iter().map(|path| Counts::of(path.has_results().into(), path.solid.into())).sum()
 }
 
-/// The rate of `controls` up to `span`. A second opinion is young, so a recent rise counts in full.
-pub(super) fn control_rate(controls: &[&Path], span: usize) -> f64 {
-    let pooled = |span| pool_typical(controls.iter().map(move |path| path.window(span)));
-    (0..=span)
-        .map(|it| pooled(it).rate())
-        .fold(pooled(SPANS - 1).expected_rate(PRIOR_RATE), f64::max)
+/// The rate of `controls` up to each span. A second opinion is young, so a recent rise counts in full.
+pub(super) fn control_rates(controls: &[&Path]) -> [f64; SPANS] {
+    let pooled: [Counts; SPANS] =
+        std::array::from_fn(|span| pool_typical(controls.iter().map(|path| path.window(span))));
+    let mut highest = pooled[SPANS - 1].expected_rate(PRIOR_RATE);
+    pooled.map(|counts| {
+        highest = highest.max(counts.rate());
+        highest
+    })
 }
 
-fn count_rates<'p, 'a>(
-    votes: &[&'p Path<'a>],
-    controls: &[&Path],
-    span: usize,
-) -> Option<Showing<'p, 'a>> {
+fn count_rates<'p, 'a>(votes: &[&'p Path<'a>], usual: f64, span: usize) -> Option<Showing<'p, 'a>> {
     // The worst quarter are left out of the rate, since they may have other reasons.
-    let mut kept = votes.to_vec();
-    kept.sort_by(|a, b| a.window(span).rate().total_cmp(&b.window(span).rate()));
-    kept.truncate(votes.len() - votes.len() / 4);
-    let pooled = |paths: &[&Path], span| paths.iter().map(|it| it.window(span)).sum::<Counts>();
-    let (counts, usual) = (pooled(&kept, span), control_rate(controls, span));
+    let mut kept: Vec<Counts> = votes.iter().map(|path| path.window(span)).collect();
+    kept.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
+    let counts: Counts = kept.into_iter().take(votes.len() - votes.len() / 4).sum();
     let rate = counts.rate();
     let shows = |path: &&Path| path.window(span).log_ratio(rate, usual) > 0.0;
     let paths: Vec<_> = votes.iter().copied().filter(shows).collect();
@@ -98,7 +102,7 @@ fn count_rates<'p, 'a>(
         && is_majority(paths.len(), votes.len())
         && repeated >= 2
         && !is_over(votes, usual);
-    is_established.then(|| Showing { paths, rate: present_rate(votes), usual })
+    is_established.then(|| Showing { paths, rate: present_rate(votes), usual, span })
 }
 
 /// Whether the latest results of `paths` fit the `usual` rate far better than an earlier one.
@@ -127,22 +131,29 @@ pub(super) fn present_rate(paths: &[&Path]) -> f64 {
 }
 
 impl<'a> Showing<'_, 'a> {
-    /// In the terms of the symptom. `None` while a search for the size that passes goes on, or if
-    /// a delay is not much more than the `controls` have too.
+    /// Whether `path` speaks against the fault.
+    pub(super) fn is_denied_by(&self, path: &Path) -> bool {
+        path.window(self.span).log_ratio(self.rate, self.usual) < 0.0
+    }
+
+    /// In the terms of the symptom. `None` while an outage is short or a search for the size that
+    /// passes goes on, or if a delay spares many paths or is not much more than the `controls` have.
     pub(super) fn testimony(
         &self,
         evidence: &Evidence<'a>,
         controls: &[&Path],
         asked: usize,
     ) -> Option<Testimony<'a>> {
-        let Self { paths, rate, usual } = self;
+        let Self { paths, rate, usual, .. } = self;
         let tests = || paths.iter().filter_map(|path| path.test);
         let pings = paths.iter().filter(|path| path.ping).count() * 2 > paths.len();
         let harm = match evidence.symptom {
             Symptom::Delay => {
                 let added = median_added_ms(paths)?;
                 let common = median_added_ms(controls)?;
-                (added >= DELAY_RATIO * common).then_some(Harm::Delay { added_ms: added.into() })?
+                let is_general = paths.len() as f64 >= DELAY_MAJORITY * asked as f64;
+                (is_general && added >= DELAY_RATIO * common)
+                    .then_some(Harm::Delay { added_ms: added.into() })?
             }
             Symptom::Size => {
                 let sizes = tests().filter_map(|it| Some((it.large?.passes?, it.large?.size)));
@@ -152,7 +163,12 @@ impl<'a> Showing<'_, 'a> {
             Symptom::Failures if !pings => {
                 Harm::Check { name: evidence.check, rate: *rate, error: commonest_error(paths) }
             }
-            Symptom::Failures if *rate >= 1.0 => Harm::Unreachable,
+            Symptom::Failures if *rate >= 1.0 => {
+                let streak = median(tests().map(|test| test.streak).collect(), Ord::cmp);
+                streak
+                    .is_none_or(|streak| streak >= UNREACHABLE_STREAK)
+                    .then_some(Harm::Unreachable)?
+            }
             Symptom::Failures => Harm::Loss { rate: *rate, usual: *usual },
         };
         Some(Testimony { harm, witnesses: paths.iter().map(|path| path.tester).collect(), asked })
@@ -160,7 +176,7 @@ impl<'a> Showing<'_, 'a> {
 }
 
 fn median_added_ms(paths: &[&Path]) -> Option<f32> {
-    let added = paths.iter().filter_map(|path| path.test?.round_trip?.added_ms());
+    let added = paths.iter().filter_map(|path| path.round_trip?.added_ms());
     median(added.collect(), f32::total_cmp)
 }
 

@@ -10,8 +10,6 @@ use crate::Time;
 
 /// How long a tentative finding must stand: time for the failure detector, and a round of reports.
 const CONFIRMATION: Duration = Duration::from_secs(6);
-/// How long a finding outlasts its evidence, so that a fault that comes and goes is one incident.
-const HOLD: Duration = Duration::from_secs(20);
 
 /// What happened to a finding.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,105 +28,133 @@ type Key = (About, String, Option<String>);
 struct Incident {
     dated: Dated<Time>,
     is_shown: bool,
-    /// Since when the evidence has no longer supported it.
-    lapsed_at: Option<Time>,
+    /// The nodes that the evidence no longer supports, and since when.
+    lapsed: BTreeMap<Name, Time>,
     /// Whether it was last found by a minority, which may have been wrong.
     from_minority: bool,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Incidents(BTreeMap<Key, Incident>);
+pub(super) struct Incidents {
+    all: BTreeMap<Key, Incident>,
+    deadline: Option<Time>,
+}
 
 impl Incidents {
     pub(super) fn shown(&self) -> impl Iterator<Item = &Dated<Time>> {
-        self.0.values().filter(|incident| incident.is_shown).map(|incident| &incident.dated)
+        self.all.values().filter(|incident| incident.is_shown).map(|incident| &incident.dated)
     }
 
     /// When the mere passing of time will next show or end a finding.
     pub(super) fn deadline(&self) -> Option<Time> {
-        let deadline = |incident: &Incident| match incident.is_shown {
-            true => Some(incident.lapsed_at? + HOLD),
-            false => Some(incident.dated.since + CONFIRMATION),
-        };
-        self.0.values().filter_map(deadline).min()
+        self.deadline
     }
 
-    /// Takes the findings of the moment. `is_tested` says whether a node can still be judged.
+    /// Takes the findings of the moment. `hold` says how long a node stays in one that has lapsed.
     pub(super) fn update(
         &mut self,
         now: Time,
         findings: Vec<Finding>,
         minority: bool,
-        is_tested: impl Fn(&Name) -> bool,
+        hold: impl Fn(&Name) -> Duration,
     ) -> Vec<FindingChange> {
-        let mut lapsed = std::mem::take(&mut self.0);
-        let mut changes = Vec::new();
-        let recovering = recovering(now, &lapsed, &findings);
-        for finding in findings {
-            let is_covered = |node| recovering.contains(&(Name::clone(node), finding.problem));
-            let key = key(&finding);
-            if finding.about == About::Host
-                && !lapsed.contains_key(&key)
-                && finding.nodes.iter().all(is_covered)
-            {
-                continue;
-            }
-            let old = lapsed.remove(&key);
-            let since = old.as_ref().map_or(now, |old| old.dated.since);
-            let shown = old.filter(|old| old.is_shown).map(|old| old.dated.finding);
-            let is_shown = shown.is_some() || !finding.tentative || now >= since + CONFIRMATION;
-            let differs =
-                |old: Finding| old.problem != finding.problem || old.nodes != finding.nodes;
-            let has_changed = shown.map(differs);
-            let dated = Dated { finding, since };
-            match has_changed {
-                None if is_shown => changes.push(FindingChange::Began(dated.clone())),
-                Some(true) => changes.push(FindingChange::Changed(dated.clone())),
-                _ => {}
-            }
-            let incident = Incident { dated, is_shown, lapsed_at: None, from_minority: minority };
-            self.0.insert(key, incident);
+        let mut old = std::mem::take(&mut self.all);
+        let found: BTreeMap<Key, Finding> = findings.into_iter().map(|it| (key(&it), it)).collect();
+        for (key, incident) in &mut old {
+            incident.note_lapses(now, found.get(key), minority, &hold);
         }
+        // The members of a group recover one by one, and the last of them are no new incidents.
+        let groups = old.values().filter(|it| it.dated.finding.about == About::Group);
+        let recovering: BTreeSet<(Name, Problem)> = groups
+            .flat_map(|it| it.lapsed.keys().map(|node| (node.clone(), it.dated.finding.problem)))
+            .collect();
 
-        let findings = self.shown().map(|dated| &dated.finding);
-        let of_hosts = findings.filter(|finding| finding.about != About::Link);
+        let mut changes = Vec::new();
+        for (key, finding) in found {
+            let is_recovering = |node: &Name| recovering.contains(&(node.clone(), finding.problem));
+            let old = old.remove(&key);
+            if old.is_some() || key.0 != About::Host || !finding.nodes.iter().all(is_recovering) {
+                let (incident, change) = Incident::renew(now, old, finding, minority);
+                self.all.insert(key, incident);
+                changes.extend(change);
+            }
+        }
+        let mut ended = self.hold_or_end(old);
+        let deadlines = self.all.values().flat_map(|incident| {
+            let lapses = incident.lapsed.iter().map(|(node, since)| *since + hold(node));
+            lapses.chain((!incident.is_shown).then(|| incident.dated.since + CONFIRMATION))
+        });
+        self.deadline = deadlines.min();
+        ended.append(&mut changes);
+        ended
+    }
+
+    /// Keeps those of the `lapsed` whose nodes are all held, and are named by no other finding.
+    fn hold_or_end(&mut self, lapsed: BTreeMap<Key, Incident>) -> Vec<FindingChange> {
+        if lapsed.is_empty() {
+            return Vec::new();
+        }
+        let of_hosts = self.shown().map(|it| &it.finding).filter(|it| it.about != About::Link);
         let named: BTreeSet<Name> = of_hosts.flat_map(|it| it.nodes.iter().cloned()).collect();
         let mut ended = Vec::new();
-        for (key, mut incident) in lapsed.into_iter().filter(|(_, incident)| incident.is_shown) {
-            let finding = &incident.dated.finding;
-            let is_held = now < *incident.lapsed_at.get_or_insert(now) + HOLD
-                && (minority || !incident.from_minority)
-                && finding.problem != Problem::Missing
-                && finding.nodes.iter().all(|node| is_tested(node) && !named.contains(node));
-            if is_held {
-                self.0.insert(key, incident);
+        for (key, incident) in lapsed.into_iter().filter(|(_, incident)| incident.is_shown) {
+            let is_held = |node| incident.lapsed.contains_key(node) && !named.contains(node);
+            if incident.dated.finding.nodes.iter().all(is_held) {
+                self.all.insert(key, incident);
             } else {
                 ended.push(FindingChange::Ended(incident.dated));
             }
         }
-        ended.extend(changes);
         ended
+    }
+}
+
+impl Incident {
+    /// Notes which of its nodes `found` lacks, and lets go of those that have been held long enough.
+    fn note_lapses(
+        &mut self,
+        now: Time,
+        found: Option<&Finding>,
+        minority: bool,
+        hold: impl Fn(&Name) -> Duration,
+    ) {
+        let may_hold = self.is_shown
+            && (minority || !self.from_minority)
+            && self.dated.finding.problem != Problem::Missing;
+        let is_found = |node| found.is_some_and(|found| found.nodes.binary_search(node).is_ok());
+        self.lapsed = (self.dated.finding.nodes.iter())
+            .filter(|node| may_hold && !is_found(node))
+            .map(|node| (node.clone(), self.lapsed.get(node).copied().unwrap_or(now)))
+            .filter(|(node, since)| now < *since + hold(node))
+            .collect();
+    }
+
+    /// The incident that `finding` begins or continues.
+    fn renew(
+        now: Time,
+        old: Option<Self>,
+        mut finding: Finding,
+        from_minority: bool,
+    ) -> (Self, Option<FindingChange>) {
+        let (since, lapsed, shown) = match old {
+            Some(old) => (old.dated.since, old.lapsed, old.is_shown.then_some(old.dated.finding)),
+            None => (now, BTreeMap::new(), None),
+        };
+        finding.nodes.extend(lapsed.keys().cloned());
+        finding.nodes.sort();
+        let is_shown = shown.is_some() || !finding.tentative || now >= since + CONFIRMATION;
+        let differs = |old: Finding| old.problem != finding.problem || old.nodes != finding.nodes;
+        let (has_changed, dated) = (shown.map(differs), Dated { finding, since });
+        let change = match has_changed {
+            None if is_shown => Some(FindingChange::Began(dated.clone())),
+            Some(true) => Some(FindingChange::Changed(dated.clone())),
+            _ => None,
+        };
+        (Self { dated, is_shown, lapsed, from_minority }, change)
     }
 }
 
 fn key(finding: &Finding) -> Key {
     let (about, name, check) = finding.key();
     (about, name.to_owned(), check.map(str::to_owned))
-}
-
-/// The members and problems of groups that are no longer found, but held. Such members recover one
-/// by one, and the last of them are no new incidents.
-fn recovering(
-    now: Time,
-    old: &BTreeMap<Key, Incident>,
-    found: &[Finding],
-) -> BTreeSet<(Name, Problem)> {
-    let found: BTreeSet<_> =
-        found.iter().filter(|it| it.about == About::Group).map(Finding::key).collect();
-    (old.values())
-        .filter(|it| it.is_shown && it.lapsed_at.is_none_or(|at| now < at + HOLD))
-        .map(|incident| &incident.dated.finding)
-        .filter(|finding| finding.about == About::Group && !found.contains(&finding.key()))
-        .flat_map(|finding| finding.nodes.iter().map(|node| (node.clone(), finding.problem)))
-        .collect()
 }

@@ -1,6 +1,9 @@
 //! Diagnosis: the table of everyone's reports, and the findings that follow from it over time.
 
+mod budget;
 mod incidents;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -10,14 +13,15 @@ use infer::diagnosis::{
     self, AgedReport, Dated, Measurement, Member, Outcome, Presence, Report, State, Table, Verdict,
 };
 
+use self::budget::Budget;
 pub use self::incidents::FindingChange;
 use self::incidents::Incidents;
 use crate::{Time, limits};
 
-/// The least time between two diagnoses.
-const LEAST_GAP: Duration = Duration::from_millis(250);
-/// The gap for each test in the table: 200 times what one costs, for half a percent of a core.
-const GAP_PER_TEST: Duration = Duration::from_micros(100);
+/// How long a finding outlasts its evidence, so that a fault that comes and goes is one incident.
+const HOLD: Duration = Duration::from_secs(20);
+/// The same while its host is still a suspect: the evidence has weakened, but is not refuted.
+const SUSPECT_HOLD: Duration = Duration::from_secs(40);
 /// How long a node still says that it is a minority. It hears of the others' return one by one.
 const MINORITY_HOLD: Duration = Duration::from_secs(10);
 
@@ -54,9 +58,9 @@ pub struct Diagnosis {
     table_time: Time,
     /// When each report was inserted, and its age then.
     arrivals: BTreeMap<Name, (Time, Duration)>,
-    /// When the outcome may next differ, and the earliest time to find out.
+    /// When the outcome may next differ.
     stale_at: Option<Time>,
-    not_before: Time,
+    budget: Budget,
     minority_until: Option<Time>,
     incidents: Incidents,
     outcome: Outcome,
@@ -72,7 +76,7 @@ impl Diagnosis {
             table_time: Time::ZERO,
             arrivals: BTreeMap::new(),
             stale_at: None,
-            not_before: Time::ZERO,
+            budget: Budget::default(),
             minority_until: None,
             incidents: Incidents::default(),
             outcome: Outcome::default(),
@@ -105,7 +109,7 @@ impl Diagnosis {
 
     /// When [`Self::handle_timeout`] is next due. It may be in the past.
     pub fn poll_timeout(&self) -> Option<Time> {
-        Some(self.stale_at?.max(self.not_before))
+        Some(self.stale_at?.max(self.budget.not_before()))
     }
 
     /// Diagnoses the table, if that is due.
@@ -119,9 +123,7 @@ impl Diagnosis {
         self.announce(&outcome);
         self.outcome = outcome;
 
-        let checks = self.table.reports.values().flat_map(|aged| &aged.report.checks);
-        let tests: usize = checks.map(|check| check.tests.len()).sum();
-        self.not_before = now + LEAST_GAP.max(GAP_PER_TEST * tests as u32);
+        self.budget.spend(now, &self.table, self.outcome.requests.testers > 0);
         let expiry = self.next_expiry().and_then(|wait| now.checked_add(wait));
         let deadlines = [expiry, self.incidents.deadline(), self.minority_until];
         self.stale_at = deadlines.into_iter().flatten().min();
@@ -174,11 +176,13 @@ impl Diagnosis {
             self.minority_until.take_if(|until| now >= *until);
         }
         let findings = std::mem::take(&mut outcome.findings);
-        let is_tested = |name: &Name| match self.table.members.get(name) {
-            Some(member) => !matches!(member.presence, Presence::Stopped(_)),
-            None => outcome.verdict(name).is_some(),
+        let hold = |name: &Name| match self.table.members.get(name) {
+            Some(Member { presence: Presence::Stopped(_), .. }) => Duration::ZERO,
+            None if outcome.verdict(name).is_none() => Duration::ZERO,
+            _ if outcome.is_suspect(name) => SUSPECT_HOLD,
+            _ => HOLD,
         };
-        let changes = self.incidents.update(now, findings, outcome.minority, is_tested);
+        let changes = self.incidents.update(now, findings, outcome.minority, hold);
         self.events.extend(changes.into_iter().map(DiagnosisEvent::Finding));
         outcome.findings = self.incidents.shown().map(|dated| dated.finding.clone()).collect();
         outcome

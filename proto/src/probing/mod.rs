@@ -17,6 +17,8 @@ mod ring;
 mod score;
 mod series;
 mod sizes;
+#[cfg(test)]
+mod tests;
 mod usual;
 
 pub use body::{

@@ -107,11 +107,6 @@ impl Path {
         }
     }
 
-    /// Ends at once a suspicion that only lingers.
-    pub(super) fn stop_lingering(&mut self) {
-        self.suspicion.take_if(|suspicion| suspicion.ended_at.is_some());
-    }
-
     /// Forgets every result, since the subject has restarted.
     pub(super) fn reset(&mut self, now: Time) {
         let suspicion = self.suspicion.take().map(|old| Suspicion { results: 0, ..old });
@@ -218,7 +213,11 @@ impl Path {
         self.settle_pings(now);
         let is_first = !self.history.has_succeeded();
         match self.pings.handle_pong(now, sequence) {
-            Pong::Timely if is_first => self.history.excuse(u32::MAX),
+            // Whatever went unanswered before the first answer was the time of setting up.
+            Pong::Timely if is_first => {
+                self.history.excuse(u32::MAX);
+                self.pings.discard_pending();
+            }
             Pong::Timely => {}
             // A slow path is not lossy, whatever its score says.
             Pong::Late => {
@@ -237,9 +236,9 @@ impl Path {
         }
     }
 
-    pub(super) fn teach(&self, subject: &Name, usual: &mut UsualTimes) {
+    pub(super) fn teach(&self, now: Time, subject: &Name, usual: &mut UsualTimes) {
         if let Some(now_ms) = self.pings.median_ms().filter(|_| self.pings.is_representative()) {
-            usual.learn(subject, now_ms, self.pace.interval, self.suspicion.is_some());
+            usual.learn(now, subject, now_ms, self.pace.interval, self.suspicion.is_some());
         }
     }
 

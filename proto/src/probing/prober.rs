@@ -277,7 +277,7 @@ impl Prober {
                 self.events.push_back(ProberEvent::Check(trial));
                 continue;
             }
-            path.teach(&to, &mut self.usual);
+            path.teach(now, &to, &mut self.usual);
             path.send_ping(now, small);
             self.events.push_back(ProberEvent::Ping { to: to.clone(), sequence: small });
             if let Some(size) = path.send_large(now, large) {

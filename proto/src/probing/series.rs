@@ -55,9 +55,7 @@ impl Series {
             let Some(member) = ring.get(name) else { return false };
             let runs = member.presence == Presence::Running;
             path.assigned.take_if(|role| *role != Role::Roving || !runs);
-            if !runs {
-                path.stop_lingering();
-            }
+
             true
         });
         for (name, role) in ring.subjects(self.pace.peers) {
@@ -91,6 +89,10 @@ impl Series {
         let mut queues: [Vec<(&Name, &mut Path)>; 4] = Default::default();
         for (name, path) in &mut self.paths {
             let queue = match path.assigned {
+                // A member that loses much is often declared down for a moment. Its counts are kept.
+                None if ring.get(name).is_none_or(|it| it.presence != Presence::Running) => {
+                    continue;
+                }
                 None => 1,
                 Some(Role::Down) if path.streak() < SETTLED_STREAK => 2,
                 Some(Role::Down) => 3,

@@ -7,15 +7,21 @@ use infer::Name;
 use infer::diagnosis::RoundTrip;
 use serde::{Deserialize, Serialize};
 
-use crate::limits;
+use crate::{Time, limits};
 
 /// The time constant with which the usual time follows the present one, unless that is a delay.
 const DRIFT: Duration = Duration::from_secs(3600);
+
+/// A time that was first learned this shortly before a suspicion may hold the fault.
+const PROBATION: Duration = Duration::from_secs(30);
 
 /// Usual round-trip times, to be kept across restarts. Otherwise a standing delay would become usual.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct UsualTimes {
     milliseconds: BTreeMap<Name, f32>,
+    /// The times that were first learned within [`PROBATION`], and when.
+    #[serde(skip)]
+    recent: Vec<(Name, Time)>,
 }
 
 impl UsualTimes {
@@ -25,12 +31,24 @@ impl UsualTimes {
 
     /// Learns from the time `now_ms`, which has held for `elapsed`. A delay is never learned, nor
     /// any rise on a path that is `suspect`.
-    pub(super) fn learn(&mut self, name: &Name, now_ms: f32, elapsed: Duration, suspect: bool) {
-        let exceeds =
-            |now_ms, usual| RoundTrip { now_ms, usual_ms: Some(usual) }.delay_ms().is_some();
+    pub(super) fn learn(
+        &mut self,
+        now: Time,
+        name: &Name,
+        now_ms: f32,
+        elapsed: Duration,
+        suspect: bool,
+    ) {
+        self.recent.retain(|(_, at)| now < *at + PROBATION);
+        if suspect && self.is_recent_and_long(name) {
+            self.forget(name);
+        }
         let learned = match self.get(name) {
             None if suspect && exceeds(now_ms, 0.0) => return,
-            None => now_ms,
+            None => {
+                self.recent.push((name.clone(), now));
+                now_ms
+            }
             // The usual time was itself a delay.
             Some(usual) if exceeds(usual, now_ms) => now_ms,
             Some(usual) if exceeds(now_ms, usual) || (suspect && now_ms > usual) => return,
@@ -43,9 +61,19 @@ impl UsualTimes {
         }
     }
 
+    fn is_recent_and_long(&self, name: &Name) -> bool {
+        self.recent.iter().any(|(recent, _)| recent == name)
+            && self.get(name).is_some_and(|usual| exceeds(usual, 0.0))
+    }
+
     pub(super) fn forget(&mut self, name: &Name) {
         self.milliseconds.remove(name);
     }
+}
+
+/// Whether `now_ms` would be a delay on a path that usually takes `usual_ms`.
+fn exceeds(now_ms: f32, usual_ms: f32) -> bool {
+    RoundTrip { now_ms, usual_ms: Some(usual_ms) }.delay_ms().is_some()
 }
 
 #[cfg(test)]
@@ -56,7 +84,7 @@ mod tests {
     fn usual_after(times: &[(f32, bool)]) -> Option<f32> {
         let mut usual = UsualTimes::default();
         for &(now_ms, suspect) in times {
-            usual.learn(&name("peer"), now_ms, DRIFT, suspect);
+            usual.learn(Time::ZERO, &name("peer"), now_ms, DRIFT, suspect);
         }
         usual.get(&name("peer"))
     }
@@ -69,6 +97,7 @@ mod tests {
     #[test]
     fn a_suspect_path_has_no_usual_time_until_it_is_quick() {
         assert_eq!(usual_after(&[(50.0, true)]), None);
+        assert_eq!(usual_after(&[(50.0, false), (50.0, true)]), None);
         assert_eq!(usual_after(&[(50.0, true), (1.0, true)]), Some(1.0));
     }
 }
