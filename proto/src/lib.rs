@@ -27,6 +27,8 @@ mod queries;
 mod recount;
 mod replica;
 mod ring;
+#[cfg(test)]
+mod rooms;
 mod rounds;
 mod scores;
 mod snapshot;
