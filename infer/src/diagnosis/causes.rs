@@ -33,12 +33,16 @@ pub(super) fn findings(room: &Room, case: &Case) -> Vec<Finding> {
                 rest > 0 && others.saturating_sub(members.len()) * 2 > rest
             })
         };
+        // A burst of work delays a host's answers too, and is over in seconds.
+        let is_tentative = |members: &[&Blame]| {
+            matches!(members[0].testimony.harm, Harm::Delay { .. }) || may_spread(members)
+        };
         for (group, (members, alike)) in causes {
-            let tentative = may_spread(&members);
+            let tentative = is_tentative(&members);
             found.push(Finding { tentative, ..of_group(room, group, &members, &alike) });
         }
         found.extend(alone.into_values().map(|blame| Finding {
-            tentative: may_spread(&[blame]),
+            tentative: is_tentative(&[blame]),
             ..words::host(room, room.name(blame.host), &blame.testimony, blame.probability)
         }));
     }

@@ -173,9 +173,8 @@ impl<'a> Evidence<'a> {
                 time.usual_ms = Some((time.usual_ms.unwrap_or(time.now_ms) - held).max(0.0));
             }
             // Without a usual time, a long round trip may be distance. A short one is no delay.
-            let is_quick = time.now_ms - time.usual_ms.unwrap_or(0.0) < LEAST_DELAY_MS / 2.0;
-            let is_slow = time.delay_ms().is_some();
-            let share = (is_slow || is_quick).then_some(is_slow.into());
+            let can_tell = time.usual_ms.is_some() || time.now_ms < LEAST_DELAY_MS / 2.0;
+            let share = can_tell.then_some(time.delay_ms().is_some().into());
             Some(Path { round_trip: Some(time), ..path.reading(share) })
         })
     }

@@ -37,7 +37,7 @@ pub struct Finding {
     /// The testers on whose measurements it rests.
     #[serde(skip)]
     pub witnesses: Vec<Name>,
-    /// Whether reports still on their way could show it to be part of something else.
+    /// Whether reports still on their way could show it to be passing, or part of something else.
     #[serde(skip)]
     pub tentative: bool,
 }

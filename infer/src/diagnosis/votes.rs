@@ -19,6 +19,8 @@ const LEAST_RATIO: f64 = 1.25;
 const UNREACHABLE_STREAK: u32 = 6;
 /// A slow host delays every path, while a change of route far away may delay half of them.
 const DELAY_MAJORITY: f64 = 0.75;
+/// This many witnesses of a delay are enough however many testers have no usual time.
+const DELAY_WITNESSES: usize = 4;
 /// Queues in busy hosts vary as much as they last, so a delay must be this many times the common one.
 const DELAY_RATIO: f32 = 4.0;
 /// The deviance up to which a longer window agrees with a shorter one, and gives the better figure.
@@ -136,6 +138,23 @@ impl<'a> Showing<'_, 'a> {
         path.window(self.span).log_ratio(self.rate, self.usual) < 0.0
     }
 
+    /// The time that the subject adds, if nearly all who can tell say so.
+    ///
+    /// A tester that is short of CPU finds all its paths slow for a while, so each path is compared
+    /// with the `controls` of the same report. A few testers are not enough while others abstain.
+    fn delay_ms(&self, evidence: &Evidence, controls: &[&Path], asked: usize) -> Option<f32> {
+        let stands_out = |path: &&Path| {
+            let own: Vec<_> = controls.iter().copied().filter(|it| it.tester == path.tester).collect();
+            let common = median_added_ms(&own).or_else(|| median_added_ms(controls));
+            let both = median_added_ms(&[path]).zip(common);
+            both.is_some_and(|(added, common)| added >= DELAY_RATIO * common)
+        };
+        let showing: Vec<_> = self.paths.iter().copied().filter(stands_out).collect();
+        let abstained = evidence.to(showing.first()?.subject).filter(|it| !it.has_results());
+        let voters = asked + if showing.len() < DELAY_WITNESSES { abstained.count() } else { 0 };
+        median_added_ms(&showing).filter(|_| showing.len() as f64 >= DELAY_MAJORITY * voters as f64)
+    }
+
     /// In the terms of the symptom. `None` while an outage is short or a search for the size that
     /// passes goes on, or if a delay spares many paths or is not much more than the `controls` have.
     pub(super) fn testimony(
@@ -148,13 +167,7 @@ impl<'a> Showing<'_, 'a> {
         let tests = || paths.iter().filter_map(|path| path.test);
         let pings = paths.iter().filter(|path| path.ping).count() * 2 > paths.len();
         let harm = match evidence.symptom {
-            Symptom::Delay => {
-                let added = median_added_ms(paths)?;
-                let common = median_added_ms(controls)?;
-                let is_general = paths.len() as f64 >= DELAY_MAJORITY * asked as f64;
-                (is_general && added >= DELAY_RATIO * common)
-                    .then_some(Harm::Delay { added_ms: added.into() })?
-            }
+            Symptom::Delay => Harm::Delay { added_ms: self.delay_ms(evidence, controls, asked)?.into() },
             Symptom::Size => {
                 let sizes = tests().filter_map(|it| Some((it.large?.passes?, it.large?.size)));
                 let (passes, size) = median(sizes.collect(), Ord::cmp)?;
