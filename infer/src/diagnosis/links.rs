@@ -30,8 +30,11 @@ pub(super) fn judge<'a>(
     case: &mut Case<'a>,
 ) {
     let is_clear = |host: usize| !is_tainted(host) && !case.hosts[host].explained;
+    // With so many suspects, the paths that are left to compare with are the ones that look best.
+    let tainted = (0..room.hosts.len()).filter(|host| is_tainted(*host)).count();
+    let judges_rates = tainted * 3 < room.running;
     let pairs: BTreeSet<(usize, usize)> = (evidence.paths.iter())
-        .filter(|path| is_odd(evidence.symptom, path, background))
+        .filter(|path| (judges_rates || path.solid) && is_odd(evidence.symptom, path, background))
         .filter(|path| is_clear(path.tester) && is_clear(path.subject))
         .map(|path| (path.tester.min(path.subject), path.tester.max(path.subject)))
         .filter(|pair| !case.links.contains(pair))

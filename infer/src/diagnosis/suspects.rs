@@ -151,18 +151,16 @@ impl<'s, 'a> Suspects<'s, 'a> {
         others.filter(|path| !self.tainted[path.subject]).collect()
     }
 
-    /// Whether those that reach `host` well are, with it, fewer than those that do not. Otherwise
-    /// the fault may as well be on the other side. Suspects count too, since they may be innocent.
+    /// Whether those that see the fault of `host` are most of it and its panel together. Otherwise
+    /// the fault may as well be on their side. Suspects count too, since they may be innocent.
     fn is_outnumbered(&self, host: usize, panel: &[usize], showing: &Showing) -> bool {
         // A panel that is only a sample of the room may be unlucky, and few suspects are no half.
         let running = self.room.running;
         if panel.len() + 1 < self.evidence.testers.len() && self.suspects.len() * 5 < running * 2 {
             return true;
         }
-        let (with, against): (Vec<&Path>, Vec<&Path>) = (self.evidence.to(host))
-            .filter(|path| path.retested)
-            .partition(|path| showing.is_denied_by(path));
-        with.len() + 1 < against.len()
+        let against = self.evidence.to(host).filter(|it| it.retested && !showing.is_denied_by(it));
+        against.count() * 2 > panel.len() + 1
     }
 
     /// A witness is false if it accuses most of its panel, who reach it and each other.
