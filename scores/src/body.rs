@@ -107,9 +107,14 @@ impl<'a> Body<'a> {
             return Err(self.no_name(layout, column, record).at(line));
         }
         self.numbering.add(from, to, value, line)?;
-        let is_undirected = |column| record.cell(column).eq_ignore_ascii_case("undirected");
-        if edges.type_column.is_some_and(is_undirected) && !self.options.undirected && from != to {
+        let Some(column) = edges.type_column.filter(|_| !self.options.undirected) else {
+            return Ok(());
+        };
+        let kind = record.cell(column);
+        if kind.eq_ignore_ascii_case("undirected") && from != to {
             self.numbering.add(to, from, value, line)?;
+        } else if !["", "directed", "undirected"].iter().any(|it| kind.eq_ignore_ascii_case(it)) {
+            return Err(Cause::EdgeType(quoted(kind)).at(line));
         }
         Ok(())
     }
@@ -132,7 +137,7 @@ impl<'a> Body<'a> {
                 return Ok(());
             }
             // In a tall matrix, the totals come after the rows that gave the layout.
-            if titles::is_summary(name) {
+            if titles::is_summary(name) && matrix.columns.iter().all(|(_, label)| label != name) {
                 self.report.warnings.push(format!("left out the row {}", quoted(name)));
                 return Ok(());
             }

@@ -194,6 +194,8 @@ pub(crate) enum Cause {
         if it is the same as above, fill it down"
     )]
     NoName(String),
+    #[error("the type {0} is neither Directed nor Undirected")]
+    EdgeType(String),
     #[error("this row holds totals, not a score; delete it")]
     Totals,
     #[error("the spreadsheet holds the name {0} as a rounded number; format that column as text")]

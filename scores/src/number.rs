@@ -72,7 +72,9 @@ fn parse(cell: &str, decimal: Option<Decimal>) -> Option<(f64, Mark)> {
         Some(digits) => (-1.0, digits),
         None => (1.0, cell.strip_prefix('+').unwrap_or(cell)),
     };
-    if !digits.starts_with(|first: char| first.is_ascii_digit() || matches!(first, '.' | ',')) {
+    if !digits.starts_with(|first: char| first.is_ascii_digit() || matches!(first, '.' | ','))
+        || digits.ends_with(|last: char| last.is_ascii_alphabetic())
+    {
         return None;
     }
     let with = |decimal| parse_unsigned(digits, decimal);

@@ -131,8 +131,19 @@ impl<'a> Reader<'a> {
         };
         let names_node =
             |row: &&Record| numbered.knows(row.cell(scorer)) || numbered.knows(row.cell(scored));
-        let is_prose =
-            |row: &Record| row.len() > score + 1 && *source == Source::Delimited(Delimiter::Space);
+        // A row with other separators, such as no-break spaces, is all in one cell.
+        let is_uncut = |row: &&Record| {
+            let words: Vec<_> = row.cell(0).split_whitespace().collect();
+            matches!(words[..], [from, to, score, ..] if numbered.knows(from) && numbered.knows(to) && values::is_measure(score))
+        };
+        if let Some(row) = self.head.iter().find(is_uncut) {
+            return Err(Cause::UnevenRow { expected: score + 1, found: row.len() }.at(row.line));
+        }
+        let is_prose = |row: &Record| {
+            row.len() > score + 1
+                && *source == Source::Delimited(Delimiter::Space)
+                && !(numbered.knows(row.cell(scorer)) && numbered.knows(row.cell(scored)))
+        };
         match self.head.iter().filter(names_node).find(|row| !is_certain(row) && !is_prose(row)) {
             Some(row) if row.len() <= score => {
                 Err(Cause::ShortRow { expected: score + 1, found: row.len() }.at(row.line))

@@ -52,7 +52,8 @@ const SUMMARIES: &str =
 /// Columns that describe a matrix's nodes.
 const ATTRIBUTES: &str = "team group class section cohort department dept role type category site \
     rack row room floor zone region location cluster age sex gender year id index no rank \
-    timestamp date lat lon latitude longitude";
+    timestamp date lat lon latitude longitude os email note notes remark remarks comment comments \
+    description";
 
 fn has(list: &str, word: &str) -> bool {
     list.split(' ').any(|listed| listed == word)

@@ -65,7 +65,9 @@ impl Titled<'_> {
         let mut rest = rest.into_iter().filter(|_| is_exact && is_sure);
         match [scorer.or_else(|| rest.next()), scored.or_else(|| rest.next()), score] {
             [_, _, Some(score)] if self.is_no_score(score) => Err(refuse(Cause::NoScoreColumn)),
-            [Some(scorer), Some(scored), Some(score)] => {
+            [Some(scorer), Some(scored), Some(score)]
+                if !self.is_date(scorer) && !self.is_date(scored) =>
+            {
                 Ok(Picked { columns: [scorer, scored, score], is_direction_assumed })
             }
             _ => Err(refuse(Cause::WhichColumns)),
@@ -99,9 +101,12 @@ impl Titled<'_> {
     }
 
     fn is_no_score(&self, column: usize) -> bool {
-        let title = self.header.cell(column);
-        titles::is_no_score(title)
-            || ["time", "when"].contains(&simplified(title).as_str()) && self.holds_times(column)
+        titles::is_no_score(self.header.cell(column)) || self.is_date(column)
+    }
+
+    fn is_date(&self, column: usize) -> bool {
+        let title = simplified(self.header.cell(column));
+        ["time", "when", "date", "timestamp"].contains(&title.as_str()) && self.holds_times(column)
     }
 
     fn holds_times(&self, column: usize) -> bool {

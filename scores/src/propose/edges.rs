@@ -249,11 +249,13 @@ fn by_position(head: &Head<'_>, preamble: usize, warnings: &mut Vec<String>) -> 
         ),
         _ => return Err(Cause::WhichColumns(listed(first.cells())).at(first.line)),
     }
-    // Numbers with gaps among them, where names should be, are a sparse matrix.
+    // Numbers with gaps among them, or in rows of many lengths, are a sparse matrix.
     let is_nameless = |row: &Record| {
         row.has_number() && [margin, margin + 1].iter().any(|&it| ["", "-"].contains(&row.cell(it)))
     };
-    if body.iter().any(is_nameless) && !body.iter().any(|row| head.is_word(row.cell(margin + 1))) {
+    let widths: HashSet<_> = above.iter().chain(body).map(Record::width).collect();
+    let is_sparse = body.iter().any(is_nameless) || widths.len() > 3;
+    if is_sparse && !body.iter().any(|row| head.is_word(row.cell(margin + 1))) {
         return Err(Cause::WhichShape.at(first.line));
     }
     Ok(Picked { columns: [margin, margin + 1, margin + 2], is_direction_assumed: false })

@@ -49,27 +49,35 @@ fn value(cell: &str) -> Option<f64> {
     number::value(unit::split(cell).map_or(cell, |(number, _)| number))
 }
 
-/// Whether the last value of each line is the sum or the mean of those before it, or with
-/// `or_extreme` their least, greatest or number. Lines that would agree by chance prove nothing.
-fn sums_up(lines: &[Vec<Option<f64>>], or_extreme: bool) -> bool {
-    let mut summed = Vec::new();
+/// Whether the last value of each line is the sum or the mean of those before it, or what `title`
+/// says: their least, greatest or number. Lines that would agree by chance prove nothing.
+fn sums_up(lines: &[Vec<Option<f64>>], title: &str) -> bool {
+    const TELLING_LINES: usize = 3;
+    /// Half of the second decimal, to which means are often rounded.
+    const ROUNDING: f64 = 0.0051;
+    let (mut agrees, mut telling) = ([true; 4], 0);
     for (last, rest) in lines.iter().filter_map(|line| line.split_last()) {
         let rest: Vec<_> = rest.iter().flatten().copied().collect();
-        let (sum, count) = (rest.iter().sum::<f64>(), rest.len() as f64);
         let [least, most] = [f64::min, f64::max].map(|pick| rest.iter().copied().reduce(pick));
-        match (last, least.zip(most)) {
-            (Some(last), Some((least, most))) => {
-                // A mean may leave out the zero on the diagonal.
-                let summaries = [sum, sum / count, sum / (count - 1.0), least, most, count];
-                summed.push((summaries.map(|it| (it - last).abs() < 0.0051), least < most));
-            }
-            (None, None) => {}
+        let (last, least, most) = match (last, least.zip(most)) {
+            (Some(last), Some((least, most))) => (last, least, most),
+            (None, None) => continue,
             _ => return false,
-        }
+        };
+        let (sum, count) = (rest.iter().sum::<f64>(), rest.len() as f64);
+        let named = [("min", least), ("max", most), ("count", count)];
+        let named = named.iter().find(|(name, _)| is_same(name, title)).map_or(sum, |it| it.1);
+        // Times in seconds are all within a rounding of each other.
+        let tolerance = ROUNDING.min((most - least) / 100.0) + last.abs() * 1e-9;
+        // A mean may leave out the zero on the diagonal.
+        let summaries = [sum, sum / count, sum / (count - 1.0), named];
+        agrees
+            .iter_mut()
+            .zip(summaries)
+            .for_each(|(it, sum)| *it &= (sum - last).abs() <= tolerance);
+        telling += usize::from(least < most);
     }
-    let telling = summed.iter().filter(|(_, varies)| *varies).count();
-    let (kinds, needed) = if or_extreme { (6, 1) } else { (3, 3) };
-    telling >= needed && (0..kinds).any(|kind| summed.iter().all(|(agrees, _)| agrees[kind]))
+    telling >= TELLING_LINES && agrees.contains(&true)
 }
 
 impl<'a> Grid<'a> {
@@ -86,12 +94,19 @@ impl<'a> Grid<'a> {
         self.rows.retain(|(name, _)| !names.contains(name));
     }
 
+    /// A total of totals is not 0, so a `name` with that on the diagonal is a node.
+    fn has_zero_diagonal(&self, name: &str) -> bool {
+        let column = self.columns.iter().find(|(_, label)| *label == name);
+        let row = self.rows.iter().find(|(side, _)| *side == name);
+        column.zip(row).is_some_and(|(&(column, _), (_, row))| value(row.cell(column)) == Some(0.0))
+    }
+
     /// Leaves out what is no node. `sides_agree` says that rows and columns should be the same nodes.
     pub(super) fn trim(mut self, sides_agree: bool, is_forced: bool) -> Result<Trimmed> {
         let names = || self.labels().chain(self.sides());
         let ignored: Vec<_> = names().filter(|name| is_ignored(self.head, name)).collect();
         let mut left_out: Vec<_> = names().filter(|name| titles::is_summary(name)).collect();
-        left_out.retain(|name| !ignored.contains(name));
+        left_out.retain(|name| !ignored.contains(name) && !self.has_zero_diagonal(name));
         self.leave_out(&ignored);
         self.leave_out(&left_out);
         if sides_agree {
@@ -157,7 +172,7 @@ impl<'a> Grid<'a> {
             columns.map(|&(at, _)| self.rows.iter().map(|it| cell(it.1, at)).collect()).collect()
         };
         let is_margin = |name, lines: &dyn Fn() -> Vec<Vec<Option<f64>>>| {
-            (sides_agree || is_apt(name)) && sums_up(&lines(), is_apt(name))
+            (sides_agree || is_apt(name)) && sums_up(&lines(), name)
         };
         if label == side {
             return (is_margin(label, &across) && is_margin(side, &down)).then_some(label);

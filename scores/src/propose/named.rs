@@ -43,11 +43,14 @@ pub(super) fn propose(head: &Head<'_>, titles: usize, is_forced: bool) -> Option
     let last = head.rows.iter().take(REACH).take_while(is_prose).count().max(titles);
     let agreeing = (last.saturating_sub(REACH)..=last).find_map(|top| {
         let margin = head::margin(head.rows.get(top..)?);
+        let last_column = head::width(&head.rows[top..]).checked_sub(1);
         let crosses = (margin..margin + REACH)
+            .chain(last_column)
             .flat_map(|column| [false, true].map(|is_form| Cross::new(head, top, column, is_form)));
         let cross = crosses.flatten().filter(Cross::agrees).rev().max_by_key(|it| it.shared)?;
-        // Below the titles, a row that starts with a gap or a number is one of scores.
-        let starts_like_scores = cross.header().has_number() && !head.is_word(cross.corner());
+        // Below the titles, a row with numbers is one of scores unless they are just the rows' names.
+        let starts_like_scores = cross.header().has_number()
+            && (!head.is_word(cross.corner()) || cross.labels() != cross.sides);
         let support = cross.support_of_shared(is_forced);
         Some((support.filter(|_| top <= titles || !starts_like_scores)?, cross))
     });
@@ -114,7 +117,13 @@ impl<'a> Cross<'a> {
             };
         let titled = (usize::from(lacks_corner)..).zip(header.cells());
         let (mut columns, mut questions) = (Vec::new(), Vec::new());
-        for (column, title) in titled.filter(|&(column, _)| column > label_column) {
+        // The rows' names may also stand on the right.
+        let is_last = label_column + 1 >= header.width()
+            && !lacks_corner
+            && header.cells().all(|title| title.is_empty() || head.is_word(title));
+        let is_scored =
+            |column| if is_last { column < label_column } else { column > label_column };
+        for (column, title) in titled.filter(|&(column, _)| is_scored(column)) {
             if !is_form {
                 columns.push((column, title));
             } else if let Some((question, name)) = question(title) {
@@ -207,6 +216,13 @@ impl<'a> Cross<'a> {
         let numbers = labels.iter().filter(|label| !self.head.is_word(label)).count();
         // R's `V1` stands for a number, but is no score.
         let has_numbers = (numbers > 1 || numbers == labels.len()) && header.has_number();
+        // Names with a score or a gap beside them are a row of an edge list.
+        let is_name = |label: &&str| sides.contains(label) && !number::is_number(label);
+        let is_score = |label: &&str| !sides.contains(label) && !self.head.is_word(label);
+        let has_names = self.lacks_corner || labels.iter().any(is_name);
+        if has_names && labels.iter().any(is_score) && self.questions.is_empty() && !is_forced {
+            return None;
+        }
         if !self.holds_scores(|label| sides.contains(label)) {
             // Words that the user has yet to put in order, unless they are names.
             let is_name = |row: &Record| {
@@ -368,7 +384,7 @@ impl<'a> Cross<'a> {
             columns: trimmed.columns,
             rows: Rows::Named { column: self.label_column, left_out: trimmed.rows_left_out },
             is_labelled: true,
-            cells: header.width() + usize::from(self.lacks_corner),
+            cells: (header.width() + usize::from(self.lacks_corner)).max(self.label_column + 1),
             is_ragged: self.head.source == Source::Workbook
                 || head::is_staircase(body, first_column) && self.labels() == self.sides,
             is_transposed: self.is_transposed()?,

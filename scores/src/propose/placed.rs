@@ -347,7 +347,11 @@ impl Square<'_> {
         let has_header = matches!(self.names, Names::Top(_));
         let first = &self.head.rows[self.first_row - usize::from(has_header)];
         let (mut labels, mut warnings) = (self.labels(), Vec::from_iter(self.doubt()));
-        if let Some(total) = labels.pop_if(|last| titles::is_summary(last)) {
+        let is_total = |last: &mut String| {
+            titles::is_summary(last)
+                || last.eq_ignore_ascii_case("all") && !self.has_void_diagonal()
+        };
+        if let Some(total) = labels.pop_if(is_total) {
             warnings.push(margins::warning(&[&total]));
         }
         let layout = if self.is_loose_triangle() && !is_forced {

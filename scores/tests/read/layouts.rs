@@ -67,6 +67,26 @@ fn the_two_sides_of_a_matrix_may_spell_a_name_differently() {
 }
 
 #[test]
+fn the_rows_names_may_stand_on_the_right() {
+    assert_eq!(outcome("c,b,a,\n,1,,a\n2.5,,,b\n,,-3,c\n", ""), CLEAN);
+}
+
+#[test]
+fn a_row_of_an_edge_list_is_no_matrixs_header() {
+    assert_eq!(outcome("a,b,1,1407470400\nb,c,2,1407470400\n", ""), "a>b=1 b>c=2");
+    assert_eq!(outcome("x,y,z\na,b,NA\na,b,1\nb,c,2\n", ""), "a>b=1 b>c=2");
+}
+
+#[test]
+fn a_flawed_file_does_not_pass_for_another_layout() {
+    assert_refused("a,b,c,d\nabout 0,2,3,4\n2,0,3,4\n4,2,0,5\n3,2,3,0\n", "", &["line"]);
+    assert_refused("a,,,,\nb,2,,,\nc,3,4,,\nd,5,6,7,\nTotal,8,10,7,\n", "", &["--matrix"]);
+    assert_refused("a\u{a0}b\u{a0}1\nb a 2\n", "", &["line 1"]);
+    assert_refused("a b Request timed out\nb a 2\n", "", &["line 1"]);
+    assert_refused("when,to,rtt\n2026-03-01,a,1\n", "", &["--columns"]);
+}
+
+#[test]
 fn margins_are_known_by_their_titles_or_their_sums() {
     assert_all_read_as(
         "a>b=1 a>c=2 b>a=3 b>c=4 c>a=5 c>b=6",
@@ -77,6 +97,10 @@ fn margins_are_known_by_their_titles_or_their_sums() {
             "name,os,a,b,c\na,deb,,1,2\nb,rpm,3,,4\nc,deb,5,6,\n",
         ],
     );
+    let seconds =
+        ",a,b,c,d\na,,.001,.002,.004\nb,.001,,.003,.001\nc,.002,.003,,.001\nd,.004,.001,.001,\n";
+    assert_eq!(read(seconds, "").unwrap().names().len(), 4);
+    assert_eq!(outcome(",a,std\na,0,1\nstd,2,0\n", ""), "a>std=1 std>a=2");
     assert_eq!(read(",Ann,Bo,Max\nAnn,,1,2\nBo,3,,4\nMax,5,6,\n", "").unwrap().names().len(), 3);
     let on_top = "a,b,c,Total\n0,1,2,3\n3,0,4,7\n5,6,0,11\n8,7,6,21\n";
     assert_eq!(read(on_top, "--matrix").unwrap().rows().count(), 6);
@@ -143,6 +167,7 @@ fn json_in_the_shapes_of_pandas_networkx_and_d3() {
 fn declarations_are_obeyed_or_refused() {
     let mixed = "Source,Target,Type,Id,Weight\na,b,Undirected,0,1\nb,c,Directed,1,2\n";
     assert_eq!(outcome(mixed, ""), "a>b=1 b>a=1 b>c=2");
+    assert_refused(mixed.replace("Directed", "Mutual"), "", &["line 3", "\"Mutual\""]);
     assert!(warnings("% sym signed\n1\t2\t1\n", "")[0].contains("--undirected"));
     for (rest, words) in [
         ("pattern general\n3 3 1\n2 1\n", "no score column"),

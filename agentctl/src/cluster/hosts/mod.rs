@@ -104,22 +104,12 @@ impl Host {
 
 /// Whether a variable is another program's setting, or a secret, which labels would spread.
 fn is_setting(key: &str) -> bool {
-    const KEYS: [&str; 10] = [
-        "slots",
-        "max_slots",
-        "max-slots",
-        "cpu",
-        "user",
-        "note",
-        "notes",
-        "comment",
-        "comments",
-        "description",
-    ];
+    const KEYS: &str =
+        "slots max_slots max-slots cpu user note notes comment comments remark remarks description";
     const SECRETS: [&str; 7] = ["pass", "passwd", "password", "pwd", "secret", "token", "key"];
     let key = key.to_lowercase();
     key.starts_with("ansible_")
-        || KEYS.contains(&key.as_str())
+        || KEYS.split(' ').any(|setting| setting == key)
         || key.split(['_', '-', ' ']).any(|word| SECRETS.iter().any(|it| word.ends_with(it)))
 }
 

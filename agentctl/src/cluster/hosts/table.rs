@@ -1,6 +1,6 @@
 //! A host list under a heading, whose further columns are labels.
 
-use super::entry::{Entry, is_ip};
+use super::entry::Entry;
 use super::words::{self, Line, unquoted};
 
 const NAMES: &str = "name names node nodes nodename machine machines host hosts hostname hostnames \
@@ -41,7 +41,10 @@ impl<'a> Heading<'a> {
         let titles = cells(line, delimiter);
         let filled = || titles.iter().filter(|title| !title.is_empty());
         let is_known = |title: &&str| is_title(title) || is_among(LABELS, title);
-        let is_word = |title: &&str| !is_ip(title) && !title.contains(['.', '=', ':', '[']);
+        let is_word = |title: &&str| {
+            is_known(title)
+                || !title.contains(|it: char| it.is_ascii_digit() || ".=:[".contains(it))
+        };
         let is_table = filled().count() > 2
             && filled().all(is_word)
             && filled().take(2).any(|it| is_title(it));
@@ -61,10 +64,13 @@ impl<'a> Heading<'a> {
     /// Whether it only says what a plain list does anyway: a name, then perhaps an address.
     pub(super) fn is_plain(&self) -> bool {
         let mut filled = self.titles.iter().filter(|title| !title.is_empty());
-        let is_short = self.delimiter.is_none() || filled.clone().count() < 3;
-        is_short
-            && filled.all(|title| is_title(title))
-            && self.address.is_none_or(|it| it > self.name)
+        let is_in_order = self.address.is_none_or(|address| address > self.name);
+        let fits = match filled.clone().count() {
+            ..3 => is_in_order,
+            // Between spaces, `IP address  Host name` is two titles.
+            _ => self.delimiter.is_none(),
+        };
+        fits && filled.all(|title| is_title(title))
     }
 
     pub(super) fn entry<'b>(&self, line: Line<'b>) -> Result<Entry<'b>, String> {

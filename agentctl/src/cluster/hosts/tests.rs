@@ -17,6 +17,7 @@ fn lines_are_read_as_people_write_them() {
     let expected =
         "a@192.0.2.1, Zoë (lab 2)@[2001:db8::1], rack #3@c.example:9, d.example@d.example";
     assert_eq!(outcome(text), expected);
+    assert_eq!(outcome("node 1 n1\nnode 2 n2\n"), "node 1@n1, node 2@n2");
 }
 
 #[test]
@@ -37,6 +38,7 @@ fn other_programs_lists_give_the_same_hosts() {
         "127.0.0.1 localhost\n127.0.1.1 me\nff02::1 ip6-allnodes\n192.0.2.1 a\n192.0.2.2 b b.example\n",
         "IP address;Host name\n192.0.2.1;a\n192.0.2.2;b\n",
         "Host name  IP address\na 192.0.2.1\nb 192.0.2.2\n",
+        "IP address  Host name\n192.0.2.1 a\n192.0.2.2 b\n",
         "a ansible_host=192.0.2.1\nb ansible_host=\"192.0.2.2\"\n",
         "[a:b] 192.0.2.[1-2]\n",
     ] {
