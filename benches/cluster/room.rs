@@ -55,7 +55,7 @@ const ROWS: &[Row] = &[
     ("short-lived", "5 hosts, and 8 short-lived members killed", 20, short_lived),
     ("graveyard", "a host loses 10%, after 100 such members", 12, graveyard),
     ("check", "a host's service stops", 20, failed_check),
-    ("liars", "5 of a host's 8 testers lie about it alone", 0, liars),
+    ("liars", "5 of a host's 8 testers lie about it alone", 60, liars),
 ];
 
 /// A room in which a fault has just begun.
@@ -239,7 +239,7 @@ fn failed_check() -> Case {
     case
 }
 
-/// The probe is a command that fails where a file tells it to. The liars may be named, or not.
+/// The probe is a command that fails where a file tells it to. Only the links can be named.
 fn liars() -> Case {
     let room = Room::new(SIXTEEN);
     let lies = room.cluster.scratch().join("lies");
@@ -252,6 +252,7 @@ fn liars() -> Case {
         let lie = format!("{}-{}", room.node(*liar).name, room.node(HOST).name);
         std::fs::write(lies.join(lie), "").unwrap();
     }
-    let watch = Watch::sparing(liars.iter().map(|liar| room.witness(*liar)).collect());
+    let watch =
+        Watch::new(Vec::from_iter(liars.iter().map(|it| room.link_with(*it, HOST, "check"))));
     Case { room, watch, mend: Box::new(move |_| std::fs::remove_dir_all(&lies).unwrap()) }
 }

@@ -46,10 +46,6 @@ impl Room {
         Wanted { about: "group", name, hosts: self.rack(rack), problems }
     }
 
-    pub fn witness(&self, host: usize) -> Wanted {
-        Wanted { about: "witness", ..self.host_with(host, "false_reports") }
-    }
-
     pub fn link_with(&self, one: usize, other: usize, problems: &'static str) -> Wanted {
         Wanted { about: "link", name: None, hosts: vec![one.min(other), one.max(other)], problems }
     }
@@ -74,8 +70,6 @@ pub struct Watch {
     wanted: Vec<Wanted>,
     /// The faults that are or were there. To find less than these is not to blame wrongly.
     faults: Vec<Wanted>,
-    /// Whether findings besides the wanted ones may stand, if they blame nothing healthy.
-    is_lenient: bool,
     stops_at_wrong: bool,
 }
 
@@ -100,14 +94,9 @@ impl Watch {
         Self { faults: wanted.clone(), wanted, ..Self::default() }
     }
 
-    /// For faults that need not be named, so long as nothing else is.
-    pub fn sparing(faults: Vec<Wanted>) -> Self {
-        Self { faults, is_lenient: true, ..Self::default() }
-    }
-
     /// For the time after the repair, when every host should come to find nothing.
     pub fn cleared(&self) -> Self {
-        Self { wanted: Vec::new(), is_lenient: false, ..self.clone() }
+        Self { wanted: Vec::new(), ..self.clone() }
     }
 
     /// Waits for exactly the wanted findings, and returns one host's status then. Fails at once if
@@ -172,8 +161,7 @@ impl Watch {
                 });
             }
             let is_found = |wanted: &Wanted| findings.iter().any(|it| wanted.is(room, it));
-            let is_exact = (self.is_lenient || findings.len() == self.wanted.len())
-                && self.wanted.iter().all(is_found);
+            let is_exact = findings.len() == self.wanted.len() && self.wanted.iter().all(is_found);
             if agree {
                 (agree, seen.last) = (is_exact, status);
             }
