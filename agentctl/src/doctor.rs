@@ -10,7 +10,7 @@ use daemon::config::{Address, Config, SYSTEM_FOLDER};
 use daemon::identity::{Credentials, Rejection, date};
 use daemon::{Inspection, Namesake, inspect_seed};
 use infer::{Name, printable};
-use proto::control::Snapshot;
+use proto::control::{IsolationCause, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
@@ -31,6 +31,7 @@ enum Status {
     Ok,
     Dns,
     NoAnswer,
+    Mtu,
     WrongCa,
     Expired,
     Revoked,
@@ -46,6 +47,7 @@ impl Status {
             Self::Ok => return style("ok").green().to_string(),
             Self::Dns => "DNS",
             Self::NoAnswer => "no UDP answer",
+            Self::Mtu => "MTU too small",
             Self::WrongCa => "wrong CA",
             Self::Expired => "expired certificate",
             Self::Revoked => "revoked certificate",
@@ -107,6 +109,8 @@ struct Patient {
     method: String,
     /// What its daemon advertises, if one runs.
     address: Option<SocketAddr>,
+    /// What its daemon says, if peers have taken another process for it.
+    displaced: Option<String>,
 }
 
 pub(crate) fn run(
@@ -129,8 +133,11 @@ fn examine(config: &Config) -> anyhow::Result<Report> {
         name: config.name.clone(),
         method: config.method().map_err(bad_input)?.describe(),
         address: daemon.as_ref().map(|snapshot| snapshot.address),
+        displaced: (daemon.as_ref().and_then(|snapshot| snapshot.isolation.clone()))
+            .filter(|isolation| isolation.cause == IsolationCause::DuplicateName)
+            .map(|isolation| isolation.summary),
     };
-    let inspections = config.seeds.iter().zip(inspect(&credentials, &config.seeds)?);
+    let inspections = config.seeds.iter().zip(inspect(&credentials, config)?);
     let seeds: Vec<_> = inspections
         .map(|(seed, found)| Seed { seed: seed.clone(), finding: patient.interpret(found) })
         .collect();
@@ -144,6 +151,7 @@ fn examine(config: &Config) -> anyhow::Result<Report> {
     Ok(Report {
         node: patient.name,
         ok: certificate.status == Status::Ok
+            && patient.displaced.is_none()
             && seeds.iter().all(|it| it.finding.status == Status::Ok),
         running: daemon.is_some(),
         warnings: daemon.map(|Snapshot { warnings, .. }| warnings).unwrap_or_default(),
@@ -153,13 +161,13 @@ fn examine(config: &Config) -> anyhow::Result<Report> {
 }
 
 /// Tries all the seeds at once.
-fn inspect(credentials: &Credentials, seeds: &[Address]) -> anyhow::Result<Vec<Inspection>> {
+fn inspect(credentials: &Credentials, config: &Config) -> anyhow::Result<Vec<Inspection>> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let visit = |seed: &Address| {
-        let (credentials, seed) = (credentials.clone(), seed.clone());
-        runtime.spawn(async move { inspect_seed(&credentials, &seed).await })
+        let (credentials, name, seed) = (credentials.clone(), config.name.clone(), seed.clone());
+        runtime.spawn(async move { inspect_seed(&credentials, &name, &seed).await })
     };
-    let visits: Vec<_> = seeds.iter().map(visit).collect();
+    let visits: Vec<_> = config.seeds.iter().map(visit).collect();
     let inspections: Result<_, _> = visits.into_iter().map(|it| runtime.block_on(it)).collect();
     // A DNS lookup cannot be cancelled.
     runtime.shutdown_background();
@@ -176,6 +184,14 @@ impl Patient {
                 (
                     Status::NoAnswer,
                     format!("nothing came from {}; {advice}", addresses.join(" or ")),
+                )
+            }
+            Inspection::TooNarrow(address) => {
+                let least = if address.is_ipv4() { 1228 } else { 1280 };
+                let cause = format!("a handshake is too large for the path to {address}");
+                (
+                    Status::Mtu,
+                    format!("{cause}; agentd needs an MTU of at least {least} all the way"),
                 )
             }
             Inspection::TheirCertificate(why) => return Finding::rejected("its certificate", why),
@@ -195,7 +211,10 @@ impl Patient {
                     format!("\"{}\" is running at {address}; {advice}", self.name),
                 )
             }
-            Inspection::Member { name, .. } => (Status::Ok, format!("\"{name}\" answers")),
+            Inspection::Member { name, .. } => match &self.displaced {
+                Some(summary) => (Status::DuplicateName, summary.clone()),
+                None => (Status::Ok, format!("\"{name}\" answers")),
+            },
         };
         Finding { status, detail }
     }

@@ -15,6 +15,7 @@ mod patience;
 mod probes;
 mod program;
 mod quic;
+mod race;
 mod store;
 mod subprocess;
 

@@ -17,7 +17,7 @@ use tracing::{Level, info};
 
 use crate::config::Config;
 use crate::control::ControlSocket;
-use crate::driver::{Handle, Parts};
+use crate::driver::{Handle, Parts, advertised};
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
 use crate::{hook, http, log, probes, quic};
@@ -103,11 +103,13 @@ fn execute(arguments: &Arguments) -> Result<(), Failure> {
 
 fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
     let Inputs { scores, credentials } = Inputs::read(config, method).map_err(bad_input)?;
+    let stored = Stored::read(&config.state, &config.name)?;
+    stored.revocations.iter().for_each(|list| _ = credentials.adopt(list));
     let own_certificate = credentials.verify_own();
     own_certificate.map_err(|why| {
         bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
     })?;
-    let node = new_node(config, method, config.bind, Stored::read(&config.state, &config.name)?)?;
+    let node = new_node(config, method, config.bind, stored)?;
     node.ledger().stage(Edit::File(scores)).map(drop).map_err(bad_input)
 }
 
@@ -122,6 +124,10 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Some(hook) = config.hook {
         tokio::spawn(hook::serve(handle.clone(), handle.subscribe(), config.name, hook));
+    }
+    #[cfg(target_os = "linux")]
+    if std::process::id() == 1 {
+        tokio::spawn(crate::subprocess::reap_orphans(signal(SignalKind::child())?));
     }
     // Without systemd there is nobody to tell.
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -149,8 +155,9 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let Inputs { scores, credentials } = Inputs::read(config, &method).map_err(bad_input)?;
     let store = Store::lock(&config.state, &config.name)?;
     let stored = Stored::read(&config.state, &config.name)?;
+    stored.revocations.iter().for_each(|list| _ = credentials.adopt(list));
     let socket = quic::bind(config.bind).map_err(|error| cannot_bind(config.bind, &error))?;
-    let address = advertised(config, socket.local_addr()?).await?;
+    let address = advertised(config, socket.local_addr()?).await.map_err(bad_input)?;
 
     let on_disk = stored.statements.clone();
     let mut node = new_node(config, &method, address, stored)?;
@@ -197,33 +204,6 @@ fn cannot_bind(address: SocketAddr, error: &io::Error) -> Failure {
     Failure::System(format!("cannot listen on UDP {address}: {error}; {advice}"))
 }
 
-/// The address for peers to dial. A wildcard has the node ask them what they see.
-async fn advertised(config: &Config, local: SocketAddr) -> Result<SocketAddr, Failure> {
-    let Some(advertise) = config.advertise.clone().map(|address| address.or_port(local.port()))
-    else {
-        return Ok(local);
-    };
-    let is_name = advertise.host().parse::<std::net::IpAddr>().is_err();
-    let found = quic::resolve(&advertise, local).await.and_then(|mut found| {
-        // Many systems give their own name a loopback address, which no other machine can dial.
-        found.retain(|address| {
-            !(is_name && address.ip().is_loopback() && local.ip().is_unspecified())
-        });
-        found
-            .into_iter()
-            .min_by_key(SocketAddr::is_ipv6)
-            .ok_or(format!("{} is loopback here", advertise.host()))
-    });
-    match found {
-        Ok(address) => Ok(address),
-        Err(cause) if is_name => {
-            info!("advertising the address that peers see: {cause}");
-            Ok(SocketAddr::new(std::net::Ipv4Addr::UNSPECIFIED.into(), advertise.host_and_port().1))
-        }
-        Err(cause) => Err(bad_input(format!("advertise: {cause}"))),
-    }
-}
-
 fn new_node(
     config: &Config,
     method: &Arc<Method>,
@@ -241,6 +221,7 @@ fn new_node(
         timers: config.timers().map_err(bad_input)?,
         probing: probes::plan(config),
         missing_after: config.missing_after(),
+        forget_after: config.forget_after(),
         usual_times: stored.usual_times,
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },

@@ -23,6 +23,8 @@ const STATEMENTS: &str = "statements.json";
 const MEMORY: &str = "memory.json";
 /// What it can measure again. It is written seldom, and the node starts without it if need be.
 const USUAL_TIMES: &str = "round-trips.json";
+/// The newest revocation list of each CA, in DER. It is written as soon as one comes.
+const REVOCATIONS: &str = "revocations.json";
 
 /// Why the state folder cannot be used. Nothing in it has been changed.
 #[derive(Debug, thiserror::Error)]
@@ -71,6 +73,7 @@ pub(crate) struct Stored {
     pub(crate) statements: Option<Statements>,
     pub(crate) memory: Memory,
     pub(crate) usual_times: UsualTimes,
+    pub(crate) revocations: Vec<Vec<u8>>,
 }
 
 impl Stored {
@@ -86,6 +89,7 @@ impl Stored {
                 statements,
                 memory: memory.unwrap_or_default(),
                 usual_times: read_usual_times(&folder.join(USUAL_TIMES), node),
+                revocations: read(&folder.join(REVOCATIONS), node)?.unwrap_or_default(),
             }),
         }
     }
@@ -158,6 +162,10 @@ impl Store {
         self.save(USUAL_TIMES, times)
     }
 
+    pub(crate) fn save_revocations(&self, lists: &[Vec<u8>]) -> Result<(), StoreError> {
+        self.save(REVOCATIONS, &lists)
+    }
+
     fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
         let path = self.path.join(name);
         let draft = path.with_extension("new");
@@ -200,7 +208,9 @@ mod tests {
         store.save_memory(&memory).unwrap();
         let usual_times = serde_json::from_str(r#"{"milliseconds": {"a": 0.3}}"#).unwrap();
         store.save_usual_times(&usual_times).unwrap();
-        (folder, store, Stored { statements: Some(Statements::default()), memory, usual_times })
+        let (statements, revocations) = (Some(Statements::default()), vec![vec![0x30, 0]]);
+        store.save_revocations(&revocations).unwrap();
+        (folder, store, Stored { statements, memory, usual_times, revocations })
     }
 
     #[test]

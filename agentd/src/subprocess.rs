@@ -1,7 +1,9 @@
 //! Running a command from the local configuration: no shell, bounded time and output.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::process::{ExitStatus, Stdio};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
@@ -9,12 +11,15 @@ use nix::unistd::Pid;
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Command;
 
-use crate::patience;
+use crate::{lock, patience};
 
 /// Output kept; the rest is read and dropped, so that the command does not block.
 const OUTPUT_BYTES: u64 = 4096;
 /// How long standard error may outlast the command. A daemon that it started may hold it open.
 const LAST_COMPLAINTS: Duration = Duration::from_millis(50);
+
+/// The commands whose exit status is waited for, and must not be reaped by anyone else.
+static AWAITED: Mutex<BTreeSet<Pid>> = Mutex::new(BTreeSet::new());
 
 /// How a command ended by itself.
 #[derive(Debug)]
@@ -28,9 +33,33 @@ pub(crate) struct Finished {
 /// Kills a process group when dropped, be it on a timeout, at the end or at shutdown.
 struct Group(Pid);
 
+impl Group {
+    fn led_by(child: u32) -> Self {
+        let leader = Pid::from_raw(child as i32);
+        lock(&AWAITED).insert(leader);
+        Self(leader)
+    }
+}
+
 impl Drop for Group {
     fn drop(&mut self) {
         let _ = killpg(self.0, Signal::SIGKILL);
+        lock(&AWAITED).remove(&self.0);
+    }
+}
+
+/// Does the duty of process 1, which inherits whatever a command or `docker exec` leaves behind.
+#[cfg(target_os = "linux")]
+pub(crate) async fn reap_orphans(mut child_ended: tokio::signal::unix::Signal) {
+    use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
+    let peek = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+    loop {
+        match waitid(Id::All, peek).ok().and_then(|status| status.pid()) {
+            // It hides any others until its own task has reaped it.
+            Some(pid) if lock(&AWAITED).contains(&pid) => tokio::task::yield_now().await,
+            Some(pid) => _ = waitpid(pid, None),
+            None => _ = child_ended.recv().await,
+        }
     }
 }
 
@@ -56,7 +85,7 @@ pub(crate) async fn run(
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()?;
-    let group = child.id().map(|id| Group(Pid::from_raw(id as i32)));
+    let group = child.id().map(Group::led_by);
     let (mut output, mut complaints) = (Vec::new(), Vec::new());
     let read_output = read(child.stdout.take(), &mut output);
     let mut read_complaints = Box::pin(read(child.stderr.take(), &mut complaints));

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::codec::DecodeError;
 use crate::event::Event;
-pub use crate::snapshot::{Epochs, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic};
+pub use crate::snapshot::{
+    Epochs, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic,
+};
 pub use crate::wire::Standing;
 
 /// What a node in a minority tells a person.
@@ -97,6 +99,9 @@ pub struct Member {
     pub name: Name,
     /// The address that it advertises.
     pub address: SocketAddr,
+    /// Where its packets come from, if this node has a link with it and that is another address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub connects_from: Option<SocketAddr>,
     /// What the cluster thinks of it; never `Forgotten`.
     pub status: Standing,
 }

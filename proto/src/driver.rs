@@ -32,6 +32,8 @@ pub struct Setup {
     pub probing: ProbingPlan,
     /// How long a member may stay stopped before it is missing; `None` for ever.
     pub missing_after: Option<Duration>,
+    /// How long a member may stay down or stopped before it is forgotten; `None` for ever.
+    pub forget_after: Option<Duration>,
     /// The round-trip times that earlier processes found usual.
     pub usual_times: UsualTimes,
     /// What earlier processes stated.
@@ -54,6 +56,10 @@ pub enum Output {
         /// A member's advertised address; `None` for one of the plan's targets.
         address: Option<SocketAddr>,
     },
+    /// Look up a seed's `host[:port]`, then call `handle_resolved`.
+    Resolve(String),
+    /// A peer has sent this as a revocation list. If it is one, and newer, call `set_revocations`.
+    Revocations(Vec<u8>),
     /// A `retire` has ended, and the node may leave.
     Retired,
     /// A survey has ended.

@@ -14,6 +14,7 @@ mod discovery;
 mod driver;
 mod estimation;
 pub mod event;
+mod expiry;
 mod inference;
 pub mod limits;
 mod membership;
@@ -26,6 +27,7 @@ mod push_sum;
 mod queries;
 mod recount;
 mod replica;
+mod revocations;
 mod ring;
 #[cfg(test)]
 mod rooms;
@@ -48,6 +50,7 @@ pub use push_sum::Audit;
 #[cfg(feature = "planted-bugs")]
 pub use push_sum::Bug;
 pub use queries::SurveyId;
+pub use revocations::{RevocationList, RevocationLists};
 pub use scores::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
 pub use timers::{Timers, TimersError};
 pub use transport::{Closure, Command, LinkId, Remote};

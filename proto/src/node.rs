@@ -7,7 +7,7 @@
 //! sends what is missing, so that a retry takes the same path as a first attempt.
 
 use std::collections::VecDeque;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use infer::diagnosis::Dated;
@@ -22,6 +22,7 @@ use crate::discovery::Discovery;
 use crate::driver::{ForgetError, Output, Setup};
 use crate::estimation::{self, Context, Estimation};
 use crate::event::{Event, Trigger};
+use crate::expiry::Expiry;
 use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
 use crate::mesh::{self, Mesh};
@@ -31,6 +32,7 @@ use crate::push_sum::Audit;
 use crate::queries::{Queries, SurveyId};
 use crate::recount::ProbeScores;
 use crate::replica::Replica;
+use crate::revocations::{RevocationLists, Revocations};
 use crate::rounds::Rounds;
 use crate::scores::{Ledger, Scores, Staged};
 use crate::status::Status;
@@ -61,7 +63,9 @@ pub struct Node {
     members: Membership,
     transport: Transport,
     discovery: Discovery,
+    expiry: Expiry,
     overlay: Overlay,
+    revocations: Revocations,
     scores: Scores,
     estimation: Estimation,
     queries: Queries,
@@ -97,7 +101,9 @@ impl Node {
             saving: SaveTimer::default(),
             members: Membership::new(identity, &timers, rng()),
             discovery: Discovery::new(setup.seeds, memory.peers, memory.joined, rng()),
+            expiry: Expiry::new(setup.forget_after),
             overlay: Overlay::new(rng()),
+            revocations: Revocations::default(),
             scores: Scores::new(ledger, &mut transport),
             transport,
             estimation: Estimation::new(
@@ -122,6 +128,7 @@ impl Node {
         let command = self.transport.poll_command();
         command
             .map(|(link, command)| Output::Link(link, command))
+            .or_else(|| self.discovery.poll_lookup().map(Output::Resolve))
             .or_else(|| self.outputs.pop_front())
     }
 
@@ -130,8 +137,16 @@ impl Node {
         self.clock.outer(self.due())
     }
 
+    /// Whether the node has been paused, and has yet to notice. What it says is then out of date.
+    pub fn is_overdue(&self, now: Time) -> bool {
+        now > self.poll_timeout() + self.timers.pause
+    }
+
     /// Does whatever is due. It is harmless to call this early.
     pub fn handle_timeout(&mut self, now: Time) {
+        if self.transport.has_left() {
+            return;
+        }
         self.input(now, |node| {
             node.members.handle_timeout(node.now, node.clock.slowdown());
             node.route_events();
@@ -183,6 +198,36 @@ impl Node {
         });
     }
 
+    /// The lookup of a seed has ended.
+    pub fn handle_resolved(
+        &mut self,
+        now: Time,
+        seed: &str,
+        found: Result<Vec<SocketAddr>, String>,
+    ) {
+        self.input(now, |node| {
+            node.discovery.handle_resolved(node.now, seed, found);
+            node.seek_members();
+        });
+    }
+
+    /// Advertises `ip` from now on, whatever peers see.
+    pub fn advertise(&mut self, now: Time, ip: IpAddr) {
+        self.input(now, |node| {
+            node.transport.stop_learning_address();
+            if node.members.myself().identity.address.ip() != ip {
+                node.members.move_to(node.now, ip);
+            }
+        });
+    }
+
+    /// Tells the node which revocation lists to offer to its peers.
+    pub fn set_revocations(&mut self, now: Time, lists: RevocationLists) {
+        self.input(now, |node| {
+            node.revocations.set(lists, node.overlay.links(), &mut node.transport)
+        });
+    }
+
     /// A check has ended. `error` says why it did not succeed.
     pub fn handle_check_result(
         &mut self,
@@ -227,7 +272,7 @@ impl Node {
         });
     }
 
-    /// Says goodbye on every link. The driver then stops the node.
+    /// Says goodbye on every link, after which the node makes no link and runs no timer.
     pub fn leave(&mut self) {
         self.transport.leave();
     }
@@ -467,6 +512,13 @@ impl Node {
                     self.request_restart(Trigger::ScoreChanged, None);
                 }
             }
+            Message::RevocationsHeld(held) => {
+                self.revocations.handle_announcement(link, held, &mut self.transport);
+            }
+            Message::RevocationsWanted(ca) => {
+                self.revocations.handle_request(link, ca, &mut self.transport);
+            }
+            Message::Revocations(list) => self.outputs.push_back(Output::Revocations(list)),
             Message::Question(Question { about, detail }) => {
                 let report = self.status().verdicts().report(&about, detail);
                 let answer = Message::Answer(about, report.map(|report| Box::new(report.into())));
@@ -512,6 +564,7 @@ impl Node {
             } else if let Some(overlay::Event::DigestDue(link)) = self.overlay.poll_event() {
                 let digest =
                     Message::Digest(Digest { members: self.members.digest(), verdicts: 0 });
+                self.revocations.announce(link, &mut self.transport);
                 self.transport.send(link, &digest, Confirm::Soon);
             } else if let Some(event) = self.mesh.poll_event() {
                 self.route_mesh_event(event);
@@ -593,6 +646,7 @@ impl Node {
         let news_delay = 2 * stretch(self.timers.round) + stretch(self.timers.flood_gap);
         self.transport.handle_member_change(change);
         self.discovery.handle_member_change(change);
+        self.expiry.handle_member_change(now, change);
         self.overlay.handle_member_change(now, change, &self.members, news_delay);
         self.scores.handle_member_change(change, &mut self.transport);
         self.estimation.push_sum_mut().handle_member_change(now, change);
@@ -673,15 +727,22 @@ impl Node {
     fn chores(&mut self) {
         let now = self.now;
         self.transport.close_unused(now, |link| self.overlay.contains(link), &self.members);
-        self.route_events();
-        if !self.overlay.expects_arrivals(now) {
-            self.discovery.dial(now, &mut self.transport, &self.members);
+        for name in self.expiry.take_expired(now) {
+            self.members.declare(now, &name, Standing::Forgotten);
         }
+        self.route_events();
+        self.seek_members();
         let quality = match self.mesh.replaces_push_sum() {
             true => self.mesh.overlay_quality(),
             false => self.estimation.push_sum().overlay_quality(now, &self.overlay),
         };
         self.overlay.maintain(now, quality, &mut self.transport, &self.members);
+    }
+
+    fn seek_members(&mut self) {
+        if !self.overlay.expects_arrivals(self.now) {
+            self.discovery.dial(self.now, &mut self.transport, &self.members);
+        }
     }
 
     fn announce_verdicts(&mut self) {

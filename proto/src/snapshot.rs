@@ -44,6 +44,9 @@ pub struct Snapshot {
     /// Whether this node reaches no more than half of the members, and may itself be cut off.
     #[serde(default)]
     pub minority: bool,
+    /// Why the node counts only itself, if that is not as it should be. Among the `warnings` too.
+    #[serde(default)]
+    pub isolation: Option<Isolation>,
     /// What the probes cannot tell, and why. Each is among the `warnings` too.
     #[serde(default)]
     pub caveats: Vec<Caveat>,
@@ -62,6 +65,25 @@ pub struct Snapshot {
     pub warnings: Vec<String>,
     /// What only the daemon around the node knows.
     pub process: Process,
+}
+
+/// A node that belongs to a cluster, and is not in it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Isolation {
+    /// What keeps it out.
+    pub cause: IsolationCause,
+    /// The same for a person.
+    pub summary: String,
+}
+
+/// What keeps a node out of its cluster.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum IsolationCause {
+    /// It has met no member since it restarted.
+    Unreached,
+    /// Its peers have taken another process for it.
+    DuplicateName,
 }
 
 /// A node's epochs since it started.

@@ -1,9 +1,13 @@
 //! What a node says of itself.
 
+use std::net::SocketAddr;
+
 use infer::{Method, Name, Parameters};
 
 use crate::Time;
-use crate::control::{Epochs, HeldScore, Member, Phase, Process, Snapshot, Source};
+use crate::control::{
+    Epochs, HeldScore, Isolation, IsolationCause, Member, Phase, Process, Snapshot, Source,
+};
 use crate::discovery::Discovery;
 use crate::inference::Inference;
 use crate::membership::Membership;
@@ -12,7 +16,7 @@ use crate::overlay::Overlay;
 use crate::push_sum::{Census, Obstacle, PushSum};
 use crate::recount::ProbeScores;
 use crate::scores::{Entry, Ledger};
-use crate::transport::{Delivery, Topic, Transport};
+use crate::transport::{CLONED, Delivery, Topic, Transport};
 use crate::verdicts::Verdicts;
 use crate::wire::Standing;
 
@@ -66,12 +70,35 @@ impl<'a> Status<'a> {
         if !self.discovery.is_joining() {
             return self.obstacle().map(|obstacle| obstacle.to_string());
         }
+        Some(format!("a seed to answer: {}", self.seeds()))
+    }
+
+    fn seeds(&self) -> String {
         let seeds = self.discovery.seeds().map(|(seed, error)| match error {
             Some(error) => format!("{seed} ({error})"),
             None => seed.into(),
         });
-        let seeds = seeds.collect::<Vec<_>>().join(", ");
-        Some(infer::printable(&format!("a seed to answer: {seeds}")))
+        infer::printable(&seeds.collect::<Vec<_>>().join(", "))
+    }
+
+    fn isolation(&self) -> Option<Isolation> {
+        if let Some(namesake) = self.transport.displaced_by() {
+            let rival = match namesake == self.members.myself().identity.address {
+                true => CLONED.into(),
+                false => format!("another node of that name connects from {namesake}"),
+            };
+            let summary = format!("this node is shut out for a duplicate name: {rival}");
+            return Some(Isolation { cause: IsolationCause::DuplicateName, summary });
+        }
+        self.discovery.is_stranded(self.now).then(|| {
+            let mut summary = String::from(
+                "this node has reached none of its seeds or stored members since it started, and \
+                 counts only itself",
+            );
+            summary
+                .extend(Some(self.seeds()).filter(|it| !it.is_empty()).map(|it| format!(": {it}")));
+            Isolation { cause: IsolationCause::Unreached, summary }
+        })
     }
 
     /// The totals and parameters: the table's, or else push-sum's last result or running estimate.
@@ -118,6 +145,7 @@ impl<'a> Status<'a> {
             suspects: verdicts.suspects(),
             findings: Vec::new(),
             minority: outcome.is_some_and(|it| it.minority),
+            isolation: self.isolation(),
             caveats,
             members: self.members.counts(),
             epochs: Some(Epochs { count, cause: cause.trigger, detail: cause.to_string() }),
@@ -134,6 +162,7 @@ impl<'a> Status<'a> {
             Some(self.inference.served().learner()).filter(|_| !self.mesh.replaces_push_sum());
         let doubts = learner.into_iter().flat_map(|learner| learner.warnings());
         let mut warnings: Vec<_> = doubts.map(|doubt| doubt.to_string()).collect();
+        warnings.extend(self.isolation().map(|it| it.summary));
         let misfits = self.ledger.misfits();
         if misfits > 0 {
             warnings.push(format!(
@@ -155,6 +184,9 @@ impl<'a> Status<'a> {
             .map(|record| Member {
                 name: record.name().clone(),
                 address: record.identity.address,
+                connects_from: (self.transport.source(&record.identity)).filter(|source| {
+                    SocketAddr::new(source.ip(), source.port()) != record.identity.address
+                }),
                 status: record.standing,
             })
             .collect();

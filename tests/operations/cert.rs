@@ -163,3 +163,24 @@ fn keys_are_never_overwritten() {
     assert_fails(&cert(&["revoke", "nobody", "--ca", text(&ca)]), 2, &["no such certificate"]);
     assert_eq!(keys(), before);
 }
+
+#[test]
+fn a_list_given_to_one_node_reaches_all_and_outlasts_their_restart() {
+    let mut cluster = Cluster::init(&["--nodes", "5"]).started();
+    eventually(|| cluster.converged(&cluster.everyone()));
+    cluster.nodes[3].stop(Signal::SIGTERM);
+    let list = |index: usize| folder_of(&cluster.nodes[index]).join("crl.pem");
+    let (lists, old) = ([0, 1, 2, 3, 4].map(list), fs::read(list(0)).unwrap());
+    stdout(&cert(&["revoke", "node5", "--ca", text(&cluster.folder())]));
+    lists[1..].iter().for_each(|list| fs::write(list, &old).unwrap());
+    stdout(&cluster.nodes[0].ctl(&["reload"]));
+    eventually(|| cluster.converged(&[0, 1, 2]).and(cluster.converged(&[4])));
+
+    // One that was away gets it on its return, and an older file takes nothing back.
+    cluster.start(3);
+    eventually(|| require(cluster.nodes[3].log().contains("newer revocation list"), "no list"));
+    stdout(&cluster.nodes[3].ctl(&["reload"]));
+    (0..5).for_each(|index| _ = cluster.nodes[index].stop(Signal::SIGTERM));
+    [3, 4].into_iter().for_each(|index| cluster.start(index));
+    await_refusal(&cluster.nodes[3], "revoked");
+}

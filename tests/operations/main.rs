@@ -4,6 +4,7 @@ mod cert;
 mod compose;
 mod demo;
 mod doctor;
+mod foreign;
 mod init;
 mod manual;
 #[path = "../support/mod.rs"]

@@ -54,3 +54,17 @@ fn silent_clients_block_nobody_until_there_are_too_many() {
     });
     eventually(|| require(node.ctl(&["status"]).status.success(), "still refused"));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_check_that_cannot_print_is_unknown() {
+    let cluster = Cluster::with_scores("a,b,0\nb,a,0\n", &[]).started();
+    crate::support::eventually(|| cluster.converged(&[0, 1]));
+    let (_, broken_pipe) = std::io::pipe().unwrap();
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    for output in [std::process::Stdio::from(broken_pipe), full.into()] {
+        let mut check = std::process::Command::new(crate::support::AGENTCTL);
+        check.arg("check").env("AGENTD_SOCKET", &cluster.nodes[0].socket).stdout(output);
+        assert_eq!(check.output().unwrap().status.code(), Some(3));
+    }
+}

@@ -1,5 +1,7 @@
 //! Tests of real `agentd` processes on loopback.
 
+#[cfg(target_os = "linux")]
+mod addresses;
 mod answers;
 mod control;
 mod hostile;

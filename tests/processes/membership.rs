@@ -5,7 +5,7 @@ use std::net::UdpSocket;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use crate::support::{Cluster, Member, assert_fails, eventually, require, stdout};
+use crate::support::{Cluster, Member, assert_fails, eventually, require, stderr, stdout};
 
 fn exact(nodes: usize) -> Cluster {
     let cluster = Cluster::generated(nodes, 3 * nodes, &[]).started();
@@ -114,6 +114,60 @@ fn join_leave_and_forget() {
 }
 
 #[test]
+fn those_that_are_down_are_forgotten_together_or_with_age() {
+    let mut cluster = exact(5);
+    cluster.nodes[2].stop(Signal::SIGTERM);
+    (3..5).for_each(|index| _ = cluster.nodes[index].stop(Signal::SIGKILL));
+    (3..5).for_each(|index| await_status(&cluster.nodes[0], &cluster.nodes[index], "down"));
+    let forgotten = cluster.nodes[0].json(&["forget", "--down"]);
+    assert_eq!(forgotten["forgotten"], serde_json::json!(["node4", "node5"]));
+    await_status(&cluster.nodes[1], &cluster.nodes[4], Value::Null);
+    await_status(&cluster.nodes[1], &cluster.nodes[2], "left");
+
+    cluster.nodes[3]
+        .edit_config(|it| it.extend(toml::toml!(gossip = { forget_after_seconds = 1 })));
+    cluster.start(3);
+    await_status(&cluster.nodes[1], &cluster.nodes[2], Value::Null);
+    cluster.await_exact(&[0, 1, 3], &cluster.scores());
+}
+
+#[test]
+fn a_node_that_is_scraped_during_its_goodbye_has_left_for_good() {
+    use std::io::{Read, Write};
+    let mut cluster = Cluster::init(&["--nodes", "3", "--http", "--probe", "ping"]).started();
+    let page = cluster.nodes[2].http.clone().unwrap().replace("http://", "");
+    for _ in 0..5 {
+        eventually(|| cluster.converged(&[0, 1, 2]));
+        cluster.nodes[2].signal(Signal::SIGTERM);
+        while let Ok(mut stream) = std::net::TcpStream::connect(&page) {
+            let request = b"GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+            let _ = stream.write_all(request).and_then(|()| stream.read_to_end(&mut Vec::new()));
+        }
+        assert!(cluster.nodes[2].reap().success());
+        eventually(|| cluster.converged(&[0, 1]));
+        assert_eq!(listed(&cluster.nodes[0], &cluster.nodes[2])["status"], "left");
+        cluster.start(2);
+    }
+}
+
+#[test]
+fn a_restarted_node_that_reaches_nobody_warns_until_it_does() {
+    let mut cluster = exact(4);
+    (0..4).for_each(|index| _ = cluster.nodes[index].stop(Signal::SIGTERM));
+    cluster.start(2);
+    let (node, words) = (&cluster.nodes[2], "reached none of its seeds");
+    let waited = node.ctl(&["wait"]);
+    assert!(waited.status.success() && stderr(&waited).contains(words), "{waited:?}");
+    assert!(stdout(&node.ctl(&["status"])).contains(words));
+    let checked = node.ctl(&["check"]);
+    assert!(String::from_utf8_lossy(&checked.stdout).contains(words) && !checked.status.success());
+
+    cluster.start(0);
+    cluster.await_exact(&[0, 2], &cluster.scores());
+    assert!(!stdout(&cluster.nodes[2].ctl(&["status"])).contains(words));
+}
+
+#[test]
 fn another_model_is_refused_and_both_sides_say_why() {
     let mut cluster = Cluster::with_scores("a,b,1\nb,a,1\n", &[]);
     cluster.nodes[1].edit_config(|config| {
@@ -158,4 +212,36 @@ fn two_processes_with_one_name_both_say_so_and_count_once() {
     twin.nodes[0].stop(Signal::SIGKILL);
     cluster.await_exact(&cluster.everyone(), &cluster.scores());
     assert!(cluster.nodes[3].stop(Signal::SIGINT).success());
+}
+
+#[test]
+fn a_clone_is_shown_where_it_connects_from_and_the_losers_doctor_fails() {
+    let cluster = exact(4);
+    let mut clone = Cluster::init(&["--nodes", "1"]);
+    let [original, own] = [&cluster.nodes[2], &clone.nodes[0]]
+        .map(|it| daemon::config::Config::load(&it.config).unwrap());
+    let advertise = Some(original.bind.try_into().unwrap());
+    let copy = daemon::config::Config {
+        bind: own.bind,
+        advertise,
+        socket: own.socket,
+        state: own.state,
+        ..original
+    };
+    std::fs::write(&clone.nodes[0].config, toml::to_string(&copy).unwrap()).unwrap();
+    clone.start(0);
+    let (loser, source) = (&cluster.nodes[2], &clone.nodes[0].address);
+    for peer in &cluster.nodes[..2] {
+        eventually(|| {
+            require(listed(peer, loser)["connects_from"] == *source, listed(peer, loser))
+        });
+    }
+    eventually(|| {
+        let doctor = loser.ctl(&["doctor"]);
+        let said = String::from_utf8_lossy(&doctor.stdout);
+        require(!doctor.status.success() && said.contains(&format!("connects from {source}")), said)
+    });
+
+    clone.nodes[0].stop(Signal::SIGKILL);
+    eventually(|| require(loser.ctl(&["doctor"]).status.success(), "it is still shut out"));
 }

@@ -7,7 +7,7 @@ use std::process::{Command, Output};
 
 use nix::sys::signal::Signal;
 
-use crate::support::{AGENTD, Cluster, Member, assert_fails, stdout};
+use crate::support::{AGENTD, Cluster, Member, assert_fails, eventually, require, stdout};
 
 fn pair() -> Cluster {
     Cluster::with_scores("a,b,1\nb,a,2\n", &[])
@@ -101,4 +101,33 @@ fn damaged_and_newer_state_is_refused_untouched() {
         assert_refused(node, &["statements.json", word]);
         assert_eq!(contents(&folder), before);
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs root, for a namespace of process ids"]
+fn as_process_one_the_daemon_reaps_what_commands_leave_behind() {
+    use std::os::unix::fs::PermissionsExt;
+    let mut cluster = Cluster::init(&["--nodes", "1"]);
+    let [wrapper, runs] = ["wrapper", "runs"].map(|file| cluster.scratch().join(file));
+    let script = format!("#!/bin/sh\nexec unshare --pid --kill-child '{AGENTD}' \"$@\"\n");
+    fs::write(&wrapper, script).unwrap();
+    fs::set_permissions(&wrapper, fs::Permissions::from_mode(0o755)).unwrap();
+    let probe = format!(
+        "kind = 'command'\ninterval_ms = 50\ncommand = ['sh', '-c', 'sleep 60 & echo >>$0', {runs:?}]\n\
+         targets = [{{ name = 'self', address = 'localhost' }}]"
+    );
+    let probe: toml::Table = probe.parse().unwrap();
+    cluster.nodes[0].edit_config(|config| _ = config.insert("probe".into(), probe.into()));
+    cluster.nodes[0].program = wrapper;
+    cluster.start(0);
+    assert_eq!(cluster.nodes[0].status().unwrap()["process"]["pid"], 1);
+
+    let children =
+        |pid: &str| fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
+    let daemon = children(&cluster.nodes[0].pid().to_string());
+    eventually(|| require(fs::read(&runs).is_ok_and(|lines| lines.len() > 20), "too few runs"));
+    let left = children(daemon.trim());
+    assert!(left.split_whitespace().count() < 10, "{left}");
+    assert_eq!(cluster.nodes[0].json(&["classify", "self"])["state"], "healthy");
 }

@@ -107,3 +107,17 @@ fn a_converged_cluster_falls_nearly_silent_and_stays_converged() {
     let per_node_and_second = (world.traffic.inference - before) / 30 / 600;
     assert!(per_node_and_second < 20, "{per_node_and_second} bytes");
 }
+
+#[test]
+fn a_node_that_has_said_goodbye_makes_no_link_whatever_it_is_asked() {
+    let mut world = running(4);
+    let seed = world.hosts[0].address.to_string();
+    world.call(3, |node, now| {
+        node.leave();
+        (1..20).for_each(|second| node.handle_timeout(now + seconds(second)));
+        assert_eq!([node.accept(now), node.join(now, seed)], [None, None]);
+    });
+    world.kill(3);
+    await_exact(&mut world, "the rest to converge");
+    assert_eq!(standing(&world, 0, 3), Some(Standing::Left));
+}

@@ -47,6 +47,16 @@ impl Namespace {
         feed(Command::new("ip").args(["-netns", &self.name, "-batch", "-"]), lines);
     }
 
+    /// Replaces `/etc/hosts` for the programs inside, those that are running included.
+    pub fn set_hosts(&self, text: &str) {
+        std::fs::create_dir_all(self.etc()).unwrap();
+        std::fs::write(self.etc().join("hosts"), text).unwrap();
+    }
+
+    fn etc(&self) -> std::path::PathBuf {
+        ["/etc/netns", &self.name].iter().collect()
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -83,5 +93,6 @@ fn feed(command: &mut Command, script: &str) {
 impl Drop for Namespace {
     fn drop(&mut self) {
         let _ = Command::new("ip").args(["netns", "delete", &self.name]).status();
+        let _ = std::fs::remove_dir_all(self.etc());
     }
 }

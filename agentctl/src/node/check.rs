@@ -5,12 +5,12 @@ use std::process::ExitCode;
 use clap::Args;
 use infer::diagnosis::Finding;
 use infer::{Classification, Name, printable};
-use proto::control::{MINORITY, Phase, Scope, Snapshot, Survey};
+use proto::control::{Isolation, MINORITY, Phase, Scope, Snapshot, Survey};
 use serde::Serialize;
 
 use super::classify;
 use crate::client::Client;
-use crate::output::Output;
+use crate::output::{Output, warn};
 
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;
@@ -48,18 +48,16 @@ impl Outcome {
     }
 }
 
-pub(super) fn run(
-    client: &Client,
-    output: Output,
-    arguments: Arguments,
-) -> anyhow::Result<ExitCode> {
+pub(super) fn run(client: &Client, output: Output, arguments: Arguments) -> ExitCode {
     let outcome = examine(client, arguments).unwrap_or_else(Outcome::unknown);
-    output.print(&outcome, |Outcome { status, summary, suspects }| {
+    let printed = output.print(&outcome, |Outcome { status, summary, suspects }| {
         // A bar would begin the performance data.
         let (status, summary) = (format!("{status:?}").to_uppercase(), summary.replace('|', "/"));
         format!("AGENTD {status} - {summary} | suspects={}", suspects.len())
-    })?;
-    Ok(ExitCode::from(outcome.status as u8))
+    });
+    let printed =
+        printed.inspect_err(|error| warn(format_args!("cannot print the result: {error}")));
+    ExitCode::from(printed.map_or(Status::Unknown, |()| outcome.status) as u8)
 }
 
 fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
@@ -67,6 +65,17 @@ fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
     if snapshot.phase == Phase::Joining {
         return Ok(Outcome::unknown("the node has not met its cluster yet"));
     }
+    let outcome = assess(client, arguments, &snapshot);
+    let Some(Isolation { summary, .. }) = snapshot.isolation else { return outcome };
+    Ok(match outcome {
+        Ok(outcome) if !outcome.suspects.is_empty() => {
+            Outcome { summary: format!("{summary}; {}", outcome.summary), ..outcome }
+        }
+        _ => Outcome { status: Status::Warning, summary, suspects: Vec::new() },
+    })
+}
+
+fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Outcome> {
     if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
         return Ok(Outcome::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
@@ -79,7 +88,7 @@ fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
         None if snapshot.suspects.is_empty() => (vec![snapshot.classification.clone()], vec![]),
         None => (snapshot.suspects.clone(), vec![]),
     };
-    Ok(add_findings(judge(verdicts, &unanswered), &snapshot, arguments.node.as_ref()))
+    Ok(add_findings(judge(verdicts, &unanswered), snapshot, arguments.node.as_ref()))
 }
 
 /// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:

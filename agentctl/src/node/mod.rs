@@ -51,17 +51,24 @@ pub(crate) enum NodeCommand {
     },
     /// Have the node say goodbye for good, and exit
     Leave,
-    /// Remove a stopped member from every node's list
+    /// Remove stopped members from every node's list
     Forget {
-        #[arg(allow_negative_numbers = true)]
-        node: Name,
+        #[arg(
+            value_name = "NODE",
+            allow_negative_numbers = true,
+            required_unless_present = "down"
+        )]
+        nodes: Vec<Name>,
+        /// Every member that is down
+        #[arg(long, conflicts_with = "nodes")]
+        down: bool,
     },
 }
 
 impl NodeCommand {
     pub(crate) fn run(self, client: &Client, output: Output) -> anyhow::Result<ExitCode> {
         match self {
-            Self::Check(arguments) => return check::run(client, output, arguments),
+            Self::Check(arguments) => return Ok(check::run(client, output, arguments)),
             Self::Status => status::show(&client.status()?, output),
             Self::Findings => findings::run(client, output),
             Self::Classify(arguments) => classify::run(client, output, arguments),
@@ -73,7 +80,8 @@ impl NodeCommand {
             Self::Reload => orders::reload(client, output),
             Self::Join { address } => orders::join(client, output, address),
             Self::Leave => orders::leave(client, output),
-            Self::Forget { node } => orders::forget(client, output, node),
+            Self::Forget { down: true, .. } => orders::forget_down(client, output),
+            Self::Forget { nodes, .. } => orders::forget(client, output, &nodes),
         }?;
         Ok(ExitCode::SUCCESS)
     }

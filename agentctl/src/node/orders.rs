@@ -3,13 +3,14 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use infer::Name;
-use proto::control::{Request, Response};
+use proto::control::{Request, Response, Standing};
 use serde_json::json;
 
 use crate::client::{Client, unexpected};
-use crate::output::Output;
+use crate::failure::BadInput;
+use crate::output::{Output, warn};
 
 const EXIT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(20);
@@ -37,7 +38,32 @@ pub(super) fn leave(client: &Client, output: Output) -> anyhow::Result<()> {
     output.print(&json!({ "left": node }), |_| format!("{node} has left the cluster and stopped"))
 }
 
-pub(super) fn forget(client: &Client, output: Output, node: Name) -> anyhow::Result<()> {
-    client.request(&Request::Forget(node.clone()))?;
-    output.print(&json!({ "forgotten": node }), |_| format!("forgot {node}"))
+pub(super) fn forget(client: &Client, output: Output, nodes: &[Name]) -> anyhow::Result<()> {
+    if let [node] = nodes {
+        client.request(&Request::Forget(node.clone()))?;
+        return output.print(&json!({ "forgotten": node }), |_| format!("forgot {node}"));
+    }
+    for (done, node) in nodes.iter().enumerate() {
+        let forgotten = client.request(&Request::Forget(node.clone()));
+        forgotten.with_context(|| format!("{}, then stopped", forgot(&nodes[..done])))?;
+    }
+    output.print(&json!({ "forgotten": nodes }), |_| forgot(nodes))
+}
+
+pub(super) fn forget_down(client: &Client, output: Output) -> anyhow::Result<()> {
+    let mut forgotten = Vec::new();
+    for member in client.members()?.into_iter().filter(|it| it.status == Standing::Down) {
+        match client.request(&Request::Forget(member.name.clone())) {
+            Ok(_) => forgotten.push(member.name),
+            // It has come back meanwhile.
+            Err(refusal) if refusal.is::<BadInput>() => warn(refusal),
+            Err(error) => return Err(error),
+        }
+    }
+    output.print(&json!({ "forgotten": forgotten }), |_| forgot(&forgotten))
+}
+
+fn forgot(nodes: &[Name]) -> String {
+    let names: Vec<_> = nodes.iter().map(Name::to_string).collect();
+    format!("forgot {}", if names.is_empty() { "nobody".into() } else { names.join(", ") })
 }

@@ -84,7 +84,9 @@ pub(super) fn members(client: &Client, output: Output) -> anyhow::Result<()> {
                 Standing::Down => style(member.status).red(),
                 Standing::Left | Standing::Forgotten => style(member.status).dim(),
             };
-            vec![member.name.to_string(), member.address.to_string(), status.to_string()]
+            let source = member.connects_from.map(|address| format!("connects from {address}"));
+            let cells = [member.name.to_string(), member.address.to_string(), status.to_string()];
+            cells.into_iter().chain(source).collect()
         };
         table(&["name", "address", "status"], document.members.iter().map(row))
     })

@@ -11,7 +11,7 @@ use proto::control::Phase;
 use super::status;
 use crate::client::Client;
 use crate::failure::BadInput;
-use crate::output::Output;
+use crate::output::{Output, warn};
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -38,10 +38,12 @@ pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> any
                     break Ok(snapshot);
                 }
                 let wanted = arguments.nodes.map_or(String::new(), |nodes| format!(" of {nodes}"));
+                let isolation = snapshot.isolation.as_ref().map(|it| format!("; {}", it.summary));
                 format!(
-                    "{}{wanted} contributors; {}",
+                    "{}{wanted} contributors; {}{}",
                     snapshot.contributors,
-                    status::phase(&snapshot)
+                    status::phase(&snapshot),
+                    isolation.unwrap_or_default()
                 )
             }
             Err(error) if error.is::<BadInput>() => return Err(error),
@@ -55,9 +57,12 @@ pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> any
     };
     progress.finish_and_clear();
     match outcome {
-        Ok(snapshot) => output.print(&snapshot, |snapshot| {
-            format!("converged; contributors: {}", snapshot.contributors)
-        }),
+        Ok(snapshot) => {
+            snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
+            output.print(&snapshot, |snapshot| {
+                format!("converged; contributors: {}", snapshot.contributors)
+            })
+        }
         Err(state) => bail!("timed out after {} s: {state}", arguments.timeout.as_secs_f64()),
     }
 }

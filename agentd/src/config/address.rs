@@ -63,6 +63,7 @@ impl FromStr for Address {
                 return Err(AddressError::Wildcard(text.into()));
             }
             Ok(ip) => ip.to_string(),
+            Err(_) if is_zoned(host) => host.into(),
             Err(_) if is_dns_name(host) => host.to_ascii_lowercase(),
             Err(_) => return Err(AddressError::Host(text.into())),
         };
@@ -75,15 +76,27 @@ impl FromStr for Address {
 fn split(text: &str) -> Option<(&str, Option<&str>)> {
     if let Some(bracketed) = text.strip_prefix('[') {
         let (host, rest) = bracketed.split_once(']')?;
-        host.parse::<Ipv6Addr>().ok()?;
+        is_ipv6(host).then_some(())?;
         return Some((host, if rest.is_empty() { None } else { Some(rest.strip_prefix(':')?) }));
     }
     match text.rsplit_once(':') {
-        Some((host, port)) if text.parse::<Ipv6Addr>().is_err() => {
-            (!host.contains(':')).then_some((host, Some(port)))
-        }
+        Some((host, port)) if !is_ipv6(text) => (!host.contains(':')).then_some((host, Some(port))),
         _ => Some((text, None)),
     }
+}
+
+fn is_ipv6(host: &str) -> bool {
+    host.parse::<Ipv6Addr>().is_ok() || is_zoned(host)
+}
+
+/// A link-local address with its interface, by name or number: `fe80::1%eth0`.
+fn is_zoned(host: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    host.split_once('%').is_some_and(|(ip, zone)| {
+        ip.parse().is_ok_and(|ip: Ipv6Addr| ip.is_unicast_link_local())
+            && !zone.is_empty()
+            && zone.bytes().all(allowed)
+    })
 }
 
 /// Underscores are allowed because Compose allows them. A numeric last label is a mistyped IP address.
@@ -140,6 +153,8 @@ mod tests {
             ("2001:db8::1:80", "2001:db8::1:80", None),
             ("[2001:DB8::1]", "2001:db8::1", None),
             ("[::1]:80", "::1", Some(80)),
+            ("fe80::1%eth0.2", "fe80::1%eth0.2", None),
+            ("[fe80::1%3]:80", "fe80::1%3", Some(80)),
         ] {
             let address: Address = text.parse().unwrap();
             assert_eq!((address.host(), address.port()), (host, port));
@@ -151,6 +166,9 @@ mod tests {
     fn what_cannot_be_dialled_is_refused() {
         let error = |text: &str| text.parse::<Address>().unwrap_err();
         for text in ["", "a b", "192.0.2.256", "7946", "[a]:1", "[::1]80", "udp://a:1", "a..b"] {
+            assert!(matches!(error(text), AddressError::Host(_)), "{text}");
+        }
+        for text in ["fe80::1%", "2001:db8::1%eth0", "fe80::1%eth0:80"] {
             assert!(matches!(error(text), AddressError::Host(_)), "{text}");
         }
         for text in ["a:", "a:0", "a:65536"] {

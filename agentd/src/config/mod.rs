@@ -52,7 +52,7 @@ pub struct Config {
     /// Where peers reach this node; its port defaults to that of `bind`. Without it they use
     /// `bind`, or if that is a wildcard the address that they see.
     pub advertise: Option<Address>,
-    /// Members to join through, resolved at each dial.
+    /// Members to join through. Every address of a name is tried.
     #[serde(default)]
     pub seeds: Vec<Address>,
     /// The score file, of which the node takes the rows that name it.
@@ -110,6 +110,12 @@ impl Config {
     /// When a member that was stopped by a signal becomes `missing`, if ever.
     pub(crate) fn missing_after(&self) -> Option<Duration> {
         self.probe.as_ref().unwrap_or(&ProbeConfig::default()).missing_after()
+    }
+
+    /// When a member that is gone is forgotten, if ever.
+    pub(crate) fn forget_after(&self) -> Option<Duration> {
+        Some(Duration::from_secs(self.gossip.forget_after_seconds.into()))
+            .filter(|it| !it.is_zero())
     }
 
     /// The method that this node runs. Probing implies `diagnosis` unless a model is named.

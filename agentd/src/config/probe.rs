@@ -191,7 +191,9 @@ impl CheckConfig {
         within(&key("port"), self.port, 1..=u16::MAX)?;
         within(&key("concurrency"), self.concurrency, 1..=256)?;
         let is_path = |path: &String| {
-            path.starts_with('/') && path.bytes().all(|byte| byte.is_ascii_graphic())
+            path.starts_with('/')
+                && path.bytes().all(|byte| byte.is_ascii_graphic())
+                && path.parse::<hyper::Uri>().is_ok()
         };
         let cause = "must start with / and be percent-encoded";
         require(self.path.iter().all(is_path), &key("path"), cause)?;

@@ -28,11 +28,13 @@ pub struct TlsConfig {
 pub struct GossipConfig {
     /// The time between pushes while the cluster converges.
     pub round_ms: u64,
+    /// How long a member may stay down or stopped before it is forgotten; 0 for ever.
+    pub forget_after_seconds: u32,
 }
 
 impl Default for GossipConfig {
     fn default() -> Self {
-        Self { round_ms: 30 }
+        Self { round_ms: 30, forget_after_seconds: 7 * 86_400 }
     }
 }
 

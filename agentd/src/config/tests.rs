@@ -150,6 +150,7 @@ fn a_bad_check_is_refused_at_its_line() {
         (check("a", "kind = 'http'"), 3, "`probe.checks.0.port`: is needed"),
         (check("a", "kind = 'command'"), 3, "`probe.checks.0.command`: is needed"),
         (tcp("a") + "path = '/'", 7, "no effect"),
+        (tcp("a").replace("tcp", "http") + "path = '/a<b>'", 7, "percent-encoded"),
         (tcp("a") + "peers = 0", 7, "from 1 to 64"),
         (tcp("a") + "targets = []", 7, "unknown key `targets`"),
     ] {

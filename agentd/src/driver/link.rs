@@ -6,13 +6,15 @@ use proto::control::Traffic;
 use proto::limits::FRAME_BYTES;
 use proto::wire::CloseReason;
 use proto::{Closure, LinkId, Remote};
-use quinn::{ClientConfig, Connection, ConnectionError, Incoming, RecvStream};
+use quinn::{Connection, ConnectionError, Incoming, RecvStream};
 use rustls::pki_types::CertificateDer;
 use tokio::task::{AbortHandle, coop};
 
 use super::Handle;
 use crate::identity::peer_name;
-use crate::quic::{self, FrameReader, FrameWriter, Lane, ReadError};
+use crate::quic::{
+    self, Dialled, Dialler, FrameReader, FrameWriter, Lane, PaddedSocket, ReadError,
+};
 
 /// With this many handshakes under way, a caller must first prove that its address is its own.
 const HANDSHAKES_BEFORE_RETRY: usize = 256;
@@ -32,18 +34,17 @@ pub(super) struct Link {
 }
 
 impl Link {
-    pub(super) fn dial(handle: Handle, id: LinkId, target: String, config: ClientConfig) -> Self {
-        let endpoint = handle.0.endpoint.clone();
-        Self::spawn(handle, id, async move {
-            let connecting = quic::dial(&endpoint, config, &target).await.map_err(Closure::Lost)?;
-            connecting.await.map_err(|error| quic::closure(&error))
-        })
+    pub(super) fn dial(handle: Handle, id: LinkId, target: String, dialler: Dialler) -> Self {
+        Self::spawn(handle, id, async move { dialler.dial(&target).await })
     }
 
     fn accept(handle: Handle, id: LinkId, incoming: Incoming) -> Self {
         let (reporter, address) = (handle.clone(), quic::canonical(incoming.remote_address()));
         Self::spawn(handle, id, async move {
-            incoming.await.map_err(|error| match quic::closure(&error) {
+            let socket = reporter.0.socket.clone();
+            let accepted =
+                incoming.await.map(|connection| Dialled { connection, socket, source: None });
+            accepted.map_err(|error| match quic::closure(&error) {
                 // The node has no address for a link that never connected.
                 Closure::Refused(reason) => {
                     reporter.with(|node, now| node.handle_refusal(now, address, &reason));
@@ -57,7 +58,7 @@ impl Link {
     fn spawn(
         handle: Handle,
         id: LinkId,
-        handshake: impl Future<Output = Result<Connection, Closure>> + Send + 'static,
+        handshake: impl Future<Output = Result<Dialled, Closure>> + Send + 'static,
     ) -> Self {
         let writer = Arc::new(FrameWriter::default());
         let for_task = writer.clone();
@@ -65,7 +66,9 @@ impl Link {
         let handshake = Box::pin(handshake);
         let task = tokio::spawn(async move {
             let closure = match handshake.await {
-                Ok(connection) => quic::closure(&serve(&handle, id, &connection, &for_task).await),
+                Ok(Dialled { connection, socket, source: _held }) => {
+                    quic::closure(&serve(&handle, id, &connection, &socket, &for_task).await)
+                }
                 Err(closure) => closure,
             };
             handle.with_core(|core, now| {
@@ -146,6 +149,7 @@ async fn serve(
     handle: &Handle,
     id: LinkId,
     connection: &Connection,
+    socket: &Arc<PaddedSocket>,
     writer: &FrameWriter,
 ) -> ConnectionError {
     let hang_up = |reason| handle.with(|node, now| node.close(now, id, reason));
@@ -154,7 +158,8 @@ async fn serve(
             .get_mut(&id)
             .into_iter()
             .for_each(|link| link.connection = Some(connection.clone()));
-        handle.open_lane(core, id, connection);
+        handle.open_lane(core, id, connection, socket);
+        core.zone.learn(connection.remote_address());
         match peer_name(&quic::peer_chain(connection)) {
             Ok(name) => {
                 let address = quic::canonical(connection.remote_address());

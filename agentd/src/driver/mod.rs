@@ -4,6 +4,8 @@
 //! a control client's or the timer's, reaches it through [`Handle::with`], which also carries out
 //! whatever the node then asks for. All of it runs on one thread; disks and DNS get their own.
 
+mod addresses;
+mod certificates;
 mod events;
 mod link;
 mod requests;
@@ -11,30 +13,32 @@ mod saving;
 mod sizes;
 
 use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use infer::{Method, Name};
-use proto::control::{Survey, Traffic};
+use proto::control::{Phase, Survey, Traffic};
 use proto::probing::UsualTimes;
 use proto::wire::CloseReason;
 use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
 use tokio::sync::{Notify, oneshot};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 use tracing::warn;
 
+pub(crate) use self::addresses::advertised;
 pub(crate) use self::events::Events;
 use self::events::Readers;
 use self::link::Link;
 use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::Probes;
-use crate::quic::{self, PaddedSocket};
+use crate::quic::{self, Dialler, PaddedSocket, Zone};
 use crate::store::Store;
 
-/// Certificates expire while connections stay open.
-const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);
+/// How long a node tries to join from its own port alone. Seeds often start a little later than it.
+const OWN_PORT_ONLY: Duration = Duration::from_secs(4);
 /// How long a goodbye is given to get out.
 const GOODBYE: Duration = Duration::from_millis(250);
 
@@ -57,6 +61,7 @@ struct Shared {
     method: Arc<Method>,
     socket: Arc<PaddedSocket>,
     endpoint: Endpoint,
+    local: SocketAddr,
     probes: Option<Probes>,
     store: Store,
     started: Instant,
@@ -67,6 +72,9 @@ struct Shared {
     saved: Mutex<Option<Memory>>,
     /// Likewise, the usual round-trip times.
     saved_times: Mutex<UsualTimes>,
+    /// And the revocation lists.
+    saved_lists: Mutex<Vec<Vec<u8>>>,
+    lists_changed: Notify,
     lane_opened: Notify,
     timer_moved: Notify,
     memory_changed: Notify,
@@ -78,6 +86,7 @@ struct Core {
     links: HashMap<LinkId, Link>,
     credentials: Credentials,
     dialling: ClientConfig,
+    zone: Zone,
     /// When the timer will next call the node.
     timer: Time,
     /// Of the links that have ended.
@@ -94,11 +103,14 @@ impl Handle {
         let Parts { config, method, node, socket, credentials, store } = parts;
         let endpoint = quic::endpoint(socket.clone(), &credentials)?;
         let saved_times = Mutex::new(node.usual_times().clone());
+        let (local, mut zone) = (endpoint.local_addr()?, Zone::default());
+        zone.learn(local);
         let core = Core {
             node,
             links: HashMap::new(),
             dialling: quic::client_config(&credentials)?,
             credentials,
+            zone,
             timer: Time::ZERO,
             past_traffic: Traffic::default(),
             surveys: HashMap::new(),
@@ -112,12 +124,15 @@ impl Handle {
             method,
             socket,
             endpoint,
+            local,
             store,
             started: Instant::now(),
             core: Mutex::new(core),
             editing: tokio::sync::Mutex::default(),
             saved: Mutex::default(),
             saved_times,
+            saved_lists: Mutex::default(),
+            lists_changed: Notify::new(),
             lane_opened: Notify::new(),
             timer_moved: Notify::new(),
             memory_changed: Notify::new(),
@@ -127,6 +142,7 @@ impl Handle {
 
     /// Runs the node until it is told to leave.
     pub(crate) async fn run(&self) {
+        self.with_core(|core, now| self.heed_certificates(core, now));
         tokio::select! {
             () = self.keep_time() => {}
             () = self.accept_links() => {}
@@ -135,6 +151,8 @@ impl Handle {
             () = self.keep_saving() => {}
             () = self.keep_saving_times() => {}
             () = self.keep_checking_certificates() => {}
+            () = self.keep_saving_lists() => {}
+            () = self.keep_advertising() => {}
             () = self.0.leaving.notified() => {}
         }
     }
@@ -145,7 +163,13 @@ impl Handle {
         self.0.endpoint.set_server_config(None);
         let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
         // An edit under way gets to finish, and no other to begin.
-        let _ = tokio::join!(goodbye, self.save_memory(), self.save_times(), self.0.editing.lock());
+        let _ = tokio::join!(
+            goodbye,
+            self.save_memory(),
+            self.save_times(),
+            self.save_lists(),
+            self.0.editing.lock()
+        );
         self.core().readers = Readers::default();
     }
 
@@ -182,7 +206,10 @@ impl Handle {
     fn carry_out(&self, core: &mut Core, now: Time, output: Output) {
         match output {
             Output::Link(link, command) => self.command_link(core, now, link, command),
+            Output::Resolve(seed) => self.resolve_seed(seed),
+            Output::Revocations(list) => self.handle_revocations(core, now, &list),
             Output::Check { trial, address } => {
+                let address = address.map(|address| core.zone.complete(address));
                 self.0.probes.iter().for_each(|it| it.start(self.clone(), trial.clone(), address));
             }
             Output::Retired => self.0.leaving.notify_one(),
@@ -200,7 +227,15 @@ impl Handle {
     fn command_link(&self, core: &mut Core, now: Time, id: LinkId, command: Command) {
         match (command, core.links.get_mut(&id)) {
             (Command::Dial(target), _) => {
-                core.links.insert(id, Link::dial(self.clone(), id, target, core.dialling.clone()));
+                let dialler = Dialler {
+                    name: self.0.config.name.clone(),
+                    endpoint: self.0.endpoint.clone(),
+                    socket: self.0.socket.clone(),
+                    config: core.dialling.clone(),
+                    zone: core.zone,
+                    may_change_port: now > OWN_PORT_ONLY && core.node.phase() == Phase::Joining,
+                };
+                core.links.insert(id, Link::dial(self.clone(), id, target, dialler));
             }
             (Command::Frame(bytes), Some(link)) => {
                 if !link.send_frame(&bytes) {
@@ -232,13 +267,6 @@ impl Handle {
         }
     }
 
-    async fn keep_checking_certificates(&self) {
-        loop {
-            sleep(CERTIFICATE_CHECK).await;
-            self.with_core(Core::check_certificates);
-        }
-    }
-
     /// Records what is wrong with `subject`, or that nothing is, for the log and for `status`.
     pub(crate) fn report(&self, subject: &'static str, trouble: Option<String>) {
         let troubles = &mut self.core().troubles;
@@ -258,14 +286,5 @@ impl Core {
         let link = self.links.remove(&id)?;
         link.add_traffic(&mut self.past_traffic);
         Some(link)
-    }
-
-    /// Closes the links to peers that would not be admitted now.
-    fn check_certificates(&mut self, now: Time) {
-        for (id, link) in &self.links {
-            if let Some(Err(why)) = link.peer_chain().map(|chain| self.credentials.verify(&chain)) {
-                self.node.close(now, *id, CloseReason::Certificate(format!("it {why}")));
-            }
-        }
     }
 }

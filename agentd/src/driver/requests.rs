@@ -1,7 +1,7 @@
 //! Answers to control requests.
 
 use infer::diagnosis::Dated;
-use proto::control::{Process, Request, Response, Scope, Snapshot};
+use proto::control::{Phase, Process, Request, Response, Scope, Snapshot};
 use proto::wire::CloseReason;
 use proto::{Edit, Time};
 use time::OffsetDateTime;
@@ -45,9 +45,11 @@ impl Handle {
 
     pub(crate) fn snapshot(&self) -> Snapshot {
         self.with_core(|core, now| {
-            // After a pause, the node has to notice it before it says `converged`.
-            core.node.handle_timeout(now);
             let mut snapshot = core.node.snapshot();
+            if snapshot.phase == Phase::Converged && core.node.is_overdue(now) {
+                snapshot.phase = Phase::Converging;
+                snapshot.waiting_for = Some("this node to catch up after a pause".into());
+            }
             let mut traffic = core.past_traffic;
             self.0.socket.add_traffic(&mut traffic);
             core.links.values().for_each(|link| link.add_traffic(&mut traffic));
@@ -124,8 +126,9 @@ impl Handle {
             if !credentials.has_certificate_of(&core.credentials) {
                 core.links.keys().for_each(|id| core.node.close(now, *id, CloseReason::Idle));
             }
+            credentials.adopt_lists_of(&core.credentials);
             (core.credentials, core.dialling) = (credentials, dialling);
-            core.check_certificates(now);
+            self.heed_certificates(core, now);
         });
         Ok(())
     }

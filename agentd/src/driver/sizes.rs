@@ -2,6 +2,7 @@
 //!
 //! None of it runs or takes memory unless the node wants MTUs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use proto::LinkId;
@@ -10,16 +11,22 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{Core, Handle};
 use crate::mtu::Routes;
-use crate::quic::LARGEST_PACKET;
+use crate::quic::{LARGEST_PACKET, PaddedSocket};
 
 /// How soon a change to an interface or a route is noticed.
 const MTU_CHECK: Duration = Duration::from_secs(4);
 
 impl Handle {
     /// Readies a link that has just connected.
-    pub(super) fn open_lane(&self, core: &mut Core, id: LinkId, connection: &Connection) {
+    pub(super) fn open_lane(
+        &self,
+        core: &mut Core,
+        id: LinkId,
+        connection: &Connection,
+        socket: &Arc<PaddedSocket>,
+    ) {
         if let Some(link) = core.links.get_mut(&id).filter(|_| core.node.wants_mtu()) {
-            link.lane = self.0.socket.open_lane(id, connection).map(Box::new);
+            link.lane = socket.open_lane(id, connection).map(Box::new);
             self.0.lane_opened.notify_one();
         }
     }

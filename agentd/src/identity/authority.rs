@@ -22,7 +22,7 @@ use x509_parser::prelude::{FromDer, X509CertificationRequest};
 use super::IdentityError;
 use super::certificate::{Serial, common_name, parse, read_certificates, read_pem};
 use super::credentials::read_key;
-use super::trust::revoked_by;
+use super::revocation::List;
 
 /// Why a CA could not do what it was asked.
 #[derive(Debug, thiserror::Error)]
@@ -176,8 +176,8 @@ impl Authority {
     pub fn read_revocations(&self, path: &Path) -> Result<BTreeSet<Serial>, AuthorityError> {
         CertificateRevocationListDer::from_pem_slice(&read_pem(path, "revocation list")?)
             .ok()
-            .and_then(|list| revoked_by(&self.certificate, &list))
-            .map(BTreeSet::from_iter)
+            .and_then(|list| List::verify(&list, &self.certificate).ok())
+            .map(|list| BTreeSet::from_iter(list.serials))
             .ok_or_else(|| AuthorityError::ForeignList(path.into()))
     }
 

@@ -9,7 +9,7 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use serde::{Serialize, Serializer};
 use time::OffsetDateTime;
-use x509_parser::prelude::{FromDer, X509Certificate, X509Name};
+use x509_parser::prelude::{FromDer, GeneralName, X509Certificate, X509Name, X509Version};
 
 use super::{IdentityError, Rejection};
 
@@ -53,13 +53,19 @@ impl Summary {
         Ok(certificates.into_iter().map(|(_, summary)| summary).collect())
     }
 
-    pub(super) fn of(der: &[u8]) -> Option<Self> {
-        let certificate = parse(der)?;
-        Some(Self {
-            name: common_name(certificate.subject())?,
-            issuer: common_name(certificate.issuer())?,
+    /// The error completes "the certificate …".
+    pub(super) fn of(der: &[u8]) -> Result<Self, &'static str> {
+        let certificate = parse(der).ok_or("is damaged")?;
+        // Version 1 has no way to say so, but old roots are CAs all the same.
+        let is_old_root = certificate.version() == X509Version::V1
+            && certificate.subject() == certificate.issuer();
+        let is_ca = certificate.is_ca() || is_old_root;
+        let ca_name = |subject| authority_name(subject).ok_or("names no CA");
+        Ok(Self {
+            name: if is_ca { ca_name(certificate.subject())? } else { node_name(&certificate)? },
+            issuer: ca_name(certificate.issuer())?,
             serial: Serial(certificate.raw_serial().to_vec()),
-            is_ca: certificate.is_ca(),
+            is_ca,
             valid_from: certificate.validity().not_before.timestamp(),
             expires_at: certificate.validity().not_after.timestamp(),
         })
@@ -69,7 +75,31 @@ impl Summary {
 /// The name that the peer of a finished handshake has proved to be its own.
 pub(crate) fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection> {
     let certificate = chain.first().and_then(|der| parse(der));
-    certificate.and_then(|it| common_name(it.subject())).ok_or(Rejection::Unusable)
+    certificate.and_then(|it| node_name(&it).ok()).ok_or(Rejection::Unusable)
+}
+
+/// The common name, or without one the first DNS name among the alternative names.
+fn node_name(certificate: &X509Certificate<'_>) -> Result<Name, &'static str> {
+    match certificate.subject().iter_common_name().count() {
+        0 => {}
+        1 => {
+            return common_name(certificate.subject())
+                .ok_or("has a common name that is empty, too long or not in UTF-8");
+        }
+        _ => return Err("has several common names, and so names no one node"),
+    }
+    let alternatives = certificate.subject_alternative_name().ok().flatten();
+    let first =
+        alternatives.iter().flat_map(|it| &it.value.general_names).find_map(|it| match it {
+            GeneralName::DNSName(name) => Name::new(name).ok(),
+            _ => None,
+        });
+    first.ok_or("names no node: it needs a common name, or a DNS name among its alternative names")
+}
+
+/// A CA's name is only shown, and used to find its certificate, so any subject will do.
+fn authority_name(subject: &X509Name<'_>) -> Option<Name> {
+    common_name(subject).or_else(|| Name::new(&format!("{:.75}", subject.to_string())).ok())
 }
 
 /// The time in Unix seconds, `days` from now.
@@ -110,10 +140,13 @@ pub(super) fn read_certificates(
     path: &Path,
     what: &'static str,
 ) -> Result<Vec<(CertificateDer<'static>, Summary)>, IdentityError> {
-    let summarised = |der: CertificateDer<'static>| Summary::of(&der).map(|summary| (der, summary));
-    CertificateDer::pem_slice_iter(&read_pem(path, what)?)
-        .map(|section| section.ok().and_then(summarised))
-        .collect::<Option<Vec<_>>>()
-        .filter(|certificates| !certificates.is_empty())
-        .ok_or_else(|| IdentityError::Malformed { path: path.into(), what })
+    let sections: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(&read_pem(path, what)?).collect();
+    let summarised = |der: CertificateDer<'static>| match Summary::of(&der) {
+        Ok(summary) => Ok((der, summary)),
+        Err(cause) => Err(IdentityError::Certificate { path: path.into(), cause: cause.into() }),
+    };
+    let sections = sections.ok().filter(|sections| !sections.is_empty());
+    let sections = sections.ok_or_else(|| IdentityError::Malformed { path: path.into(), what })?;
+    sections.into_iter().map(summarised).collect()
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use infer::Name;
+use proto::RevocationLists;
 use ring::hmac;
 use rustls::client::Resumption;
 use rustls::crypto::CryptoProvider;
@@ -15,10 +16,11 @@ use rustls::server::NoServerSessionStorage;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::TLS13;
 use rustls::{ClientConfig, ServerConfig};
+use x509_parser::prelude::X509Certificate;
 
-use super::certificate::{read_certificates, read_pem};
+use super::certificate::{parse, read_certificates, read_pem};
 use super::trust::Trust;
-use super::{IdentityError, Rejection};
+use super::{IdentityError, Rejection, support};
 use crate::config::TlsConfig;
 
 /// What a node proves its name with, and judges its peers by.
@@ -80,6 +82,20 @@ impl Credentials {
         self.trust.verify(&self.certificate, UnixTime::now())
     }
 
+    /// Heeds a revocation list in DER from now on, in handshakes too, if a trusted CA signed it and
+    /// its number is higher than any before. Returns whether that is so.
+    pub(crate) fn adopt(&self, list: &[u8]) -> bool {
+        self.trust.adopt(list)
+    }
+
+    pub(crate) fn adopt_lists_of(&self, other: &Self) {
+        other.revocation_lists().values().flatten().for_each(|list| _ = self.adopt(&list.der));
+    }
+
+    pub(crate) fn revocation_lists(&self) -> RevocationLists {
+        self.trust.revocation_lists()
+    }
+
     pub(crate) fn has_certificate_of(&self, other: &Self) -> bool {
         self.certificate == other.certificate
     }
@@ -126,27 +142,48 @@ fn load_certificate(
     trust: &Trust,
 ) -> Result<(CertificateDer<'static>, i64), IdentityError> {
     let cert = files.cert.clone();
-    let (der, summary) = read_certificates(&cert, "certificate")?.swap_remove(0);
+    // The file may hold the whole chain, in either order.
+    let mut chain = read_certificates(&cert, "certificate")?;
+    let (der, summary) = chain.swap_remove(chain.iter().position(|(_, it)| !it.is_ca).unwrap_or(0));
     if summary.name != *name {
         let (certified, configured) = (summary.name, name.clone());
         return Err(IdentityError::WrongName { cert, certified, configured });
     }
-    match (trust.verify(&der, UnixTime::now()), trust.expiry(&summary)) {
-        (Err(Rejection::UnknownCa), _) | (_, None) => {
-            Err(IdentityError::WrongAuthority { cert, ca: files.ca.clone() })
+    let rejection = trust.verify(&der, UnixTime::now()).err();
+    let is_refused = matches!(rejection, Some(Rejection::UnknownCa | Rejection::Unusable));
+    let unsupported = parse(&der).and_then(|own| {
+        let mut issuers = trust.issuer_certificates(&summary).filter_map(parse);
+        let of_signature = |ca: X509Certificate<'_>| {
+            support::of_signature(&own.signature_algorithm, ca.public_key())
+        };
+        let refusal =
+            is_refused.then(|| support::of_member(&own).or_else(|| issuers.find_map(of_signature)));
+        support::of_key(&own).or(refusal.flatten())
+    });
+    match (unsupported, rejection, trust.expiry(&summary)) {
+        (Some(cause), ..) => Err(IdentityError::Certificate { path: cert, cause }),
+        (_, Some(Rejection::UnknownCa), _) | (.., None) => Err(IdentityError::WrongAuthority {
+            cert,
+            ca: files.ca.clone(),
+            issuer: summary.issuer,
+        }),
+        (_, Some(Rejection::Unusable), _) => {
+            let cause = "is malformed, or outside what its CA may certify".into();
+            Err(IdentityError::Certificate { path: cert, cause })
         }
-        (Err(Rejection::Unusable), _) => {
-            let cause = "a node needs an X.509 v3 certificate that allows client authentication";
-            Err(IdentityError::Unusable { path: cert, cause: cause.into() })
-        }
-        (_, Some(expires_at)) => Ok((der, expires_at)),
+        (.., Some(expires_at)) => Ok((der, expires_at)),
     }
 }
 
 pub(super) fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, IdentityError> {
     const WHAT: &str = "private key";
-    PrivateKeyDer::from_pem_slice(&read_pem(path, WHAT)?)
-        .map_err(|_| IdentityError::Malformed { path: path.into(), what: WHAT })
+    let pem = read_pem(path, WHAT)?;
+    PrivateKeyDer::from_pem_slice(&pem).map_err(|_| {
+        match String::from_utf8_lossy(&pem).contains("ENCRYPTED") {
+            true => IdentityError::EncryptedKey(path.into()),
+            false => IdentityError::Malformed { path: path.into(), what: WHAT },
+        }
+    })
 }
 
 fn derive_secrets(key: &PrivateKeyDer<'_>) -> hmac::Key {

@@ -1,12 +1,15 @@
 //! Who belongs to a cluster: its certificate authorities, and each node's credentials.
 //!
 //! A member is whoever holds a certificate signed directly by one of the cluster's CAs, and its
-//! name is the certificate's common name. Names are free text and addresses change, so neither is
-//! ever matched against a DNS name: both ends of a connection apply the same test to each other.
+//! name is the certificate's common name, or else its first DNS name. Names are free text and
+//! addresses change, so neither is ever matched against what was dialled: both ends of a
+//! connection apply the same test to each other.
 
 mod authority;
 mod certificate;
 mod credentials;
+mod revocation;
+mod support;
 #[cfg(test)]
 mod tests;
 mod trust;
@@ -20,6 +23,7 @@ pub use authority::{Authority, AuthorityError, Issued, Key, Request};
 pub(crate) use certificate::peer_name;
 pub use certificate::{Serial, Summary, date, in_days};
 pub use credentials::Credentials;
+pub use revocation::ListError;
 pub use trust::Rejection;
 
 /// The server name to dial with. TLS needs one, but it is neither sent nor checked.
@@ -39,8 +43,18 @@ pub enum IdentityError {
     WrongKey { key: PathBuf, cert: PathBuf },
     #[error("{cert}: the certificate is for \"{certified}\", but this node is \"{configured}\"")]
     WrongName { cert: PathBuf, certified: Name, configured: Name },
-    #[error("{cert}: the certificate was not signed by any CA in {ca}")]
-    WrongAuthority { cert: PathBuf, ca: PathBuf },
+    #[error(
+        "{cert}: the certificate was not signed by any CA in {ca}, which must hold its direct issuer, \"{issuer}\""
+    )]
+    WrongAuthority { cert: PathBuf, ca: PathBuf, issuer: Name },
+    #[error("{path}: the certificate {cause}")]
+    Certificate { path: PathBuf, cause: String },
+    #[error("{path}: the revocation list {cause}")]
+    List { path: PathBuf, cause: ListError },
+    #[error(
+        "{0}: the key is encrypted, which is not supported; `openssl pkey` writes it in the clear"
+    )]
+    EncryptedKey(PathBuf),
     #[error("{path}: TLS cannot use this: {cause}")]
     Unusable { path: PathBuf, cause: String },
 }

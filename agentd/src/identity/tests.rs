@@ -231,3 +231,25 @@ fn secrets_follow_the_key_and_the_label() {
     assert_ne!(secret(&a, "reset"), secret(&a, "ids"));
     assert_ne!(secret(&a, "reset"), secret(&b, "reset"));
 }
+
+#[test]
+fn only_the_cas_signature_and_a_higher_number_make_a_peers_list_count() {
+    use rustls::pki_types::CertificateRevocationListDer;
+    use rustls::pki_types::pem::PemObject;
+    let ca = Ca::lasting(9);
+    let [a, b, c] = ["a", "b", "c"].map(|it| ca.member(it, 1));
+    let der = |pem: String| {
+        CertificateRevocationListDer::from_pem_slice(pem.as_bytes()).unwrap().to_vec()
+    };
+    let (credentials, genuine) = (a.load().unwrap(), der(ca.revoking(&[&a, &b])));
+    let mut altered = genuine.clone();
+    *altered.last_mut().unwrap() ^= 1;
+    for bad in [der(Ca::lasting(9).revoking(&[&a])), altered, Vec::new()] {
+        assert!(!credentials.adopt(&bad) && credentials.verify_own().is_ok());
+    }
+    assert!(credentials.adopt(&genuine));
+    for stale in [genuine, der(ca.revoking(&[&b, &c])), der(ca.revoking(&[]))] {
+        assert!(!credentials.adopt(&stale));
+    }
+    assert_eq!(credentials.verify_own(), Err(Rejection::Revoked));
+}

@@ -2,8 +2,10 @@
 
 use std::collections::HashSet;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
+use proto::limits::FRAME_BYTES;
+use proto::{RevocationList, RevocationLists};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
@@ -14,10 +16,17 @@ use rustls::{
     AlertDescription, CertificateError, DigitallySignedStruct, DistinguishedName, RootCertStore,
     SignatureScheme,
 };
-use x509_parser::prelude::{CertificateRevocationList, FromDer};
+use x509_parser::prelude::X509Error;
 
 use super::IdentityError;
 use super::certificate::{Serial, Summary, parse, read_certificates, read_pem};
+use super::revocation::{List, ListError};
+use crate::lock;
+
+/// A list has to fit in a frame to travel.
+const LARGEST_LIST: usize = FRAME_BYTES - 16;
+/// The most CAs that are followed upwards, to see whether one has been revoked.
+const DEEPEST_CHAIN: usize = 6;
 
 /// Why a certificate does not admit its holder. Each travels as a TLS alert of its own.
 ///
@@ -30,7 +39,7 @@ pub enum Rejection {
     /// By the checker's clock, it or its CA is outside its period of validity.
     #[error("has expired, or a clock is wrong")]
     Expired,
-    /// Its CA's revocation list has it.
+    /// Its CA has revoked it, or has itself been revoked by another trusted CA.
     #[error("is revoked")]
     Revoked,
     /// It is missing or malformed, names no node, or was issued for another purpose.
@@ -82,7 +91,35 @@ impl From<Rejection> for rustls::Error {
 struct Anchor {
     der: CertificateDer<'static>,
     summary: Summary,
+    /// Of its public key.
+    hash: u64,
+    webpki: Arc<dyn ClientCertVerifier>,
+    /// The other anchors that signed its certificate.
+    parents: Vec<usize>,
+    /// What the node's own file revokes.
     revoked: HashSet<Serial>,
+    /// The list with the highest number, from the file or a peer, and the serials in it.
+    newest: Mutex<Option<(RevocationList, HashSet<Serial>)>>,
+}
+
+impl Anchor {
+    fn has_revoked(&self, serial: &Serial) -> bool {
+        self.revoked.contains(serial)
+            || lock(&self.newest).as_ref().is_some_and(|(_, serials)| serials.contains(serial))
+    }
+
+    /// Keeps `list` if it is the newest, and returns whether it is.
+    fn adopt(&self, der: &[u8], list: List) -> bool {
+        let mut newest = lock(&self.newest);
+        let held = newest.as_ref().map(|(held, _)| held.number);
+        // An empty list is news only if it withdraws another.
+        let matters = (held.is_some() || !list.serials.is_empty()) && der.len() <= LARGEST_LIST;
+        let Some(number) = list.number.filter(|it| matters && Some(*it) > held) else {
+            return false;
+        };
+        *newest = Some((RevocationList { number, der: der.into() }, list.serials));
+        true
+    }
 }
 
 /// The cluster's CAs and what they have revoked.
@@ -91,26 +128,44 @@ struct Anchor {
 /// every handshake and heed only the first list of each CA. Nor does it look at a CA's own expiry.
 #[derive(Debug)]
 pub(super) struct Trust {
+    /// Never empty.
     anchors: Vec<Anchor>,
-    webpki: Arc<dyn ClientCertVerifier>,
+}
+
+fn has_signed(ca: &[u8], certificate: &[u8]) -> bool {
+    parse(ca).zip(parse(certificate)).is_some_and(|(ca, certificate)| {
+        // A signature that cannot be checked must not shield a revoked CA.
+        let signature = certificate.verify_signature(Some(ca.public_key()));
+        certificate.issuer() == ca.subject()
+            && matches!(signature, Ok(()) | Err(X509Error::SignatureUnsupportedAlgorithm))
+    })
 }
 
 impl Trust {
     pub(super) fn load(ca: &Path, provider: Arc<CryptoProvider>) -> Result<Self, IdentityError> {
         let unusable = |cause: String| IdentityError::Unusable { path: ca.into(), cause };
-        let mut roots = RootCertStore::empty();
+        let certificates = read_certificates(ca, "CA certificate")?;
         let mut anchors = Vec::new();
-        for (der, summary) in read_certificates(ca, "CA certificate")? {
+        for (der, summary) in certificates.clone() {
             if !summary.is_ca {
                 return Err(IdentityError::NotAuthority { path: ca.into(), name: summary.name });
             }
+            let mut roots = RootCertStore::empty();
             roots.add(der.clone()).map_err(|error| unusable(error.to_string()))?;
-            anchors.push(Anchor { der, summary, revoked: HashSet::new() });
+            let webpki =
+                WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+                    .build()
+                    .map_err(|error| unusable(error.to_string()))?;
+            let hash = parse(&der).map_or(0, |it| infer::stable_hash(0, it.public_key().raw));
+            let is_parent = |index: &usize| {
+                let (other, _) = &certificates[*index];
+                *other != der && has_signed(other, &der)
+            };
+            let parents = (0..certificates.len()).filter(is_parent).collect();
+            let (revoked, newest) = Default::default();
+            anchors.push(Anchor { der, summary, hash, webpki, parents, revoked, newest });
         }
-        let webpki = WebPkiClientVerifier::builder_with_provider(roots.into(), provider)
-            .build()
-            .map_err(|error| unusable(error.to_string()))?;
-        Ok(Self { anchors, webpki })
+        Ok(Self { anchors })
     }
 
     /// Heeds every list in the file, however old: a forgotten list must not lock everyone out.
@@ -120,22 +175,48 @@ impl Trust {
         let pem = read_pem(path, WHAT)?;
         let lists: Result<Vec<_>, _> = CertificateRevocationListDer::pem_slice_iter(&pem).collect();
         for der in lists.ok().filter(|lists| !lists.is_empty()).ok_or_else(malformed)? {
-            let mut heeded = false;
+            let mut errors = Vec::new();
             for anchor in &mut self.anchors {
-                if let Some(serials) = revoked_by(&anchor.der, &der) {
-                    anchor.revoked.extend(serials);
-                    heeded = true;
+                match List::verify(&der, &anchor.der) {
+                    Ok(list) => {
+                        anchor.revoked.extend(list.serials.iter().cloned());
+                        anchor.adopt(&der, list);
+                    }
+                    Err(error) => errors.push(error),
                 }
             }
-            if !heeded {
-                tracing::warn!("{}: ignoring a list that no trusted CA signed", path.display());
+            errors.sort_by_key(|error| matches!(error, ListError::Foreign(_)));
+            if errors.len() == self.anchors.len() {
+                return Err(IdentityError::List {
+                    path: path.into(),
+                    cause: errors.swap_remove(0),
+                });
             }
         }
         Ok(())
     }
 
+    /// Heeds `der` from now on, if it is a list of a trusted CA with a higher number than any before.
+    pub(super) fn adopt(&self, der: &[u8]) -> bool {
+        let adopt = |it: &&Anchor| List::verify(der, &it.der).is_ok_and(|list| it.adopt(der, list));
+        self.anchors.iter().filter(adopt).count() > 0
+    }
+
+    pub(super) fn revocation_lists(&self) -> RevocationLists {
+        let newest = |it: &Anchor| lock(&it.newest).as_ref().map(|(list, _)| list.clone());
+        self.anchors.iter().map(|anchor| (anchor.hash, newest(anchor))).collect()
+    }
+
     fn issuers<'a>(&'a self, member: &'a Summary) -> impl Iterator<Item = &'a Anchor> {
         self.anchors.iter().filter(|anchor| anchor.summary.name == member.issuer)
+    }
+
+    /// The certificates of the trusted CAs that have the name of `member`'s issuer.
+    pub(super) fn issuer_certificates<'a>(
+        &'a self,
+        member: &'a Summary,
+    ) -> impl Iterator<Item = &'a [u8]> {
+        self.issuers(member).map(|anchor| anchor.der.as_ref())
     }
 
     /// When `member` stops being accepted, or `None` if no trusted CA has its issuer's name.
@@ -144,25 +225,36 @@ impl Trust {
         Some(issuer.min(member.expires_at))
     }
 
-    pub(super) fn verify(&self, der: &CertificateDer<'_>, now: UnixTime) -> Result<(), Rejection> {
-        let member = Summary::of(der).ok_or(Rejection::Unusable)?;
-        let expires_at = self.expiry(&member).ok_or(Rejection::UnknownCa)?;
-        self.webpki.verify_client_cert(der, &[], now).map_err(Rejection::from_path_error)?;
-        if self.issuers(&member).any(|anchor| anchor.revoked.contains(&member.serial)) {
-            Err(Rejection::Revoked)
-        } else if now.as_secs().cast_signed() > expires_at {
-            Err(Rejection::Expired)
-        } else {
-            Ok(())
-        }
+    /// Whether a CA above `anchor` has revoked it, or one between them. `depth` ends any circle.
+    fn is_withdrawn(&self, anchor: &Anchor, depth: usize) -> bool {
+        anchor.parents.iter().map(|index| &self.anchors[*index]).any(|parent| {
+            parent.has_revoked(&anchor.summary.serial)
+                || (depth > 0 && self.is_withdrawn(parent, depth - 1))
+        })
     }
-}
 
-/// The serial numbers in a revocation list, if `ca` signed it.
-pub(super) fn revoked_by(ca: &[u8], list: &[u8]) -> Option<Vec<Serial>> {
-    let (_, list) = CertificateRevocationList::from_der(list).ok()?;
-    list.verify_signature(parse(ca)?.public_key()).ok()?;
-    Some(list.iter_revoked_certificates().map(|it| Serial(it.raw_serial().to_vec())).collect())
+    /// Two CAs may share a name, as when one has been renewed, so each of that name is asked.
+    pub(super) fn verify(&self, der: &CertificateDer<'_>, now: UnixTime) -> Result<(), Rejection> {
+        let member = Summary::of(der).map_err(|_| Rejection::Unusable)?;
+        let verify = |anchor: &Anchor| {
+            anchor.webpki.verify_client_cert(der, &[], now).map_err(Rejection::from_path_error)?;
+            if anchor.has_revoked(&member.serial) || self.is_withdrawn(anchor, DEEPEST_CHAIN) {
+                Err(Rejection::Revoked)
+            } else if now.as_secs().cast_signed() > anchor.summary.expires_at {
+                Err(Rejection::Expired)
+            } else {
+                Ok(())
+            }
+        };
+        let outcomes = self.issuers(&member).map(verify);
+        let best = outcomes.min_by_key(|it| (it.is_err(), *it == Err(Rejection::UnknownCa)));
+        best.unwrap_or(Err(Rejection::UnknownCa))
+    }
+
+    /// Any anchor's will do for what does not depend on the CA.
+    fn webpki(&self) -> &dyn ClientCertVerifier {
+        &*self.anchors[0].webpki
+    }
 }
 
 /// The handshake's own signature is checked in the same way in both of rustls's verifier traits.
@@ -174,7 +266,7 @@ macro_rules! delegate_signatures {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            self.webpki.verify_tls12_signature(message, certificate, signature)
+            self.webpki().verify_tls12_signature(message, certificate, signature)
         }
 
         fn verify_tls13_signature(
@@ -183,11 +275,11 @@ macro_rules! delegate_signatures {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            self.webpki.verify_tls13_signature(message, certificate, signature)
+            self.webpki().verify_tls13_signature(message, certificate, signature)
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.webpki.supported_verify_schemes()
+            self.webpki().supported_verify_schemes()
         }
     };
 }

@@ -7,10 +7,11 @@ use http_body_util::Empty;
 use hyper::header::HOST;
 use hyper_util::rt::TokioIo;
 use infer::Name;
-use tokio::net::TcpStream;
+use proto::probing::TrialResult;
+use tokio::net::{TcpStream, lookup_host};
 
 use super::outcome::Outcome;
-use crate::{patience, subprocess};
+use crate::{patience, race, subprocess};
 
 /// Where a subject is.
 #[derive(Debug)]
@@ -29,10 +30,17 @@ impl fmt::Display for Place {
     }
 }
 
-async fn connect(place: &Place) -> Result<TcpStream, Outcome> {
+/// Connects to whichever of the place's addresses answers first.
+async fn connect(place: &Place, timeout: Duration) -> Result<TcpStream, Outcome> {
     let port = place.port.ok_or_else(|| Outcome::nothing("there is no port to connect to"))?;
-    let stream = TcpStream::connect((place.host.as_str(), port)).await;
-    stream.map_err(|error| Outcome::of_connecting(&error))
+    let found = lookup_host((place.host.as_str(), port)).await;
+    let attempts = found.map_err(|error| Outcome::of_connecting(&error))?.map(TcpStream::connect);
+    race::first_success(attempts.collect(), timeout / 2).await.map_err(|errors| {
+        // An address that this machine cannot even try says less than one that refuses.
+        let outcomes = errors.iter().map(Outcome::of_connecting);
+        let telling = outcomes.min_by_key(|outcome| outcome.result == TrialResult::Nothing);
+        telling.unwrap_or_else(|| Outcome::failure("the name has no address"))
+    })
 }
 
 async fn within(timeout: Duration, test: impl Future<Output = Result<(), Outcome>>) -> Outcome {
@@ -44,7 +52,7 @@ async fn within(timeout: Duration, test: impl Future<Output = Result<(), Outcome
 
 /// Succeeds if a connection is accepted.
 pub(super) async fn tcp(place: &Place, timeout: Duration) -> Outcome {
-    within(timeout, async { connect(place).await.map(drop) }).await
+    within(timeout, async { connect(place, timeout).await.map(drop) }).await
 }
 
 /// Succeeds on a status from 200 to 399. The body is not read, nor a redirect followed.
@@ -54,7 +62,7 @@ pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Outcom
         let request = hyper::Request::get(path).header(HOST, place.to_string());
         let request = (request.body(Empty::<&[u8]>::new()))
             .map_err(|error| Outcome::nothing(format!("cannot ask for {path}: {error}")))?;
-        let stream = TokioIo::new(connect(place).await?);
+        let stream = TokioIo::new(connect(place, timeout).await?);
         let (mut sender, connection) =
             hyper::client::conn::http1::handshake(stream).await.map_err(no_answer)?;
         let mut response = std::pin::pin!(sender.send_request(request));

@@ -92,7 +92,11 @@ impl Runner {
     fn locate_member(&self, address: SocketAddr) -> (ProbeKind, Place) {
         let CheckConfig { kind, port, .. } = self.check;
         let port = port.filter(|_| kind != ProbeKind::Command).unwrap_or(address.port());
-        (kind, Place { host: address.ip().to_string(), port: Some(port) })
+        let host = match address {
+            SocketAddr::V6(it) if it.scope_id() != 0 => format!("{}%{}", it.ip(), it.scope_id()),
+            _ => address.ip().to_string(),
+        };
+        (kind, Place { host, port: Some(port) })
     }
 
     /// The timeout starts only once the test has its turn.

@@ -7,9 +7,10 @@ use infer::Name;
 use proto::wire::{Message, Standing};
 use quinn::{ConnectionError, Endpoint, EndpointConfig};
 use tokio::task::JoinSet;
+use tokio::time::{Instant, timeout_at};
 
 use super::ending::{Alert, OTHER_PROTOCOL, alert};
-use super::{FrameReader, FrameWriter};
+use super::{FrameReader, FrameWriter, knock};
 use crate::config::Address;
 use crate::identity::{Credentials, Rejection, SERVER_NAME, peer_name};
 
@@ -22,6 +23,8 @@ pub enum Inspection {
     Unresolved(String),
     /// Nothing answered at these addresses.
     Silent(Vec<SocketAddr>),
+    /// The path to this address does not take packets of the size that QUIC needs.
+    TooNarrow(SocketAddr),
     /// We do not accept its certificate.
     TheirCertificate(Rejection),
     /// It does not accept ours.
@@ -47,7 +50,8 @@ pub struct Namesake {
 }
 
 /// Dials every address of `seed` from a port of its own, and reports the first that answers.
-pub async fn inspect_seed(credentials: &Credentials, seed: &Address) -> Inspection {
+/// The node itself, `own`, counts only if the seed is nothing else.
+pub async fn inspect_seed(credentials: &Credentials, own: &Name, seed: &Address) -> Inspection {
     let open = || {
         let socket = super::bind((Ipv6Addr::UNSPECIFIED, 0).into())?;
         let local = socket.local_addr()?;
@@ -64,22 +68,43 @@ pub async fn inspect_seed(credentials: &Credentials, seed: &Address) -> Inspecti
         Ok(opened) => opened,
         Err(error) => return Inspection::Broken(format!("cannot open a UDP socket: {error}")),
     };
-    let addresses = match super::resolve(seed, local).await {
+    let mut addresses = match super::resolve(seed, local).await {
         Ok(addresses) => addresses,
         Err(cause) => return Inspection::Unresolved(cause),
     };
-    let mut visits: JoinSet<_> =
-        addresses.iter().map(|address| visit(endpoint.clone(), *address)).collect();
-    match tokio::time::timeout(TIMEOUT, visits.join_next()).await {
-        Ok(Some(Ok(Ok(inspection)))) => inspection,
-        Ok(Some(Ok(Err(error)))) => match alert(&error) {
-            Some(Alert::Theirs(why)) => Inspection::TheirCertificate(why),
-            Some(Alert::Ours(why)) => Inspection::OurCertificate(why),
-            Some(Alert::OtherProtocol) => Inspection::Broken(OTHER_PROTOCOL.into()),
-            None => Inspection::Broken(infer::printable(&error.to_string())),
-        },
-        _ => Inspection::Silent(addresses),
+    let visit = |address: &SocketAddr| {
+        let (endpoint, address) = (endpoint.clone(), *address);
+        async move { (address, visit(endpoint, address).await) }
+    };
+    let mut visits: JoinSet<_> = addresses.iter().map(visit).collect();
+    let (deadline, mut itself) = (Instant::now() + TIMEOUT, None);
+    while let Ok(Some(Ok((address, outcome)))) = timeout_at(deadline, visits.join_next()).await {
+        let inspection = outcome.unwrap_or_else(|error| interpret(&error));
+        if !matches!(&inspection, Inspection::Member { name, .. } if name == own) {
+            return inspection;
+        }
+        addresses.retain(|other| *other != address);
+        itself = Some(inspection);
     }
+    match itself {
+        Some(inspection) if addresses.is_empty() => inspection,
+        _ => explain_silence(addresses).await,
+    }
+}
+
+fn interpret(error: &ConnectionError) -> Inspection {
+    match alert(error) {
+        Some(Alert::Theirs(why)) => Inspection::TheirCertificate(why),
+        Some(Alert::Ours(why)) => Inspection::OurCertificate(why),
+        Some(Alert::OtherProtocol) => Inspection::Broken(OTHER_PROTOCOL.into()),
+        None => Inspection::Broken(infer::printable(&error.to_string())),
+    }
+}
+
+async fn explain_silence(addresses: Vec<SocketAddr>) -> Inspection {
+    let test = async |address| knock::is_too_narrow(address).await.then_some(address);
+    let narrow = addresses.iter().copied().map(test).collect::<JoinSet<_>>().join_all().await;
+    narrow.into_iter().flatten().next().map_or(Inspection::Silent(addresses), Inspection::TooNarrow)
 }
 
 async fn visit(endpoint: Endpoint, address: SocketAddr) -> Result<Inspection, ConnectionError> {

@@ -1,10 +1,13 @@
 //! QUIC: one UDP socket, and on each connection one ordered stream and datagrams.
 
+mod dial;
 mod ending;
 mod frames;
 mod inspect;
+mod knock;
 mod padded;
 mod seal;
+mod sources;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -13,20 +16,19 @@ use std::time::Duration;
 
 use proto::wire::Version;
 use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
-use quinn::{
-    ClientConfig, Connecting, Connection, Endpoint, EndpointConfig, ServerConfig, TransportConfig,
-};
+use quinn::{ClientConfig, Connection, Endpoint, EndpointConfig, ServerConfig, TransportConfig};
 use quinn_proto::HashedConnectionIdGenerator;
 use ring::hmac;
 use rustls::pki_types::CertificateDer;
 use socket2::{Domain, Socket, Type};
 
+pub(crate) use self::dial::{Dialled, Dialler, Zone};
 pub(crate) use self::ending::{close, closure};
 pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
 pub use self::inspect::{Inspection, Namesake, inspect_seed};
 pub(crate) use self::padded::{LARGEST_PACKET, Lane, PaddedSocket};
 use crate::config::Address;
-use crate::identity::{Credentials, SERVER_NAME};
+use crate::identity::Credentials;
 
 /// Room for a seed to be dialled by hundreds at once. The kernel grants no more than `rmem_max`.
 const SOCKET_BUFFER_BYTES: usize = 2 << 20;
@@ -134,17 +136,12 @@ pub(crate) async fn resolve(
     Ok(usable)
 }
 
-/// Dials one of `target`'s addresses, drawn at random so that retries cover them all.
-pub(crate) async fn dial(
-    endpoint: &Endpoint,
-    config: ClientConfig,
+/// The same for a `host[:port]` that has yet to be parsed.
+pub(crate) async fn resolve_text(
     target: &str,
-) -> Result<Connecting, String> {
-    let target: Address = target.parse().map_err(|error| format!("{error}"))?;
-    let local = endpoint.local_addr().map_err(|error| error.to_string())?;
-    let addresses = resolve(&target, local).await?;
-    let address = addresses[crate::random() as usize % addresses.len()];
-    endpoint.connect_with(config, address, SERVER_NAME).map_err(|error| error.to_string())
+    local: SocketAddr,
+) -> Result<Vec<SocketAddr>, String> {
+    resolve(&target.parse().map_err(|error| format!("{error}"))?, local).await
 }
 
 /// The certificates that the other side proved itself with.
@@ -157,5 +154,8 @@ pub(crate) fn peer_chain(connection: &Connection) -> Vec<CertificateDer<'static>
 
 /// `address`, with an IPv4 address that came through a dual-stack socket written as such.
 pub(crate) fn canonical(address: SocketAddr) -> SocketAddr {
-    SocketAddr::new(address.ip().to_canonical(), address.port())
+    match address.ip().to_canonical() {
+        ip if ip.is_ipv4() => SocketAddr::new(ip, address.port()),
+        _ => address,
+    }
 }

@@ -17,7 +17,9 @@ use quinn::udp::{RecvMeta, Transmit};
 use quinn::{AsyncUdpSocket, Connection, Runtime, UdpPoller};
 use tokio::sync::Notify;
 
+use super::knock;
 use super::seal::{self, Opener, Sealer, Secret, Tag};
+use super::sources::{Hold, Sources};
 use crate::lock;
 
 /// The largest padded packet in IP bytes: the usual jumbo frame.
@@ -31,8 +33,9 @@ const EXPORTER_LABEL: &[u8] = b"EXPORTER-agentd-padded";
 #[derive(Debug)]
 pub(crate) struct PaddedSocket {
     udp: Arc<dyn AsyncUdpSocket>,
-    inbox: Mutex<Inbox>,
-    filled: Notify,
+    sources: Mutex<Sources>,
+    inbox: Arc<Mutex<Inbox>>,
+    filled: Arc<Notify>,
 }
 
 #[derive(Debug, Default)]
@@ -46,7 +49,27 @@ struct Inbox {
 impl PaddedSocket {
     pub(crate) fn new(socket: UdpSocket) -> io::Result<Arc<Self>> {
         let udp = quinn::TokioRuntime.wrap_udp_socket(socket)?;
-        Ok(Arc::new(Self { udp, inbox: Mutex::default(), filled: Notify::new() }))
+        let (sources, inbox, filled) = Default::default();
+        Ok(Arc::new(Self { udp, sources, inbox, filled }))
+    }
+
+    /// A further socket, whose padded packets are [received](Self::receive) with this one's.
+    pub(super) fn sibling(&self, socket: UdpSocket) -> io::Result<Arc<Self>> {
+        let udp = quinn::TokioRuntime.wrap_udp_socket(socket)?;
+        let (inbox, filled) = (self.inbox.clone(), self.filled.clone());
+        Ok(Arc::new(Self { udp, sources: Mutex::default(), inbox, filled }))
+    }
+
+    /// Has packets to `peer` leave from one address, for as long as the result is kept.
+    pub(super) fn hold_source(&self, peer: SocketAddr) -> Option<Hold> {
+        lock(&self.sources).hold(self.udp.local_addr().ok()?, peer)
+    }
+
+    /// Sends a packet that is not QUIC's. Returns false if it could not be sent.
+    fn send(&self, from: Option<IpAddr>, to: SocketAddr, contents: &[u8]) -> bool {
+        let transmit =
+            Transmit { destination: to, src_ip: from, contents, ecn: None, segment_size: None };
+        self.try_send(&transmit).is_ok()
     }
 
     /// Lets padded packets pass between the ends of `connection`, until the lane is dropped.
@@ -120,6 +143,10 @@ impl AsyncUdpSocket for PaddedSocket {
         let count = ready!(self.udp.poll_recv(context, buffers, metas))?;
         for (buffer, meta) in buffers.iter_mut().zip(metas).take(count) {
             let filled = buffer.get_mut(..meta.len).unwrap_or_default();
+            // quinn gets a knock too, and drops it.
+            if let Some(answer) = knock::answer(filled.get(..meta.stride).unwrap_or_default()) {
+                self.send(meta.dst_ip, meta.addr, &answer);
+            }
             meta.len = sift(filled, meta.stride, |packet| self.take(packet));
         }
         Poll::Ready(Ok(count))
@@ -135,7 +162,8 @@ impl AsyncUdpSocket for PaddedSocket {
     }
 
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        self.udp.try_send(transmit)
+        let src_ip = transmit.src_ip.or_else(|| lock(&self.sources).towards(transmit.destination));
+        self.udp.try_send(&Transmit { src_ip, ..transmit.clone() })
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -174,14 +202,7 @@ impl Lane {
         let Some(packet) = self.sealer.seal(content, size.saturating_sub(headers).into()) else {
             return;
         };
-        let transmit = Transmit {
-            destination: self.to,
-            src_ip: self.from,
-            contents: &packet,
-            ecn: None,
-            segment_size: None,
-        };
-        if self.socket.udp.try_send(&transmit).is_ok() {
+        if self.socket.send(self.from, self.to, &packet) {
             lock(&self.socket.inbox).traffic.sent_bytes += packet.len() as u64;
         }
     }

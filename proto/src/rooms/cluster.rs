@@ -69,7 +69,8 @@ impl Cluster {
 
     pub(super) fn start(layout: Layout, seed: u64) -> Self {
         let size = layout.hosts;
-        let names: Vec<Name> = (0..size).map(|host| crate::testing::name(&format!("h{host}"))).collect();
+        let names: Vec<Name> =
+            (0..size).map(|host| crate::testing::name(&format!("h{host}"))).collect();
         let presence = Presence::Running;
         let member = |host| Member { presence, can_report: !layout.released.contains(&host) };
         let diagnosis = Diagnosis::new(names[0].clone(), Some(MISSING_AFTER));
@@ -121,7 +122,8 @@ impl Cluster {
         if !layout.passive.contains(&host) {
             plan.main = Some(if layout.ping { pace(0.5, 20) } else { pace(1.0, 10) });
             plan.checks.extend(layout.ssh.then(|| ("ssh".into(), pace(1.0, 10))));
-            plan.targets.extend((host < layout.switch_testers).then(|| crate::testing::name("switch")));
+            plan.targets
+                .extend((host < layout.switch_testers).then(|| crate::testing::name("switch")));
         }
         let (name, method) = (self.names[host].clone(), self.method.clone());
         Prober::new(self.now, name, plan, method, self.rng.random())

@@ -66,7 +66,8 @@ fn warnings(cluster: &Cluster) -> Vec<CaveatKind> {
 
 /// The hosts that test `host` steadily.
 fn testers(layout: &Layout, host: usize) -> Vec<usize> {
-    let names: Vec<_> = (0..layout.hosts).map(|it| crate::testing::name(&format!("h{it}"))).collect();
+    let names: Vec<_> =
+        (0..layout.hosts).map(|it| crate::testing::name(&format!("h{it}"))).collect();
     let near =
         crate::ring::neighbours(&names[host], names.iter().filter(|it| **it != names[host]), 8);
     (0..layout.hosts).filter(|other| near.contains(&names[*other])).collect()

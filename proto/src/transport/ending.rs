@@ -1,8 +1,14 @@
 //! How a link ends, and how to say so.
 
+use std::net::SocketAddr;
+
 use super::links::{Link, Origin};
 use crate::membership::Membership;
 use crate::wire::CloseReason;
+
+/// Said in place of a namesake's address when that is the loser's own, and so tells nothing.
+pub(crate) const CLONED: &str = "another node of that name advertises the same address, as a \
+    cloned machine does; `agentctl members` on its peers shows where it connects from";
 
 /// How a link ended, when this node did not end it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,6 +46,14 @@ impl Ending {
         self.closure == Closure::Closed(reason)
     }
 
+    /// If a namesake was the cause, the address that was given for it.
+    pub(super) fn namesake(&self) -> Option<SocketAddr> {
+        match self.closure {
+            Closure::Closed(CloseReason::DuplicateName(address)) => Some(address),
+            _ => None,
+        }
+    }
+
     pub(super) fn is_refusal(&self) -> bool {
         use CloseReason::{Idle, Leaving, Myself, Unanswered};
         !matches!(
@@ -53,7 +67,7 @@ impl Ending {
 pub(super) fn label(link: &Link, members: &Membership) -> String {
     match (&link.remote, &link.origin) {
         (Some(remote), _) => remote.address.to_string(),
-        (None, Origin::Contact(target)) => target.clone(),
+        (None, Origin::Contact(address)) => address.to_string(),
         (None, Origin::Member(name)) => {
             members.address(name).map_or_else(|| name.to_string(), |address| address.to_string())
         }

@@ -1,19 +1,20 @@
 //! What a greeting decides: whether to admit the peer, and which address to advertise.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use infer::Name;
 
 use super::links::{Confirm, Links};
 use crate::is_ahead;
 use crate::membership::Membership;
-use crate::wire::{CloseReason, Hello};
+use crate::wire::{CloseReason, Hello, Identity};
 
 /// Admits a process named `name`, unless it runs another `method` or the name is taken.
 pub(super) fn admit(
     name: &Name,
     hello: &Hello,
     method: &str,
+    links: &Links,
     members: &Membership,
 ) -> Result<(), CloseReason> {
     if hello.method != method {
@@ -26,9 +27,23 @@ pub(super) fn admit(
         known.standing.is_active() && is_ahead(known.identity.generation, hello.generation);
     match is_known {
         true if is_ours => Err(CloseReason::Myself),
-        false if is_ours || is_earlier => Err(CloseReason::DuplicateName(known.identity.address)),
+        false if is_ours || is_earlier => {
+            Err(CloseReason::DuplicateName(whereabouts(&known.identity, links)))
+        }
         _ => Ok(()),
     }
+}
+
+/// Where a process really connects from, or else what it advertises: a clone copies that.
+pub(super) fn whereabouts(process: &Identity, links: &Links) -> SocketAddr {
+    source(process, links).unwrap_or(process.address)
+}
+
+/// Where the packets of our newest link with a process come from.
+pub(super) fn source(process: &Identity, links: &Links) -> Option<SocketAddr> {
+    let mut open = links.all_to(&process.name).iter().filter_map(|id| links.get(*id));
+    let link = open.rfind(|link| link.peer.iter().any(|peer| peer.boot == process.boot))?;
+    link.remote.as_ref().map(|remote| remote.address)
 }
 
 /// The address that peers see us at, if we should advertise it in place of `ours`. Loopback serves

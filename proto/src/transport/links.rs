@@ -71,7 +71,7 @@ pub(crate) struct Peer {
 pub(crate) enum Origin {
     Accepted,
     /// We dialled a seed or a remembered address, whoever may be there now.
-    Contact(String),
+    Contact(SocketAddr),
     /// We dialled a member's advertised address.
     Member(Name),
     /// We dialled an address on an operator's order.
@@ -135,13 +135,15 @@ pub(super) struct Links {
     /// Links with unconfirmed frames.
     unconfirmed: BTreeSet<LinkId>,
     issued: u64,
+    /// Once the node has said goodbye, a new link would make it a member again.
+    is_shut: bool,
     commands: VecDeque<(LinkId, Command)>,
 }
 
 impl Links {
     pub(super) fn new(timers: Timers) -> Self {
         let (links, open, dialling, unconfirmed, commands) = Default::default();
-        Self { timers, links, open, dialling, unconfirmed, issued: 0, commands }
+        Self { timers, links, open, dialling, unconfirmed, issued: 0, is_shut: false, commands }
     }
 
     pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
@@ -179,9 +181,9 @@ impl Links {
         self.dialling.len()
     }
 
-    /// Makes an entry for a new link, unless there are too many.
+    /// Makes an entry for a new link, unless there are too many or the table is shut.
     pub(super) fn add(&mut self, now: Time, origin: Origin) -> Option<LinkId> {
-        if self.links.len() >= limits::LINKS {
+        if self.is_shut || self.links.len() >= limits::LINKS {
             return None;
         }
         self.issued += 1;
@@ -232,6 +234,18 @@ impl Links {
     /// Forgets a link, and has the driver close it.
     pub(super) fn close(&mut self, id: LinkId, reason: CloseReason) -> Option<Link> {
         self.remove(id).inspect(|_| self.commands.push_back((id, Command::Close(reason))))
+    }
+
+    /// Closes every link, and makes none ever again.
+    pub(super) fn shut(&mut self, reason: &CloseReason) {
+        self.is_shut = true;
+        for id in self.select(|_| true) {
+            self.close(id, reason.clone());
+        }
+    }
+
+    pub(super) fn is_shut(&self) -> bool {
+        self.is_shut
     }
 
     pub(super) fn remove(&mut self, id: LinkId) -> Option<Link> {

@@ -14,6 +14,7 @@ use infer::Name;
 
 use self::dialler::Dialler;
 pub(crate) use self::dialler::{Backoff, LAST_RETRY, Reach, Urgency};
+pub(crate) use self::ending::CLONED;
 pub use self::ending::Closure;
 use self::ending::{Ending, label};
 pub use self::links::{Command, LinkId, Remote};
@@ -51,14 +52,16 @@ pub(crate) struct Transport {
     dialler: Dialler,
     outbox: Outbox,
     refusals: Refusals,
+    /// The namesake for which peers turn this node away, until one admits it again.
+    displaced_by: Option<SocketAddr>,
     events: VecDeque<Event>,
 }
 
 impl Transport {
     pub(crate) fn new(method: String, address: SocketAddr, timers: Timers) -> Self {
-        let (dialler, outbox, refusals, events) = Default::default();
+        let (dialler, outbox, refusals, displaced_by, events) = Default::default();
         let (learns_address, links) = (address.ip().is_unspecified(), Links::new(timers));
-        Self { method, learns_address, links, dialler, outbox, refusals, events }
+        Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
     }
 
     pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
@@ -75,6 +78,15 @@ impl Transport {
 
     pub(crate) fn refusals(&self) -> &Refusals {
         &self.refusals
+    }
+
+    pub(crate) fn displaced_by(&self) -> Option<SocketAddr> {
+        self.displaced_by
+    }
+
+    /// Where the packets of a process come from, if there is a link with it.
+    pub(crate) fn source(&self, process: &Identity) -> Option<SocketAddr> {
+        greeting::source(process, &self.links)
     }
 
     pub(crate) fn outbox(&self) -> &Outbox {
@@ -117,6 +129,11 @@ impl Transport {
     pub(crate) fn better_address(&mut self, ours: &Identity) -> Option<IpAddr> {
         let ours = Some(ours.address.ip()).filter(|_| self.learns_address)?;
         greeting::better_address(ours, &mut self.links)
+    }
+
+    /// The driver knows the address to advertise, so what peers see no longer counts.
+    pub(crate) fn stop_learning_address(&mut self) {
+        self.learns_address = false;
     }
 
     /// Names an incoming connection, unless there are too many.
@@ -216,7 +233,10 @@ impl Transport {
             }
             (_, None) => return Err(CloseReason::bad_message("no greeting")),
             (Message::Check, _) => self.send(id, &Message::Checked, Confirm::Never),
-            (Message::Checked, _) => self.links.handle_checked(id),
+            (Message::Checked, _) => {
+                self.displaced_by = None;
+                self.links.handle_checked(id);
+            }
             (Message::Namesake(address), _) => {
                 let reason = CloseReason::DuplicateName(address).to_string();
                 self.note_refusal(now, address.to_string(), &reason);
@@ -259,7 +279,7 @@ impl Transport {
         (hello, capabilities): (&Hello, Capabilities),
         members: &Membership,
     ) -> Result<(), CloseReason> {
-        let admission = greeting::admit(&name, hello, &self.method, members);
+        let admission = greeting::admit(&name, hello, &self.method, &self.links, members);
         if let (Err(CloseReason::DuplicateName(_)), Some(rival)) =
             (&admission, self.links.to(&name))
         {
@@ -311,9 +331,10 @@ impl Transport {
         let is_earlier = |peer: &Peer| {
             peer.boot != successor.boot && !is_ahead(peer.generation, successor.generation)
         };
+        let address = greeting::whereabouts(successor, &self.links);
         for id in self.links.all_to(&successor.name).to_vec() {
             if self.links.get(id).is_some_and(|link| link.peer.iter().any(is_earlier)) {
-                self.links.close(id, CloseReason::DuplicateName(successor.address));
+                self.links.close(id, CloseReason::DuplicateName(address));
                 let peer = successor.name.clone();
                 self.events.push_back(Event::Closed { link: id, peer, orderly: false });
             }
@@ -335,11 +356,13 @@ impl Transport {
         }
     }
 
-    /// Says goodbye on every link.
+    /// Says goodbye on every link, for good.
     pub(crate) fn leave(&mut self) {
-        for id in self.links.select(|_| true) {
-            self.links.close(id, CloseReason::Leaving);
-        }
+        self.links.shut(&CloseReason::Leaving);
+    }
+
+    pub(crate) fn has_left(&self) -> bool {
+        self.links.is_shut()
     }
 
     pub(crate) fn close(&mut self, now: Time, id: LinkId, why: CloseReason, members: &Membership) {
@@ -366,12 +389,31 @@ impl Transport {
         {
             self.events.push_back(Event::Left(peer.name.clone()));
         }
-        self.handle_end(now, id, link, Ending::theirs(closure, &self.method), members);
+        let (end, ours) = (Ending::theirs(closure, &self.method), &members.myself().identity);
+        // The namesake itself refuses us whichever of the two has lost.
+        if let Some(namesake) = end.namesake()
+            && link.remote.as_ref().is_some_and(|remote| remote.name != ours.name)
+            && (namesake != ours.address || self.displaced_by.is_none())
+        {
+            self.displaced_by = Some(namesake);
+        }
+        self.handle_end(now, id, link, end, members);
     }
 
     fn handle_end(&mut self, now: Time, id: LinkId, link: Link, end: Ending, members: &Membership) {
         if end.is_refusal() {
-            self.note_refusal(now, label(&link, members), &end.text);
+            let peer = label(&link, members);
+            let is_losers_own = |address: SocketAddr| {
+                address == members.myself().identity.address || peer == address.to_string()
+            };
+            let is_ours = link.remote.iter().any(|it| it.name == *members.myself().name());
+            let text = match end.namesake() {
+                Some(address) if !is_ours && is_losers_own(address) => {
+                    &format!("duplicate name: {CLONED}")
+                }
+                _ => &end.text,
+            };
+            self.note_refusal(now, peer, text);
         }
         let is_confirmed = link.is_confirmed();
         let event = match (link.peer, link.origin) {

@@ -86,6 +86,12 @@ pub enum Message {
     Report(Envelope),
     /// In this epoch, EM has restarted with its fallback floor.
     Fallback(Epoch),
+    /// The number of the sender's newest revocation list from each CA, by a hash of the CA's key.
+    RevocationsHeld(Vec<(u64, ListNumber)>),
+    /// Asks for the newest list of this CA.
+    RevocationsWanted(u64),
+    /// A revocation list in DER.
+    Revocations(Vec<u8>),
 }
 
 impl Message {
@@ -116,6 +122,9 @@ impl Message {
             Self::ReportsWanted(body) => tagged(17, body),
             Self::Report(body) => tagged(18, body),
             Self::Fallback(body) => tagged(19, body),
+            Self::RevocationsHeld(body) => tagged(40, body),
+            Self::RevocationsWanted(body) => tagged(41, body),
+            Self::Revocations(body) => tagged(42, body),
         };
         (version > Version::V1 || kind < Self::V1_KINDS).then_some(bytes)
     }
@@ -146,6 +155,9 @@ impl Message {
             17 => Self::ReportsWanted(take(body)?),
             18 => Self::Report(take(body)?),
             19 => Self::Fallback(take(body)?),
+            40 => Self::RevocationsHeld(take(body)?),
+            41 => Self::RevocationsWanted(take(body)?),
+            42 => Self::Revocations(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(message))

@@ -64,3 +64,7 @@ pub struct Envelope {
     /// The time since it was published. It is all that a relay changes.
     pub age_ms: u32,
 }
+
+/// The number of a revocation list: big-endian, in the 20 bytes that RFC 5280 allows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ListNumber(pub [u8; 20]);

@@ -159,6 +159,9 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             age_ms: 300,
         }),
         Message::Fallback(EPOCH),
+        Message::RevocationsHeld(vec![(7, proto::wire::ListNumber([1; 20]))]),
+        Message::RevocationsWanted(7),
+        Message::Revocations(vec![0x30, 0]),
     ]
 }
 

@@ -27,6 +27,7 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
         timers: Timers::new(Duration::from_millis(30)).unwrap(),
         probing: Default::default(),
         missing_after: None,
+        forget_after: None,
         usual_times: Default::default(),
         statements: Statements::default(),
         memory: Memory::default(),

@@ -102,6 +102,7 @@ impl World {
             timers: Timers::new(ROUND).unwrap(),
             probing: host.probing.clone(),
             missing_after: Some(Duration::from_secs(600)),
+            forget_after: None,
             usual_times: host.usual_times.clone(),
             statements: host.statements.clone(),
             memory: Memory { generation, ..host.memory.clone() },

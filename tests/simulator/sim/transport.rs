@@ -45,7 +45,7 @@ impl World {
                 self.events.iter_mut().for_each(|all| all.push((host, event.clone())))
             }
             Output::Retired => self.stop(host),
-            Output::Joined(..) => {}
+            Output::Joined(..) | Output::Resolve(_) | Output::Revocations(_) => {}
         }
     }
 

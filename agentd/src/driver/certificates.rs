@@ -1,0 +1,68 @@
+//! Keeping links, peers and the state folder in step with expiry and revocation.
+
+use std::time::Duration;
+
+use proto::Time;
+use proto::wire::CloseReason;
+use tokio::time::sleep;
+use tracing::info;
+
+use super::{Core, Handle, Shared};
+use crate::lock;
+use crate::store::StoreError;
+
+/// Certificates expire while connections stay open.
+const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);
+
+impl Handle {
+    pub(super) async fn keep_checking_certificates(&self) {
+        loop {
+            sleep(CERTIFICATE_CHECK).await;
+            self.with_core(|core, now| self.heed_certificates(core, now));
+        }
+    }
+
+    pub(super) fn handle_revocations(&self, core: &mut Core, now: Time, list: &[u8]) {
+        if core.credentials.adopt(list) {
+            info!("took a newer revocation list from a peer");
+            self.heed_certificates(core, now);
+        }
+    }
+
+    /// Closes the links to peers that would not be admitted now, and passes the lists on.
+    pub(super) fn heed_certificates(&self, core: &mut Core, now: Time) {
+        for (id, link) in &core.links {
+            if let Some(Err(why)) = link.peer_chain().map(|chain| core.credentials.verify(&chain)) {
+                core.node.close(now, *id, CloseReason::Certificate(format!("it {why}")));
+            }
+        }
+        core.node.set_revocations(now, core.credentials.revocation_lists());
+        // This also tries again, at each check, a save that has failed.
+        self.0.lists_changed.notify_one();
+    }
+
+    pub(super) async fn keep_saving_lists(&self) {
+        loop {
+            self.0.lists_changed.notified().await;
+            self.save_lists().await;
+        }
+    }
+
+    pub(super) async fn save_lists(&self) {
+        let saved = self.blocking(Shared::save_lists).await;
+        self.report("revocation lists", saved.err());
+    }
+}
+
+impl Shared {
+    fn save_lists(&self) -> Result<(), StoreError> {
+        let mut on_disk = lock(&self.saved_lists);
+        let lists = lock(&self.core).credentials.revocation_lists();
+        let lists: Vec<_> = lists.into_values().flatten().map(|list| list.der).collect();
+        if *on_disk != lists {
+            self.store.save_revocations(&lists)?;
+            *on_disk = lists;
+        }
+        Ok(())
+    }
+}
