@@ -1,6 +1,6 @@
 //! Writing files and folders so that they appear whole or not at all.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{self, Path, PathBuf};
@@ -55,17 +55,51 @@ pub(crate) fn create_secret(path: &Path, text: &str) -> anyhow::Result<()> {
     written.map(drop).with_context(|| cannot_write(path))
 }
 
-/// A folder under construction. Unless it is [committed](Self::commit), nothing of it remains.
+/// Locks an existing file against other commands, until the result is dropped.
+pub(crate) fn lock(path: &Path) -> anyhow::Result<File> {
+    // NFS grants an exclusive lock only on a file that is open for writing.
+    let file = File::options().read(true).write(true).open(path).or_else(|_| File::open(path));
+    let locked = file.and_then(|file| file.lock().map(|()| file));
+    locked.with_context(|| format!("cannot lock {}", path.display()))
+}
+
+/// A folder under construction. Unless it is [committed](Self::commit), nothing of it remains. What a
+/// killed process has left is removed by the next attempt at the same folder.
 #[derive(Debug)]
 pub(crate) struct NewFolder {
     target: PathBuf,
     staging: TempDir,
+    /// Tells a staging folder that is in use from one that was abandoned.
+    _lock: File,
+}
+
+fn staging_prefix(target: &Path) -> String {
+    let hash = infer::stable_hash(0, target.as_os_str().as_encoded_bytes());
+    format!(".agentctl-{:08x}-", hash as u32)
+}
+
+/// The folder in which `target` is staged. One that exists is filled, not replaced: it may be a
+/// mount or a shell's home.
+fn host_of(target: &Path) -> &Path {
+    if target.exists() { target } else { folder_of(target) }
+}
+
+fn remove_abandoned(target: &Path) {
+    let prefix = staging_prefix(target);
+    for entry in fs::read_dir(host_of(target)).into_iter().flatten().flatten() {
+        if entry.file_name().to_string_lossy().starts_with(&prefix)
+            && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok())
+        {
+            let _ = fs::remove_dir_all(entry.path());
+        }
+    }
 }
 
 impl NewFolder {
     /// The absolute form of `target`, which must be missing or an empty folder.
     pub(crate) fn vacant(target: &Path) -> anyhow::Result<PathBuf> {
         let shown = target.display();
+        resolve(target).iter().for_each(|target| remove_abandoned(target));
         match fs::read_dir(target).map(|mut entries| entries.next().is_none()) {
             Ok(true) => Ok(resolve(target)?),
             Ok(false) => Err(bad_input(format!(
@@ -78,12 +112,14 @@ impl NewFolder {
 
     pub(crate) fn begin(target: &Path) -> anyhow::Result<Self> {
         let target = Self::vacant(target)?;
-        // A folder that exists is filled, not replaced: it may be a mount or a shell's home.
-        let host = if target.exists() { &target } else { folder_of(&target) };
+        let host = host_of(&target);
         let staging = fs::create_dir_all(host)
-            .and_then(|()| Builder::new().prefix(".agentctl-").tempdir_in(host))
+            .and_then(|()| Builder::new().prefix(&staging_prefix(&target)).tempdir_in(host))
             .with_context(|| cannot_write(&target))?;
-        Ok(Self { target, staging })
+        let lock = File::open(staging.path())?;
+        // Where folders cannot be locked, none is ever taken for abandoned either.
+        let _ = lock.try_lock();
+        Ok(Self { target, staging, _lock: lock })
     }
 
     /// Where to write the contents meanwhile.
@@ -133,6 +169,15 @@ mod tests {
             assert!(entries() == entries_after && target.join("file").exists());
             assert!(NewFolder::begin(&target).is_err());
         }
+    }
+
+    #[test]
+    fn a_lock_is_on_a_file_open_for_writing_which_it_leaves_as_it_is() {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(file.path(), "kept").unwrap();
+        let locked = lock(file.path()).unwrap();
+        assert!(locked.set_len(4).is_ok() && file.as_file().try_lock().is_err());
+        assert_eq!(fs::read(file.path()).unwrap(), b"kept");
     }
 
     #[test]

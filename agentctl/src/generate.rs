@@ -70,6 +70,7 @@ impl Serialize for Rows<'_> {
 
 pub(crate) fn run(args: &GenerateArgs, output: Output) -> anyhow::Result<()> {
     let method = resolve(&args.model.settings()?)?;
+    crate::memory::check_sample(args.nodes, args.edges)?;
     let sample = infer::generate(&method, args.nodes, args.edges, args.seed).map_err(bad_input)?;
     let truth = || {
         let nodes = sample.graph.names().iter().zip(&sample.states);

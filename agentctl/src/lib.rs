@@ -6,10 +6,13 @@ mod cluster;
 mod completions;
 mod demo;
 mod doctor;
+mod enroll;
 mod failure;
 mod files;
 mod fit;
 mod generate;
+mod interrupt;
+mod memory;
 mod model_args;
 mod node;
 mod output;
@@ -56,9 +59,11 @@ enum Command {
     Generate(generate::GenerateArgs),
     /// Measure the estimators and classifiers on generated graphs, as CSV and SVG
     Study(study::StudyArgs),
-    /// Make, start and stop a cluster
+    /// Make, start and stop a cluster, and invite hosts to it
     #[command(subcommand)]
     Cluster(cluster::ClusterCommand),
+    /// Make this host's node from the token of `cluster invite`, or renew its certificate
+    Enroll(enroll::EnrollArgs),
     /// Make, sign, show and revoke certificates
     #[command(subcommand)]
     Cert(cert::CertCommand),
@@ -90,6 +95,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Generate(args) => generate::run(&args, output)?,
         Command::Study(args) => study::run(&args, output)?,
         Command::Cluster(command) => cluster::run(command, output)?,
+        Command::Enroll(args) => enroll::run(&args, output)?,
         Command::Cert(command) => cert::run(command, output)?,
         Command::Demo(args) => demo::run(&args, output)?,
         Command::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),

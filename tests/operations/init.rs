@@ -2,10 +2,15 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::process::{Command, Stdio};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::TempDir;
 
-use crate::support::{Cluster, agentctl, assert_fails, eventually, is_near, json};
+use crate::support::{
+    AGENTCTL, Cluster, agentctl, assert_fails, eventually, is_near, json, stdout,
+};
 use crate::{folder_of, text};
 
 #[test]
@@ -31,7 +36,8 @@ fn bad_input_leaves_nothing_behind() {
     let (one_host, swapped) =
         (file("one", "a 192.0.2.1\n"), file("swapped", "a 192.0.2.1\n192.0.2.2 b\n"));
     let long = "x".repeat(100);
-    let cases: [(&str, &[&str], &[&str]); 7] = [
+    let cases: [(&str, &[&str], &[&str]); 8] = [
+        ("c", &["--nodes", "16385"], &["16384"]),
         ("c", &["--scores", &wide], &["wide.csv", "2", "--cuts"]),
         ("c", &["--nodes", "2", "--estimator", "ml"], &["only fit"]),
         ("c", &["--nodes", "2", "--base-port", "65535"], &["--base-port"]),
@@ -98,4 +104,32 @@ fn a_daemon_counts_a_failed_test_as_the_worst_level() {
     assert_eq!(rows, "from,to,score\na,b,failed\nb,a,900\n");
     let statuses = eventually(|| cluster.converged(&[0, 1]));
     assert!(is_near(&statuses[0]["phi"], &serde_json::json!([0.5, 0, 0, 0, 0.5]), 1e-6));
+}
+
+#[test]
+fn an_interrupted_run_leaves_nothing_and_a_killed_one_no_key_of_the_ca() {
+    let (inputs, scratch) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let (hosts, lab) = (inputs.path().join("hosts"), scratch.path().join("lab"));
+    fs::write(&hosts, "n[1-9999]\n").unwrap();
+    let entries = || fs::read_dir(scratch.path()).unwrap().map(|entry| entry.unwrap().path());
+    for signal in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGKILL] {
+        let mut init = Command::new(AGENTCTL);
+        init.args(["cluster", "init", text(&lab), "--hosts", text(&hosts)]).stderr(Stdio::null());
+        let mut process = init.spawn().unwrap();
+        let staged =
+            eventually(|| entries().find(|it| it.join("nodes").exists()).ok_or("no nodes".into()));
+        kill(Pid::from_raw(process.id() as i32), signal).unwrap();
+        assert!(!process.wait().unwrap().success() && !staged.join("ca/ca.key").exists());
+        assert_eq!(entries().count(), usize::from(signal == Signal::SIGKILL));
+    }
+    stdout(&agentctl(["cluster", "init", text(&lab), "--nodes", "1"]));
+    assert_eq!(entries().collect::<Vec<_>>(), [lab]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn generate_refuses_what_would_not_fit_in_memory() {
+    let script = r#"ulimit -v 2000000; exec "$0" generate --nodes 50000000 --edges 400000000"#;
+    let output = Command::new("sh").args(["-c", script, AGENTCTL]).output().unwrap();
+    assert_fails(&output, 2, &["more memory"]);
 }

@@ -4,6 +4,7 @@ mod cert;
 mod compose;
 mod demo;
 mod doctor;
+mod enroll;
 mod foreign;
 mod init;
 mod manual;

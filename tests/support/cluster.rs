@@ -212,6 +212,24 @@ impl Cluster {
         self.scratch.path()
     }
 
+    /// Takes on a node whose folder was made since, and returns its index.
+    pub fn adopt(&mut self, folder: &Path) -> usize {
+        let config = folder.join("agentd.toml");
+        let loaded = daemon::config::Config::load(&config).unwrap();
+        self.nodes.push(Member {
+            name: loaded.name.to_string(),
+            address: loaded.bind.to_string(),
+            config,
+            socket: loaded.socket,
+            http: loaded.http.map(|http| format!("http://{}", http.listen)),
+            program: super::AGENTD.into(),
+            log_level: "info",
+            host: None,
+            process: None,
+        });
+        self.nodes.len() - 1
+    }
+
     pub fn everyone(&self) -> Vec<usize> {
         (0..self.nodes.len()).collect()
     }

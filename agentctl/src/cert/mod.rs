@@ -19,7 +19,7 @@ use crate::files::{self, NewFolder};
 use crate::output::{Output, note, table};
 
 const REQUEST_FILE: &str = "node.csr";
-const MAX_DAYS: i64 = 100 * 365;
+pub(crate) const MAX_DAYS: i64 = 100 * 365;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum CertCommand {
@@ -100,7 +100,7 @@ pub(crate) fn run(command: CertCommand, output: Output) -> anyhow::Result<()> {
     match command {
         CertCommand::Ca { folder, days } => {
             let staged = NewFolder::begin(&folder)?;
-            Store::create(staged.path(), days)?;
+            Store::create(staged.path(), days)?.save_key()?;
             staged.commit()?;
             show(&folder.join(CA_FILE), output)
         }
@@ -168,7 +168,7 @@ fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> an
         return Err(bad_input(format!("{path} asks for \"{asked}\", not \"{expected}\"")));
     }
     ensure_replaceable(out, request.name())?;
-    Store::open(&signer.ca)?.sign(&request, out, signer.days)
+    files::replace(out, &Store::open(&signer.ca)?.sign(&request, signer.days)?)
 }
 
 #[derive(Debug, Serialize)]
@@ -244,7 +244,7 @@ fn revoke(
     let list = store.folder().join(CRL_FILE);
     let also = if updated == 0 { String::new() } else { format!(" and {updated} nodes' folders") };
     note(format_args!(
-        "Updated {}{also}. Each node heeds it once it has it and reloads.",
+        "Updated {}{also}. Give it to one node and reload that: gossip takes it to the rest.",
         list.display()
     ));
     Ok(())

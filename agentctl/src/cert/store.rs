@@ -39,12 +39,16 @@ pub(crate) struct Store {
 }
 
 impl Store {
+    /// A new CA, whose key is only in memory until [`save_key`](Self::save_key).
     pub(crate) fn create(folder: &Path, days: i32) -> anyhow::Result<Self> {
         let (authority, certificate) = Authority::generate(in_days(days))?;
-        files::create_secret(&folder.join(CA_KEY_FILE), &authority.key_pem())?;
         files::replace(&folder.join(CA_FILE), &certificate)?;
         files::replace(&folder.join(CRL_FILE), &authority.revocation_list(&BTreeSet::new())?)?;
         Ok(Self { folder: folder.into(), authority })
+    }
+
+    pub(crate) fn save_key(&self) -> anyhow::Result<()> {
+        files::create_secret(&self.folder.join(CA_KEY_FILE), &self.authority.key_pem())
     }
 
     /// Opens a CA's folder, or the CA of a cluster's folder.
@@ -68,6 +72,15 @@ impl Store {
         &self.folder
     }
 
+    pub(crate) fn authority(&self) -> &Authority {
+        &self.authority
+    }
+
+    /// Keeps other commands from revoking or enrolling, until the result is dropped.
+    pub(crate) fn lock(&self) -> anyhow::Result<File> {
+        files::lock(&self.folder.join(CA_KEY_FILE))
+    }
+
     /// Certifies `key` into a node's folder, and adds the CA's public files unless it has its own.
     pub(crate) fn equip(
         &self,
@@ -81,18 +94,23 @@ impl Store {
                 files::replace(&out.join(file), &self.read(file)?)?;
             }
         }
-        self.hand_out(&self.authority.issue(name, key, in_days(days))?, &out.join(CERT_FILE))
+        let issued = self.authority.issue(name, key, in_days(days))?;
+        files::replace(&out.join(CERT_FILE), &self.record(issued)?)
     }
 
-    pub(crate) fn sign(&self, request: &Request, out: &Path, days: i32) -> anyhow::Result<()> {
-        self.hand_out(&self.authority.sign(request, in_days(days))?, out)
+    /// The certificate for `request`, in PEM.
+    pub(crate) fn sign(&self, request: &Request, days: i32) -> anyhow::Result<String> {
+        self.record(self.authority.sign(request, in_days(days))?)
     }
 
     /// The record comes first, so that no certificate exists that cannot be revoked by name.
-    fn hand_out(&self, issued: &Issued, out: &Path) -> anyhow::Result<()> {
-        let record = self.folder.join(ISSUED_FOLDER).join(format!("{}.pem", issued.serial));
-        files::replace(&record, &issued.pem)?;
-        files::replace(out, &issued.pem)
+    fn record(&self, issued: Issued) -> anyhow::Result<String> {
+        files::replace(&self.record_of(&issued.serial), &issued.pem).map(|()| issued.pem)
+    }
+
+    /// Where the copy of a certificate is kept.
+    pub(crate) fn record_of(&self, serial: &Serial) -> PathBuf {
+        self.folder.join(ISSUED_FOLDER).join(format!("{serial}.pem"))
     }
 
     /// Every certificate that this CA has signed, by name and then expiry.
@@ -119,8 +137,7 @@ impl Store {
     /// Returns how many did.
     pub(crate) fn revoke(&self, serials: &[Serial], copies: &[PathBuf]) -> anyhow::Result<usize> {
         // Of two revocations at once, one would otherwise be lost.
-        let lock = File::open(self.folder.join(CA_KEY_FILE))?;
-        lock.lock()?;
+        let _lock = self.lock()?;
         let (old, mut revoked) = (self.read(CRL_FILE)?, self.revoked()?);
         revoked.extend(serials.iter().cloned());
         let new = self.authority.revocation_list(&revoked)?;
@@ -136,7 +153,7 @@ impl Store {
         Ok(updated)
     }
 
-    fn read(&self, file: &str) -> anyhow::Result<String> {
+    pub(crate) fn read(&self, file: &str) -> anyhow::Result<String> {
         let path = self.folder.join(file);
         fs::read_to_string(&path).map_err(|error| bad_input(format!("{}: {error}", path.display())))
     }

@@ -3,6 +3,8 @@
 //! ```text
 //! cluster.json     the format's version, the kind of cluster, and each node's folder
 //! ca/              the CA, with its key
+//! settings.toml    what hosts that enrol are given, if not the first node's settings
+//! enrolled.json    where those hosts are
 //! nodes/SLUG/      one node: agentd.toml, its key, its certificate, its scores
 //! ```
 //!
@@ -12,7 +14,6 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Context;
 use daemon::config::{Address, Config, DEFAULT_SOCKET, LOCAL_SOCKET};
 use infer::Name;
 use proto::control::Snapshot;
@@ -104,12 +105,14 @@ impl Cluster {
 
     /// Keeps other `up` and `down` commands waiting until the result is dropped.
     pub(super) fn lock(&self) -> anyhow::Result<File> {
-        let path = self.root.join(MANIFEST_FILE);
-        let file = File::open(&path).and_then(|file| file.lock().map(|()| file));
-        file.with_context(|| format!("cannot lock {}", path.display()))
+        crate::files::lock(&self.root.join(MANIFEST_FILE))
     }
 
-    fn folders(&self) -> impl Iterator<Item = (&Name, PathBuf)> {
+    pub(super) fn root(&self) -> &Path {
+        &self.root
+    }
+
+    pub(super) fn folders(&self) -> impl Iterator<Item = (&Name, PathBuf)> {
         let nodes = self.root.join(NODES_FOLDER);
         self.manifest.nodes.iter().map(move |entry| (&entry.name, nodes.join(&entry.folder)))
     }

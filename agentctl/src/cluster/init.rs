@@ -13,14 +13,14 @@ use super::hosts::{self, Host};
 use super::plan::{Plan, Row, Site};
 use crate::failure::bad_input;
 use crate::files::NewFolder;
+use crate::interrupt::Interrupt;
 use crate::model_args::{ModelArgs, resolve};
 use crate::output::{Output, note, warn};
 
-/// Each needs a port of its own on one machine.
-const MOST_NODES: u16 = 20_000;
+const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
 
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("members").args(["scores", "nodes", "hosts"]).multiple(true).required(true))]
+#[command(group = ArgGroup::new("members").args(["scores", "nodes", "hosts", "empty"]).multiple(true).required(true))]
 pub(crate) struct InitArgs {
     /// The folder to make
     #[arg(value_name = "DIR")]
@@ -47,6 +47,9 @@ pub(crate) struct InitArgs {
     /// For real machines: lines of NAME ADDRESS [KEY=VALUE…], or an Ansible, MPI or Slurm list
     #[arg(long, value_name = "FILE")]
     hosts: Option<PathBuf>,
+    /// For real machines that will enrol, through `cluster invite`
+    #[arg(long, conflicts_with_all = ["scores", "nodes", "hosts", "compose"])]
+    empty: bool,
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten)]
@@ -64,10 +67,17 @@ pub(super) fn run(args: &InitArgs, output: Output) -> anyhow::Result<()> {
     // An existing folder should not wait for a large file.
     NewFolder::vacant(&args.folder)?;
     let plan = args.plan()?;
-    let listing = Listing { nodes: plan.write(&args.folder)? };
-    output.print(&listing, Listing::table)?;
+    let interrupt = Interrupt::catch()?;
+    let listing = Listing { nodes: plan.write(&args.folder, &|| interrupt.came())? };
     let folder = args.folder.display();
+    output.print(&listing, |listing| match args.empty {
+        true => format!("{folder} holds the CA, which can admit anyone: keep it off the hosts."),
+        false => listing.table(),
+    })?;
     note(match plan.site {
+        _ if args.empty => {
+            format!("Add hosts with: agentctl cluster invite {folder} --listen HOST:PORT --count N")
+        }
         Site::Local | Site::Relayed(_) => {
             format!("Start it with: agentctl cluster up {folder} --wait")
         }
@@ -90,7 +100,11 @@ impl InitArgs {
             model,
             probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
             http: self.http,
-            site: if self.compose { Site::Compose } else { Site::Local },
+            site: match (self.empty, self.compose) {
+                (true, _) => Site::Hosts(Vec::new()),
+                (_, true) => Site::Compose,
+                _ => Site::Local,
+            },
             base_port: self.base_port,
         };
         if let Some(path) = &self.hosts {
@@ -101,7 +115,7 @@ impl InitArgs {
         if plan.names.len() > MOST_NODES.into() {
             let count = plan.names.len();
             return Err(bad_input(format!(
-                "a cluster's folder holds up to {MOST_NODES} nodes, not {count}; use `agentctl fit`"
+                "a cluster has up to {MOST_NODES} nodes, not {count}; use `agentctl fit`"
             )));
         }
         Ok(plan)

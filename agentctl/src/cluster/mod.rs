@@ -4,9 +4,11 @@ mod compose;
 mod folder;
 mod hosts;
 mod init;
+mod invite;
 mod plan;
-mod ports;
+pub(crate) mod ports;
 mod process;
+mod roll;
 mod slug;
 mod up;
 pub(crate) mod wait;
@@ -29,6 +31,8 @@ use crate::output::Output;
 pub(crate) enum ClusterCommand {
     /// Write a folder with a CA, and each node's configuration, key and scores
     Init(Box<init::InitArgs>),
+    /// Print a token with which hosts can enrol, and serve it until it is used up or expires
+    Invite(invite::InviteArgs),
     /// Start in the background those of a local cluster's nodes that are not running
     Up(up::UpArgs),
     /// Stop a local cluster's nodes
@@ -42,6 +46,7 @@ pub(crate) enum ClusterCommand {
 pub(crate) fn run(command: ClusterCommand, output: Output) -> anyhow::Result<()> {
     match command {
         ClusterCommand::Init(args) => init::run(&args, output),
+        ClusterCommand::Invite(args) => invite::run(&args, output),
         ClusterCommand::Up(args) => up::run(&args, output),
         ClusterCommand::Down { folder } => down(&folder, output),
     }

@@ -5,15 +5,18 @@ use std::fs;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::Path;
 
+use anyhow::ensure;
 use daemon::config::{
     Address, Config, DEFAULT_HTTP_PORT, DEFAULT_PORT, HttpConfig, LOCAL_SOCKET,
     MAX_SOCKET_PATH_BYTES, ProbeConfig,
 };
 use daemon::identity::Key;
+use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
 use infer::{Name, Settings};
 
 use super::folder::{CONFIG_FILE, Entry, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
 use super::hosts::{Host, OWN_GROUPS};
+use super::roll::{self, SETTINGS_FILE};
 use super::slug::{Purpose, slugs};
 use super::{compose, ports};
 use crate::cert::store::{self, CA_DAYS, CA_FOLDER, KEY_FILE, NODE_DAYS, Store};
@@ -66,13 +69,21 @@ struct Place {
 
 impl Plan {
     /// Writes the cluster's folder, whole or not at all.
-    pub(crate) fn write(&self, folder: &Path) -> anyhow::Result<Vec<Node>> {
+    pub(crate) fn write(
+        &self,
+        folder: &Path,
+        is_cancelled: &dyn Fn() -> bool,
+    ) -> anyhow::Result<Vec<Node>> {
         let root = NewFolder::vacant(folder)?;
         let places = self.places(&root)?;
         let staged = NewFolder::begin(&root)?;
         let ca = Store::create(&staged.path().join(CA_FOLDER), CA_DAYS)?;
         let mut nodes = Vec::new();
-        for (index, rows) in self.rows_by_node().iter().enumerate() {
+        let progress = ProgressBar::new(self.names.len() as u64)
+            .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes written")?)
+            .with_finish(ProgressFinish::AndClear);
+        for (index, rows) in self.rows_by_node().iter().enumerate().progress_with(progress) {
+            ensure!(!is_cancelled(), "interrupted; nothing was written");
             let inside = Path::new(NODES_FOLDER).join(&places[index].slug);
             let mut config = self.config(index, &places)?;
             config.scores = (!rows.is_empty()).then(|| SCORES_FILE.into());
@@ -80,6 +91,11 @@ impl Plan {
             nodes.push(self.describe(&root.join(&inside), &config, &places[index]));
         }
         self.write_index(staged.path(), &places)?;
+        if self.names.is_empty() {
+            fs::write(staged.path().join(SETTINGS_FILE), self.settings()?)?;
+        }
+        // Last, so that a run which is killed leaves no key that could admit anyone.
+        ca.save_key()?;
         staged.commit()?;
         Ok(nodes)
     }
@@ -165,6 +181,16 @@ impl Plan {
         config.http = self.http.then_some(http);
         config.validate().map_err(bad_input)?;
         Ok(config)
+    }
+
+    /// What the hosts of a cluster that begins empty are to share.
+    fn settings(&self) -> anyhow::Result<String> {
+        let mut config = Config::new(Name::new("any")?, store::tls_files());
+        config.bind.set_port(self.base_port.unwrap_or(DEFAULT_PORT));
+        (config.model, config.probe) = (self.model.clone(), self.probe.clone());
+        let listen = loopback(config.bind.port());
+        config.http = self.http.then_some(HttpConfig { listen, hosts: Vec::new() });
+        Ok(roll::shared(toml::to_string(&config)?.parse()?).to_string())
     }
 
     /// The rows that each node gave or received.

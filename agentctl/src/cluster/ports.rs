@@ -15,7 +15,7 @@ use crate::output::warn;
 const USUAL: Range<u16> = 10_000..32_768;
 
 /// `count` ports, from `base` upwards or else wherever they are free for both UDP and TCP.
-pub(super) fn choose(count: usize, base: Option<u16>) -> anyhow::Result<Vec<u16>> {
+pub(crate) fn choose(count: usize, base: Option<u16>) -> anyhow::Result<Vec<u16>> {
     match base {
         Some(base) => starting_at(base, count),
         None => anywhere(count),

@@ -3,9 +3,8 @@
 mod live;
 mod relay;
 
-use std::sync::mpsc;
+use std::env;
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use anyhow::Context;
 use clap::{Args, value_parser};
@@ -13,11 +12,11 @@ use infer::{Classification, Settings};
 use serde::Serialize;
 use serde_json::json;
 use tempfile::TempDir;
-use tokio::signal::unix::{SignalKind, signal};
 
 use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
 use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
+use crate::interrupt::Interrupt;
 use crate::output::{Output, bar, note, table};
 use crate::render;
 
@@ -138,40 +137,13 @@ impl Demo {
         let parent = usual.filter(|path| path.as_os_str().len() <= LONGEST_TEMPORARY_FOLDER);
         let folder = TempDir::with_prefix_in("agentd-demo-", parent.unwrap_or("/tmp".into()))
             .context("cannot make a temporary folder")?;
-        let mut nodes = plan.write(folder.path())?;
+        let mut nodes = plan.write(folder.path(), &|| false)?;
         let processes = cluster::start(&mut nodes, Lifetime::Owned, Instant::now() + STEP_TIMEOUT)?;
         Ok(Self { nodes, processes, relay: None, _folder: folder })
     }
 }
 
-/// Turns the signals that would end this program into a request to clean up.
-struct Interrupt(mpsc::Receiver<()>);
-
 impl Interrupt {
-    fn catch() -> anyhow::Result<Self> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-        let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
-        let [a, b, c] = runtime.block_on(async { kinds.map(signal) });
-        let (mut a, mut b, mut c) = (a?, b?, c?);
-        // Nothing is ever sent: the news is that the sender has gone.
-        let (sender, receiver) = mpsc::channel();
-        thread::spawn(move || {
-            runtime.block_on(async {
-                tokio::select! { _ = a.recv() => {}, _ = b.recv() => {}, _ = c.recv() => {} }
-            });
-            drop(sender);
-        });
-        Ok(Self(receiver))
-    }
-
-    fn came(&self) -> bool {
-        self.0.try_recv() == Err(mpsc::TryRecvError::Disconnected)
-    }
-
-    fn wait(&self) {
-        let _ = self.0.recv();
-    }
-
     fn within_a_step<T>(&self, wait: impl FnOnce(Limit<'_>) -> T) -> T {
         wait(Limit { deadline: Instant::now() + STEP_TIMEOUT, is_cancelled: &|| self.came() })
     }

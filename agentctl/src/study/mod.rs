@@ -65,7 +65,7 @@ impl StudyArgs {
         edges.sort_unstable();
         edges.dedup();
         let point = |edges| {
-            Sample::check_size(self.nodes, edges).map_err(bad_input)?;
+            crate::memory::check_sample(self.nodes, edges)?;
             let affordable = (SCORES_PER_POINT / edges).clamp(10, USUAL_TRIALS);
             Ok((edges, self.trials.map_or(affordable, |trials| trials as usize)))
         };

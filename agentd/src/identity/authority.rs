@@ -15,7 +15,7 @@ use rcgen::{
 use ring::rand::{SecureRandom, SystemRandom};
 use rustls::pki_types::CertificateSigningRequestDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
 use time::OffsetDateTime;
 use x509_parser::prelude::{FromDer, X509CertificationRequest};
 
@@ -23,6 +23,7 @@ use super::IdentityError;
 use super::certificate::{Serial, common_name, parse, read_certificates, read_pem};
 use super::credentials::read_key;
 use super::revocation::List;
+use super::signer::{self, Fingerprint};
 
 /// Why a CA could not do what it was asked.
 #[derive(Debug, thiserror::Error)]
@@ -92,7 +93,8 @@ impl Request {
             .ok_or_else(|| IdentityError::Malformed { path: path.into(), what: WHAT })
     }
 
-    fn parse(pem: &[u8]) -> Option<Self> {
+    /// The same from PEM text.
+    pub fn parse(pem: &[u8]) -> Option<Self> {
         let der = CertificateSigningRequestDer::from_pem_slice(pem).ok()?;
         let (_, request) = X509CertificationRequest::from_der(&der).ok()?;
         request.verify_signature().ok()?;
@@ -104,6 +106,16 @@ impl Request {
     /// The name asked for.
     pub fn name(&self) -> &Name {
         &self.name
+    }
+
+    /// Whether it is for the same key as the certificate at `path`.
+    pub fn has_key_of(&self, path: &Path) -> Result<bool, IdentityError> {
+        let (key, certificates) =
+            (self.key.subject_public_key_info(), read_certificates(path, "certificate")?);
+        Ok(certificates
+            .iter()
+            .filter_map(|(der, _)| parse(der))
+            .any(|it| it.public_key().raw == key))
     }
 }
 
@@ -147,6 +159,17 @@ impl Authority {
     /// The private key, in PEM.
     pub fn key_pem(&self) -> String {
         self.issuer.key().serialize_pem()
+    }
+
+    /// What a host that enrols knows this CA by.
+    pub fn fingerprint(&self) -> Fingerprint {
+        Fingerprint::of(&self.certificate)
+    }
+
+    /// For a server that proves itself to [`Fingerprint::client_config`].
+    pub fn server_config(&self) -> Result<rustls::ServerConfig, rustls::Error> {
+        let key = PrivateKeyDer::Pkcs8(self.issuer.key().serialize_der().into());
+        signer::server_config(self.certificate.clone(), key)
     }
 
     /// Certifies a key that is at hand.

@@ -124,7 +124,7 @@ impl fmt::Debug for Credentials {
     deprecated,
     reason = "ring has no post-quantum key exchange, but builds with only a C compiler"
 )]
-fn provider() -> CryptoProvider {
+pub(super) fn provider() -> CryptoProvider {
     CryptoProvider {
         cipher_suites: vec![
             cipher_suite::TLS13_AES_128_GCM_SHA256,

@@ -9,6 +9,7 @@ mod authority;
 mod certificate;
 mod credentials;
 mod revocation;
+mod signer;
 mod support;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ pub(crate) use certificate::peer_name;
 pub use certificate::{Serial, Summary, date, in_days};
 pub use credentials::Credentials;
 pub use revocation::ListError;
+pub use signer::Fingerprint;
 pub use trust::Rejection;
 
 /// The server name to dial with. TLS needs one, but it is neither sent nor checked.

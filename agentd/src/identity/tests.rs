@@ -253,3 +253,28 @@ fn only_the_cas_signature_and_a_higher_number_make_a_peers_list_count() {
     }
     assert_eq!(credentials.verify_own(), Err(Rejection::Revoked));
 }
+
+#[test]
+fn only_the_holder_of_the_cas_key_passes_for_the_signer() {
+    let (ca, other) = (Ca::lasting(9), Ca::lasting(9));
+    let is_believed = |server: rustls::ServerConfig| {
+        let client = ca.authority.fingerprint().client_config().unwrap();
+        let client = ClientConnection::new(client.into(), SERVER_NAME.try_into().unwrap());
+        let mut client: Connection = client.unwrap().into();
+        let mut server: Connection = ServerConnection::new(server.into()).unwrap().into();
+        deliver(&mut client, &mut server).unwrap();
+        deliver(&mut server, &mut client).is_ok() && !client.is_handshaking()
+    };
+    assert!(is_believed(ca.authority.server_config().unwrap()));
+    assert!(!is_believed(other.authority.server_config().unwrap()));
+
+    // A member has the CA's certificate too.
+    let member = ca.member("a", 1);
+    let mut config = member.load().unwrap().server_config();
+    assert!(!is_believed(config.clone()));
+    let key = credentials::read_key(&member.path("key")).unwrap();
+    let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
+    let (borrowed, _) = certificate::read_certificates(&member.path("ca"), "").unwrap().remove(0);
+    config.cert_resolver = Arc::new(SingleCertAndKey::from(CertifiedKey::new(vec![borrowed], key)));
+    assert!(!is_believed(config));
+}
