@@ -17,6 +17,8 @@
     here: "{{ lookup('ansible.builtin.env', 'PWD') }}"
     nodes: "{{ [here, cluster | default(inventory_dir), 'nodes'] | path_join }}"
     folder: "{{ nodes }}/{{ inventory_hostname }}"
+    trial: /etc/agentd.trial
+    owed: /run/agentd-needs
     has_systemd: "{{ ansible_facts['service_mgr'] == 'systemd' }}"
 
   tasks:
@@ -39,65 +41,83 @@
             deb: /var/cache/agentd.deb
             allow_downgrade: true
 
-    - name: Install the configuration
-      ansible.builtin.copy:
-        src: "{{ folder }}/agentd.toml"
-        dest: /etc/agentd/
-        group: agentd
-        mode: "0640"
-      notify: Restart agentd
+    # New files are tried on a copy of the node's folder, so that bad ones never reach the real one.
+    - name: Try the node's files, then install them
+      block:
+        - name: Copy the installed files
+          ansible.builtin.shell: rm -rf {{ trial }} && cp -aH /etc/agentd {{ trial }}
+          changed_when: false
 
-    - name: Install the certificates and scores
-      ansible.builtin.copy:
-        src: "{{ item }}"
-        dest: /etc/agentd/
-        group: agentd
-        mode: "0640"
-      with_fileglob: ["{{ folder }}/*.pem", "{{ folder }}/*.csv"]
-      loop_control:
-        label: "{{ item | basename }}"
-      notify: Reload agentd
+        - name: Add the configuration, certificates, scores and any key
+          ansible.builtin.copy:
+            src: "{{ item }}"
+            dest: "{{ trial }}/"
+            group: agentd
+            mode: "{{ '0600' if item.endswith('.key') else '0640' }}"
+          with_fileglob:
+            - "{{ folder }}/agentd.toml"
+            - "{{ folder }}/*.pem"
+            - "{{ folder }}/*.csv"
+            - "{{ folder }}/node.key"
+          loop_control:
+            label: "{{ item | basename }}"
+          changed_when: false
+          diff: false
 
-    - name: Install the key, unless it was made on the host
-      ansible.builtin.copy:
-        src: "{{ folder }}/node.key"
-        dest: /etc/agentd/
-        mode: "0600"
-      when: (folder ~ '/node.key') is exists
-      diff: false
-      notify: Reload agentd
+        - name: Give the key to the daemon
+          ansible.builtin.file:
+            path: "{{ trial }}/node.key"
+            owner: agentd
+            group: agentd
+            mode: "0600"
+          changed_when: false
 
-    - name: Give the key to the daemon
-      ansible.builtin.file:
-        path: /etc/agentd/node.key
-        owner: agentd
-        group: agentd
-        mode: "0600"
+        - name: Check them
+          ansible.builtin.command:
+            cmd: runuser -u agentd -- agentd --check --config {{ trial }}/agentd.toml
+          changed_when: false
 
-    # A failure here skips the handlers, so a running node keeps what it has.
-    - name: Check the node's files
-      ansible.builtin.command: runuser -u agentd -- agentd --check
-      changed_when: false
+        # A restart or reload is noted on the host first, so a run that fails leaves it to the next.
+        - name: Install those that differ
+          ansible.builtin.shell: |
+            set -e
+            for file in agentd.toml node.key *.pem *.csv; do
+                [ -e "$file" ] || continue
+                new=$(stat -Lc '%u %g %a' "$file")
+                old=$(stat -Lc '%u %g %a' "/etc/agentd/$file" || true)
+                if [ "$new" = "$old" ] && cmp -s "$file" "/etc/agentd/$file"; then continue; fi
+                if [ "$file" = agentd.toml ]; then step=restart; else step=reload; fi
+                touch {{ owed }}-$step
+                cp -p "$file" /etc/agentd/.new
+                mv /etc/agentd/.new "/etc/agentd/$file"
+                echo "$file"
+            done
+          args:
+            chdir: "{{ trial }}"
+          register: installed
+          changed_when: installed.stdout != ""
+      always:
+        - name: Remove the copy
+          ansible.builtin.file:
+            path: "{{ trial }}"
+            state: absent
+          changed_when: false
 
     - name: Apply the changes
-      ansible.builtin.meta: flush_handlers
-
-    - name: Run the daemon
-      ansible.builtin.systemd:
-        name: agentd
-        enabled: true
-        state: started
       when: has_systemd | bool
+      block:
+        - name: Restart the daemon, for a new configuration
+          ansible.builtin.shell: systemctl restart agentd && rm {{ owed }}-*
+          args:
+            removes: "{{ owed }}-restart"
 
-  handlers:
-    - name: Restart agentd
-      ansible.builtin.systemd:
-        name: agentd
-        state: restarted
-      when: has_systemd | bool
+        - name: Reload it, for other new files
+          ansible.builtin.shell: systemctl reload-or-restart agentd && rm {{ owed }}-reload
+          args:
+            removes: "{{ owed }}-reload"
 
-    - name: Reload agentd
-      ansible.builtin.systemd:
-        name: agentd
-        state: reloaded
-      when: has_systemd | bool
+        - name: Run it
+          ansible.builtin.systemd:
+            name: agentd
+            enabled: true
+            state: started
