@@ -9,7 +9,7 @@ mod cause;
 mod clock;
 mod codec;
 pub mod control;
-mod diagnosis;
+pub mod diagnosis;
 mod discovery;
 mod driver;
 mod estimation;
@@ -27,8 +27,6 @@ mod queries;
 mod recount;
 mod replica;
 mod ring;
-#[cfg(test)]
-mod rooms;
 mod rounds;
 mod scores;
 mod snapshot;

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::faults::{for_seeds, heal, inject_fault};
 use crate::rooms::Fault::{Dead, Loss, Service};
-use crate::rooms::{Layout, Place, Room};
+use crate::rooms::{Layout, Nodes, Place, Room};
 
 /// The `diagnosis` model on levels of the probe's own, and another model.
 fn by_levels() -> [Settings; 2] {
@@ -20,16 +20,16 @@ fn by_levels() -> [Settings; 2] {
 
 /// Waits until every healthy host has exactly `expected`, and fails if any blames a healthy host.
 #[track_caller]
-fn await_findings(room: &mut Room, expected: &[&str], limit: f64) {
-    room.run_until(limit, |room| room.findings() == expected || !room.wrongs.is_empty());
-    assert!(room.wrongs.is_empty(), "{:?}", room.wrongs);
+fn await_findings(room: &mut Nodes, expected: &[&str], limit: f64) {
+    room.run_until(limit, |room| room.findings() == expected || !room.record().wrongs.is_empty());
+    assert!(room.record().wrongs.is_empty(), "{:?}", room.record().wrongs);
     assert_eq!(room.findings(), expected);
 }
 
-fn is_all_healthy(room: &Room) -> bool {
+fn is_all_healthy(room: &Nodes) -> bool {
     room.world.everyone().all(|host| {
         let status = room.world.snapshot(host);
-        (status.phase, status.contributors) == (Phase::Converged, room.layout.hosts)
+        (status.phase, status.contributors) == (Phase::Converged, room.world.hosts.len())
             && status.classification.state == "healthy"
             && status.suspects.is_empty()
             && !status.minority
@@ -44,7 +44,7 @@ fn a_probing_cluster_is_clear_again_after_any_faults() {
         if let Some(settings) = by_levels().get(seed as usize % 5) {
             layout.settings = settings.clone();
         }
-        let mut room = Room::start(layout, seed);
+        let mut room = Nodes::start(layout, seed);
         room.run(15.0);
         for _ in 0..rng.random_range(1..=5) {
             inject_fault(&mut room.world);
@@ -69,7 +69,7 @@ fn a_probing_cluster_is_clear_again_after_any_faults() {
 fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
     for_seeds(0..4, |seed| {
         let hosts = [20, 5][seed as usize % 2];
-        let (mut room, name) = (Room::new(Layout::new(hosts, 1), seed), "h1".parse().unwrap());
+        let (mut room, name) = (Nodes::new(Layout::new(hosts, 1), seed), "h1".parse().unwrap());
         room.inject(Dead(1));
         await_findings(&mut room, &["h1 Unreachable"], 10.0);
         room.run(40.0);
@@ -92,7 +92,7 @@ fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
 
 #[test]
 fn a_node_that_was_told_to_leave_is_never_missing() {
-    let mut room = Room::new(Layout::new(6, 2), 1);
+    let mut room = Nodes::new(Layout::new(6, 2), 1);
     room.world.call(4, |node, now| node.retire(now));
     room.stop(5);
     room.run(610.0);
@@ -104,7 +104,7 @@ fn a_node_that_was_told_to_leave_is_never_missing() {
 #[test]
 fn a_paused_node_is_named_and_accuses_nobody_when_it_wakes() {
     for_seeds(0..4, |seed| {
-        let mut room = Room::new(Layout::new([20, 5][seed as usize % 2], 1), seed);
+        let mut room = Nodes::new(Layout::new([20, 5][seed as usize % 2], 1), seed);
         room.inject(Loss(Place::Host(3), 0.0));
         room.world.pause(3);
         await_findings(&mut room, &["h3 Unreachable"], 10.0);
@@ -116,7 +116,7 @@ fn a_paused_node_is_named_and_accuses_nobody_when_it_wakes() {
 
 #[test]
 fn a_cluster_that_needs_no_epochs_begins_none_and_stays_converged() {
-    let mut room = Room::new(Layout { background: 0.01, ..Layout::new(12, 3) }, 1);
+    let mut room = Nodes::new(Layout { background: 0.01, ..Layout::new(12, 3) }, 1);
     let epochs = room.status().epochs;
     room.inject(Dead(5));
     assert_eq!(room.run_until(120.0, |room| room.status().phase != Phase::Converged), None);
@@ -129,7 +129,7 @@ fn a_cluster_that_needs_no_epochs_begins_none_and_stays_converged() {
 
 #[test]
 fn a_stated_score_overrides_the_probe_of_its_pair() {
-    let mut room = Room::new(Layout::new(5, 1), 1);
+    let mut room = Nodes::new(Layout::new(5, 1), 1);
     room.inject(Service(4, 0.0));
     (0..4).for_each(|host| room.world.set_score(host, 4, Some(4.0)));
     assert!(room.run_until(30.0, |room| room.state("h4") == "faulty").is_some());
@@ -144,7 +144,7 @@ fn a_stated_score_overrides_the_probe_of_its_pair() {
 #[test]
 fn under_a_model_of_levels_any_node_classifies_a_silent_one() {
     for settings in by_levels() {
-        let mut room = Room::new(Layout { settings, passive: vec![0], ..Layout::new(12, 3) }, 1);
+        let mut room = Nodes::new(Layout { settings, passive: vec![0], ..Layout::new(12, 3) }, 1);
         assert!(is_all_healthy(&room), "{}", room.world.describe());
         room.inject(Dead(5));
         await_findings(&mut room, &["h5 Unreachable"], 30.0);
@@ -158,7 +158,7 @@ fn under_a_model_of_levels_any_node_classifies_a_silent_one() {
 
 #[test]
 fn a_cluster_ceases_to_probe_with_its_last_prober() {
-    let mut room = Room::new(Layout { passive: vec![0, 1, 2], ..Layout::new(4, 1) }, 1);
+    let mut room = Nodes::new(Layout { passive: vec![0, 1, 2], ..Layout::new(4, 1) }, 1);
     assert!(room.status().probing);
     room.world.hosts[3].probing = Default::default();
     room.stop(3);

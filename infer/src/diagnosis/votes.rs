@@ -144,7 +144,8 @@ impl<'a> Showing<'_, 'a> {
     /// with the `controls` of the same report. A few testers are not enough while others abstain.
     fn delay_ms(&self, evidence: &Evidence, controls: &[&Path], asked: usize) -> Option<f32> {
         let stands_out = |path: &&Path| {
-            let own: Vec<_> = controls.iter().copied().filter(|it| it.tester == path.tester).collect();
+            let own: Vec<_> =
+                controls.iter().copied().filter(|it| it.tester == path.tester).collect();
             let common = median_added_ms(&own).or_else(|| median_added_ms(controls));
             let both = median_added_ms(&[path]).zip(common);
             both.is_some_and(|(added, common)| added >= DELAY_RATIO * common)
@@ -167,7 +168,9 @@ impl<'a> Showing<'_, 'a> {
         let tests = || paths.iter().filter_map(|path| path.test);
         let pings = paths.iter().filter(|path| path.ping).count() * 2 > paths.len();
         let harm = match evidence.symptom {
-            Symptom::Delay => Harm::Delay { added_ms: self.delay_ms(evidence, controls, asked)?.into() },
+            Symptom::Delay => {
+                Harm::Delay { added_ms: self.delay_ms(evidence, controls, asked)?.into() }
+            }
             Symptom::Size => {
                 let sizes = tests().filter_map(|it| Some((it.large?.passes?, it.large?.size)));
                 let (passes, size) = median(sizes.collect(), Ord::cmp)?;

@@ -11,17 +11,6 @@ use crate::Time;
 /// How long a tentative finding must stand: time for the failure detector, and a round of reports.
 const CONFIRMATION: Duration = Duration::from_secs(6);
 
-/// What happened to a finding.
-#[derive(Clone, Debug, PartialEq)]
-pub enum FindingChange {
-    /// It is new.
-    Began(Dated<Time>),
-    /// Its problem or its nodes have changed. Its figures may change without an event.
-    Changed(Dated<Time>),
-    /// It is over, or another has taken its place.
-    Ended(Dated<Time>),
-}
-
 type Key = (About, String, Option<String>);
 
 #[derive(Debug)]
@@ -57,7 +46,7 @@ impl Incidents {
         findings: Vec<Finding>,
         minority: bool,
         hold: impl Fn(&Name) -> Duration,
-    ) -> Vec<FindingChange> {
+    ) {
         let mut old = std::mem::take(&mut self.all);
         let found: BTreeMap<Key, Finding> = findings.into_iter().map(|it| (key(&it), it)).collect();
         for (key, incident) in &mut old {
@@ -69,43 +58,34 @@ impl Incidents {
             .flat_map(|it| it.lapsed.keys().map(|node| (node.clone(), it.dated.finding.problem)))
             .collect();
 
-        let mut changes = Vec::new();
         for (key, finding) in found {
             let is_recovering = |node: &Name| recovering.contains(&(node.clone(), finding.problem));
             let old = old.remove(&key);
             if old.is_some() || key.0 != About::Host || !finding.nodes.iter().all(is_recovering) {
-                let (incident, change) = Incident::renew(now, old, finding, minority);
-                self.all.insert(key, incident);
-                changes.extend(change);
+                self.all.insert(key, Incident::renew(now, old, finding, minority));
             }
         }
-        let mut ended = self.hold_or_end(old);
+        self.hold_or_end(old);
         let deadlines = self.all.values().flat_map(|incident| {
             let lapses = incident.lapsed.iter().map(|(node, since)| *since + hold(node));
             lapses.chain((!incident.is_shown).then(|| incident.dated.since + CONFIRMATION))
         });
         self.deadline = deadlines.min();
-        ended.append(&mut changes);
-        ended
     }
 
     /// Keeps those of the `lapsed` whose nodes are all held, and are named by no other finding.
-    fn hold_or_end(&mut self, lapsed: BTreeMap<Key, Incident>) -> Vec<FindingChange> {
+    fn hold_or_end(&mut self, lapsed: BTreeMap<Key, Incident>) {
         if lapsed.is_empty() {
-            return Vec::new();
+            return;
         }
         let of_hosts = self.shown().map(|it| &it.finding).filter(|it| it.about != About::Link);
         let named: BTreeSet<Name> = of_hosts.flat_map(|it| it.nodes.iter().cloned()).collect();
-        let mut ended = Vec::new();
         for (key, incident) in lapsed.into_iter().filter(|(_, incident)| incident.is_shown) {
             let is_held = |node| incident.lapsed.contains_key(node) && !named.contains(node);
             if incident.dated.finding.nodes.iter().all(is_held) {
                 self.all.insert(key, incident);
-            } else {
-                ended.push(FindingChange::Ended(incident.dated));
             }
         }
-        ended
     }
 }
 
@@ -130,27 +110,15 @@ impl Incident {
     }
 
     /// The incident that `finding` begins or continues.
-    fn renew(
-        now: Time,
-        old: Option<Self>,
-        mut finding: Finding,
-        from_minority: bool,
-    ) -> (Self, Option<FindingChange>) {
-        let (since, lapsed, shown) = match old {
-            Some(old) => (old.dated.since, old.lapsed, old.is_shown.then_some(old.dated.finding)),
-            None => (now, BTreeMap::new(), None),
+    fn renew(now: Time, old: Option<Self>, mut finding: Finding, from_minority: bool) -> Self {
+        let (since, lapsed, was_shown) = match old {
+            Some(old) => (old.dated.since, old.lapsed, old.is_shown),
+            None => (now, BTreeMap::new(), false),
         };
         finding.nodes.extend(lapsed.keys().cloned());
         finding.nodes.sort();
-        let is_shown = shown.is_some() || !finding.tentative || now >= since + CONFIRMATION;
-        let differs = |old: Finding| old.problem != finding.problem || old.nodes != finding.nodes;
-        let (has_changed, dated) = (shown.map(differs), Dated { finding, since });
-        let change = match has_changed {
-            None if is_shown => Some(FindingChange::Began(dated.clone())),
-            Some(true) => Some(FindingChange::Changed(dated.clone())),
-            _ => None,
-        };
-        (Self { dated, is_shown, lapsed, from_minority }, change)
+        let is_shown = was_shown || !finding.tentative || now >= since + CONFIRMATION;
+        Self { dated: Dated { finding, since }, is_shown, lapsed, from_minority }
     }
 }
 

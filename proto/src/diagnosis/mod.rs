@@ -5,16 +5,16 @@ mod incidents;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use infer::Name;
 use infer::diagnosis::{
-    self, AgedReport, Dated, Measurement, Member, Outcome, Presence, Report, State, Table, Verdict,
+    self, AgedReport, Dated, Finding, Measurement, Member, Outcome, Presence, Report, Table,
+    Verdict,
 };
 
 use self::budget::Budget;
-pub use self::incidents::FindingChange;
 use self::incidents::Incidents;
 use crate::{Time, limits};
 
@@ -28,31 +28,28 @@ const SUSPECT_HOLD: Duration = Duration::from_secs(40);
 const MINORITY_HOLD: Duration = Duration::from_secs(10);
 
 /// What a diagnosis has changed.
-#[derive(Clone, Debug, PartialEq)]
-pub enum DiagnosisEvent {
-    /// A finding began, changed or ended.
-    Finding(FindingChange),
-    /// The state of a member or target changed.
-    Verdict {
-        /// Whose.
-        name: Name,
-        /// What it was.
-        old: State,
-        /// What it is.
-        new: Verdict,
-        /// The testers on whose measurements any blame rests.
-        witnesses: Vec<Name>,
-    },
-    /// The `minority` or the `warnings` of the outcome changed.
-    Caveats,
-    /// The `requests` of the outcome changed, and are for the prober.
-    Requests,
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    /// A finding, a state or a caveat. Figures may move without this.
+    pub verdicts: bool,
+    /// The second opinions that are wanted.
+    pub requests: bool,
+}
+
+impl Changes {
+    fn between(old: &Outcome, new: &Outcome) -> Self {
+        fn gist(finding: &Finding) -> impl PartialEq {
+            (finding.key(), finding.problem, &finding.nodes)
+        }
+        let state = |(name, verdict): (_, Verdict)| (name, verdict.state);
+        let verdicts = (old.minority, &old.warnings) != (new.minority, &new.warnings)
+            || old.findings.iter().map(gist).ne(new.findings.iter().map(gist))
+            || old.verdicts().map(state).ne(new.verdicts().map(state));
+        Self { verdicts, requests: old.requests != new.requests }
+    }
 }
 
 /// Holds the table of reports, and diagnoses it when it has changed.
-///
-/// The driver calls [`Self::handle_timeout`] at [`Self::poll_timeout`], and then drains
-/// [`Self::poll_event`]. Nothing else does any work or makes any event.
 #[derive(Debug)]
 pub struct Diagnosis {
     table: Table,
@@ -66,7 +63,6 @@ pub struct Diagnosis {
     minority_until: Option<Time>,
     incidents: Incidents,
     outcome: Outcome,
-    events: VecDeque<DiagnosisEvent>,
 }
 
 impl Diagnosis {
@@ -82,7 +78,6 @@ impl Diagnosis {
             minority_until: None,
             incidents: Incidents::default(),
             outcome: Outcome::default(),
-            events: VecDeque::new(),
         }
     }
 
@@ -116,25 +111,19 @@ impl Diagnosis {
     }
 
     /// Diagnoses the table, if that is due.
-    pub fn handle_timeout(&mut self, now: Time) {
-        if self.poll_timeout().is_none_or(|due| now < due) {
-            return;
-        }
+    pub fn handle_timeout(&mut self, now: Time) -> Option<Changes> {
+        self.poll_timeout().filter(|due| *due <= now)?;
         age(&mut self.table, &self.arrivals, self.table_time, now);
         self.table_time = now;
         let outcome = self.steadied(now, diagnosis::diagnose(&self.table));
-        self.announce(&outcome);
+        let changes = Changes::between(&self.outcome, &outcome);
         self.outcome = outcome;
 
         self.budget.spend(now, &self.table, self.outcome.requests.testers > 0);
         let expiry = self.next_expiry().and_then(|wait| now.checked_add(wait));
         let deadlines = [expiry, self.incidents.deadline(), self.minority_until];
         self.stale_at = deadlines.into_iter().flatten().min();
-    }
-
-    /// The next change to tell others of.
-    pub fn poll_event(&mut self) -> Option<DiagnosisEvent> {
-        self.events.pop_front()
+        Some(changes)
     }
 
     /// The latest conclusions. Their findings are those of [`Self::findings`].
@@ -178,41 +167,9 @@ impl Diagnosis {
             _ if outcome.is_suspect(name) => SUSPECT_HOLD,
             _ => HOLD,
         };
-        let changes = self.incidents.update(now, findings, outcome.minority, hold);
-        self.events.extend(changes.into_iter().map(DiagnosisEvent::Finding));
+        self.incidents.update(now, findings, outcome.minority, hold);
         outcome.findings = self.incidents.shown().map(|dated| dated.finding.clone()).collect();
         outcome
-    }
-
-    fn announce(&mut self, new: &Outcome) {
-        let old = &self.outcome;
-        let mut before = old.verdicts().peekable();
-        let mut changes = Vec::new();
-        for (name, verdict) in new.verdicts() {
-            while let Some((gone, was)) = before.next_if(|(other, _)| *other < name) {
-                changes.push((gone, was.state, Verdict::default()));
-            }
-            let was =
-                before.next_if(|(other, _)| *other == name).unwrap_or((name, Verdict::default()));
-            if was.1.state != verdict.state {
-                changes.push((name, was.1.state, verdict));
-            }
-        }
-        changes.extend(before.map(|(gone, was)| (gone, was.state, Verdict::default())));
-        changes.retain(|(_, old, new)| *old != new.state);
-        if !changes.is_empty() {
-            let blame = new.blame();
-            self.events.extend(changes.into_iter().map(|(name, old, new)| {
-                let witnesses = blame.get(name).map(|it| it.witnesses.clone()).unwrap_or_default();
-                DiagnosisEvent::Verdict { name: name.clone(), old, new, witnesses }
-            }));
-        }
-        if (old.minority, &old.warnings) != (new.minority, &new.warnings) {
-            self.events.push_back(DiagnosisEvent::Caveats);
-        }
-        if old.requests != new.requests {
-            self.events.push_back(DiagnosisEvent::Requests);
-        }
     }
 
     /// The time until a report expires, or a stopped member becomes missing.

@@ -1,6 +1,6 @@
 //! The table over time, in a room of five whose reports are written by hand.
 
-use infer::diagnosis::{Check, Counts, MAIN_CHECK, Role, Test};
+use infer::diagnosis::{Check, Counts, MAIN_CHECK, Role, State, Test};
 
 use super::*;
 use crate::testing::name;
@@ -13,7 +13,7 @@ fn at(second: u64) -> Time {
 }
 
 /// Has the first `running` hosts report that they reach each other, and not the rest.
-fn report(diagnosis: &mut Diagnosis, second: u64, running: usize) -> Vec<DiagnosisEvent> {
+fn report(diagnosis: &mut Diagnosis, second: u64, running: usize) -> bool {
     let presence = |host| if host < running { Presence::Running } else { Presence::Down };
     let member = |host| (name(HOSTS[host]), Member { presence: presence(host), can_report: true });
     diagnosis.set_members(at(second), (0..HOSTS.len()).map(member));
@@ -27,16 +27,18 @@ fn report(diagnosis: &mut Diagnosis, second: u64, running: usize) -> Vec<Diagnos
         let tests = (0..HOSTS.len()).map(test).collect();
         let checks = vec![Check { name: MAIN_CHECK.into(), ping: true, tests }];
         let report = Report { checks, lifetime: LIFETIME, ..Report::default() };
-        diagnosis.insert(at(second), name(tester), Duration::ZERO, report);
+        diagnosis.insert(at(second), name(tester), Duration::ZERO, report, true);
     }
     run(diagnosis, second)
 }
 
-fn run(diagnosis: &mut Diagnosis, second: u64) -> Vec<DiagnosisEvent> {
+/// Whether any verdict has changed by `second`.
+fn run(diagnosis: &mut Diagnosis, second: u64) -> bool {
+    let mut has_changed = false;
     while let Some(due) = diagnosis.poll_timeout().filter(|due| *due <= at(second)) {
-        diagnosis.handle_timeout(due);
+        has_changed |= diagnosis.handle_timeout(due).unwrap().verdicts;
     }
-    std::iter::from_fn(|| diagnosis.poll_event()).collect()
+    has_changed
 }
 
 fn started() -> Diagnosis {
@@ -51,13 +53,10 @@ fn state(diagnosis: &Diagnosis, host: &str) -> State {
 
 #[test]
 fn a_death_is_a_finding_and_a_verdict_with_its_witnesses() {
-    let events = report(&mut started(), 1, 4);
-    let [DiagnosisEvent::Finding(FindingChange::Began(dated)), verdict] = &events[..] else {
-        panic!("{events:?}");
-    };
-    assert!(
-        matches!(verdict, DiagnosisEvent::Verdict { old: State::Healthy, witnesses, .. } if witnesses.len() == 4)
-    );
+    let mut diagnosis = started();
+    assert!(report(&mut diagnosis, 1, 4));
+    let [dated] = diagnosis.findings().collect::<Vec<_>>()[..] else { panic!("{diagnosis:?}") };
+    assert_eq!((state(&diagnosis, "e"), dated.finding.witnesses.len()), (State::Faulty, 4));
     let json = serde_json::to_value(Dated { finding: dated.finding.clone(), since: "noon" });
     let expected = serde_json::json!({
         "about": "host", "name": "e", "nodes": ["e"], "problem": "unreachable", "probability": 0.999,
@@ -71,13 +70,11 @@ fn a_finding_that_returns_soon_keeps_its_start_and_ends_after_its_hold() {
     let mut diagnosis = started();
     report(&mut diagnosis, 1, 4);
     for (second, running) in [(5, 5), (20, 4), (25, 5)] {
-        assert_eq!(report(&mut diagnosis, second, running), []);
+        assert!(!report(&mut diagnosis, second, running));
     }
-    assert_eq!(run(&mut diagnosis, 44), []);
-    let events = run(&mut diagnosis, 45);
-    assert!(
-        matches!(&events[0], DiagnosisEvent::Finding(FindingChange::Ended(it)) if it.since == at(1))
-    );
+    assert!(!run(&mut diagnosis, 44));
+    assert_eq!(diagnosis.findings().map(|it| it.since).collect::<Vec<_>>(), [at(1)]);
+    assert!(run(&mut diagnosis, 45));
     assert_eq!(state(&diagnosis, "e"), State::Healthy);
 }
 
@@ -104,6 +101,6 @@ fn nothing_is_due_until_the_reports_expire_and_then_nothing_is_known() {
 fn a_saved_table_gives_the_same_outcome() {
     let mut diagnosis = started();
     report(&mut diagnosis, 1, 4);
-    let saved = serde_json::to_string(&diagnosis.snapshot(at(2))).unwrap();
+    let saved = serde_json::to_string(diagnosis.table()).unwrap();
     assert_eq!(&diagnosis::diagnose(&serde_json::from_str(&saved).unwrap()), diagnosis.outcome());
 }

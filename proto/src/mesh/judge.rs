@@ -9,7 +9,7 @@ use infer::{Assessment, Learner, Method, ModelName, Name, Parameters};
 
 use super::fitted::Fitted;
 use crate::Time;
-use crate::diagnosis::{Diagnosis, DiagnosisEvent};
+use crate::diagnosis::{Changes, Diagnosis};
 
 /// How verdicts follow from the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,13 +20,6 @@ pub(crate) enum Basis {
     Levels,
     /// From another model, whose parameters come from push-sum.
     PushSum,
-}
-
-/// What one look at the table has changed.
-#[derive(Debug, Default)]
-pub(super) struct Changes {
-    pub(super) verdicts: bool,
-    pub(super) requests: bool,
 }
 
 #[derive(Debug)]
@@ -84,16 +77,9 @@ impl Judge {
 
     /// Looks at the table, if that is due.
     pub(super) fn handle_timeout(&mut self, now: Time) -> Option<Changes> {
-        self.diagnosis.poll_timeout().filter(|due| *due <= now)?;
-        self.diagnosis.handle_timeout(now);
-        let mut changes = Changes::default();
-        while let Some(event) = self.diagnosis.poll_event() {
-            match event {
-                // Only findings make use of second opinions.
-                DiagnosisEvent::Requests => changes.requests = self.basis == Basis::Findings,
-                _ => changes.verdicts = true,
-            }
-        }
+        let mut changes = self.diagnosis.handle_timeout(now)?;
+        // Only findings make use of second opinions.
+        changes.requests &= self.basis == Basis::Findings;
         changes.verdicts |= self.refit(now);
         Some(changes)
     }

@@ -9,7 +9,8 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::{Time, name};
+use crate::Time;
+use crate::testing::name;
 
 const MS: Duration = Duration::from_millis(1);
 
@@ -118,7 +119,7 @@ fn a_node_without_probes_publishes_its_labels_and_stated_scores() {
     let labels = [("rack".into(), "r1".into())].into();
     let plan = ProbingPlan { labels, ..ProbingPlan::default() };
     let mut prober = Prober::new(Time::ZERO, name("me"), plan, method(), 0);
-    run(&mut prober, 3, |_, _, event| assert_eq!(event, ProberEvent::Publish));
+    run(&mut prober, 3, |_, _, event| assert!(matches!(event, ProberEvent::Publish { .. })));
     prober.set_stated(Time::from_secs(3), [(name("peer"), 4)].into_iter());
     run(&mut prober, 4, |_, _, _| ());
     let report = prober.report();

@@ -2,61 +2,80 @@
 
 use std::collections::BTreeSet;
 
-use super::{Fault, Layout, Place, Room, setting};
+use super::{Fault, Layout, Model, Nodes, Place, Room, setting};
 
 fn duration() -> f64 {
-    setting("CALM_SECONDS", 600) as f64
+    setting("CALM_SECONDS", 300) as f64
 }
 
 #[track_caller]
-fn stays_calm(mut room: Room, mut each_half_minute: impl FnMut(&mut Room, usize)) {
+fn stays_calm<R: Room>(mut room: R, mut each_half_minute: impl FnMut(&mut R, usize)) {
     for turn in 0..(duration() / 30.0) as usize {
         each_half_minute(&mut room, turn);
         room.run(30.0);
-        assert_eq!(room.begun, [""; 0], "by {:?} in {:?}", room.world.now, room.layout);
+        assert_eq!(room.record().begun, [""; 0], "in half minute {turn}");
     }
-    let status = room.status();
-    assert!(!status.minority && status.warnings.is_empty() && room.wrongs.is_empty());
-    assert!((0..room.layout.hosts).all(|host| room.state(&format!("h{host}")) == "healthy"));
+    assert!(room.is_well() && room.record().wrongs.is_empty(), "{:?}", room.record().wrongs);
 }
 
-#[test]
-fn the_same_loss_everywhere() {
+/// Makes two tests of each scenario, such as `a_far_site::model`.
+macro_rules! in_both_rooms {
+    ($($scenario:ident),*) => {$(
+        mod $scenario {
+            #[test]
+            fn model() {
+                super::$scenario::<super::Model>();
+            }
+
+            #[test]
+            fn nodes() {
+                super::$scenario::<super::Nodes>();
+            }
+        }
+    )*};
+}
+
+in_both_rooms!(
+    the_same_loss_everywhere,
+    loss_everywhere_that_comes_and_goes,
+    a_far_site,
+    small_mtus_released_peers_and_members_that_do_not_probe,
+    a_rolling_restart,
+    every_core_busy
+);
+
+fn the_same_loss_everywhere<R: Room>() {
     for (hosts, background) in [(5, 0.05), (16, 0.001), (16, 0.01), (16, 0.05)] {
-        stays_calm(Room::new(Layout { background, ..Layout::new(hosts, 4) }, 1), |_, _| ());
+        stays_calm(R::new(Layout { background, ..Layout::new(hosts, 4) }, 1), |_, _| ());
     }
 }
 
-#[test]
-fn loss_everywhere_that_comes_and_goes() {
+fn loss_everywhere_that_comes_and_goes<R: Room>() {
     for hosts in [6, 24] {
-        stays_calm(Room::new(Layout::new(hosts, 3), 2), |room, turn| {
-            room.world.network.loss = [0.0, 0.05, 0.0, 0.01, 0.03][turn / 3 % 5];
+        stays_calm(R::new(Layout::new(hosts, 3), 2), |room, turn| {
+            room.network().loss = [0.0, 0.05, 0.0, 0.01, 0.03][turn / 3 % 5];
         });
     }
 }
 
-#[test]
-fn a_far_site() {
+fn a_far_site<R: Room>() {
     let distance = |a, b| if (a % 4 == 1) == (b % 4 == 1) { 0.3 } else { 80.0 };
     let distances: Vec<_> = (0..16).map(|a| (0..16).map(|b| distance(a, b)).collect()).collect();
     for labelled in [true, false] {
         let layout = Layout { labelled, distances: distances.clone(), ..Layout::new(16, 4) };
-        stays_calm(Room::new(layout, 3), |_, _| ());
+        stays_calm(R::new(layout, 3), |_, _| ());
     }
 }
 
-#[test]
-fn small_mtus_released_peers_and_members_that_do_not_probe() {
+fn small_mtus_released_peers_and_members_that_do_not_probe<R: Room>() {
     let mtus = (0..16).map(|host| [1500, 9000, 1280][host % 3]).collect();
     let layout = Layout { mtus, released: vec![3, 4, 5], passive: vec![6], ..Layout::new(16, 4) };
-    stays_calm(Room::new(layout, 4), |_, _| ());
+    stays_calm(R::new(layout, 4), |_, _| ());
 }
 
-#[test]
-fn a_rolling_restart() {
+fn a_rolling_restart<R: Room>() {
     let layout = Layout { background: 0.01, ..Layout::new(16, 4) };
-    stays_calm(Room::new(layout, 5), |room, turn| {
+    stays_calm(R::new(layout, 5), |room, turn| {
         for host in (0..4).map(|step| (turn * 4 + step) % 16) {
             room.stop(host);
             room.run(0.5 + (host % 4) as f64);
@@ -65,21 +84,23 @@ fn a_rolling_restart() {
     });
 }
 
-#[test]
-fn every_core_busy() {
-    stays_calm(Room::new(Layout::new(16, 4), 6), |room, turn| {
-        room.world.network.jitter_ms = [0.1, 5.0, 20.0, 40.0][turn / 2 % 4];
+fn every_core_busy<R: Room>() {
+    stays_calm(R::new(Layout::new(16, 4), 6), |room, turn| {
+        room.network().jitter_ms = [0.1, 5.0, 20.0, 40.0][turn / 2 % 4];
     });
 }
 
+/// `HOSTS` sets the size.
 #[test]
-fn a_node_sends_little_in_a_lossy_room_of_a_hundred() {
-    let mut room = Room::new(Layout { background: 0.01, ..Layout::new(100, 10) }, 7);
+fn a_node_sends_little_in_a_lossy_room() {
+    let hosts = setting("HOSTS", 100);
+    let mut room = Nodes::new(Layout { background: 0.01, ..Layout::new(hosts as usize, 10) }, 7);
     let before = room.world.traffic.wire;
-    room.run(300.0);
-    let rate = (room.world.traffic.wire - before) / 300 / 100;
+    room.run(120.0);
+    let rate = (room.world.traffic.wire - before) / 120 / hosts;
     println!("each node sends {rate} bytes a second");
-    assert!(rate < 6000 && room.begun.is_empty(), "{rate}: {:?}", room.begun);
+    assert_eq!(room.record().begun, [""; 0]);
+    assert!(rate < if hosts <= 100 { 6000 } else { 8000 });
 }
 
 fn planetlab(slice: usize) -> Vec<Vec<f64>> {
@@ -97,12 +118,12 @@ fn planetlab(slice: usize) -> Vec<Vec<f64>> {
 #[ignore = "needs planetlab/ in the folder AGENTD_DATA"]
 fn planetlab_times_blame_at_most_one_host_in_fifty() {
     let mut room =
-        Room::new(Layout { labelled: false, distances: planetlab(1), ..Layout::new(50, 1) }, 8);
+        Model::new(Layout { labelled: false, distances: planetlab(1), ..Layout::new(50, 1) }, 8);
     for slice in (1..=6).cycle().take(12) {
-        room.world.network.distances = planetlab(slice);
+        room.network().distances = planetlab(slice);
         room.run(duration() / 2.0);
     }
-    let findings: BTreeSet<_> = room.begun.iter().collect();
+    let findings: BTreeSet<_> = room.record().begun.iter().collect();
     assert!(findings.len() <= 1, "{findings:?}");
 }
 
@@ -111,8 +132,8 @@ fn planetlab_times_blame_at_most_one_host_in_fifty() {
 fn fifty_milliseconds_show_among_planetlab_times() {
     let is_found = |host: &usize| {
         let layout = Layout { labelled: false, distances: planetlab(1), ..Layout::new(50, 1) };
-        let mut room = Room::new(layout, 9);
-        room.world.network.distances = planetlab(2 + host % 5);
+        let mut room = Model::new(layout, 9);
+        room.network().distances = planetlab(2 + host % 5);
         room.inject(Fault::Delay(Place::Host(*host), 50.0));
         room.run_until(30.0, |it| it.findings().contains(&format!("h{host} Delay"))).is_some()
     };

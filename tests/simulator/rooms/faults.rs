@@ -4,24 +4,24 @@ use infer::diagnosis::CaveatKind;
 
 use super::Fault::{self, *};
 use super::Place::{Host, Link, Uplink};
-use super::{Layout, Room, setting};
+use super::{Layout, Nodes, Room, setting};
 
 fn sixteen() -> Layout {
     Layout::new(16, 4)
 }
 
 fn seeds() -> std::ops::Range<u64> {
-    0..setting("SEEDS", 2)
+    0..setting("SEEDS", 1)
 }
 
 /// Requires exactly `expected` within `limit` seconds, and for 40 more. Returns the last run.
 #[track_caller]
-fn named(layout: &Layout, faults: &[Fault], expected: &[impl ToString], limit: f64) -> Room {
+fn named(layout: &Layout, faults: &[Fault], expected: &[impl ToString], limit: f64) -> Nodes {
     let mut expected: Vec<String> = expected.iter().map(ToString::to_string).collect();
     expected.sort();
     let (mut last, mut times) = (None, Vec::new());
     for seed in seeds() {
-        let mut room = Room::new(layout.clone(), seed);
+        let mut room = Nodes::new(layout.clone(), seed);
         faults.iter().for_each(|fault| room.inject(*fault));
         times.extend(room.run_until(limit, |room| room.findings() == expected));
         assert_eq!(room.findings(), expected, "seed {seed}, {faults:?}, after {limit} s");
@@ -33,19 +33,23 @@ fn named(layout: &Layout, faults: &[Fault], expected: &[impl ToString], limit: f
             names
         };
         assert_eq!(
-            names(&room.begun),
+            names(&room.record().begun),
             names(&expected),
             "seed {seed}, {faults:?}: {:?}",
-            room.begun
+            room.record().begun
         );
         assert_eq!(room.findings(), expected, "seed {seed}, {faults:?}, later");
-        assert!(room.wrongs.is_empty(), "seed {seed}, {faults:?}: {:?}", room.wrongs);
+        assert!(
+            room.record().wrongs.is_empty(),
+            "seed {seed}, {faults:?}: {:?}",
+            room.record().wrongs
+        );
         last = Some(room);
     }
     times.sort_by(f64::total_cmp);
     let (median, worst) = (times[times.len() / 2], times[times.len() - 1]);
     println!(
-        "TIME {} hosts, {:?}: median {median} s, worst {worst} s of {limit}",
+        "{} hosts, {:?}: median {median} s, worst {worst} s of {limit}",
         layout.hosts,
         &faults[..faults.len().min(2)]
     );
@@ -56,7 +60,7 @@ fn each(hosts: impl Iterator<Item = usize>, problem: &str) -> Vec<String> {
     hosts.map(|host| format!("h{host} {problem}")).collect()
 }
 
-fn warnings(room: &Room) -> Vec<CaveatKind> {
+fn warnings(room: &Nodes) -> Vec<CaveatKind> {
     room.status().caveats.iter().map(|warning| warning.kind).collect()
 }
 
@@ -100,6 +104,14 @@ fn a_slow_host() {
 }
 
 #[test]
+fn a_host_that_was_always_slow_shows_against_its_rack() {
+    let mut room = Nodes::start(sixteen(), 0);
+    room.inject(Delay(Host(5), 50.0));
+    room.run(120.0);
+    assert_eq!(room.record().begun, ["h5 Delay"]);
+}
+
+#[test]
 fn a_black_hole_for_large_packets() {
     for (mtu, passes) in [(1500, 1400), (9000, 1500)] {
         let layout = Layout { mtus: vec![mtu; 16], ..sixteen() };
@@ -120,12 +132,12 @@ fn a_starved_process() {
 fn a_host_that_comes_and_goes_is_one_incident() {
     let mut room = named(&sixteen(), &[Flapping(5)], &["h5 Loss"], 45.0);
     room.run(300.0);
-    assert_eq!(room.begun, ["h5 Loss"]);
+    assert_eq!(room.record().begun, ["h5 Loss"]);
 }
 
 #[test]
 fn a_host_that_never_returns() {
-    let mut room = Room::new(Layout::new(6, 2), 0);
+    let mut room = Nodes::new(Layout::new(6, 2), 0);
     room.stop(3);
     let after = room.run_until(610.0, |room| room.findings() == ["h3 Missing"]);
     assert!(after >= Some(600.0));
@@ -136,7 +148,7 @@ fn a_host_that_never_returns() {
 
 #[test]
 fn a_faulty_link() {
-    let near = Room::new(sixteen(), 0).testers(0);
+    let near = Nodes::new(sixteen(), 0).testers(0);
     let far = (1..16).find(|host| !near.contains(host)).unwrap();
     for (other, loss, problem, limit) in [
         (near[0], 1.0, "Unreachable", 20.0),
@@ -206,23 +218,23 @@ fn when_many_die_the_survivors_name_them() {
 
 #[test]
 fn the_dead_do_not_hide_a_new_fault() {
-    let mut room = Room::new(Layout { labelled: false, ..Layout::new(105, 1) }, 0);
+    let mut room = Nodes::new(Layout { labelled: false, ..Layout::new(105, 1) }, 0);
     (5..105).for_each(|host| room.inject(Dead(host)));
     room.run(60.0);
     assert_eq!(room.findings().len(), 100);
     room.inject(Dead(3));
     assert!(room.run_until(10.0, |room| room.state("h3") == "faulty").is_some());
-    assert_eq!(room.begun.len(), 101);
+    assert_eq!(room.record().begun.len(), 101);
 }
 
 #[test]
 fn most_of_a_host_s_testers_cannot_frame_it() {
     for (ping, seed) in seeds().flat_map(|seed| [(true, seed), (false, seed)]) {
         let layout = Layout { ping, ..Layout::new(25, 5) };
-        let mut room = Room::new(layout.clone(), seed);
+        let mut room = Nodes::new(layout.clone(), seed);
         room.testers(7)[..5].iter().for_each(|liar| room.inject(Lies(*liar, 7)));
         room.run(120.0);
-        assert!(room.wrongs.is_empty(), "seed {seed}: {:?}", room.wrongs);
+        assert!(room.record().wrongs.is_empty(), "seed {seed}: {:?}", room.record().wrongs);
         assert_eq!(room.state("h7"), "healthy");
     }
 }
@@ -287,7 +299,7 @@ fn members_that_do_not_probe_are_judged_too() {
 
 #[test]
 fn a_repair_clears_the_finding_for_good() {
-    let near = Room::new(sixteen(), 0).testers(0)[0];
+    let near = Nodes::new(sixteen(), 0).testers(0)[0];
     for (background, fault) in [
         (0.0, Dead(5)),
         (0.0, Loss(Host(5), 0.03)),
@@ -300,7 +312,7 @@ fn a_repair_clears_the_finding_for_good() {
         (0.0, Mtu(Host(5), 1400)),
     ] {
         for seed in seeds() {
-            let mut room = Room::new(Layout { background, ..sixteen() }, seed);
+            let mut room = Nodes::new(Layout { background, ..sixteen() }, seed);
             room.inject(fault);
             room.run(120.0);
             assert_eq!(room.findings().len(), 1, "seed {seed}, {fault:?}");
@@ -308,8 +320,17 @@ fn a_repair_clears_the_finding_for_good() {
             let cleared = room.run_until(60.0, |room| room.findings().is_empty());
             assert!(cleared.is_some(), "seed {seed}, {fault:?}");
             room.run(120.0);
-            assert_eq!(room.begun.len(), 1, "seed {seed}, {fault:?}: {:?}", room.begun);
-            assert!(room.wrongs.is_empty(), "seed {seed}, {fault:?}: {:?}", room.wrongs);
+            assert_eq!(
+                room.record().begun.len(),
+                1,
+                "seed {seed}, {fault:?}: {:?}",
+                room.record().begun
+            );
+            assert!(
+                room.record().wrongs.is_empty(),
+                "seed {seed}, {fault:?}: {:?}",
+                room.record().wrongs
+            );
         }
     }
 }

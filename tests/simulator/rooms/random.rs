@@ -7,7 +7,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use super::{Fault, Layout, Place, Room, setting};
+use super::{Fault, Layout, Model, Nodes, Place, Room, setting};
 
 /// Draws a fault at `place`, and the problem that it should be named as.
 fn draw_fault(place: Place, background: f64, rng: &mut SmallRng) -> (Fault, &'static str) {
@@ -23,13 +23,13 @@ fn draw_fault(place: Place, background: f64, rng: &mut SmallRng) -> (Fault, &'st
 
 /// Runs one room. Returns whether it ended on the right findings, and whether it blamed no healthy
 /// host at any moment.
-fn run(seed: u64) -> (bool, bool) {
+fn run<R: Room>(seed: u64, most_hosts: f64) -> (bool, bool) {
     let rng = &mut SmallRng::seed_from_u64(seed);
-    let hosts = (5.0 * 40.0_f64.powf(rng.random())).round() as usize;
+    let hosts = (5.0 * (most_hosts / 5.0).powf(rng.random())).round() as usize;
     let racks = rng.random_range(3..=(hosts / 4).clamp(3, 12));
     let background = *[0.0, 0.0, 0.001, 0.01, 0.02, 0.05].choose(rng).unwrap();
     let layout = Layout { labelled: rng.random_bool(0.7), background, ..Layout::new(hosts, racks) };
-    let mut room = Room::new(layout.clone(), seed);
+    let mut room = R::new(layout.clone(), seed);
 
     // Faults share no host and spare most of the room, so that the paths can tell them apart.
     let mut spared: Vec<usize> = (0..hosts).collect();
@@ -73,10 +73,10 @@ fn run(seed: u64) -> (bool, bool) {
     room.run_until(300.0, |room| room.findings() == expected);
     room.run(30.0);
 
-    let (found, faults) = (room.findings(), room.world.network.faults.clone());
+    let (found, faults) = (room.findings(), room.network().faults.clone());
     room.repair();
     room.run(40.0);
-    if found != expected || !room.wrongs.is_empty() {
+    if found != expected || !room.record().wrongs.is_empty() {
         let only = |these: &[String], those: &[String]| -> Vec<String> {
             these.iter().filter(|line| !those.contains(line)).cloned().collect()
         };
@@ -86,18 +86,29 @@ fn run(seed: u64) -> (bool, bool) {
             layout.labelled,
             only(&expected, &found),
             only(&found, &expected),
-            room.wrongs,
+            room.record().wrongs,
         );
     }
-    (found == expected, room.wrongs.is_empty())
+    (found == expected, room.record().wrongs.is_empty())
 }
 
-#[test]
-fn random_rooms_end_on_the_right_findings_and_never_blame_the_healthy() {
-    let (first, rooms) = (setting("FIRST_ROOM", 0), setting("ROOMS", 12));
-    let results: Vec<_> = (first..first + rooms).into_par_iter().map(run).collect();
+/// At most one in a hundred may end inexact, and one in a thousand blame a healthy host.
+fn run_all<R: Room>(rooms: u64, most_hosts: f64) {
+    let (first, rooms) = (setting("FIRST_ROOM", 0), setting("ROOMS", rooms));
+    let seeds = (first..first + rooms).into_par_iter();
+    let results: Vec<_> = seeds.map(|seed| run::<R>(seed, most_hosts)).collect();
     let inexact = results.iter().filter(|(exact, _)| !exact).count() as u64;
     let unjust = results.iter().filter(|(_, just)| !just).count() as u64;
     println!("of {rooms} rooms, {inexact} ended inexact and {unjust} blamed a healthy host");
     assert!(inexact * 100 <= rooms && unjust * 1000 <= rooms);
+}
+
+#[test]
+fn of_up_to_200_hosts_in_the_model() {
+    run_all::<Model>(20, 200.0);
+}
+
+#[test]
+fn of_up_to_40_whole_nodes() {
+    run_all::<Nodes>(8, 40.0);
 }

@@ -10,7 +10,6 @@ mod checks;
 mod host;
 mod network;
 mod promise;
-pub mod room;
 mod transport;
 
 use std::cmp::Reverse;

@@ -4,10 +4,13 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use proto::Time;
+use proto::probing::TrialResult;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::ROUND;
+
+const CHECK_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// A part of the room that packets cross.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -99,16 +102,20 @@ impl Network {
         }
     }
 
-    /// Whether one small packet gets through.
-    pub fn passes(&self, rng: &mut SmallRng, now: Time, from: usize, to: usize) -> bool {
+    /// The chance that one small packet gets through.
+    pub fn survival(&self, now: Time, from: usize, to: usize) -> f64 {
         let survival = |fault: &Fault| match *fault {
             Fault::Loss(place, loss) if self.crosses(place, from, to) => 1.0 - loss,
             Fault::Deaf(host) if host == to => 0.0,
             Fault::Flapping(host) if [from, to].contains(&host) && now.as_secs() % 15 < 2 => 0.0,
             _ => 1.0,
         };
-        let chance = (1.0 - self.loss) * self.faults.iter().map(survival).product::<f64>();
-        !self.cut.contains(&(from, to)) && rng.random::<f64>() < chance
+        (1.0 - self.loss) * self.faults.iter().map(survival).product::<f64>()
+    }
+
+    /// Whether one small packet gets through.
+    pub fn passes(&self, rng: &mut SmallRng, now: Time, from: usize, to: usize) -> bool {
+        !self.cut.contains(&(from, to)) && rng.random::<f64>() < self.survival(now, from, to)
     }
 
     /// Whether no black hole takes a packet of `size` bytes.
@@ -128,6 +135,33 @@ impl Network {
         let chance = rng.random::<f64>();
         let round_trip_ms = added.sum::<f64>() + distance - self.jitter_ms * (1.0 - chance).ln();
         self.latency.mul_f64(0.5 + chance) + Duration::from_secs_f64(round_trip_ms / 2000.0)
+    }
+
+    /// How long a check takes, its result and its error. `subject` is `None` for a target, and
+    /// `connects` tells whether the first packets got through: TCP would resend them too late.
+    pub fn check(
+        &self,
+        tester: usize,
+        subject: Option<usize>,
+        connects: bool,
+    ) -> (Duration, TrialResult, Option<&'static str>) {
+        let refused = |share| Some((TrialResult::Failure(share), "connection refused"));
+        let fault = self.faults.iter().find_map(|fault| match (*fault, subject) {
+            (Fault::PluginGone(host), _) if host == tester => {
+                Some((TrialResult::Nothing, "check_ssh: not found"))
+            }
+            (Fault::SwitchDown, None) => refused(1.0),
+            (Fault::Service(host, share), _) if subject == Some(host) => refused(share),
+            (Fault::Lies(liar, victim), _) if (liar, Some(victim)) == (tester, subject) => {
+                refused(1.0)
+            }
+            _ => None,
+        });
+        match fault {
+            Some((result, error)) => (Duration::ZERO, result, Some(error)),
+            None if connects => (Duration::ZERO, TrialResult::Failure(0.0), None),
+            None => (CHECK_TIMEOUT, TrialResult::Failure(1.0), Some("timed out")),
+        }
     }
 
     /// In each round half of the hosts may send, each to one other. So no round's graph is

@@ -2,12 +2,12 @@
 
 use infer::Name;
 use infer::diagnosis::{Member, Presence};
+use proto::Time;
+use proto::diagnosis::Diagnosis;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use super::seconds;
-use crate::Time;
-use crate::diagnosis::Diagnosis;
 
 /// The members whom one host's failure detector watches at a time.
 const WATCHED: usize = 16;
@@ -31,11 +31,13 @@ impl View {
 
     /// The same knowledge, for the hosts of `rack`.
     pub(super) fn split(&self, now: Time, rack: usize, names: &[Name]) -> Self {
-        let table = self.diagnosis.snapshot(now);
+        let table = self.diagnosis.table();
         let mut diagnosis = Diagnosis::new(names[rack].clone(), table.missing_after);
-        diagnosis.set_members(now, table.members.into_iter());
-        for (name, aged) in table.reports {
-            diagnosis.insert(now, name, aged.age, aged.report);
+        diagnosis.set_members(now, table.members.clone().into_iter());
+        for (name, published_at) in names.iter().zip(&self.published_at) {
+            if let Some((aged, at)) = table.reports.get(name).zip(*published_at) {
+                diagnosis.insert(now, name.clone(), now - at, aged.report.clone(), true);
+            }
         }
         let published_at = self.published_at.clone();
         Self { rack: Some(rack), published_at, ..Self::new(diagnosis, self.members.clone()) }
