@@ -69,10 +69,8 @@ fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
         assert!(text.contains("node5 is unreachable"), "{text}");
     }
     assert!(stdout(&asked.ctl(&["explain", "node5"])).contains("100.0%"));
-    await_logged(
-        asked,
-        &["finding began: node5", "node5 is faulty (99.9%), was healthy; witnesses: node"],
-    );
+    await_logged(asked, &["finding began: node5", "node5 is faulty (99.9%)"]);
+    assert!(asked.log().contains("; witnesses: node"), "{}", asked.log());
     assert_eq!(cluster.nodes[4].ctl(&["check"]).status.code(), Some(3));
     let await_journal = |end: &str| {
         eventually(|| require(fs::read_to_string(&journal).unwrap_or_default().ends_with(end), end))

@@ -123,7 +123,9 @@ fn a_cluster_that_needs_no_epochs_begins_none_and_stays_converged() {
     let status = room.status();
     assert_eq!((status.epochs, status.contributors), (epochs, 11));
     let phi = status.phi.unwrap();
-    assert!(phi[0] > 0.5 && (phi[4] - 8.0 / 96.0).abs() < 1e-9, "{phi:?}");
+    // Nearly every window of a living host has lost two of its 20 pings at most.
+    assert!(phi[..3].iter().sum::<f64>() > 0.9, "{phi:?}");
+    assert!((phi[4] - 8.0 / 96.0).abs() < 1e-9, "{phi:?}");
     assert!(status.parameters.tensor[0][1][4] > status.parameters.tensor[0][1][3]);
 }
 

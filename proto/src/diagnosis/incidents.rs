@@ -45,7 +45,7 @@ impl Incidents {
         now: Time,
         findings: Vec<Finding>,
         minority: bool,
-        hold: impl Fn(&Name) -> Duration,
+        hold: impl Fn(&Name, Problem) -> Duration,
     ) {
         let mut old = std::mem::take(&mut self.all);
         let found: BTreeMap<Key, Finding> = findings.into_iter().map(|it| (key(&it), it)).collect();
@@ -66,8 +66,11 @@ impl Incidents {
             }
         }
         self.hold_or_end(old);
+        let hold = &hold;
         let deadlines = self.all.values().flat_map(|incident| {
-            let lapses = incident.lapsed.iter().map(|(node, since)| *since + hold(node));
+            let problem = incident.dated.finding.problem;
+            let lapses =
+                incident.lapsed.iter().map(move |(node, since)| *since + hold(node, problem));
             lapses.chain((!incident.is_shown).then(|| incident.dated.since + CONFIRMATION))
         });
         self.deadline = deadlines.min();
@@ -96,7 +99,7 @@ impl Incident {
         now: Time,
         found: Option<&Finding>,
         minority: bool,
-        hold: impl Fn(&Name) -> Duration,
+        hold: impl Fn(&Name, Problem) -> Duration,
     ) {
         let may_hold = self.is_shown
             && (minority || !self.from_minority)
@@ -105,7 +108,7 @@ impl Incident {
         self.lapsed = (self.dated.finding.nodes.iter())
             .filter(|node| may_hold && !is_found(node))
             .map(|node| (node.clone(), self.lapsed.get(node).copied().unwrap_or(now)))
-            .filter(|(node, since)| now < *since + hold(node))
+            .filter(|(node, since)| now < *since + hold(node, self.dated.finding.problem))
             .collect();
     }
 

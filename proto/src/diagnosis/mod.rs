@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use infer::Name;
 use infer::diagnosis::{
-    self, AgedReport, Dated, Finding, Measurement, Member, Outcome, Presence, Report, Table,
-    Verdict,
+    self, AgedReport, Dated, Finding, Measurement, Member, Outcome, Presence, Problem, Report,
+    Table, Verdict,
 };
 
 use self::budget::Budget;
@@ -22,7 +22,8 @@ use crate::{Time, limits};
 const ROUTINE_DELAY: Duration = Duration::from_secs(5);
 /// How long a finding outlasts its evidence, so that a fault that comes and goes is one incident.
 const HOLD: Duration = Duration::from_secs(20);
-/// The same while its host is still a suspect: the evidence has weakened, but is not refuted.
+/// The same while its host is still a suspect: the evidence has weakened, but is not refuted. One
+/// that was unreachable is suspected for its outage alone, and its first answer refutes that.
 const SUSPECT_HOLD: Duration = Duration::from_secs(40);
 /// How long a node still says that it is a minority. It hears of the others' return one by one.
 const MINORITY_HOLD: Duration = Duration::from_secs(10);
@@ -161,10 +162,10 @@ impl Diagnosis {
             self.minority_until.take_if(|until| now >= *until);
         }
         let findings = std::mem::take(&mut outcome.findings);
-        let hold = |name: &Name| match self.table.members.get(name) {
+        let hold = |name: &Name, problem| match self.table.members.get(name) {
             Some(Member { presence: Presence::Stopped(_), .. }) => Duration::ZERO,
             None if outcome.verdict(name).is_none() => Duration::ZERO,
-            _ if outcome.is_suspect(name) => SUSPECT_HOLD,
+            _ if outcome.is_suspect(name) && problem != Problem::Unreachable => SUSPECT_HOLD,
             _ => HOLD,
         };
         self.incidents.update(now, findings, outcome.minority, hold);

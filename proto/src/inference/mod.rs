@@ -187,7 +187,7 @@ impl Inference {
 
 #[cfg(test)]
 mod tests {
-    use infer::{Classifier, Settings};
+    use infer::{Classifier, Settings, Totals};
 
     use super::*;
     use crate::scores::Edit;
@@ -223,6 +223,16 @@ mod tests {
         let mut bench = Bench::new(&["a"]);
         for _ in 0..2 {
             inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
+            let statistics = inference.terms().statistics;
+            let (level_counts, statistics) = (&[1.0; 5][..], &statistics[..]);
+            while !inference.is_settled() {
+                inference.current.step(&Totals {
+                    level_counts,
+                    statistics,
+                    weight: 1.0,
+                    exact: true,
+                });
+            }
             for _ in 0..3 {
                 inference.send_beliefs(EPOCH, &mut bench.transport);
                 bench.transport.flush_outbox(NOW, &bench.members);

@@ -19,7 +19,7 @@ use crate::{Time, is_ahead, limits};
 /// The least time between announcements.
 const URGENT_GAP: Duration = Duration::from_millis(100);
 /// How long a routine report waits for others, since a packet costs more than the ids in it.
-const ROUTINE_DELAY: Duration = Duration::from_secs(2);
+const ROUTINE_DELAY: Duration = Duration::from_secs(4);
 /// After this long a report is asked of its next announcer.
 const FETCH_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -231,7 +231,7 @@ mod tests {
         assert_eq!(bench.sent(), []);
         reports.announce(ROUTINE_DELAY, &overlay, &mut bench.transport);
         assert_eq!(bench.sent()[0].1, Message::ReportsHeld(vec![id("a", 2)]));
-        let relayed = Envelope { age_ms: 2005, ..envelope(id("a", 2), false) };
+        let relayed = Envelope { age_ms: 4005, ..envelope(id("a", 2), false) };
         assert_eq!(reports.message(ROUTINE_DELAY, &name("a")), Some(Message::Report(relayed)));
     }
 
