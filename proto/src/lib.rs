@@ -9,7 +9,7 @@ mod cause;
 mod clock;
 mod codec;
 pub mod control;
-mod diagnosis;
+pub mod diagnosis;
 mod discovery;
 mod driver;
 mod estimation;
@@ -29,8 +29,6 @@ mod recount;
 mod replica;
 mod revocations;
 mod ring;
-#[cfg(test)]
-mod rooms;
 mod rounds;
 mod scores;
 mod snapshot;
