@@ -42,10 +42,10 @@ impl Credentials {
     pub fn load(files: &TlsConfig, name: &Name) -> Result<Self, IdentityError> {
         let provider = Arc::new(provider());
         let mut trust = Trust::load(&files.ca, provider.clone())?;
+        let (certificate, expires_at) = load_certificate(files, name, &trust)?;
         if let Some(crl) = &files.crl {
             trust.load_revocations(crl)?;
         }
-        let (certificate, expires_at) = load_certificate(files, name, &trust)?;
         let key = read_key(&files.key)?;
         let secrets = derive_secrets(&key);
         let unusable = |error| match error {

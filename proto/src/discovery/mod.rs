@@ -236,15 +236,17 @@ impl Discovery {
     /// The member list replaces what was remembered of a member.
     pub(crate) fn handle_member_change(&mut self, change: &Change) {
         let is_its = |contact: &Contact| contact.name.as_ref() == Some(change.name());
+        if !change.has_new_identity() || !self.contacts.iter().any(is_its) {
+            return;
+        }
         let address = change.new.identity.address;
-        if change.old.as_ref().is_some_and(|old| old.identity.address != address) {
+        let has_moved = change.old.as_ref().is_some_and(|old| old.identity.address != address);
+        for contact in self.contacts.iter_mut().filter(|it| is_its(it)) {
+            contact.is_stored = false;
             // Another node may come to have the address that it has left.
-            self.contacts.iter_mut().filter(|it| is_its(it)).for_each(|it| it.name = None);
+            contact.name.take_if(|_| has_moved);
         }
-        if change.has_new_identity() && self.contacts.iter().any(|it| it.is_stored && is_its(it)) {
-            self.contacts.iter_mut().filter(|it| is_its(it)).for_each(|it| it.is_stored = false);
-            self.follow_seeds(true);
-        }
+        self.follow_seeds(true);
     }
 
     pub(crate) fn dial(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
