@@ -10,6 +10,7 @@ use std::time::{Duration, SystemTime};
 use clap::Parser;
 use infer::Method;
 use proto::control::Request;
+use proto::wire::Parting;
 use proto::{Edit, Memory, Node, Setup, Time};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -18,6 +19,7 @@ use tracing::{Level, info};
 use crate::config::Config;
 use crate::control::ControlSocket;
 use crate::driver::{Handle, Parts, advertised};
+use crate::identity::Credentials;
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
 use crate::{hook, http, log, probes, quic};
@@ -109,14 +111,14 @@ fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
     own_certificate.map_err(|why| {
         bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
     })?;
-    let node = new_node(config, method, config.bind, stored)?;
+    let node = new_node(config, method, &credentials, config.bind, stored)?;
     node.ledger().stage(Edit::File(scores)).map(drop).map_err(bad_input)
 }
 
 async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     // First, so that a signal during the start is not fatal.
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
+    let terminate = signal(SignalKind::terminate())?;
+    let interrupt = signal(SignalKind::interrupt())?;
     let hang_up = signal(SignalKind::hangup())?;
 
     let (handle, control) = start(&config, method).await?;
@@ -134,14 +136,21 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     tokio::select! {
         () = handle.run() => {}
         () = control.serve(handle.clone()) => {}
-        _ = terminate.recv() => {}
-        _ = interrupt.recv() => {}
+        () = part_on(terminate, &handle) => {}
+        () = part_on(interrupt, &handle) => {}
     }
     info!("leaving the cluster");
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
     handle.shut_down().await;
     let _ = log.await;
     Ok(())
+}
+
+/// The node runs on until its peers have its last report.
+async fn part_on(mut signal: Signal, handle: &Handle) {
+    while signal.recv().await.is_some() {
+        handle.with(|node, now| node.part(now, Parting::ForNow));
+    }
 }
 
 async fn reload_on(mut hang_up: Signal, handle: Handle) {
@@ -160,7 +169,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let address = advertised(config, socket.local_addr()?).await.map_err(bad_input)?;
 
     let on_disk = stored.statements.clone();
-    let mut node = new_node(config, &method, address, stored)?;
+    let mut node = new_node(config, &method, &credentials, address, stored)?;
     let staged = node.ledger().stage(Edit::File(scores)).map_err(bad_input)?;
     if on_disk.as_ref() != Some(staged.statements()) {
         store.save_statements(staged.statements())?;
@@ -207,6 +216,7 @@ fn cannot_bind(address: SocketAddr, error: &io::Error) -> Failure {
 fn new_node(
     config: &Config,
     method: &Arc<Method>,
+    credentials: &Credentials,
     address: SocketAddr,
     stored: Stored,
 ) -> Result<Node, Failure> {
@@ -215,6 +225,7 @@ fn new_node(
     let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));
     Ok(Node::new(Setup {
         name: config.name.clone(),
+        keys: credentials.keys(),
         method: method.clone(),
         address,
         seeds: config.seeds.iter().map(ToString::to_string).collect(),

@@ -73,6 +73,7 @@ impl Draw {
             share: draw.number(),
         };
         Report {
+            equivocation: None,
             labels: self.some(3, label).into_iter().collect(),
             lifetime: self.one(&[Duration::ZERO, Duration::MAX, Duration::MAX]),
             mtu: self.one(&[None, Some(0), Some(1500), Some(1500)]),

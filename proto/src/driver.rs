@@ -15,11 +15,23 @@ use crate::queries::SurveyId;
 use crate::scores::Statements;
 use crate::transport::{Command, LinkId};
 
+/// A node's private key, and its trust in the cluster's certificates.
+pub trait Keys: std::fmt::Debug + Send + Sync {
+    /// The node's own certificate.
+    fn certificate(&self) -> &[u8];
+    /// Its signature of `message`.
+    fn sign(&self, message: &[u8]) -> Option<Vec<u8>>;
+    /// Whether `certificate` admits `signer` to the cluster now, and its key signed `message`.
+    fn verify(&self, signer: &Name, certificate: &[u8], message: &[u8], signature: &[u8]) -> bool;
+}
+
 /// What a node starts from.
 #[derive(Debug)]
 pub struct Setup {
     /// The name in its certificate.
     pub name: Name,
+    /// What it signs and verifies reports with. A cluster that does not probe has no use for them.
+    pub keys: Arc<dyn Keys>,
     /// What it computes.
     pub method: Arc<Method>,
     /// The address to advertise. If its IP is unspecified, the node takes the one that peers see.
@@ -60,8 +72,8 @@ pub enum Output {
     Resolve(String),
     /// A peer has sent this as a revocation list. If it is one, and newer, call `set_revocations`.
     Revocations(Vec<u8>),
-    /// A `retire` has ended, and the node may leave.
-    Retired,
+    /// A `part` has ended, and the node may leave.
+    Parted,
     /// A survey has ended.
     Surveyed(SurveyId, Survey),
     /// A `join` has ended, with the member that answered or the reason why none did.

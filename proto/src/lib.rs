@@ -3,6 +3,7 @@
 //! [`Node`] is the place to start. [`wire`] is what nodes say to each other, [`control`] what
 //! `agentctl` says to a node, and [`event`] what a node tells of its own accord.
 
+mod allowance;
 mod announcer;
 mod answer;
 mod cause;
@@ -32,6 +33,8 @@ mod ring;
 mod rounds;
 mod scores;
 mod snapshot;
+#[cfg(any(test, feature = "test-support"))]
+mod stand_in;
 mod status;
 #[cfg(test)]
 mod testing;
@@ -41,15 +44,17 @@ mod verdicts;
 pub mod wire;
 
 pub use codec::DecodeError;
-pub use driver::{ForgetError, Output, Setup};
+pub use driver::{ForgetError, Keys, Output, Setup};
 pub use memory::Memory;
 pub use node::Node;
 pub use push_sum::Audit;
-#[cfg(feature = "planted-bugs")]
+#[cfg(feature = "test-support")]
 pub use push_sum::Bug;
 pub use queries::SurveyId;
 pub use revocations::{RevocationList, RevocationLists};
 pub use scores::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
+#[cfg(feature = "test-support")]
+pub use stand_in::StandIn;
 pub use timers::{Timers, TimersError};
 pub use transport::{Closure, Command, LinkId, Remote};
 

@@ -19,7 +19,7 @@ use crate::announcer::Announcer;
 use crate::clock::Clock;
 use crate::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::discovery::Discovery;
-use crate::driver::{ForgetError, Output, Setup};
+use crate::driver::{ForgetError, Keys, Output, Setup};
 use crate::estimation::{self, Context, Estimation};
 use crate::event::{Event, Trigger};
 use crate::expiry::Expiry;
@@ -37,7 +37,7 @@ use crate::rounds::Rounds;
 use crate::scores::{Ledger, Scores, Staged};
 use crate::status::Status;
 use crate::transport::{self, Closure, Confirm, LinkId, Origin, Peer, Remote, Transport, Urgency};
-use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Question, Standing};
+use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Parting, Question, Standing};
 use crate::{Time, Timers};
 
 /// One member of a cluster, without I/O.
@@ -84,6 +84,7 @@ impl Node {
         let identity = Identity { name: name.clone(), generation, boot: rng.random(), address };
         let mesh = Mesh::new(
             name.clone(),
+            setup.keys,
             method.clone(),
             setup.probing,
             setup.missing_after,
@@ -120,6 +121,7 @@ impl Node {
             method,
         };
         node.estimation.load_scores(node.scores.ledger(), &mut node.transport);
+        node.members.set_guarded(node.mesh.replaces_push_sum());
         node
     }
 
@@ -264,11 +266,16 @@ impl Node {
         self.input(now, |node| node.transport.dial(node.now, Origin::Join, target))
     }
 
-    /// Tells the cluster that the node goes for good, and is not to be missed. [`Output::Retired`]
-    /// follows.
-    pub fn retire(&mut self, now: Time) {
+    /// Signs and verifies with `keys` from now on.
+    pub fn set_keys(&mut self, keys: Arc<dyn Keys>) {
+        self.mesh.set_keys(keys);
+    }
+
+    /// Tells the cluster that the node stops. [`Output::Parted`] follows, within a second.
+    pub fn part(&mut self, now: Time, parting: Parting) {
         self.input(now, |node| {
-            node.mesh.retire(node.now, &node.overlay, &mut node.transport, &node.members);
+            node.members.part();
+            node.mesh.part(node.now, parting, &node.overlay, &mut node.transport, &node.members);
         });
     }
 
@@ -281,7 +288,9 @@ impl Node {
     pub fn forget(&mut self, now: Time, name: &Name) -> Result<(), ForgetError> {
         self.input(now, |node| {
             match node.members.standing(name) {
-                Some(it) if it.is_active() => return Err(ForgetError::Running(name.clone())),
+                Some(it) if it.is_active() || node.mesh.is_answering(name) => {
+                    return Err(ForgetError::Running(name.clone()));
+                }
                 Some(_) => node.members.declare(node.now, name, Standing::Forgotten),
                 None if node.announcer.has_judged(name) => {}
                 None => return Err(ForgetError::Unknown(name.clone())),
@@ -377,7 +386,7 @@ impl Node {
     }
 
     /// Makes the node faulty, to show that a checker notices.
-    #[cfg(feature = "planted-bugs")]
+    #[cfg(feature = "test-support")]
     pub fn plant(&mut self, bug: crate::Bug) {
         self.estimation.push_sum_mut().bug = Some(bug);
     }
@@ -444,7 +453,7 @@ impl Node {
         (self.estimation.is_busy() && !self.mesh.replaces_push_sum())
             || self.members.has_news()
             || !self.queries.is_idle()
-            || self.mesh.is_retiring()
+            || self.mesh.is_parting()
     }
 
     fn request_restart(&mut self, trigger: Trigger, peer: Option<&Name>) {
@@ -477,7 +486,7 @@ impl Node {
         let (now, name) = (self.now, &peer.name);
         match message {
             Message::Members(records) => {
-                records.into_iter().for_each(|record| self.members.merge(now, record));
+                records.into_iter().for_each(|record| self.members.hear(now, name, record));
             }
             Message::Digest(digest) => {
                 overlay::reconcile(link, digest.members, &self.members, &mut self.transport);
@@ -486,10 +495,12 @@ impl Node {
             Message::ReportsHeld(ids) => {
                 self.mesh.handle_announcement(now, link, ids, &mut self.transport, &self.members);
             }
-            Message::ReportsWanted(authors) => {
-                self.mesh.handle_request(now, link, &authors, &mut self.transport);
+            Message::ReportsWanted(requests) => {
+                self.mesh.handle_request(now, link, &requests, &mut self.transport);
             }
-            Message::Report(envelope) => self.mesh.handle_report(now, envelope, &self.members),
+            Message::Report(envelope) => {
+                self.mesh.handle_report(now, link, envelope, &mut self.members)
+            }
             // From peers that count, because they are released ones or have yet to hear of probes.
             Message::Progress(progress) if self.mesh.replaces_push_sum() => {
                 self.overlay.handle_choice(link, progress.chosen);
@@ -637,6 +648,9 @@ impl Node {
                 }
                 self.transport.send_datagram(&to, &Datagram::Swim(packet));
             }
+            membership::Event::Verify(address) => {
+                _ = self.transport.dial(self.now, Origin::Claim, address.to_string())
+            }
             membership::Event::Changed(change) => self.route_member_change(&change),
         }
     }
@@ -675,11 +689,13 @@ impl Node {
             mesh::Event::Check(trial, address) => {
                 self.outputs.push_back(Output::Check { trial, address })
             }
-            mesh::Event::Retired => self.outputs.push_back(Output::Retired),
+            mesh::Event::Parted => self.outputs.push_back(Output::Parted),
             mesh::Event::Switched => {
+                self.members.set_guarded(self.mesh.replaces_push_sum());
                 self.request_restart(Trigger::ProbesMoved, None);
                 self.route_mesh_event(mesh::Event::Judged);
             }
+            mesh::Event::Suspected(name) => self.members.corroborate(&name),
             mesh::Event::Judged => {
                 let judge = self.mesh.judge().filter(|_| !self.mesh.replaces_push_sum());
                 let scores =

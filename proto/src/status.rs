@@ -175,6 +175,13 @@ impl<'a> Status<'a> {
         let warning =
             |name| format!("{name} is running but out of reach, and has not got its score");
         warnings.extend(cut_off.take(3).map(warning));
+        let released = self.members.unsigned().filter(|name| !self.transport.may_sign(name));
+        warnings.extend(listed(released).map(|names| {
+            format!("protection against lying members is not complete: release 0.1 cannot sign, and runs on {names}")
+        }));
+        warnings.extend(listed(self.members.unproven(self.now)).map(|names| {
+            format!("peers list members that have shown this node no certificate, and that it does not test: {names}")
+        }));
         warnings
     }
 
@@ -229,4 +236,9 @@ impl<'a> Status<'a> {
         scores.sort_by_cached_key(|it| (it.from != *myself, it.from.clone(), it.to.clone()));
         scores
     }
+}
+
+fn listed<'a>(names: impl Iterator<Item = &'a Name>) -> Option<String> {
+    let names: Vec<_> = names.collect();
+    (!names.is_empty()).then(|| infer::diagnosis::list(&names))
 }

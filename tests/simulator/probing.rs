@@ -93,7 +93,7 @@ fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
 #[test]
 fn a_node_that_was_told_to_leave_is_never_missing() {
     let mut room = Nodes::new(Layout::new(6, 2), 1);
-    room.world.call(4, |node, now| node.retire(now));
+    room.world.call(4, |node, now| node.part(now, proto::wire::Parting::ForGood));
     room.stop(5);
     room.run(610.0);
     assert!(room.world.hosts[4].node().is_none());

@@ -3,10 +3,11 @@
 
 use infer::diagnosis::{Check, MAIN_CHECK, Report, Stated};
 use infer::{Classifier, Estimator, Name, Settings};
+use proto::Keys;
 use proto::probing::encode_report;
 use proto::wire::{
-    Belief, Envelope, Epoch, Identity, Message, Record, ReportId, Route, Score, Share, Standing,
-    Version,
+    Belief, Content, Envelope, Epoch, Identity, Message, Record, Route, Score, Share, Signed,
+    Standing, Version,
 };
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -47,7 +48,7 @@ fn forge_record(rng: &mut SmallRng, record: &Record, names: &[Name]) -> Record {
 }
 
 /// A well-formed message with a lie in it.
-fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
+fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) -> Message {
     match message {
         Message::Share(Share { epoch, mut mass }) => {
             match rng.random_range(0..5) {
@@ -90,9 +91,15 @@ fn forge(rng: &mut SmallRng, message: Message, names: &[Name]) -> Message {
                 ..Report::default()
             };
             let (generation, sequence) = (any(rng, &COUNTERS), any(rng, &COUNTERS));
-            let id = ReportId { author: any(rng, names), generation, sequence };
-            let (boot, body) = (rng.random(), encode_report(&report));
-            Message::Report(Envelope { id, boot, urgent: true, retired: false, body, age_ms: 0 })
+            let address = ([127, 0, 0, 1], 1).into();
+            let identity =
+                Identity { name: any(rng, names), generation, boot: rng.random(), address };
+            let body = encode_report(&report);
+            let content =
+                Content { identity, generation, sequence, urgent: true, parting: None, body };
+            let (report, certificate) = (Signed::new(&content, keys).unwrap(), keys.certificate());
+            let certificate = Some(certificate.to_vec());
+            Message::Report(Envelope { report, twin: None, certificate, age_ms: 0 })
         }
         Message::ReportsHeld(_) => Message::Fallback(wild_epoch(rng)),
         Message::EpochCause(cause) => Message::EpochCause(proto::wire::EpochCause {
@@ -128,18 +135,17 @@ fn the_cluster_is_exact_again_once_a_rogue_member_is_gone() {
         let mut names: Vec<Name> = world.everyone().map(|host| world.name(host)).collect();
         names.push("nobody".parse().unwrap());
         let lying = [0.02, 0.2, 0.6][world.rng.random_range(0..3)];
-        let tamper =
-            move |rng: &mut SmallRng, bytes: Vec<u8>, is_datagram: bool| match Message::decode(
-                Version::V2,
-                &bytes,
-            ) {
+        let keys = world.hosts[rogue].keys.clone();
+        let tamper = move |rng: &mut SmallRng, bytes: Vec<u8>, is_datagram: bool| {
+            vec![match Message::decode(Version::V2, &bytes) {
                 _ if rng.random_bool(lying / 10.0) => garble(rng, bytes),
                 Ok(Some(message)) if !is_datagram && rng.random_bool(lying) => {
-                    forge(rng, message, &names).encode(Version::V2).unwrap()
+                    forge(rng, message, &names, &*keys).encode(Version::V2).unwrap()
                 }
                 _ => bytes,
-            };
-        world.tamper = Some((rogue, Box::new(tamper)));
+            }]
+        };
+        world.tampers.insert(rogue, Box::new(tamper));
         world.start_all();
         world.run_for(seconds(15));
         world.everyone().for_each(|host| drop(world.snapshot(host)));

@@ -212,7 +212,7 @@ impl Handle {
                 let address = address.map(|address| core.zone.complete(address));
                 self.0.probes.iter().for_each(|it| it.start(self.clone(), trial.clone(), address));
             }
-            Output::Retired => self.0.leaving.notify_one(),
+            Output::Parted => self.0.leaving.notify_one(),
             // Whoever asked may have stopped waiting.
             Output::Surveyed(id, survey) => {
                 _ = core.surveys.remove(&id).map(|reply| reply.send(survey))

@@ -2,7 +2,7 @@
 
 use infer::diagnosis::Dated;
 use proto::control::{Phase, Process, Request, Response, Scope, Snapshot};
-use proto::wire::CloseReason;
+use proto::wire::{CloseReason, Parting};
 use proto::{Edit, Time};
 use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
@@ -37,7 +37,7 @@ impl Handle {
             // The control socket sends the events that follow.
             Request::Watch => Response::Done,
             Request::Leave => {
-                self.with(|node, now| node.retire(now));
+                self.with(|node, now| node.part(now, Parting::ForGood));
                 Response::Done
             }
         }
@@ -127,6 +127,7 @@ impl Handle {
                 core.links.keys().for_each(|id| core.node.close(now, *id, CloseReason::Idle));
             }
             credentials.adopt_lists_of(&core.credentials);
+            core.node.set_keys(credentials.keys());
             (core.credentials, core.dialling) = (credentials, dialling);
             self.heed_certificates(core, now);
         });

@@ -19,6 +19,7 @@ use rustls::{ClientConfig, ServerConfig};
 use x509_parser::prelude::X509Certificate;
 
 use super::certificate::{parse, read_certificates, read_pem};
+use super::signing::Signing;
 use super::trust::Trust;
 use super::{IdentityError, Rejection, support};
 use crate::config::TlsConfig;
@@ -32,6 +33,7 @@ pub struct Credentials {
     server: ServerConfig,
     client: ClientConfig,
     secrets: hmac::Key,
+    signing: Arc<Signing>,
 }
 
 impl Credentials {
@@ -54,11 +56,22 @@ impl Credentials {
             }
             other => IdentityError::Unusable { path: files.key.clone(), cause: other.to_string() },
         };
-        let own = CertifiedKey::from_der(vec![certificate.clone()], key, &provider);
+        let own =
+            CertifiedKey::from_der(vec![certificate.clone()], key, &provider).map_err(unusable)?;
         let trust = Arc::new(trust);
-        let (server, client) =
-            own.and_then(|own| tls_configs(own, &trust, provider)).map_err(unusable)?;
-        Ok(Self { certificate, expires_at, trust, server, client, secrets })
+        let signing = Arc::new(Signing {
+            certificate: certificate.clone(),
+            key: own.key.clone(),
+            trust: trust.clone(),
+            algorithms: provider.signature_verification_algorithms,
+        });
+        let (server, client) = tls_configs(own, &trust, provider).map_err(unusable)?;
+        Ok(Self { certificate, expires_at, trust, server, client, secrets, signing })
+    }
+
+    /// For signing this node's reports, and verifying those of others.
+    pub fn keys(&self) -> Arc<dyn proto::Keys> {
+        self.signing.clone()
     }
 
     /// For accepting members. The caller sets the ALPN protocols.

@@ -10,6 +10,7 @@ mod certificate;
 mod credentials;
 mod revocation;
 mod signer;
+mod signing;
 mod support;
 #[cfg(test)]
 mod tests;

@@ -12,8 +12,8 @@ const LEAST_SHARE: f64 = 0.1;
 
 /// The rates of `paths`. No span is taken to be better than the whole, so that a lucky one makes no
 /// suspects.
-pub(super) fn of<'a>(paths: impl Iterator<Item = &'a Path<'a>> + Clone) -> [f64; SPANS] {
-    let paths = paths.filter(|path| !path.solid);
+pub(super) fn of(paths: &[&Path]) -> [f64; SPANS] {
+    let paths = paths.iter().filter(|path| !path.solid);
     let spans: [Counts; SPANS] =
         std::array::from_fn(|span| pool_typical(paths.clone().map(|path| path.spans[span])));
     let whole = spans.into_iter().sum::<Counts>().expected_rate(PRIOR_RATE);

@@ -1,4 +1,4 @@
-//! Checks from which nothing can be concluded: broken, without results, or run by one tester.
+//! Checks from which nothing can be concluded: broken, without results, or run by too few.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -20,11 +20,30 @@ pub(super) fn is_broken(evidence: &Evidence, targets: &Targets, case: &mut Case)
     let all = || evidence.paths.iter().chain(targets.paths()).filter(|path| path.has_results());
     let failing: Vec<&Path> = all().filter(|path| path.solid).collect();
     let is_broken = failing.iter().any(|path| path.subject != failing[0].subject)
-        && failing.len() as f64 >= EVERYWHERE * all().count() as f64;
+        && failing.len() as f64 >= EVERYWHERE * all().count() as f64
+        && testers(failing.iter().copied()) * 2 > testers(all());
     if is_broken {
         case.warnings.push(words::broken(evidence.check, votes::commonest_error(&failing)));
     }
     is_broken
+}
+
+fn testers<'a>(paths: impl Iterator<Item = &'a Path<'a>>) -> usize {
+    paths.map(|path| path.tester).collect::<BTreeSet<_>>().len()
+}
+
+/// Whether so few run a named check that they could all be liars. If so, warns of its failures.
+pub(super) fn is_rare(room: &Room, named: &Evidence, main: &Evidence, case: &mut Case) -> bool {
+    let is_rare = named.testers.len() * 3 <= main.testers.len();
+    let fails = |path: &&Path| path.solid && !case.hosts[path.subject].explained;
+    let failing: Vec<&Path> = named.paths.iter().filter(fails).collect();
+    if is_rare && !failing.is_empty() {
+        let testers = room.names(failing.iter().map(|path| path.tester));
+        let subjects = room.names(failing.iter().map(|path| path.subject));
+        let error = votes::commonest_error(&failing);
+        case.warnings.push(words::few_testers(named.check, &testers, subjects, error));
+    }
+    is_rare
 }
 
 /// Warns of the tests that give no results, and of subjects that fail their only tester. Those

@@ -14,7 +14,7 @@ pub(super) const LEAST_RATE: f64 = 1e-4;
 /// Healthy paths differ in their rates by about a fifth, so one path is worth 5² failures at most.
 const DISPERSION: f64 = 25.0;
 /// The deviance at which one path is no longer like the others.
-const OUTLIER: f64 = 8.0;
+pub(super) const OUTLIER: f64 = 8.0;
 const TRIMMING_PASSES: usize = 3;
 /// The rate of failures to expect before there is any evidence.
 pub(super) const PRIOR_RATE: f64 = 0.02;

@@ -7,6 +7,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::counts::Counts;
+use super::credence;
 use super::report::{LEAST_DELAY_MS, MAIN_CHECK, Role, RoundTrip, SPANS, Test};
 use super::room::Room;
 use super::table::Presence;
@@ -145,6 +146,7 @@ impl<'a> Evidence<'a> {
                 }
             }
         }
+        named.values_mut().chain([&mut main]).for_each(|it| credence::cap_tries(&mut it.paths));
         (main, named.into_values().collect())
     }
 
@@ -209,6 +211,15 @@ impl<'a> Evidence<'a> {
             paths: readings().collect(),
             testers,
             ..Self::new(self.check, symptom, self.hosts)
+        })
+    }
+
+    /// The same with only the paths that `counts`, unless that is all of them.
+    pub(super) fn restricted(&self, counts: impl Fn(&Path) -> bool) -> Option<Self> {
+        (!self.paths.iter().all(&counts)).then(|| Self {
+            paths: self.paths.iter().copied().filter(|path| counts(path)).collect(),
+            testers: self.testers.clone(),
+            ..Self::new(self.check, self.symptom, self.hosts)
         })
     }
 

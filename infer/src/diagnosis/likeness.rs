@@ -2,19 +2,26 @@
 //!
 //! Their usual times hold the delay, so only their like can show it: the hosts with the very same
 //! labels, if those are close to each other. Without labels, slow cannot be told from far.
+//! Liars could take the labels of a far host, so its like must be more than a fifth of the room.
 
 use std::collections::BTreeMap;
 
+use super::case::Case;
 use super::evidence::Path;
 use super::report::{LEAST_DELAY_MS, RoundTrip};
 use super::room::Room;
+use super::words;
 
 /// Hosts are close if the round trip between them is shorter than this.
 const CLOSE_MS: f32 = LEAST_DELAY_MS / 3.0;
 
 /// The hosts whose usual times all hold a delay, and that delay in milliseconds. A slow host adds
 /// its delay to every path, so it is the shortest of them.
-pub(super) fn standing_delays(room: &Room, paths: &[Path]) -> BTreeMap<usize, f32> {
+pub(super) fn standing_delays(
+    room: &Room,
+    paths: &[Path],
+    case: &mut Case,
+) -> BTreeMap<usize, f32> {
     let usual = |time: RoundTrip| time.usual_ms.unwrap_or(time.now_ms);
     let times = || paths.iter().filter_map(|path| Some((path, usual(path.round_trip?))));
     let are_alike = |path: &Path| {
@@ -47,7 +54,14 @@ pub(super) fn standing_delays(room: &Room, paths: &[Path]) -> BTreeMap<usize, f3
     }
     let delay = |(host, labels)| {
         let spread = spread.get(labels).filter(|spread| **spread < CLOSE_MS)?;
-        Some((host, shortest[host] - spread))
+        let added_ms = shortest[host] - spread;
+        let is_alike =
+            |other: &usize| room.hosts[*other].labels == Some(labels) && !is_remote(*other);
+        if (0..room.hosts.len()).filter(is_alike).count() * 5 <= room.running {
+            case.warnings.push(words::always_slow(room.name(host), added_ms));
+            return None;
+        }
+        Some((host, added_ms))
     };
     remote.into_iter().filter_map(delay).collect()
 }

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 
 use super::case::{Case, probability};
-
 use super::evidence::{Evidence, Path, Symptom};
 use super::prediction::UNEXPLAINED;
 use super::report::{LEAST_DELAY_MS, RoundTrip, SPANS};
@@ -20,6 +19,8 @@ const LEAST_RATIO: f64 = 1.5;
 
 /// The most links that are looked into. More than this have some other cause.
 const MOST_LINKS: usize = 256;
+/// The same for one host, so that liars cannot keep it too busy for second opinions.
+const LINKS_OF_A_HOST: usize = 8;
 
 /// Looks into the paths that fail more than the `background`, between hosts that are not `tainted`.
 pub(super) fn judge<'a>(
@@ -39,7 +40,13 @@ pub(super) fn judge<'a>(
         .map(|path| (path.tester.min(path.subject), path.tester.max(path.subject)))
         .filter(|pair| !case.links.contains(pair))
         .collect();
-    for (a, b) in pairs.into_iter().take(MOST_LINKS) {
+    let mut taken = vec![0; room.hosts.len()];
+    let has_room = |&(a, b): &(usize, usize)| {
+        let has_room = taken[a].max(taken[b]) < LINKS_OF_A_HOST;
+        [a, b].into_iter().for_each(|end| taken[end] += usize::from(has_room));
+        has_room
+    };
+    for (a, b) in pairs.into_iter().filter(has_room).take(MOST_LINKS) {
         let mut paths = Vec::new();
         let mut is_retested = true;
         for [tester, subject] in [[a, b], [b, a]] {

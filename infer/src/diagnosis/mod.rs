@@ -6,15 +6,19 @@
 //! 2. For each symptom in turn (`evidence`), a search finds the fewest hosts, uplinks and false
 //!    witnesses that explain the counts (`search`). These are only suspects.
 //! 3. A suspect's nearest members test it again (`panel`), and it is blamed if most of them see the
-//!    fault there and nowhere else (`suspects`, `votes`).
+//!    fault there and nowhere else (`suspects`, `ballot`, `votes`).
 //! 4. Paths that still fail are faults of their own links (`links`).
 //! 5. Hosts that share a cause become one finding (`causes`).
+//!
+//! Any report may be a lie, so none weighs much more than the median one (`credence`).
 
 mod background;
+mod ballot;
 mod case;
 mod causes;
 mod caveats;
 mod counts;
+mod credence;
 mod evidence;
 mod finding;
 mod likeness;
@@ -39,12 +43,15 @@ pub use finding::{About, Dated, Finding, Problem};
 pub use measurement::{Measurement, measurements};
 pub use outcome::{Caveat, CaveatKind, Opinion, Outcome, Requests, State, Verdict};
 pub use report::{
-    Check, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, SPANS, Stated, Test,
+    Check, Equivocation, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, SPANS, Stated,
+    Test,
 };
 pub use table::{AgedReport, Member, Presence, Table};
+pub use words::list;
 
 use self::case::Case;
 use self::evidence::Evidence;
+use self::panel::Panels;
 use self::room::Room;
 use self::suspects::Suspects;
 use self::targets::Targets;
@@ -56,13 +63,14 @@ pub fn diagnose(table: &Table) -> Outcome {
     let mut case = Case::new(room.hosts.len() + targets.names().len());
     let (main, named) = Evidence::of_checks(&room);
 
+    credence::name_equivocators(&room, &mut case);
     if !caveats::is_broken(&main, &targets, &mut case) {
         caveats::note_gaps(&room, &main, &targets, &mut case);
-        silence::judge(&main, &mut case);
+        silence::judge(&room, &main, &mut case);
         let background = examine(&room, &main, &mut case);
         targets.judge(&room, background, &mut case);
     }
-    let standing = likeness::standing_delays(&room, &main.paths);
+    let standing = likeness::standing_delays(&room, &main.paths, &mut case);
     for evidence in [main.delays(&standing), main.sizes(&room)].into_iter().flatten() {
         case.close_blamed();
         examine(&room, &evidence, &mut case);
@@ -70,7 +78,9 @@ pub fn diagnose(table: &Table) -> Outcome {
     // A host may fail several checks for as many reasons, so these do not excuse each other.
     case.close_blamed();
     for evidence in &named {
-        if !caveats::is_broken(evidence, &Targets::default(), &mut case) {
+        if !caveats::is_rare(&room, evidence, &main, &mut case)
+            && !caveats::is_broken(evidence, &Targets::default(), &mut case)
+        {
             caveats::note_gaps(&room, evidence, &Targets::default(), &mut case);
             examine(&room, evidence, &mut case);
         }
@@ -101,9 +111,13 @@ fn examine<'a>(room: &Room<'a>, evidence: &Evidence<'a>, case: &mut Case<'a>) ->
     if !evidence.has_failures() {
         return 0.0;
     }
-    let explanation = search::explain(room, evidence);
-    let suspects = Suspects::new(room, evidence, &explanation.faults, case);
-    suspects.judge(case);
+    // Liars are few on any panel, but could gather from the whole room against one host.
+    let panels = Panels::new(room, &evidence.testers);
+    let near = evidence.restricted(|path| panels.has(path.subject, path.tester));
+    let assigned = near.as_ref().unwrap_or(evidence);
+    let explanation = search::explain(room, assigned);
+    let suspects = Suspects::new(room, assigned, &explanation.faults, case);
+    suspects.judge(&panels, case);
     links::judge(room, evidence, explanation.background, |host| suspects.is_tainted(host), case);
     explanation.background[0]
 }

@@ -73,7 +73,7 @@ pub enum CaveatKind {
     BrokenCheck,
     /// A check gives no results.
     NoResults,
-    /// Only one tester says that the subject fails.
+    /// Too few testers say that the subject fails.
     LoneWitness,
     /// The fault lies between two halves of the cluster, and could be of either.
     Ambiguous,
@@ -123,6 +123,11 @@ impl Outcome {
         let index = self.presumed.binary_search_by(|(other, _)| other.cmp(name)).ok()?;
         let mut naming = self.findings.iter().filter(|finding| finding.nodes.contains(name));
         Some(naming.find_map(Verdict::from_finding).unwrap_or(self.presumed[index].1))
+    }
+
+    /// The members that the reports point to, be they blamed or not.
+    pub fn suspects(&self) -> &[Name] {
+        &self.suspects
     }
 
     /// Whether the reports point to `name`, be it blamed or not.

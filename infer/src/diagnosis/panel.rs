@@ -7,32 +7,43 @@ use super::room::Room;
 const SIDE: usize = 16;
 
 /// The testers of one check, in the order of the ring on which they choose their subjects.
-pub(super) struct Panels<'r> {
-    room: &'r Room<'r>,
-    ring: Vec<(u64, usize)>,
+pub(super) struct Panels {
+    ring: Vec<usize>,
+    /// For each host, the places in `ring` that it takes: one if it is a tester, or else none.
+    places: Vec<std::ops::Range<usize>>,
 }
 
-impl<'r> Panels<'r> {
-    pub(super) fn new(room: &'r Room<'r>, testers: &[usize]) -> Self {
-        let mut ring: Vec<_> = testers.iter().map(|host| place(room, *host)).collect();
-        ring.sort_unstable();
-        Self { room, ring }
+impl Panels {
+    pub(super) fn new(room: &Room, testers: &[usize]) -> Self {
+        let hosts = 0..room.hosts.len();
+        let mut order: Vec<_> = hosts.map(|host| (room.name(host).stable_hash(0), host)).collect();
+        order.sort_unstable();
+        let (mut ring, mut places) = (Vec::new(), vec![0..0; order.len()]);
+        for (_, host) in order {
+            let start = ring.len();
+            ring.extend(testers.binary_search(&host).is_ok().then_some(host));
+            places[host] = start..ring.len();
+        }
+        Self { ring, places }
     }
 
     /// The testers nearest to `suspect`, in order.
     pub(super) fn of(&self, suspect: usize) -> Vec<usize> {
-        let place = place(self.room, suspect);
-        let before = &self.ring[..self.ring.partition_point(|other| *other < place)];
-        let after = &self.ring[self.ring.partition_point(|other| *other <= place)..];
-        let clockwise = || after.iter().chain(before).map(|(_, host)| *host);
+        let place = &self.places[suspect];
+        let clockwise = || self.ring[place.end..].iter().chain(&self.ring[..place.start]).copied();
         let mut panel: Vec<_> =
             clockwise().take(SIDE).chain(clockwise().rev().take(SIDE)).collect();
         panel.sort_unstable();
         panel.dedup();
         panel
     }
-}
 
-fn place(room: &Room, host: usize) -> (u64, usize) {
-    (room.name(host).stable_hash(0), host)
+    /// Whether `tester` is one of them.
+    pub(super) fn has(&self, suspect: usize, tester: usize) -> bool {
+        let (ours, theirs, all) = (&self.places[suspect], &self.places[tester], self.ring.len());
+        let is_near = |from: usize, to: usize| (to + all - from) % all < SIDE;
+        tester != suspect
+            && !theirs.is_empty()
+            && (is_near(ours.end, theirs.start) || is_near(theirs.end, ours.start))
+    }
 }

@@ -38,6 +38,17 @@ pub struct Report {
     pub targets: Vec<Test>,
     /// Scores from a file or `score set`, which override the main probe of their subjects.
     pub stated: Vec<Stated>,
+    /// Set by whoever holds proof that the node has told different stories.
+    pub equivocation: Option<Equivocation>,
+}
+
+/// Two different reports that one process has signed under one number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Equivocation {
+    /// Their number.
+    pub sequence: u64,
+    /// Of their contents.
+    pub hashes: [u32; 2],
 }
 
 /// One kind of test, on each of its subjects.

@@ -13,13 +13,13 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use super::background;
 use super::counts::Counts;
 use super::evidence::{Evidence, Path};
 use super::parts::{self, Candidate, Part};
 use super::prediction::{Prediction, Survival};
 use super::report::SPANS;
 use super::room::Room;
+use super::{background, credence};
 
 /// The cost of a faulty part: prior odds of about 1 in 20,000, and more than one path can repay.
 pub(super) const PART: f64 = 10.0;
@@ -53,8 +53,8 @@ pub(super) struct Explanation {
 /// The background and the faults are fitted in turn, each given the other. The background starts
 /// from all paths, which errs on the high side and so finds too little.
 pub(super) fn explain(room: &Room, evidence: &Evidence) -> Explanation {
-    let mut explanation =
-        Explanation { faults: Vec::new(), background: background::of(evidence.paths.iter()) };
+    let all = credence::plausible(&Vec::from_iter(&evidence.paths));
+    let mut explanation = Explanation { faults: Vec::new(), background: background::of(&all) };
     let mut assumed = explanation.background;
     for pass in 0..PASSES {
         let stands_out = |spans: [Counts; SPANS]| {
@@ -62,16 +62,14 @@ pub(super) fn explain(room: &Room, evidence: &Evidence) -> Explanation {
             excess.map(|(span, rate)| span.deviance(rate)).sum::<f64>() > PART
         };
         let candidates = parts::candidates(room, evidence, stands_out);
-        let mut healthy: Vec<&Path> = evidence.paths.iter().collect();
+        let mut healthy = all.clone();
         explanation.faults.clear();
         if !candidates.is_empty() {
             let mut search = Search::new(&evidence.paths, &candidates, assumed);
             search.run();
-            healthy = search.untouched();
-            explanation = Explanation {
-                faults: search.faults(),
-                background: background::of(healthy.iter().copied()),
-            };
+            healthy = credence::plausible(&search.untouched());
+            explanation =
+                Explanation { faults: search.faults(), background: background::of(&healthy) };
         }
         let next = match pass {
             0 => background::of_the_better(&healthy, explanation.background),

@@ -5,25 +5,37 @@ use std::collections::BTreeMap;
 use super::case::{Blame, Case, SUREST};
 use super::evidence::{Evidence, Path};
 use super::finding::Finding;
+use super::panel::Panels;
 use super::report::Role;
 use super::room::Room;
 use super::table::{Presence, Table};
-use super::votes::{Harm, Testimony};
+use super::votes::{Harm, Testimony, majority, median};
 use super::words;
 
-/// Blames the members that are down and answer few of their testers. That needs no inference, and
-/// says nothing about the testers. The failure detector's word alone blames nobody.
-pub(super) fn judge<'a>(main: &Evidence<'a>, case: &mut Case<'a>) {
+/// Blames the members that are down and answer none of their testers. That needs no inference, and
+/// says nothing about the testers. Where they disagree, the whole panel decides. The failure
+/// detector's word alone blames nobody.
+pub(super) fn judge<'a>(room: &Room, main: &Evidence<'a>, case: &mut Case<'a>) {
+    if main.to_down.is_empty() {
+        return;
+    }
+    let panels = Panels::new(room, &main.testers);
     let mut testers = BTreeMap::<usize, Vec<&Path>>::new();
-    for path in main.to_down.iter().filter(|path| path.has_results()) {
+    for path in
+        main.to_down.iter().filter(|it| it.has_results() && panels.has(it.subject, it.tester))
+    {
         testers.entry(path.subject).or_default().push(path);
     }
     for (host, paths) in testers {
-        let mut witnesses: Vec<_> =
-            paths.iter().filter(|it| it.solid).map(|it| it.tester).collect();
-        witnesses.dedup();
+        let witnesses: Vec<_> = paths.iter().filter(|it| it.solid).map(|it| it.tester).collect();
+        let mut needed = 2;
+        if (needed..paths.len()).contains(&witnesses.len()) {
+            let panel = panels.of(host);
+            panel.iter().for_each(|tester| case.ask(*tester, main.check, host, false));
+            needed = majority(panel.len());
+        }
         case.hosts[host].suspected = true;
-        if witnesses.len() >= 2 && witnesses.len() * 2 > paths.len() {
+        if witnesses.len() >= needed {
             let testimony = Testimony { harm: Harm::Unreachable, witnesses, asked: paths.len() };
             case.blames.push(Blame { host, testimony, probability: SUREST, uplink: None });
         } else {
@@ -62,14 +74,25 @@ pub(super) fn is_minority(room: &Room, main: &Evidence, case: &Case) -> bool {
     if accusers.peek().is_none() {
         return false;
     }
-    let mut is_accuser = vec![false; room.hosts.len()];
-    accusers.for_each(|host| is_accuser[*host] = true);
-    let mut reached: Vec<_> = is_accuser.iter().map(|accuses| accuses.then_some(true)).collect();
-    for path in main.paths.iter().chain(&main.to_down).filter(|path| is_accuser[path.tester]) {
+    let mut samples: BTreeMap<_, Vec<(usize, bool)>> =
+        accusers.map(|it| (*it, Vec::new())).collect();
+    for path in main.paths.iter().chain(&main.to_down) {
         // Second opinions are no sample: they are wanted on those that fail.
-        let Some(test) = path.test.filter(|test| test.role != Role::Opinion) else { continue };
-        if path.has_results() || test.streak > 0 {
-            *reached[path.subject].get_or_insert(false) |= path.answers() && test.streak < 2;
+        if let Some(test) = path.test.filter(|test| test.role != Role::Opinion)
+            && let Some(sample) = samples.get_mut(&path.tester)
+            && (path.has_results() || test.streak > 0)
+        {
+            sample.push((path.subject, path.answers() && test.streak < 2));
+        }
+    }
+    // An accuser that misses far more than the median one may be lying.
+    let missed =
+        |sample: &Vec<(usize, bool)>| sample.iter().filter(|(_, reached)| !reached).count();
+    let typical = median(samples.values().map(missed).collect(), Ord::cmp).unwrap_or(0);
+    let mut reached = vec![None; room.hosts.len()];
+    for (accuser, sample) in samples.iter().filter(|(_, it)| missed(it) <= 2 * typical + 2) {
+        for &(host, answers) in sample.iter().chain([&(*accuser, true)]) {
+            *reached[host].get_or_insert(false) |= answers;
         }
     }
     let sample = reached.iter().flatten().count() as f64;

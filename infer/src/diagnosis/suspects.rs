@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::ballot::Ballot;
 use super::case::{Blame, Case, probability};
 use super::counts::Counts;
 use super::evidence::{Evidence, Path, Symptom};
@@ -9,8 +10,7 @@ use super::panel::Panels;
 use super::parts::Part;
 use super::room::Room;
 use super::search::{Fault, PART};
-
-use super::votes::{self, Showing, Testimony};
+use super::votes::{Showing, Testimony};
 use super::words;
 
 /// The evidence that blame needs, in nats. Every part is looked at thousands of times a day, so
@@ -77,12 +77,8 @@ impl<'s, 'a> Suspects<'s, 'a> {
     }
 
     /// Asks for second opinions on each suspect, and blames those that they confirm.
-    pub(super) fn judge(&self, case: &mut Case<'a>) {
-        if self.suspects.is_empty() {
-            return;
-        }
-        let panels = Panels::new(self.room, &self.evidence.testers);
-        let (mut confirmed, mut undecided) = (BTreeMap::new(), 0);
+    pub(super) fn judge(&self, panels: &Panels, case: &mut Case<'a>) {
+        let (mut confirmed, mut denials, mut undecided) = (BTreeMap::new(), BTreeMap::new(), 0);
         for (&host, suspect) in &self.suspects {
             if case.hosts[host].explained {
                 continue;
@@ -90,22 +86,25 @@ impl<'s, 'a> Suspects<'s, 'a> {
             case.hosts[host].suspected = true;
             let panel = panels.of(host);
             self.ask(case, host, suspect, &panel);
-            let Some(votes) = self.votes(self.evidence.to(host), |it| it.tester, &panel) else {
+            let Some(ballot) = self.ballot(self.evidence.to(host), |it| it.tester, &panel) else {
                 continue;
             };
-            let controls = self.controls(&votes);
-            let votes: Vec<_> = votes.into_iter().filter(|path| path.has_results()).collect();
-            if let Some(showing) = votes::count(&votes, &controls) {
+            let controls = self.controls(&ballot.votes);
+            if let Some(showing) = ballot.count(&controls) {
                 if suspect.uplink.is_none() && !self.is_outnumbered(host, &panel, &showing) {
                     undecided += 1;
                     continue;
                 }
-                let testimony = showing.testimony(self.evidence, &controls, votes.len());
+                let retested = self.evidence.to(host).filter(|it| it.retested);
+                let deniers = retested.filter(|it| showing.is_denied_by(it)).map(|it| it.tester);
+                denials.insert(host, deniers.collect());
+                let testimony = showing.testimony(self.evidence, &controls, ballot.votes.len());
                 confirmed.extend(testimony.map(|testimony| (host, testimony)));
             } else if suspect.falsehood >= BLAME && self.evidence.symptom == Symptom::Failures {
-                self.judge_witness(case, host, &panel, &votes, controls);
+                self.judge_witness(case, host, &panel, &ballot.votes, controls);
             }
         }
+        heed_denials(&mut confirmed, &denials);
         let is_split = undecided + confirmed.len() > 0 && self.splits_the_room();
         if is_split || (undecided > 1 && confirmed.is_empty()) {
             case.warnings.push(words::ambiguous(self.room.names(self.suspects.keys().copied())));
@@ -127,22 +126,14 @@ impl<'s, 'a> Suspects<'s, 'a> {
         }
     }
 
-    /// The retested `paths` whose `far` end is on the panel and no suspect, once two thirds of such
-    /// members have one. No silent member has a veto, and the reports of the dead are no votes.
-    fn votes(
+    /// The votes of the `far` ends of `paths`. Suspects have none.
+    fn ballot(
         &self,
         paths: impl Iterator<Item = &'s Path<'a>>,
         far: impl Fn(&Path) -> usize,
         panel: &[usize],
-    ) -> Option<Vec<&'s Path<'a>>> {
-        let is_impartial = |host: &usize| !self.suspects.contains_key(host);
-        let mut votes: Vec<_> = paths
-            .filter(|path| path.retested && is_impartial(&far(path)))
-            .filter(|path| path.test.is_none() || panel.binary_search(&far(path)).is_ok())
-            .collect();
-        votes.dedup_by_key(|path| far(path));
-        let voters = panel.iter().filter(|host| is_impartial(host)).count();
-        (votes.len() * 3 >= voters * 2).then_some(votes)
+    ) -> Option<Ballot<'s, 'a>> {
+        Ballot::new(paths, far, panel, |host| !self.suspects.contains_key(&host))
     }
 
     /// What the testers of `votes` measured of hosts above suspicion, in the same reports.
@@ -172,16 +163,16 @@ impl<'s, 'a> Suspects<'s, 'a> {
         inbound: &[&'s Path<'a>],
         controls: Vec<&'s Path<'a>>,
     ) {
-        let Some(claims) = self.votes(self.evidence.from(host), |it| it.subject, panel) else {
+        let Some(claims) = self.ballot(self.evidence.from(host), |it| it.subject, panel) else {
             return;
         };
-        let Some(showing) = votes::count(&claims, &controls) else { return };
+        let Some(showing) = claims.count(&controls) else { return };
         let others: Counts = inbound.iter().map(|path| path.window(1)).sum();
-        let own: Counts = claims.iter().map(|path| path.window(1)).sum();
+        let own: Counts = claims.votes.iter().map(|path| path.window(1)).sum();
         if others.rate() * 2.0 < own.rate() && others.deviance(own.rate()) <= -PART {
             let sure = probability(self.suspects[&host].falsehood, PART);
             let witnesses = self.room.names(inbound.iter().map(|path| path.tester));
-            let accused = (showing.paths.len(), claims.len());
+            let accused = (showing.paths.len(), claims.votes.len());
             let name = self.room.name(host);
             case.findings.push(words::witness(name, self.evidence.check, accused, witnesses, sure));
             case.hosts[host].explained = true;
@@ -231,5 +222,19 @@ impl<'s, 'a> Suspects<'s, 'a> {
         let beside = from(false).filter(|it| it.log_ratio(within.rate(), across.rate()) > 0.0);
         let side = self.suspects.keys().filter(|host| is_suspect(**host)).count() + beside.count();
         within.tries > 0 && within.rate() < across.rate() && side * 2 >= self.room.running
+    }
+}
+
+/// Drops the hosts whose witnesses are no more than those who deny the fault. Liars can make a
+/// suspect of an honest tester, so only one that is `confirmed` itself is not heard.
+fn heed_denials(confirmed: &mut BTreeMap<usize, Testimony>, denials: &BTreeMap<usize, Vec<usize>>) {
+    loop {
+        let heard = |host| denials[host].iter().filter(|it| !confirmed.contains_key(it)).count();
+        let refuted = confirmed.iter().filter(|(host, it)| it.witnesses.len() <= heard(*host));
+        let refuted: Vec<usize> = refuted.map(|(host, _)| *host).collect();
+        if refuted.is_empty() {
+            return;
+        }
+        confirmed.retain(|host, _| refuted.binary_search(host).is_err());
     }
 }

@@ -6,11 +6,10 @@
 //! or a few testers that lie, then blame nobody.
 
 use super::counts::{Counts, PRIOR_RATE, pool_typical};
+use super::credence;
 use super::evidence::{Evidence, Path, Symptom};
 use super::report::SPANS;
 
-/// The share of the votes that must show the fault.
-const MAJORITY: f64 = 0.6;
 /// The evidence that they must give against the controls, in nats: odds of 100 to 1.
 const CONFIRMED: f64 = 4.6;
 /// Healthy paths differ, so a rate must also be this many times that of the controls.
@@ -60,7 +59,7 @@ pub(super) fn count<'p, 'a>(votes: &[&'p Path<'a>], controls: &[&Path]) -> Optio
         return None;
     }
     let solid: Vec<_> = votes.iter().copied().filter(|path| path.solid).collect();
-    if !is_majority(solid.len(), votes.len()) {
+    if solid.len() < majority(votes.len()) {
         let usual = control_rates(controls);
         return (0..SPANS).find_map(|span| count_rates(votes, usual[span], span));
     }
@@ -69,8 +68,9 @@ pub(super) fn count<'p, 'a>(votes: &[&'p Path<'a>], controls: &[&Path]) -> Optio
     stands_out.then_some(Showing { paths: solid, rate: 1.0, usual, span: 0 })
 }
 
-pub(super) fn is_majority(some: usize, all: usize) -> bool {
-    some as f64 >= MAJORITY * all as f64
+/// The fewest of `all` votes that must show a fault: 60%.
+pub(super) fn majority(all: usize) -> usize {
+    (all * 3).div_ceil(5)
 }
 
 /// How many of `paths` can tell, and how many of those show the symptom all the time.
@@ -80,6 +80,7 @@ pub(super) fn solid_share(paths: &[&Path]) -> Counts {
 
 /// The rate of `controls` up to each span. A second opinion is young, so a recent rise counts in full.
 pub(super) fn control_rates(controls: &[&Path]) -> [f64; SPANS] {
+    let controls = credence::plausible(controls);
     let pooled: [Counts; SPANS] =
         std::array::from_fn(|span| pool_typical(controls.iter().map(|path| path.window(span))));
     let mut highest = pooled[SPANS - 1].expected_rate(PRIOR_RATE);
@@ -90,10 +91,10 @@ pub(super) fn control_rates(controls: &[&Path]) -> [f64; SPANS] {
 }
 
 fn count_rates<'p, 'a>(votes: &[&'p Path<'a>], usual: f64, span: usize) -> Option<Showing<'p, 'a>> {
-    // The worst quarter are left out of the rate, since they may have other reasons.
+    // Only the mildest majority make the rate. The rest may have other reasons, or lie.
     let mut kept: Vec<Counts> = votes.iter().map(|path| path.window(span)).collect();
     kept.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
-    let counts: Counts = kept.into_iter().take(votes.len() - votes.len() / 4).sum();
+    let counts: Counts = kept.into_iter().take(majority(votes.len())).sum();
     let rate = counts.rate();
     let shows = |path: &&Path| path.window(span).log_ratio(rate, usual) > 0.0;
     let paths: Vec<_> = votes.iter().copied().filter(shows).collect();
@@ -101,7 +102,7 @@ fn count_rates<'p, 'a>(votes: &[&'p Path<'a>], usual: f64, span: usize) -> Optio
     let repeated = paths.iter().filter(|path| path.window(span).failures > 1.0).count();
     let is_established = counts.deviance(usual) >= CONFIRMED
         && rate >= LEAST_RATIO * usual
-        && is_majority(paths.len(), votes.len())
+        && paths.len() >= majority(votes.len())
         && repeated >= 2
         && !is_over(votes, usual);
     is_established.then(|| Showing { paths, rate: present_rate(votes), usual, span })

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::case::SUREST;
 use super::finding::{About, Finding, Problem};
 use super::outcome::{Caveat, CaveatKind};
-use super::report::MAIN_CHECK;
+use super::report::{Equivocation, MAIN_CHECK};
 use super::room::Room;
 use super::votes::{Harm, Testimony};
 use crate::{Name, printable};
@@ -87,6 +88,18 @@ pub(super) fn witness(
     }
 }
 
+pub(super) fn equivocator(name: &Name, proof: Equivocation) -> Finding {
+    let Equivocation { sequence, hashes: [one, other] } = proof;
+    Finding {
+        problem: Problem::FalseReports,
+        summary: format!(
+            "{name} tells different peers different things: it signed two reports with the number \
+             {sequence} (hashes {one:08x} and {other:08x})"
+        ),
+        ..blank(About::Witness, name.as_str(), vec![name.clone()], SUREST)
+    }
+}
+
 pub(super) fn missing(name: &Name, after: Duration) -> Finding {
     let after = match after.as_secs() {
         seconds @ ..120 => format!("{seconds} s"),
@@ -127,6 +140,28 @@ pub(super) fn lone_witness(
     let summary =
         format!("{check} fails for {of}, but no second tester can confirm what {by} saw{error}");
     Caveat { kind: CaveatKind::LoneWitness, nodes, summary }
+}
+
+pub(super) fn few_testers(
+    check: &str,
+    by: &[Name],
+    nodes: Vec<Name>,
+    error: Option<&str>,
+) -> Caveat {
+    let (check, by, of, error) = (check_name(check), list(by), list(&nodes), quote(error));
+    let summary = format!(
+        "{check} on {by} fails for {of}, but to blame anyone more than a third of the testers must \
+         run it{error}"
+    );
+    Caveat { kind: CaveatKind::LoneWitness, nodes, summary }
+}
+
+pub(super) fn always_slow(name: &Name, added_ms: f32) -> Caveat {
+    let summary = format!(
+        "{name} has always been {added_ms:.0} ms slower than the hosts with its labels, but they \
+         are too few to tell whether it is slow or far away"
+    );
+    Caveat { kind: CaveatKind::LoneWitness, nodes: vec![name.clone()], summary }
 }
 
 pub(super) fn ambiguous(nodes: Vec<Name>) -> Caveat {
@@ -199,7 +234,8 @@ fn percent(share: f64) -> String {
     if (0.1..0.95).contains(&percent) { format!("{percent:.1}%") } else { format!("{percent:.0}%") }
 }
 
-fn list(names: &[impl ToString]) -> String {
+/// The first few of `names`, as a sentence lists them.
+pub fn list(names: &[impl ToString]) -> String {
     let mut shown: Vec<String> = names.iter().take(LISTED).map(ToString::to_string).collect();
     let last = match names.len() - shown.len() {
         0 => shown.pop().unwrap_or_default(),

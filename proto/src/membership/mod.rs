@@ -4,8 +4,11 @@
 //! on a ring. Left to itself it would probe and gossip to members at random, at the price of a
 //! handshake each; this way it uses the same few links in a cluster of any size. News spreads by
 //! flooding the overlay instead. Every record, from a peer or from foca, goes through `store`.
+//! In a cluster that probes, a [`Guard`] first weighs those that are only hearsay.
 
 mod change;
+mod claims;
+mod guard;
 mod packet;
 mod record;
 
@@ -19,6 +22,7 @@ use infer::Name;
 use rand::rngs::SmallRng;
 
 pub(crate) use self::change::Change;
+use self::guard::Guard;
 use self::packet::{Codec, Packet};
 use crate::codec::DecodeError;
 use crate::control::MemberCounts;
@@ -38,6 +42,8 @@ const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8)
 pub(crate) enum Event {
     /// A packet of the failure detector; `urgent` ones are worth a handshake.
     Send { to: Name, packet: Vec<u8>, urgent: bool },
+    /// A member is said to be at this address, and a handshake would show whether it is.
+    Verify(SocketAddr),
     /// The record of a member other than this node was replaced.
     Changed(Change),
 }
@@ -53,8 +59,13 @@ pub(crate) struct Membership {
     others: BTreeMap<Name, Record>,
     /// How many of `others` are taken to be running.
     running: usize,
-    /// The XOR of the digests of `others`.
+    /// The XOR of the digests of `others`, and of those among them that are forgotten.
     digest: u64,
+    forgotten_digest: u64,
+    guard: Guard,
+    is_guarded: bool,
+    /// Once it has said goodbye, a node objects to nothing.
+    is_parting: bool,
     /// Whose records have changed since they were last flooded.
     news: BTreeSet<Name>,
     events: VecDeque<Event>,
@@ -83,6 +94,10 @@ impl Membership {
             others: BTreeMap::new(),
             running: 0,
             digest: 0,
+            forgotten_digest: 0,
+            guard: Guard::new(timers.suspicion),
+            is_guarded: false,
+            is_parting: false,
             news: BTreeSet::new(),
             events: VecDeque::new(),
             ring_changed: false,
@@ -151,11 +166,15 @@ impl Membership {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
-        self.timers.iter().map(|(due, _)| *due).min()
+        self.timers.iter().map(|(due, _)| *due).chain(self.guard.poll_timeout()).min()
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32) {
         self.slowdown = slowdown;
+        self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
+        while let Some(address) = self.guard.claims.take_due(now) {
+            self.events.push_back(Event::Verify(address));
+        }
         if self.ring_changed && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP) {
             self.follow_ring(now);
         }
@@ -221,8 +240,11 @@ impl Membership {
         if matches!(header.message, Message::Announce | Message::Feed | Message::Broadcast) {
             return Err(DecodeError("a kind of membership packet that is not in use".into()));
         }
+        if header.message == Message::TurnUndead && !self.may_renew(now) {
+            return Ok(());
+        }
         let (identity, incarnation) = (header.src, header.src_incarnation);
-        self.merge(now, Record { identity, incarnation, standing: Standing::Alive });
+        self.hear(now, sender, Record { identity, incarnation, standing: Standing::Alive });
         if self.others.contains_key(sender) {
             self.ring_changed |= !self.is_shown(sender);
             self.show(now, sender);
@@ -230,11 +252,73 @@ impl Membership {
             let _ = self.foca.handle_data(bare, &mut self.runtime);
             self.drain(now);
         }
-        updates.into_iter().for_each(|record| self.merge(now, record));
+        updates.into_iter().for_each(|record| self.hear(now, sender, record));
         Ok(())
     }
 
-    /// Takes a record from a peer, if it is newer than ours.
+    /// Takes a record from `sender`, if it is newer than ours and can be believed.
+    pub(crate) fn hear(&mut self, now: Time, sender: &Name, record: Record) {
+        if record.name() == sender {
+            self.guard.claims.settle(&record.identity);
+        }
+        if !self.is_guarded || [sender, self.myself.name()].contains(&record.name()) {
+            return self.merge(now, record);
+        }
+        let held = self.others.get(record.name());
+        if held.is_none_or(|held| record.supersedes(held))
+            && let Some(record) = self.guard.weigh(now, held, record, self.slowdown)
+        {
+            self.impose(now, record);
+        }
+    }
+
+    /// Takes a member's own word, from a report that it signed `age` ago.
+    pub(crate) fn handle_signed(&mut self, now: Time, of: &Identity, left: bool, age: Duration) {
+        let standing = if left { Standing::Left } else { Standing::Alive };
+        let signed = Record { identity: of.clone(), incarnation: 0, standing };
+        let held = self.others.get(&of.name);
+        if held.is_none() {
+            self.guard.claims.postpone(now, self.slowdown);
+        }
+        match self.guard.handle_signed(now, held, signed, age) {
+            Some(record) if held.is_some_and(|held| held.supersedes(&record)) => {
+                self.replace(now, record);
+            }
+            Some(record) => self.impose(now, record),
+            None => {}
+        }
+    }
+
+    /// Sets whether hearsay is weighed, as it is where members sign their reports.
+    pub(crate) fn set_guarded(&mut self, is_guarded: bool) {
+        self.is_guarded = is_guarded;
+    }
+
+    /// Notes that signed reports point to `name`.
+    pub(crate) fn corroborate(&mut self, name: &Name) {
+        self.guard.corroborate(name);
+    }
+
+    /// The running members that are protected by no signature, if hearsay is weighed.
+    pub(crate) fn unsigned(&self) -> impl Iterator<Item = &Name> {
+        let running = self.others().filter(|it| self.is_guarded && it.standing.is_active());
+        running.filter(|it| !self.guard.can_sign(&it.identity)).map(Record::name)
+    }
+
+    /// The names that peers list as members, and that have shown no certificate.
+    pub(crate) fn unproven(&self, now: Time) -> impl Iterator<Item = &Name> {
+        self.guard.claims.overdue(now).filter(|name| !self.others.contains_key(*name))
+    }
+
+    pub(crate) fn part(&mut self) {
+        self.is_parting = true;
+    }
+
+    fn may_renew(&mut self, now: Time) -> bool {
+        !self.is_parting && (!self.is_guarded || self.guard.renewals.take(now))
+    }
+
+    /// Takes a record on trust, if it is newer than ours.
     pub(crate) fn merge(&mut self, now: Time, mut record: Record) {
         if record.name() == self.myself.name() {
             return self.answer(now, &record);
@@ -263,7 +347,7 @@ impl Membership {
 
     fn impose(&mut self, now: Time, record: Record) {
         let name = record.name().clone();
-        if self.store(record) && self.is_shown(&name) {
+        if self.store(now, record) && self.is_shown(&name) {
             self.show(now, &name);
         }
     }
@@ -273,15 +357,21 @@ impl Membership {
         if !record.supersedes(&self.myself) {
             return;
         }
-        let ours = &self.myself.identity;
-        if record.identity == *ours && record.standing == Standing::Suspect {
+        let ours = self.myself.identity.clone();
+        if record.identity == ours && record.standing == Standing::Suspect {
+            // foca has no incarnation left to object with, and takes a new identity.
+            if record.incarnation == u16::MAX && !self.may_renew(now) {
+                return;
+            }
             // foca objects only if it has someone to tell.
             if self.foca.num_members() == 0 {
                 self.follow_ring(now);
             }
             let _ = self.foca.apply_many([record.into()].into_iter(), false, &mut self.runtime);
             self.drain(now);
-        } else if record.identity.boot == ours.boot || !record.standing.is_active() {
+        } else if (record.identity.boot == ours.boot || !record.standing.is_active())
+            && self.may_renew(now)
+        {
             // A running process with our name is left alone, or the two would raise their
             // generations for ever.
             self.renew(now, record.identity.generation, ours.address);
@@ -295,21 +385,42 @@ impl Membership {
         self.drain(now);
     }
 
-    fn store(&mut self, new: Record) -> bool {
+    fn store(&mut self, now: Time, new: Record) -> bool {
         let fits = match self.others.get(new.name()) {
             Some(old) => new.supersedes(old),
             None => self.others.len() + 1 < limits::MEMBERS || self.make_room_for(&new),
         };
         if fits {
-            let old = self.others.insert(new.name().clone(), new.clone());
-            self.digest ^= new.digest() ^ old.as_ref().map_or(0, Record::digest);
-            self.running += usize::from(new.standing.is_active());
-            self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
-            self.ring_changed = true;
-            self.news.insert(new.name().clone());
-            self.events.push_back(Event::Changed(Change { old, new }));
+            self.replace(now, new);
         }
         fits
+    }
+
+    fn replace(&mut self, now: Time, new: Record) {
+        let old = self.others.insert(new.name().clone(), new.clone());
+        old.iter().chain([&new]).for_each(|record| self.toggle_digests(record));
+        self.running += usize::from(new.standing.is_active());
+        self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
+        self.ring_changed = true;
+        // A higher incarnation that refutes nothing could be made up without end.
+        let is_idle = |old: &Record| {
+            old.standing == Standing::Alive
+                && *old == Record { incarnation: old.incarnation, ..new.clone() }
+        };
+        if !(self.is_guarded && old.as_ref().is_some_and(is_idle)) {
+            self.news.insert(new.name().clone());
+        }
+        if self.is_guarded {
+            self.guard.handle_change(now, old.as_ref(), &new);
+        }
+        self.events.push_back(Event::Changed(Change { old, new }));
+    }
+
+    fn toggle_digests(&mut self, record: &Record) {
+        self.digest ^= record.digest();
+        if record.standing == Standing::Forgotten {
+            self.forgotten_digest ^= record.digest();
+        }
     }
 
     /// Drops the member that is furthest gone in favour of a running one.
@@ -318,7 +429,8 @@ impl Membership {
             self.others().filter(|old| new.standing.is_active() && !old.standing.is_active());
         let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
         self.others.remove(old.name());
-        self.digest ^= old.digest();
+        self.guard.remove(old.name());
+        self.toggle_digests(&old);
         true
     }
 
@@ -334,7 +446,7 @@ impl Membership {
         while let Some((after, timer)) = self.runtime.to_schedule() {
             if let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = &timer {
                 let (identity, incarnation) = (member_id.clone(), *incarnation);
-                self.store(Record { identity, incarnation, standing: Standing::Suspect });
+                self.store(now, Record { identity, incarnation, standing: Standing::Suspect });
             }
             self.timers.push((now + after.mul_f32(self.slowdown), timer));
         }
@@ -342,7 +454,7 @@ impl Membership {
             if let OwnedNotification::MemberDown(identity) = notification
                 && let Some(record) = self.others.get(&identity.name)
             {
-                self.store(Record { identity, ..record.with(Standing::Down) });
+                self.store(now, Record { identity, ..record.with(Standing::Down) });
             }
         }
         while let Some((to, packet)) = self.runtime.to_send() {
@@ -363,8 +475,9 @@ impl Membership {
 }
 
 impl Replica for Membership {
+    /// A guarded node never learns of the members that were forgotten before it started.
     fn digest(&self) -> u64 {
-        self.digest ^ self.myself.digest()
+        self.digest ^ self.myself.digest() ^ if self.is_guarded { self.forgotten_digest } else { 0 }
     }
 
     fn has_news(&self) -> bool {

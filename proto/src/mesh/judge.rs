@@ -71,6 +71,11 @@ impl Judge {
         self.diagnosis.findings().filter(stands).chain(self.fitted.findings())
     }
 
+    /// The members that the reports point to, be they blamed or not.
+    pub(super) fn suspects(&self) -> &[Name] {
+        self.diagnosis.outcome().suspects()
+    }
+
     pub(super) fn requests(&self) -> &Requests {
         &self.diagnosis.outcome().requests
     }

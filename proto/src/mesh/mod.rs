@@ -7,34 +7,34 @@
 //! The prober runs on the node's clock, which stands still while the process does. The rest runs on
 //! the driver's, because evidence goes on ageing meanwhile.
 
+mod author;
+mod fetcher;
 mod fitted;
 mod judge;
+mod opened;
 mod reports;
 mod roster;
+mod shares;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Presence, Report};
+use infer::diagnosis::{Presence, Report, State};
 use infer::{Method, Name, Parameters};
 
+use self::author::Author;
 pub(crate) use self::judge::{Basis, Judge};
-use self::reports::{Reports, is_newer};
+use self::opened::Opened;
+use self::reports::Reports;
 use self::roster::Roster;
 use crate::Time;
+use crate::driver::Keys;
 use crate::membership::{Change, Membership};
 use crate::overlay::{Overlay, Quality};
-use crate::probing::{
-    CheckId, Prober, ProberEvent, ProbingPlan, Trial, UsualTimes, decode_report, encode_report,
-};
+use crate::probing::{CheckId, Prober, ProberEvent, ProbingPlan, Trial, UsualTimes, encode_report};
 use crate::transport::{Confirm, LinkId, Topic, Transport};
-use crate::wire::{Envelope, ReportId, Standing};
-
-/// How long a retiring node waits for its neighbours to confirm its last report.
-const RETIREMENT: Duration = Duration::from_secs(1);
-/// The least time between two reports that replace one forged in our name.
-const REFUTATION_GAP: Duration = Duration::from_secs(1);
+use crate::wire::{Content, Envelope, Parting, ReportId, ReportRequest, Standing};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Event {
@@ -42,20 +42,12 @@ pub(crate) enum Event {
     Check(Trial, Option<std::net::SocketAddr>),
     /// Findings or verdicts may have changed.
     Judged,
+    /// The reports point to this member.
+    Suspected(Name),
     /// The cluster has begun or ceased to probe.
     Switched,
-    /// The cluster has been told that this node goes for good.
-    Retired,
-}
-
-/// This node's side of its own report.
-#[derive(Debug, Default)]
-struct Authorship {
-    /// A report in our name that is newer than ours, and when we may next replace such a one.
-    rival: Option<ReportId>,
-    refute_after: Time,
-    /// Once the node retires: until when it waits for confirmations, if it still does.
-    retiring: Option<Option<Time>>,
+    /// The cluster has been told that this node stops.
+    Parted,
 }
 
 #[derive(Debug)]
@@ -66,7 +58,7 @@ pub(crate) struct Mesh {
     /// The driver's time, less the node's.
     lag: Duration,
     prober: Prober,
-    authorship: Authorship,
+    author: Author,
     reports: Reports,
     roster: Roster,
     judge: Judge,
@@ -82,6 +74,7 @@ fn has_tests(report: &Report) -> bool {
 impl Mesh {
     pub(crate) fn new(
         name: Name,
+        keys: Arc<dyn Keys>,
         method: Arc<Method>,
         plan: ProbingPlan,
         missing_after: Option<Duration>,
@@ -91,8 +84,9 @@ impl Mesh {
         let mut prober = Prober::new(Time::ZERO, name.clone(), plan.clone(), method.clone(), seed);
         prober.set_usual_times(usual_times);
         let (is_probing, judge) = (plan.main.is_some(), Judge::new(name, method, missing_after));
-        let (lag, authorship, reports, roster, unheard, events) = Default::default();
-        Self { plan, is_probing, lag, prober, authorship, reports, roster, judge, unheard, events }
+        let (author, (lag, reports, roster, unheard, events)) =
+            (Author::new(keys), Default::default());
+        Self { plan, is_probing, lag, prober, author, reports, roster, judge, unheard, events }
     }
 
     pub(crate) fn pings(&self) -> bool {
@@ -116,6 +110,12 @@ impl Mesh {
     /// Whether the table alone gives the verdicts, so that push-sum has nothing to do.
     pub(crate) fn replaces_push_sum(&self) -> bool {
         self.is_probing && self.judge.basis() != Basis::PushSum
+    }
+
+    /// Whether its testers say that `name` answers them, whatever the member list says.
+    pub(crate) fn is_answering(&self, name: &Name) -> bool {
+        let verdict = self.judge().and_then(|judge| judge.diagnosis().outcome().verdict(name));
+        verdict.is_some_and(|verdict| verdict.state == State::Healthy)
     }
 
     /// The driver's time, at the node's time `now`.
@@ -177,98 +177,105 @@ impl Mesh {
         transport: &mut Transport,
         members: &Membership,
     ) {
-        for id in ids {
-            if id.author != *members.myself().name() {
-                self.reports.handle_announcement(link, id);
-            } else if self.reports.is_news(&id) {
-                self.authorship.rival = Some(id);
-            }
-        }
-        self.reports.fetch(self.outer(now), transport, members);
+        ids.into_iter().for_each(|id| self.reports.handle_announcement(link, id, members));
+        self.reports.fetch(self.outer(now), transport);
     }
 
     pub(crate) fn handle_request(
         &self,
         now: Time,
         link: LinkId,
-        authors: &[Name],
+        requests: &[ReportRequest],
         to: &mut Transport,
     ) {
-        let messages =
-            authors.iter().filter_map(|author| self.reports.message(self.outer(now), author));
-        messages.for_each(|message| to.send(link, &message, Confirm::Never));
+        let answers = requests.iter().filter_map(|it| self.reports.answer(self.outer(now), it));
+        answers.for_each(|message| to.send(link, &message, Confirm::Never));
     }
 
-    /// A body that does not decode is dropped. Its relay may be of a later release, and honest.
-    pub(crate) fn handle_report(&mut self, now: Time, envelope: Envelope, members: &Membership) {
-        let author = &envelope.id.author;
-        let is_member = members.standing(author).is_some_and(|it| it != Standing::Forgotten);
-        if !is_member || !self.reports.is_news(&envelope.id) {
-            return;
-        }
-        if author == members.myself().name() {
-            self.authorship.rival = Some(envelope.id);
-        } else if let Ok(report) = decode_report(&envelope.body) {
-            self.prober.set_peer_mtu(author, report.mtu);
-            self.insert(now, envelope, report);
-        }
-    }
-
-    fn insert(&mut self, now: Time, envelope: Envelope, report: Report) {
-        let (now, author) = (self.outer(now), envelope.id.author.clone());
-        let old = self.reports.get(&author).zip(self.judge.diagnosis.table().reports.get(&author));
-        let old =
-            old.map(|(envelope, aged)| (envelope.boot, envelope.retired, has_tests(&aged.report)));
-        if old != Some((envelope.boot, envelope.retired, has_tests(&report))) {
-            self.roster.invalidate();
-        }
-        let age = Duration::from_millis(envelope.age_ms.into());
-        self.judge.diagnosis.insert(now, author, age, report, envelope.urgent);
-        self.reports.insert(now, envelope);
-    }
-
-    /// Publishes the prober's report under an id that beats any other in our name.
-    fn publish(&mut self, now: Time, urgent: bool, members: &Membership) {
-        let identity = &members.myself().identity;
-        let author = identity.name.clone();
-        let mut id = match self.reports.get(&author) {
-            Some(last) => ReportId { sequence: last.id.sequence + 1, ..last.id.clone() },
-            None => ReportId { author, generation: identity.generation, sequence: 0 },
-        };
-        if let Some(rival) = self.authorship.rival.take().filter(|rival| !is_newer(&id, rival)) {
-            id.generation = rival.generation.wrapping_add(1);
-        }
-        let body = encode_report(self.prober.report());
-        // Our own table must hold what the others decode, or rounding could make findings differ.
-        let Ok(report) = decode_report(&body) else { return };
-        let (boot, retired) = (identity.boot, self.authorship.retiring.is_some());
-        self.insert(now, Envelope { id, boot, urgent, retired, age_ms: 0, body }, report);
-    }
-
-    /// Tells the cluster that this node goes for good, so that it will not be missed.
-    pub(crate) fn retire(
+    /// A report is also its author's own word on its member record.
+    pub(crate) fn handle_report(
         &mut self,
         now: Time,
+        link: LinkId,
+        envelope: Envelope,
+        members: &mut Membership,
+    ) {
+        let opened = self.reports.open(self.outer(now), link, envelope, &*self.author.keys);
+        let Some((report, holders)) = opened else { return };
+        let Content { identity, generation, parting, .. } = &report.content;
+        if identity.name == *members.myself().name() {
+            return self.author.handle_rival(*generation);
+        }
+        let age = Duration::from_millis(report.envelope.age_ms.into());
+        members.handle_signed(now, identity, parting.is_some(), age);
+        if members.standing(&identity.name).is_some_and(|it| it != Standing::Forgotten) {
+            self.insert(now, report, holders);
+        }
+    }
+
+    /// Measurements that do not decode count as none, which is their author's own loss.
+    fn insert(&mut self, now: Time, opened: Opened, holders: Vec<LinkId>) {
+        let (now, author) = (self.outer(now), opened.id.author.clone());
+        let report = opened.report().unwrap_or_default();
+        let gist = |content: &Content, report: &Report| {
+            (content.identity.boot, content.parting, has_tests(report))
+        };
+        let old = self.reports.get(&author).zip(self.judge.diagnosis.table().reports.get(&author));
+        if old.map(|(old, aged)| gist(old, &aged.report)) != Some(gist(&opened.content, &report)) {
+            self.roster.invalidate();
+        }
+        self.prober.set_peer_mtu(&author, report.mtu);
+        let age = Duration::from_millis(opened.envelope.age_ms.into());
+        self.judge.diagnosis.insert(now, author, age, report, opened.content.urgent);
+        self.reports.insert(now, opened, holders);
+    }
+
+    /// Our own table holds what the others decode, or rounding could make findings differ.
+    fn publish(&mut self, now: Time, urgent: bool, members: &Membership) {
+        let body = encode_report(self.prober.report());
+        if let Some(report) = self.author.sign(now, &members.myself().identity, urgent, body) {
+            self.insert(now, report, Vec::new());
+        }
+    }
+
+    /// Signs and verifies with `keys` from now on.
+    pub(crate) fn set_keys(&mut self, keys: Arc<dyn Keys>) {
+        self.author.keys = keys;
+    }
+
+    /// Tells the cluster that this node stops. Nobody else's word on that would count.
+    pub(crate) fn part(
+        &mut self,
+        now: Time,
+        parting: Parting,
         overlay: &Overlay,
         transport: &mut Transport,
         members: &Membership,
     ) {
-        self.authorship.retiring = Some(Some(now + RETIREMENT));
+        self.author.part(now, parting);
         if self.is_probing {
             self.publish(now, true, members);
         }
-        let Some(last) = self.reports.message(self.outer(now), members.myself().name()) else {
-            return;
-        };
-        let peers: Vec<_> =
-            overlay.links().filter_map(|link| transport.peer(link).cloned()).collect();
-        for peer in peers {
-            transport.outbox_mut().insert(Topic::Report, peer.name, last.clone());
+        let ours = ReportRequest { author: members.myself().name().clone(), certificate: None };
+        if let Some(last) = self.reports.answer(self.outer(now), &ours) {
+            let peers: Vec<_> =
+                overlay.links().filter_map(|link| transport.peer(link).cloned()).collect();
+            for peer in peers {
+                transport.outbox_mut().insert(Topic::Report, peer.name, last.clone());
+            }
+            transport.flush_outbox(now, members);
         }
+        self.await_goodbye(now, transport, members);
     }
 
-    pub(crate) fn is_retiring(&self) -> bool {
-        self.authorship.retiring.flatten().is_some()
+    fn await_goodbye(&mut self, now: Time, transport: &Transport, members: &Membership) {
+        let is_over =
+            |until: &mut Time| now >= *until || !transport.is_delivering(Topic::Report, members);
+        self.events.extend(self.author.waits_until.take_if(is_over).map(|_| Event::Parted));
+    }
+
+    pub(crate) fn is_parting(&self) -> bool {
+        self.author.waits_until.is_some()
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
@@ -278,7 +285,8 @@ impl Mesh {
         let table = self.judge.diagnosis.poll_timeout().filter(|_| self.is_probing);
         let outer = [self.roster.poll_timeout(), self.reports.poll_timeout(), table];
         let inner = outer.into_iter().flatten().map(|due| due.saturating_sub(self.lag));
-        inner.chain(self.is_probing.then(|| self.prober.poll_timeout())).min()
+        let prober = self.is_probing.then(|| self.prober.poll_timeout());
+        inner.chain(prober).chain(self.author.waits_until).min()
     }
 
     pub(crate) fn handle_timeout(
@@ -288,8 +296,11 @@ impl Mesh {
         transport: &mut Transport,
         members: &Membership,
     ) {
-        self.tend_authorship(now, transport, members);
-        self.reports.fetch(self.outer(now), transport, members);
+        if self.author.is_misrepresented(now, &members.myself().identity) {
+            self.publish(now, true, members);
+        }
+        self.await_goodbye(now, transport, members);
+        self.reports.fetch(self.outer(now), transport);
         if !self.is_probing && self.reports.is_empty() {
             return;
         }
@@ -300,19 +311,6 @@ impl Mesh {
             self.diagnose(now);
         }
         self.reports.announce(self.outer(now), overlay, transport);
-    }
-
-    fn tend_authorship(&mut self, now: Time, transport: &Transport, members: &Membership) {
-        if self.authorship.rival.is_some() && now >= self.authorship.refute_after {
-            self.authorship.refute_after = now + REFUTATION_GAP;
-            self.publish(now, true, members);
-        }
-        if let Some(until) = self.authorship.retiring.flatten()
-            && (now >= until || !transport.is_delivering(Topic::Report, members))
-        {
-            self.authorship.retiring = Some(None);
-            self.events.push_back(Event::Retired);
-        }
     }
 
     fn follow_members(&mut self, now: Time, members: &Membership) {
@@ -338,6 +336,7 @@ impl Mesh {
         if changes.requests {
             self.prober.set_requests(now, self.judge.requests());
         }
+        self.events.extend(self.judge.suspects().iter().cloned().map(Event::Suspected));
         self.events.extend(changes.verdicts.then_some(Event::Judged));
         let table = self.judge.diagnosis.table();
         let expired = table.reports.iter().filter(|(_, aged)| !aged.is_current());

@@ -9,7 +9,7 @@ use infer::diagnosis::{Member, Presence};
 use super::reports::Reports;
 use crate::Time;
 use crate::membership::{Change, Membership};
-use crate::wire::{Record, Standing};
+use crate::wire::{Parting, Record, Standing};
 
 /// The least time between two readings, and what each member adds: 40 times what reading it costs.
 const LEAST_GAP: Duration = Duration::from_millis(100);
@@ -51,12 +51,13 @@ impl Roster {
         self.poll_timeout().filter(|due| *due <= now)?;
         let member = |record: &Record| {
             // Released peers publish nothing, so a report from another process proves nothing.
-            let report = reports.get(record.name()).filter(|it| it.boot == record.identity.boot);
+            let report =
+                reports.get(record.name()).filter(|it| it.identity.boot == record.identity.boot);
             let presence = match record.standing {
                 Standing::Alive | Standing::Suspect => Presence::Running,
                 Standing::Down => Presence::Down,
                 // Without a report, nobody can tell whether it was meant to go for good.
-                Standing::Left if report.is_some_and(|it| !it.retired) => {
+                Standing::Left if report.is_some_and(|it| it.parting != Some(Parting::ForGood)) => {
                     Presence::Stopped(now.saturating_sub(*self.left_at.get(record.name())?))
                 }
                 Standing::Left | Standing::Forgotten => return None,

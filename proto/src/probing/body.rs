@@ -116,6 +116,7 @@ pub fn decode_report(mut bytes: &[u8]) -> Result<Report, DecodeError> {
         checks: checks.into_iter().map(check).collect::<Result<_, _>>()?,
         targets: tests(targets)?,
         stated: stated.into_iter().map(score).collect(),
+        equivocation: None,
     })
 }
 

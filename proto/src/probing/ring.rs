@@ -46,6 +46,10 @@ impl Ring {
         Some(self.places[index.ok()?].member)
     }
 
+    pub(super) fn runs(&self, name: &Name) -> bool {
+        self.get(name).is_some_and(|member| member.presence == Presence::Running)
+    }
+
     /// How many members publish reports, this node included.
     pub(super) fn reporters(&self) -> usize {
         1 + self.places.iter().filter(|place| place.runs() && place.member.can_report).count()

@@ -90,9 +90,7 @@ impl Series {
         for (name, path) in &mut self.paths {
             let queue = match path.assigned {
                 // A member that loses much is often declared down for a moment. Its counts are kept.
-                None if ring.get(name).is_none_or(|it| it.presence != Presence::Running) => {
-                    continue;
-                }
+                None if !path.is_suspected() && !ring.runs(name) => continue,
                 None => 1,
                 Some(Role::Down) if path.streak() < SETTLED_STREAK => 2,
                 Some(Role::Down) => 3,

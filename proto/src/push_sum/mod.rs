@@ -58,7 +58,7 @@ pub struct Audit<'a> {
 }
 
 /// A fault in the handling of mass, for showing that a checker catches it.
-#[cfg(feature = "planted-bugs")]
+#[cfg(feature = "test-support")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bug {
     /// A share of an earlier epoch is added to the current one.
@@ -83,7 +83,7 @@ pub(crate) struct PushSum {
     has_input: bool,
     events: VecDeque<Event>,
     rng: SmallRng,
-    #[cfg(feature = "planted-bugs")]
+    #[cfg(feature = "test-support")]
     pub(crate) bug: Option<Bug>,
 }
 
@@ -109,7 +109,7 @@ impl PushSum {
             termination: Termination::new(timers.search),
             has_input: true,
             rng,
-            #[cfg(feature = "planted-bugs")]
+            #[cfg(feature = "test-support")]
             bug: None,
         }
     }
@@ -250,7 +250,7 @@ impl PushSum {
             return Err(CloseReason::bad_message("impossible mass"));
         }
         let is_current = self.handle_input(now, link, peer, share.epoch);
-        #[cfg(feature = "planted-bugs")]
+        #[cfg(feature = "test-support")]
         let is_current = is_current || self.bug == Some(Bug::AcceptsStaleShares);
         if is_current {
             self.sums.held.add(&share.mass);
@@ -360,7 +360,7 @@ impl PushSum {
         let ready: Vec<_> = ready.collect();
         let links: Vec<_> = ready.sample(&mut self.rng, FANOUT).copied().collect();
         let peers = links.len();
-        #[cfg(feature = "planted-bugs")]
+        #[cfg(feature = "test-support")]
         let peers = peers.saturating_sub(usize::from(self.bug == Some(Bug::OversendsShares)));
         let Some(mass) = self.sums.held.split(peers) else { return };
         let share = Message::Share(Share { epoch, mass });

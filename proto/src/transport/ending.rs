@@ -71,7 +71,7 @@ pub(super) fn label(link: &Link, members: &Membership) -> String {
         (None, Origin::Member(name)) => {
             members.address(name).map_or_else(|| name.to_string(), |address| address.to_string())
         }
-        (None, Origin::Accepted | Origin::Join) => "a peer".into(),
+        (None, Origin::Accepted | Origin::Join | Origin::Claim) => "a peer".into(),
     }
 }
 

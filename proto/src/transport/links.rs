@@ -76,6 +76,8 @@ pub(crate) enum Origin {
     Member(Name),
     /// We dialled an address on an operator's order.
     Join,
+    /// We dialled an address at which a peer says that a member is.
+    Claim,
 }
 
 /// How soon a frame should be confirmed.

@@ -25,7 +25,7 @@ pub(crate) use self::outbox::{Delivery, Topic};
 use self::refusals::Refusals;
 use crate::control::Refusal;
 use crate::membership::{Change, Membership};
-use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message};
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Version};
 use crate::{Time, Timers, is_ahead, limits};
 
 #[derive(Debug, PartialEq)]
@@ -109,6 +109,12 @@ impl Transport {
     /// The process on an open link.
     pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
         self.links.get(link)?.peer.as_ref()
+    }
+
+    /// Whether a link shows `name` to be of a release that signs.
+    pub(crate) fn may_sign(&self, name: &Name) -> bool {
+        let mut remotes = self.links_to(name).iter().filter_map(|link| self.remote(*link));
+        remotes.any(|remote| remote.version != Version::V1)
     }
 
     pub(crate) fn open_links(&self) -> usize {

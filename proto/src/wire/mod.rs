@@ -4,6 +4,7 @@
 //! set of kinds, and refuses anything else. `agentd/2` skips a kind that it does not know, and any
 //! bytes that follow the fields that it knows, so both can grow without another version.
 
+mod signed;
 mod v1;
 mod v2;
 
@@ -81,7 +82,7 @@ pub enum Message {
     /// The reports that the sender has come to hold.
     ReportsHeld(Vec<ReportId>),
     /// Asks for the latest report of each of these members.
-    ReportsWanted(Vec<Name>),
+    ReportsWanted(Vec<ReportRequest>),
     /// One member's measurements.
     Report(Envelope),
     /// In this epoch, EM has restarted with its fallback floor.

@@ -4,7 +4,7 @@
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
-use super::v1::Epoch;
+use super::v1::{Epoch, Identity};
 
 /// The optional features of a node, one bit each. Unknown bits are ignored.
 ///
@@ -46,22 +46,64 @@ pub struct ReportId {
     pub generation: u64,
     /// Counts the reports of that process.
     pub sequence: u64,
+    /// Of its content, so that a second report with the same numbers is fetched too.
+    pub hash: u32,
 }
 
-/// A report, as it is relayed. Each has a frame of its own, so that it can gain a signature.
+/// Asks for a member's latest report.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Envelope {
-    /// Which report.
-    pub id: ReportId,
-    /// The [`boot`](super::Identity::boot) of the process that wrote it.
-    pub boot: u32,
+pub struct ReportRequest {
+    /// Whose.
+    pub author: Name,
+    /// A hash of the author's certificate that the sender holds, which need not be sent again.
+    pub certificate: Option<u32>,
+}
+
+/// Why a node stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Parting {
+    /// It got a signal, and will be missed if it stays away.
+    ForNow,
+    /// It was told to leave.
+    ForGood,
+}
+
+/// All that the author of a report signs.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Content {
+    /// The author's member record.
+    pub identity: Identity,
+    /// See [`ReportId::generation`]. Unlike the identity's, it lasts as long as the process does.
+    pub generation: u64,
+    /// See [`ReportId::sequence`].
+    pub sequence: u64,
     /// Whether it holds news, and is to be relayed at once.
     pub urgent: bool,
-    /// Whether its author has been told to leave for good.
-    pub retired: bool,
-    /// The measurements, which relays pass on as they are.
+    /// Set in the author's last report.
+    pub parting: Option<Parting>,
+    /// The measurements.
     pub body: Vec<u8>,
-    /// The time since it was published. It is all that a relay changes.
+}
+
+/// A [`Content`] in bincode, which relays pass on byte for byte, and its author's signature.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Signed {
+    /// The bytes.
+    pub content: Vec<u8>,
+    /// In the format of the driver's [`Keys`](crate::Keys).
+    pub signature: Vec<u8>,
+}
+
+/// A report, as it is relayed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Envelope {
+    /// The report.
+    pub report: Signed,
+    /// Another with the same numbers, which proves that the author tells different stories.
+    pub twin: Option<Signed>,
+    /// The author's, unless the recipient holds it.
+    pub certificate: Option<Vec<u8>>,
+    /// The time since it was published, by the relay's word.
     pub age_ms: u32,
 }
 

@@ -5,6 +5,7 @@ use infer::Name;
 use infer::diagnosis::{
     Check, Counts, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, Stated, Test,
 };
+use proto::StandIn;
 use proto::probing::encode_report;
 use proto::wire::*;
 
@@ -69,7 +70,23 @@ fn answer() -> Answer {
 }
 
 fn report_id() -> ReportId {
-    ReportId { author: name("b"), generation: 9, sequence: 4 }
+    ReportId { author: name("b"), generation: 9, sequence: 4, hash: 5 }
+}
+
+pub fn content() -> Content {
+    let address = ([127, 0, 0, 1], 1).into();
+    Content {
+        identity: Identity { name: name("b"), generation: 9, boot: 7, address },
+        generation: 9,
+        sequence: 4,
+        urgent: true,
+        parting: Some(Parting::ForNow),
+        body: encode_report(&report()),
+    }
+}
+
+fn signed(content: &Content) -> Signed {
+    Signed::new(content, &StandIn::new(&content.identity.name)).unwrap()
 }
 
 fn report() -> Report {
@@ -149,13 +166,11 @@ pub fn messages(statistics: usize) -> Vec<Message> {
         }),
         Message::Choice(true),
         Message::ReportsHeld(vec![report_id()]),
-        Message::ReportsWanted(vec![name("b")]),
+        Message::ReportsWanted(vec![ReportRequest { author: name("b"), certificate: Some(6) }]),
         Message::Report(Envelope {
-            id: report_id(),
-            boot: 7,
-            urgent: true,
-            retired: false,
-            body: encode_report(&report()),
+            report: signed(&content()),
+            twin: Some(Signed { content: vec![1], signature: vec![2] }),
+            certificate: Some(vec![0x30, 0]),
             age_ms: 300,
         }),
         Message::Fallback(EPOCH),

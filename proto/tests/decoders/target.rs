@@ -8,7 +8,7 @@ use proto::control::Scope;
 use proto::wire::{
     Capabilities, CloseReason, Datagram, Hello, Identity, Message, Record, Standing, Version,
 };
-use proto::{Memory, Node, Remote, Setup, Statements, Time, Timers};
+use proto::{Memory, Node, Remote, Setup, StandIn, Statements, Time, Timers};
 
 /// Hands `packets` to a node as a member's frames and datagrams, and lets it act on them.
 pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) -> Node {
@@ -21,6 +21,7 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
     let introduction = Message::Members(vec![record]).encode(version).unwrap();
     let mut node = Node::new(Setup {
         name: "a".parse().unwrap(),
+        keys: Arc::new(StandIn::new(&"a".parse().unwrap())),
         method,
         address,
         seeds: Vec::new(),

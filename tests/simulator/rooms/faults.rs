@@ -105,10 +105,14 @@ fn a_slow_host() {
 
 #[test]
 fn a_host_that_was_always_slow_shows_against_its_rack() {
-    let mut room = Nodes::start(sixteen(), 0);
-    room.inject(Delay(Host(5), 50.0));
-    room.run(120.0);
-    assert_eq!(room.record().begun, ["h5 Delay"]);
+    let [large, small] = [Layout::new(15, 3), sixteen()].map(|layout| {
+        let mut room = Nodes::start(layout, 0);
+        room.inject(Delay(Host(5), 50.0));
+        room.run(120.0);
+        room
+    });
+    assert_eq!(large.record().begun, ["h5 Delay"]);
+    assert_eq!((small.findings().len(), warnings(&small)), (0, vec![CaveatKind::LoneWitness]));
 }
 
 #[test]

@@ -33,6 +33,8 @@ pub struct Layout {
     /// How many hosts test the target `switch`.
     pub switch_testers: usize,
     pub settings: Settings,
+    /// Whether whole nodes have certificates, in place of a cheap stand-in.
+    pub certified: bool,
 }
 
 impl Layout {
@@ -49,6 +51,7 @@ impl Layout {
             ping: true,
             ssh: false,
             switch_testers: 0,
+            certified: false,
             settings: Settings { model: Some(infer::ModelName::Diagnosis), ..Settings::default() },
         }
     }

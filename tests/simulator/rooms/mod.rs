@@ -6,6 +6,7 @@
 mod calm;
 mod faults;
 mod layout;
+mod liars;
 mod model;
 mod nodes;
 mod random;
@@ -32,6 +33,8 @@ pub trait Room: Sized {
     /// Whether everyone is healthy, with no warning and no minority.
     fn is_well(&self) -> bool;
     fn record(&self) -> &Record;
+    /// Makes it right to blame `host`, and its own findings of no account.
+    fn distrust(&mut self, host: usize);
 
     /// A room that has run for a minute.
     fn new(layout: Layout, seed: u64) -> Self {

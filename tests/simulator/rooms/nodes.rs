@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use daemon::config::TlsConfig;
+use daemon::identity::{Authority, Credentials, Key, in_days};
 use infer::Graph;
 use infer::diagnosis::Finding;
 use proto::control::Snapshot;
@@ -32,6 +34,9 @@ impl Room for Nodes {
         for (index, host) in world.hosts.iter_mut().enumerate() {
             (host.probing, host.mtu) = (layout.plan(index), layout.mtus[index]);
             host.version = if layout.released.contains(&index) { Version::V1 } else { Version::V2 };
+        }
+        if layout.certified {
+            certify(&mut world);
         }
         world.start_all();
         Self { world, layout, record: Record::default(), minorities: BTreeSet::new() }
@@ -95,6 +100,10 @@ impl Room for Nodes {
 
     fn record(&self) -> &Record {
         &self.record
+    }
+
+    fn distrust(&mut self, host: usize) {
+        self.record.culprits.insert(name(host));
     }
 }
 
@@ -180,5 +189,21 @@ impl Nodes {
             *other != host && scores.iter().any(|it| it.to == self.world.name(*other))
         };
         self.world.everyone().filter(is_tested).collect()
+    }
+}
+
+/// Gives each host the keys that a daemon would load.
+fn certify(world: &mut World) {
+    let folder = tempfile::tempdir().unwrap();
+    let [ca, cert, key] = ["ca", "cert", "key"].map(|file| folder.path().join(file));
+    let (authority, pem) = Authority::generate(in_days(1)).unwrap();
+    std::fs::write(&ca, pem).unwrap();
+    let files = TlsConfig { ca, cert, key, crl: None };
+    for host in &mut world.hosts {
+        let key = Key::generate().unwrap();
+        let issued = authority.issue(&host.name, &key, in_days(1)).unwrap();
+        std::fs::write(&files.cert, issued.pem).unwrap();
+        std::fs::write(&files.key, key.pem()).unwrap();
+        host.keys = Credentials::load(&files, &host.name).unwrap().keys();
     }
 }

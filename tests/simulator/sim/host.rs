@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use infer::Name;
 use proto::control::Survey;
 use proto::probing::{ProbingPlan, UsualTimes};
-use proto::wire::Version;
-use proto::{Edit, FileScores, LinkId, Memory, Node, Setup, Statements, Time, Timers};
+use proto::wire::{Parting, Version};
+use proto::{
+    Edit, FileScores, Keys, LinkId, Memory, Node, Setup, StandIn, Statements, Time, Timers,
+};
 use rand::RngExt;
 
 use super::books::Books;
@@ -20,6 +23,7 @@ const SAVE_GAP: Duration = Duration::from_millis(500);
 
 pub struct Host {
     pub name: Name,
+    pub keys: Arc<dyn Keys>,
     pub address: SocketAddr,
     pub file: FileScores,
     /// The scores that its owner means it to give.
@@ -59,6 +63,7 @@ pub(super) fn host_at(address: SocketAddr) -> Option<usize> {
 impl Host {
     pub(super) fn new(index: usize, name: Name) -> Self {
         Self {
+            keys: Arc::new(StandIn::new(&name)),
             name,
             address: (Ipv4Addr::from_bits(Ipv4Addr::LOCALHOST.to_bits() + index as u32), 1000)
                 .into(),
@@ -96,6 +101,7 @@ impl World {
             (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
         let mut node = Node::new(Setup {
             name: host.name.clone(),
+            keys: host.keys.clone(),
             method: self.method.clone(),
             address: host.address,
             seeds,
@@ -136,6 +142,12 @@ impl World {
 
     /// SIGTERM.
     pub fn stop(&mut self, host: usize) {
+        self.call(host, |node, now| node.part(now, Parting::ForNow));
+        self.run_until(2 * DETECTION, "the node to leave", |it| it.hosts[host].process.is_none());
+    }
+
+    /// The end of a process that has said goodbye.
+    pub(super) fn exit(&mut self, host: usize) {
         self.hosts[host].memory = self.call(host, |node, _| {
             node.leave();
             node.memory()

@@ -13,7 +13,7 @@ mod promise;
 mod transport;
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,8 +38,8 @@ pub fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
 }
 
-/// Rewrites the frames that a host sends, or with `true` its datagrams.
-pub type Tamper = Box<dyn FnMut(&mut SmallRng, Vec<u8>, bool) -> Vec<u8>>;
+/// What a host sends in place of a frame, or with `true` of a datagram.
+pub type Tamper = Box<dyn FnMut(&mut SmallRng, Vec<u8>, bool) -> Vec<Vec<u8>>>;
 
 enum Event {
     Timer(usize),
@@ -87,7 +87,7 @@ pub struct World {
     pub network: Network,
     /// What the nodes have announced, if that is being kept.
     pub events: Option<Vec<(usize, proto::event::Event)>>,
-    pub tamper: Option<(usize, Tamper)>,
+    pub tampers: BTreeMap<usize, Tamper>,
     pub traffic: Traffic,
     /// Off while a rogue member may make the cluster say anything.
     pub promise: Option<Promise>,
@@ -124,7 +124,7 @@ impl World {
             network: Network::new(hosts.len()),
             hosts,
             events: None,
-            tamper: None,
+            tampers: BTreeMap::new(),
             traffic: Traffic::default(),
             promise: Some(Promise::default()),
             connections: Vec::new(),

@@ -44,7 +44,7 @@ impl World {
             Output::Event(event) => {
                 self.events.iter_mut().for_each(|all| all.push((host, event.clone())))
             }
-            Output::Retired => self.stop(host),
+            Output::Parted => self.exit(host),
             Output::Joined(..) | Output::Resolve(_) | Output::Revocations(_) => {}
         }
     }
@@ -104,25 +104,27 @@ impl World {
         let is_ignored = self.network.faults.contains(&Fault::Lies(peer, host))
             && matches!(Datagram::decode(Version::V2, &bytes), Ok(Some(Datagram::Pong(_))));
         if !is_ignored {
-            let bytes = self.tampered(host, bytes, true);
-            self.send_packet(route, Packet::Datagram(bytes));
+            for bytes in self.tampered(host, bytes, true) {
+                self.send_packet(route, Packet::Datagram(bytes));
+            }
         }
     }
 
-    fn tampered(&mut self, host: usize, bytes: Vec<u8>, is_datagram: bool) -> Vec<u8> {
-        match &mut self.tamper {
-            Some((rogue, tamper)) if *rogue == host => tamper(&mut self.rng, bytes, is_datagram),
-            _ => bytes,
+    fn tampered(&mut self, host: usize, bytes: Vec<u8>, is_datagram: bool) -> Vec<Vec<u8>> {
+        match self.tampers.get_mut(&host) {
+            Some(tamper) => tamper(&mut self.rng, bytes, is_datagram),
+            None => vec![bytes],
         }
     }
 
     fn send_frame(&mut self, host: usize, (connection, side): (usize, usize), bytes: Vec<u8>) {
-        let bytes = self.tampered(host, bytes, false);
         let peer = self.connections[connection][1 - side].host;
         self.traffic.wire += bytes.len() as u64 + 4;
+        let frames = self.tampered(host, bytes, false);
         let unsent = &mut self.connections[connection][side].unsent;
-        unsent.push_back(bytes);
-        if unsent.len() == 1 {
+        let was_idle = unsent.is_empty();
+        unsent.extend(frames);
+        if was_idle {
             self.traffic.wire += PACKET_BYTES;
             let delay = self.network.delay(&mut self.rng, host, peer);
             self.schedule(delay, Event::Pump { connection, side, attempt: 0 });

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Member, Presence, Requests, State};
+use infer::diagnosis::{Member, Presence, Report, Requests, State};
 use infer::{Method, Name};
 use proto::Time;
 use proto::diagnosis::Diagnosis;
@@ -42,7 +42,11 @@ struct Host {
     stopped_at: Option<Time>,
 }
 
+/// Alters the report of a host before it is published.
+pub type Forger = Box<dyn Fn(usize, &mut Report)>;
+
 pub struct Model {
+    pub forger: Option<Forger>,
     now: Time,
     layout: Layout,
     network: Network,
@@ -64,6 +68,7 @@ impl Room for Model {
         let member = |host| Member { presence, can_report: !layout.released.contains(&host) };
         let diagnosis = Diagnosis::new(name(0), Some(MISSING_AFTER));
         let mut room = Self {
+            forger: None,
             now: Time::ZERO,
             network: layout.network(),
             record: Record::default(),
@@ -143,6 +148,10 @@ impl Room for Model {
 
     fn record(&self) -> &Record {
         &self.record
+    }
+
+    fn distrust(&mut self, host: usize) {
+        self.record.culprits.insert(name(host));
     }
 }
 
@@ -313,8 +322,10 @@ impl Model {
         self.send(self.now + after, Delivery::Result { to: from, trial, result, error });
     }
 
-    fn publish(&mut self, from: usize, urgent: bool) {
-        let body = encode_report(self.hosts[from].prober.report());
+    pub fn publish(&mut self, from: usize, urgent: bool) {
+        let mut report = self.hosts[from].prober.report().clone();
+        self.forger.iter().for_each(|forger| forger(from, &mut report));
+        let body = encode_report(&report);
         for view in 0..self.views.len() {
             if self.runs(from) && !self.is_cut_off(view, from) {
                 let gossip = seconds(self.rng.random_range(0.05..if urgent { 0.6 } else { 4.0 }));
