@@ -8,6 +8,7 @@ mod hook;
 mod http;
 pub mod identity;
 mod inputs;
+mod journal;
 mod log;
 mod mtu;
 mod panic;

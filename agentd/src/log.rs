@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use infer::{Classification, Name, printable};
 use proto::control::MINORITY;
-use proto::event::{Event, FindingChange, Transition, VerdictChange};
+use proto::event::{Event, Transition, VerdictChange};
 use tokio::time::{Instant, timeout_at};
 use tracing::{Level, debug, info, warn};
 
@@ -63,7 +63,7 @@ fn kind(event: &Event) -> Option<(String, &Name)> {
             Some((format!("nodes are {}", printable(&verdict.state)), &verdict.node))
         }
         Event::Finding(change, finding) if finding.nodes.len() == 1 => {
-            let (verb, problem) = (finding_verb(*change), finding.problem.label());
+            let (verb, problem) = (change.label(), finding.problem.label());
             Some((format!("findings {verb} ({problem})"), &finding.nodes[0]))
         }
         _ => None,
@@ -77,7 +77,7 @@ fn describe(event: &Event) -> (Level, String) {
         }
         Event::Verdict(change) => (Level::INFO, verdict(change)),
         Event::Finding(change, finding) => {
-            (Level::INFO, format!("finding {}: {}", finding_verb(*change), finding.summary))
+            (Level::INFO, format!("finding {}: {}", change.label(), finding.summary))
         }
         Event::Minority(true) => (Level::WARN, MINORITY.into()),
         Event::Minority(false) => (Level::INFO, "this node reaches most members again".into()),
@@ -96,14 +96,6 @@ fn verb(transition: Transition) -> &'static str {
         Transition::Returned => "returned",
         Transition::Restarted => "restarted",
         Transition::Forgotten => "got forgotten",
-    }
-}
-
-fn finding_verb(change: FindingChange) -> &'static str {
-    match change {
-        FindingChange::Began => "began",
-        FindingChange::Changed => "changed",
-        FindingChange::Ended => "ended",
     }
 }
 

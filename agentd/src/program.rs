@@ -18,9 +18,10 @@ use tracing::{Level, info};
 use crate::config::Config;
 use crate::control::ControlSocket;
 use crate::driver::{Handle, Parts, advertised};
+use crate::hook::Hook;
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
-use crate::{hook, http, log, probes, quic};
+use crate::{http, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
 const GENERATION_STEP: u64 = 1024;
@@ -123,7 +124,8 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let log = tokio::spawn(log::write(handle.subscribe()));
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Some(hook) = config.hook {
-        tokio::spawn(hook::serve(handle.clone(), handle.subscribe(), config.name, hook));
+        let hook = Hook::new(handle.clone(), config.name, config.socket, hook);
+        tokio::spawn(hook.serve(handle.subscribe()));
     }
     #[cfg(target_os = "linux")]
     if std::process::id() == 1 {

@@ -111,21 +111,38 @@ fn read<T: DeserializeOwned>(path: &Path, node: &Name) -> Result<Option<T>, Stor
             cause,
         })?,
     };
+    unseal(&bytes, path, node).map(Some)
+}
+
+/// The content of an envelope that was read from `path`.
+pub(crate) fn unseal<T: DeserializeOwned>(
+    bytes: &[u8],
+    path: &Path,
+    node: &Name,
+) -> Result<T, StoreError> {
     let damaged = |cause: String| StoreError::Damaged { path: path.into(), cause };
     let unparsed = |error: serde_json::Error| damaged(infer::printable(&error.to_string()));
-    match serde_json::from_slice::<Version>(&bytes).map_err(unparsed)?.format {
+    match serde_json::from_slice::<Version>(bytes).map_err(unparsed)?.format {
         FORMAT => {}
         0 => return Err(damaged("there is no format 0".into())),
         found => return Err(StoreError::Newer { path: path.into(), found }),
     }
-    let envelope: Envelope = serde_json::from_slice(&bytes).map_err(unparsed)?;
+    let envelope: Envelope = serde_json::from_slice(bytes).map_err(unparsed)?;
     if envelope.checksum != checksum(envelope.content) {
         return Err(damaged("the checksum does not match".into()));
     }
     if envelope.node != *node {
         return Err(StoreError::Foreign { path: path.into(), owner: envelope.node });
     }
-    serde_json::from_str(envelope.content.get()).map(Some).map_err(unparsed)
+    serde_json::from_str(envelope.content.get()).map_err(unparsed)
+}
+
+/// `content` in an envelope, on one line.
+fn seal(content: &impl Serialize, node: &Name) -> serde_json::Result<Vec<u8>> {
+    let content = &serde_json::value::to_raw_value(content)?;
+    let envelope =
+        Envelope { format: FORMAT, node: node.clone(), checksum: checksum(content), content };
+    Ok([serde_json::to_vec(&envelope)?, vec![b'\n']].concat())
 }
 
 /// A state folder that this process has locked.
@@ -167,18 +184,22 @@ impl Store {
     }
 
     fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
+        self.save_lines(name, [content])
+    }
+
+    /// Replaces the file `name` by one with an envelope for each of `contents`.
+    pub(crate) fn save_lines(
+        &self,
+        name: &str,
+        contents: impl IntoIterator<Item = impl Serialize>,
+    ) -> Result<(), StoreError> {
         let path = self.path.join(name);
         let draft = path.with_extension("new");
         let write = || {
-            let content = &serde_json::value::to_raw_value(content)?;
-            let envelope = Envelope {
-                format: FORMAT,
-                node: self.node.clone(),
-                checksum: checksum(content),
-                content,
-            };
+            let lines = contents.into_iter().map(|content| seal(&content, &self.node));
+            let lines = lines.collect::<Result<Vec<_>, _>>()?;
             let mut file = File::create(&draft)?;
-            file.write_all(&[serde_json::to_vec(&envelope)?, vec![b'\n']].concat())?;
+            file.write_all(&lines.concat())?;
             file.sync_all()?;
             fs::rename(&draft, &path)?;
             self.folder.sync_all()

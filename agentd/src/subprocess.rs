@@ -63,9 +63,9 @@ pub(crate) async fn reap_orphans(mut child_ended: tokio::signal::unix::Signal) {
     }
 }
 
-/// A name as an environment variable, which can hold any character but NUL.
-pub(crate) fn variable(name: &infer::Name) -> String {
-    name.as_str().replace('\0', "\u{fffd}")
+/// `text` as an environment variable, which can hold any character but NUL.
+pub(crate) fn variable(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
 }
 
 /// Runs `arguments` with `environment` added. Gives `None` on a timeout. Nothing that the command

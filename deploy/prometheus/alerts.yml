@@ -1,8 +1,61 @@
 ---
-# One broken machine raises one alert, however many nodes report it and in however many ways.
+# One cause raises one alert, however many nodes report it and however many hosts it affects.
 groups:
   - name: agentd
     rules:
+      # The daemons whose findings count: those that reach a majority, or if there are none, all.
+      - record: instance:agentd_votes:bool
+        expr: |
+          group by (job, instance) (
+            agentd_minority == 0 or on (job) agentd_minority
+          )
+
+      # The findings that most of them share. The problem is left out, so that a lossy host that
+      # then dies is still the same alert.
+      - record: finding:agentd_agreed:count
+        expr: |
+          count by (job, about, name, check) (
+            agentd_finding and on (job, instance) instance:agentd_votes:bool
+          ) > on (job) group_left () count by (job) (instance:agentd_votes:bool) / 2
+
+      - record: finding:agentd_warning:bool
+        expr: |
+          group by (job, about, name, check) (
+            (agentd_finding{about="link"} or agentd_finding{problem="missing"})
+              and on (job, instance) instance:agentd_votes:bool
+          )
+
+      - alert: AgentdFinding
+        expr: finding:agentd_agreed:count unless finding:agentd_warning:bool
+        for: 15s
+        labels:
+          severity: critical
+        annotations: &finding
+          summary: >-
+            {{ $labels.name }}:
+            {{ with printf
+            "topk(1, count by (problem) (agentd_finding{job=%q, name=%q, check=%q}))"
+            $labels.job $labels.name $labels.check | query -}}
+            {{ . | first | label "problem" }}{{ end }}
+            {{- with $labels.check }} {{ . }}{{ end }}
+          description: agentctl findings, on any healthy node, gives the figures and the hosts.
+
+      - alert: AgentdFinding
+        expr: finding:agentd_agreed:count and finding:agentd_warning:bool
+        for: 15s
+        labels:
+          severity: warning
+        annotations: *finding
+
+      # Each half blames the other, so no finding has most of the votes.
+      - alert: AgentdSplit
+        expr: min by (job) (agentd_minority) == 1 unless on (job) finding:agentd_agreed:count
+        for: 15s
+        labels:
+          severity: critical
+        annotations:
+          summary: The cluster has split, and no part holds a majority
+
       # One series for each daemon and each node that it finds faulty, an accuser, or down.
       # A node that no score touches has only the prior, which is no finding.
       - record: instance_node:agentd_blames:bool
@@ -17,14 +70,19 @@ groups:
 
       # A node that is cut off blames all the others, so it takes most of the scraped daemons,
       # or the node's own word. The only labels are job and node: a second symptom of the
-      # same machine is the same alert.
+      # same machine is the same alert. A host that a finding covers is left to AgentdFinding.
       - alert: AgentdNodeBroken
         expr: |
-          count by (job, node) (instance_node:agentd_blames:bool)
-            > on (job) group_left () count by (job) (agentd_info) / 2
-          or
-          count by (job, node) (
-            instance_node:agentd_blames:bool and on (job, instance, node) agentd_info
+          (
+            count by (job, node) (instance_node:agentd_blames:bool)
+              > on (job) group_left () count by (job) (agentd_info) / 2
+            or
+            count by (job, node) (
+              instance_node:agentd_blames:bool and on (job, instance, node) agentd_info
+            )
+          ) unless on (job, node) (
+            agentd_finding_node{about!="link"}
+              and on (job, about, name, check) finding:agentd_agreed:count
           )
         for: 15s
         labels:
@@ -45,7 +103,7 @@ groups:
       - alert: AgentdRejectingPeers
         expr: |
           sum by (job) (increase(agentd_rejected_peers_total[5m])) > 0
-            unless on (job) ALERTS{alertname="AgentdNodeBroken"}
+            unless on (job) ALERTS{alertname=~"AgentdNodeBroken|AgentdFinding"}
         for: 10m
         labels:
           severity: warning
@@ -60,7 +118,7 @@ groups:
         annotations:
           summary: "A certificate expires in {{ $value | humanizeDuration }}"
 
-      # One dead target is left to AgentdNodeBroken. With all dead, nobody is left to report it.
+      # One dead target is left to the rules above. With all dead, nobody is left to report it.
       - alert: AgentdUnreachable
         expr: max by (job) (up{job=~"agentd.*"}) == 0
         for: 1m

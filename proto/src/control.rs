@@ -3,6 +3,7 @@
 
 use std::net::SocketAddr;
 
+use incidents::{Evidence, History};
 use infer::diagnosis::Measurement;
 use infer::{Classification, Explanation, Level, Name};
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,10 @@ pub use crate::wire::Standing;
 /// What a node in a minority tells a person.
 pub const MINORITY: &str =
     "this node reaches no more than half of the members, and may itself be the one cut off";
+
+/// What a node without findings to give tells a person.
+pub const NOT_PROBING: &str =
+    "this cluster does not probe; for verdicts on scores see `agentctl classify --all`";
 
 /// A question or an order.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,6 +40,10 @@ pub enum Request {
     },
     /// Answered with [`Response::Scores`].
     Scores,
+    /// Answered with [`Response::History`].
+    History,
+    /// Answered with [`Response::Evidence`], if the cluster probes.
+    Evidence,
     /// Answered with [`Response::Done`], then with a [`Response::Event`] for each event.
     Watch,
     /// States this node's score of a peer, or with `None` withdraws it.
@@ -82,6 +91,15 @@ pub enum Response {
     Survey(Survey),
     /// The scores that the node holds.
     Scores(Vec<HeldScore>),
+    /// The node's incidents, which are on disk unless there is a warning.
+    History {
+        /// The incidents.
+        history: History,
+        /// Why they may be incomplete, or not outlast the process.
+        warnings: Vec<String>,
+    },
+    /// The table of reports, and what the node makes of it.
+    Evidence(Box<Evidence>),
     /// Something that has happened.
     Event(Event),
     /// The name of the member that answered.

@@ -78,3 +78,14 @@ pub enum FindingChange {
     /// It is over, or another has taken its place.
     Ended,
 }
+
+impl FindingChange {
+    /// Its name in JSON.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Began => "began",
+            Self::Changed => "changed",
+            Self::Ended => "ended",
+        }
+    }
+}

@@ -22,6 +22,7 @@ mod memory;
 mod mesh;
 mod node;
 mod overlay;
+mod overview;
 pub mod probing;
 mod push_sum;
 mod queries;
@@ -44,6 +45,7 @@ pub use codec::DecodeError;
 pub use driver::{ForgetError, Output, Setup};
 pub use memory::Memory;
 pub use node::Node;
+pub use overview::Overview;
 pub use push_sum::Audit;
 #[cfg(feature = "planted-bugs")]
 pub use push_sum::Bug;

@@ -27,6 +27,7 @@ use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
 use crate::mesh::{self, Mesh};
 use crate::overlay::{self, Overlay};
+use crate::overview::Overview;
 use crate::probing::{Trial, TrialResult, UsualTimes};
 use crate::push_sum::Audit;
 use crate::queries::{Queries, SurveyId};
@@ -359,6 +360,11 @@ impl Node {
     /// The findings that stand, each with the driver's time at which it began.
     pub fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
         self.mesh.judge().into_iter().flat_map(|judge| judge.findings())
+    }
+
+    /// What the node knows of the whole cluster, if that probes.
+    pub fn overview(&self) -> Option<Overview<'_>> {
+        Overview::new(self.status())
     }
 
     /// Every member that has not been forgotten, by name.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 
+use incidents::Timestamp;
 use infer::diagnosis::{Caveat, Dated};
 use infer::{Classification, Name, Parameters};
 use serde::{Deserialize, Serialize};
@@ -38,9 +39,9 @@ pub struct Snapshot {
     pub probing: bool,
     /// In a probing cluster: the verdict on every node or target that is not healthy, by name.
     pub suspects: Vec<Classification>,
-    /// In a probing cluster: one for each cause of trouble, with its start in RFC 3339.
+    /// In a probing cluster: one for each cause of trouble.
     #[serde(default)]
-    pub findings: Vec<Dated<String>>,
+    pub findings: Vec<Dated<Timestamp>>,
     /// Whether this node reaches no more than half of the members, and may itself be cut off.
     #[serde(default)]
     pub minority: bool,

@@ -9,6 +9,8 @@ mod listener;
 mod page;
 mod pictures;
 mod prometheus;
+#[cfg(target_os = "linux")]
+mod room;
 
 /// Names that would be markup, or would end an attribute or a label, if they were not escaped.
 const AWKWARD_NAMES: [&str; 5] =

@@ -4,6 +4,8 @@
 mod addresses;
 mod answers;
 mod control;
+mod history;
+mod hook;
 mod hostile;
 mod impostor;
 mod live_scores;

@@ -15,12 +15,6 @@ fn pinging(nodes: usize) -> Cluster {
     Cluster::init(&["--nodes", &nodes.to_string(), "--probe", "ping"])
 }
 
-fn configure(node: &Member, key: &str, table: &str) {
-    node.edit_config(|config| {
-        _ = config.insert(key.into(), table.parse::<toml::Table>().unwrap().into())
-    });
-}
-
 struct Killed(Child);
 
 impl Drop for Killed {
@@ -34,11 +28,8 @@ fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
     let cluster = pinging(5);
     let journal = cluster.scratch().join("journal");
     let script = format!("echo $AGENTD_SUBJECT $AGENTD_STATE >> {}", journal.display());
-    configure(
-        &cluster.nodes[0],
-        "hook",
-        &format!("hold_seconds = 1\ncommand = ['sh', '-c', '{script}']"),
-    );
+    cluster.nodes[0]
+        .configure("hook", &format!("hold_seconds = 1\ncommand = ['sh', '-c', '{script}']"));
     let mut cluster = cluster.started();
     cluster.await_blame(&[]);
     assert!(stdout(&cluster.nodes[0].ctl(&["check"])).starts_with("AGENTD OK"));
@@ -100,7 +91,7 @@ fn await_check(node: &Member, status: i32, words: &[&str]) {
 #[test]
 fn a_node_stopped_by_a_signal_goes_missing_and_one_told_to_leave_does_not() {
     let cluster = pinging(5);
-    cluster.nodes.iter().for_each(|node| configure(node, "probe", "missing_after_seconds = 1"));
+    cluster.nodes.iter().for_each(|node| node.configure("probe", "missing_after_seconds = 1"));
     let mut cluster = cluster.started();
     cluster.await_blame(&[]);
     cluster.nodes[3].json(&["leave"]);
@@ -126,7 +117,7 @@ fn a_plugin_that_is_gone_is_not_ok_and_blames_nobody() {
         "kind = 'command'\ninterval_ms = 500\ncommand = ['sh', '-c', '{}']",
         plugin.display()
     );
-    cluster.nodes.iter().for_each(|node| configure(node, "probe", &probe));
+    cluster.nodes.iter().for_each(|node| node.configure("probe", &probe));
     let cluster = cluster.started();
     cluster.await_blame(&[]);
     fs::remove_file(plugin).unwrap();
@@ -151,8 +142,7 @@ fn the_survivors_of_a_power_cut_say_that_they_are_a_minority() {
 fn a_node_whose_command_accuses_everyone_is_the_accuser() {
     let cluster = pinging(6);
     for (node, status) in cluster.nodes.iter().zip([0, 0, 2, 0, 0, 0]) {
-        configure(
-            node,
+        node.configure(
             "probe",
             &format!(
                 "kind = 'command'\ninterval_ms = 500\ncommand = ['sh', '-c', 'exit {status}']"
@@ -171,7 +161,7 @@ fn a_target_without_a_daemon_is_judged_by_those_that_list_it() {
         "targets = [{{ name = 'switch', kind = 'tcp', address = '{}' }}]",
         switch.local_addr().unwrap()
     );
-    cluster.nodes[1..].iter().for_each(|node| configure(node, "probe", &target));
+    cluster.nodes[1..].iter().for_each(|node| node.configure("probe", &target));
     let cluster = cluster.started();
     let await_state = |state: &str| {
         eventually(|| {

@@ -83,6 +83,12 @@ impl Member {
         fs::write(&self.config, config.to_string()).unwrap();
     }
 
+    /// Replaces the configuration's table `key` by the TOML in `table`.
+    pub fn configure(&self, key: &str, table: &str) {
+        let table: toml::Table = table.parse().unwrap();
+        self.edit_config(|config| _ = config.insert(key.into(), table.into()));
+    }
+
     /// The path that the configuration gives for `key`, or else `default`.
     pub fn path(&self, key: &str, default: &str) -> PathBuf {
         let config: toml::Table = fs::read_to_string(&self.config).unwrap().parse().unwrap();

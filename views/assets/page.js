@@ -123,6 +123,8 @@ async function refresh() {
   if (request !== requests) return;
   showLost(page === null);
   if (page === null) return;
+  // A cluster that begins or ceases to probe has a page with other parts.
+  if (page.body.dataset.kind !== document.body.dataset.kind) location.reload();
   lastAnswer = new Date();
   document.title = page.title;
   for (const part of all("[data-part]")) {

@@ -1,6 +1,7 @@
 //! The fitted parameters: how they have moved, and the share of each level.
 
 use std::fmt::Write;
+use std::time::Duration;
 
 use infer::Parameters;
 use maud::{Markup, html};
@@ -100,9 +101,5 @@ fn steps(history: &[Sample], index: usize) -> Markup {
 }
 
 pub(crate) fn duration(seconds: f64) -> String {
-    match seconds {
-        ..120.0 => format!("{seconds:.0} s"),
-        ..7200.0 => format!("{:.0} min", seconds / 60.0),
-        _ => format!("{:.0} h", seconds / 3600.0),
-    }
+    incidents::duration(Duration::try_from_secs_f64(seconds).unwrap_or_default())
 }

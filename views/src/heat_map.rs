@@ -146,20 +146,15 @@ impl Grid<'_> {
     }
 
     fn legend(&self, top: f64, per_row: usize) -> Legend {
-        let swatch = |fill: &str| {
-            Some(
-                html! { rect x="-7" y="-7" width="14" height="14" fill=(fill) stroke="#dfe3e8" {} },
-            )
-        };
         let mut legend = Legend::new(top, WIDTH);
         legend.add(None, self.scene.levels_caption());
         for level in self.scene.levels_by_emphasis() {
-            legend.add(
-                swatch(&self.scene.level_colour(level.into())),
+            legend.add_colour(
+                &self.scene.level_colour(level.into()),
                 &self.scene.method.scale().label(level),
             );
         }
-        legend.add(swatch("#fff"), "none");
+        legend.add_colour("#fff", "none");
         if per_row > 1 {
             legend.break_row();
             let nodes = counted(per_row, "node");

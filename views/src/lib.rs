@@ -1,10 +1,12 @@
-//! A score graph and its verdicts as HTML, SVG and GraphML.
+//! Scores, verdicts and findings as HTML, SVG and GraphML.
 //!
-//! A daemon's live page and `fit`'s report are the same [`Page`], drawn here from a [`Scene`]. The
-//! page's script draws nothing: it only follows clicks and swaps in the parts that have changed.
+//! A daemon's live page and `fit`'s report are the same [`Page`], drawn here from a [`Scene`]. A
+//! probing cluster has the [`room_page`] instead, which is drawn from a node's evidence, live or saved.
+//! The pages' script draws nothing: it only follows clicks and swaps in the parts that have changed.
 //! All markup goes through `maud`, which escapes every name.
 
 mod chart;
+mod document;
 mod explanation;
 mod graph;
 mod graphml;
@@ -12,6 +14,7 @@ mod heat_map;
 mod layout;
 mod page;
 mod palette;
+mod room;
 mod scene;
 mod svg;
 mod verdicts;
@@ -20,4 +23,5 @@ pub use chart::Sample;
 pub use graph::graph_svg;
 pub use graphml::graphml;
 pub use page::{Live, Page, report};
+pub use room::{Model, room_page, room_report};
 pub use scene::{Node, Scene, anchor};

@@ -1,22 +1,16 @@
-//! The whole page: one file that needs nothing else.
-//!
-//! Each element with `data-part` is one that the script replaces when a newer page differs there.
+//! The page of a cluster, or a file, of scores.
 
 use std::cmp::Reverse;
 
 use infer::{Explanation, Fit, Parameters, printable};
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 
+use crate::document::{self, Document};
 use crate::scene::{anchor, counted};
-use crate::{Sample, Scene, chart, explanation, graph, heat_map, palette, verdicts};
-
-const STYLE: &str = include_str!("../assets/page.css");
-const SCRIPT: &str = include_str!("../assets/page.js");
-const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='-8 -8 16 16'%3E\
-    %3Ccircle r='8' fill='%236cc3b0'/%3E%3Cpath d='M0 0V-8A8 8 0 0 1 8 0' fill='%23d1432b'/%3E%3C/svg%3E";
+use crate::{Sample, Scene, chart, explanation, graph, heat_map, verdicts};
 
 /// The most nodes in the table, and so in a report with an explanation.
-const MOST_LISTED: usize = 5_000;
+pub(crate) const MOST_LISTED: usize = 5_000;
 /// The most nodes, and scores, for which the graph is offered beside the heat map.
 const MOST_DRAWN: (usize, usize) = (300, 3_000);
 
@@ -38,7 +32,7 @@ pub struct Page<'a> {
     pub live: Option<Live<'a>>,
 }
 
-/// The parts of a [`Page`] that only a running node has.
+/// The parts of a page that only a running node has.
 pub struct Live<'a> {
     /// `joining`, `converging` or `converged`.
     pub phase: &'a str,
@@ -54,6 +48,27 @@ pub struct Live<'a> {
     pub selected: Option<&'a str>,
     /// What the `Content-Security-Policy` header requires of the script.
     pub nonce: &'a str,
+}
+
+impl Live<'_> {
+    pub(crate) fn badge(&self) -> Markup {
+        let is_converged = self.phase == "converged";
+        html! {
+            span #phase .settled[is_converged] {
+                span aria-hidden="true" { @if is_converged { "✓ " } @else { "… " } }
+                (self.phase) ", " (counted(self.contributors, "contributor"))
+            }
+        }
+    }
+
+    pub(crate) fn notices(&self) -> Markup {
+        html! {
+            @if let Some(seconds) = self.stale_seconds {
+                p.notice.stale { strong { "Stale. " } "The other nodes' answers are " (chart::duration(seconds)) " old; newer ones are on their way." }
+            }
+            @if let Some(reason) = self.waiting_for { p.notice { "Waiting for " (printable(reason)) } }
+        }
+    }
 }
 
 /// The report on a fit of the file called `source`, as an HTML document.
@@ -78,32 +93,21 @@ impl Page<'_> {
         let by_concern = self.scene.by_concern();
         let listed = &by_concern[..by_concern.len().min(MOST_LISTED)];
         let headline = verdicts::headline(self.scene);
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    title { (headline) " · agentd" }
-                    link rel="icon" href=(ICON);
-                    style { (PreEscaped(STYLE)) }
-                }
-                body data-live[self.live.is_some()] {
-                    svg.patterns aria-hidden="true" { (palette::patterns(self.scene.method.state_names().len())) }
-                    header data-part="header" { (self.header()) }
-                    p #lost .notice.stale role="alert" hidden {}
-                    main {
-                        div data-part="notices" { (self.notices()) }
-                        h1 data-part="headline" aria-live="polite" { (headline) }
-                        div data-part="cards" { (verdicts::cards(self.scene, &by_concern)) }
-                        (self.panels(listed))
-                    }
-                    div data-part="explanations" hidden { (self.explanations(listed)) }
-                    script type="module" nonce=[self.live.as_ref().map(|live| live.nonce)] { (PreEscaped(SCRIPT)) }
-                }
-            }
+        let document = Document {
+            kind: "scores",
+            title: &headline,
+            states: self.scene.method.state_names().len(),
+            header: self.header(),
+            main: html! {
+                div data-part="notices" { (self.notices()) }
+                h1 data-part="headline" aria-live="polite" { (headline) }
+                div data-part="cards" { (verdicts::cards(self.scene, &by_concern)) }
+                (self.panels(listed))
+            },
+            explanations: self.explanations(listed),
+            nonce: self.live.as_ref().map(|live| live.nonce),
         };
-        page.into_string()
+        document.render()
     }
 
     fn header(&self) -> Markup {
@@ -115,25 +119,14 @@ impl Page<'_> {
                 (counted(self.scene.scores.len(), "score")) " · " (method.model_name()) " model · "
                 (method.estimator()) " estimator · " (method.classifier()) " classifier"
             }
-            @if let Some(live) = &self.live {
-                @let is_converged = live.phase == "converged";
-                span #phase .settled[is_converged] {
-                    span aria-hidden="true" { @if is_converged { "✓ " } @else { "… " } }
-                    (live.phase) ", " (counted(live.contributors, "contributor"))
-                }
-            }
+            @if let Some(live) = &self.live { (live.badge()) }
         }
     }
 
     fn notices(&self) -> Markup {
         html! {
-            @if let Some(live) = &self.live {
-                @if let Some(seconds) = live.stale_seconds {
-                    p.notice.stale { strong { "Stale. " } "The other nodes' answers are " (chart::duration(seconds)) " old; newer ones are on their way." }
-                }
-                @if let Some(reason) = live.waiting_for { p.notice { "Waiting for " (printable(reason)) } }
-            }
-            @for warning in self.warnings { p.notice { strong { "Warning: " } (printable(warning)) } }
+            @if let Some(live) = &self.live { (live.notices()) }
+            (document::warnings(self.warnings))
         }
     }
 
@@ -143,20 +136,10 @@ impl Page<'_> {
             div.columns {
                 div {
                     section #pictures data-part="pictures" aria-label="Scores" { (self.pictures()) }
-                    section #nodes {
-                        div.heading {
-                            h2 { "Nodes" }
-                            input #filter type="search" placeholder="Find a node" aria-label="Find a node by name or state";
-                        }
-                        div.scroll data-part="nodes" { (verdicts::table(self.scene, listed)) }
-                    }
+                    (document::nodes("Nodes", "Find a node", verdicts::table(self.scene, listed)))
                 }
                 div {
-                    section #explanation tabindex="-1" aria-labelledby="why" {
-                        h2 #why { "Explanation" }
-                        p #hint .note { "Choose a node to see the scores behind its verdict." }
-                        div #reasons {}
-                    }
+                    (document::explanation("Choose a node to see the scores behind its verdict."))
                     section data-part="parameters" {
                         h2 { "Parameters" }
                         (chart::draw(self.scene, self.parameters, self.phi, history))
@@ -182,17 +165,7 @@ impl Page<'_> {
             let place = if graph::is_legible(scene) { 0 } else { views.len() };
             views.insert(place, ("graph", "Graph", graph::draw(scene, false)));
         }
-        html! {
-            div.heading {
-                h2 { "Who scored whom" }
-                div.switch {
-                    @for (view, label, _) in &views { button type="button" id={ "show-" (view) } data-show=(view) { (label) } }
-                }
-            }
-            @for (place, (view, _, drawing)) in views.iter().enumerate() {
-                figure data-view=(view) hidden[place > 0] { (drawing) }
-            }
-        }
+        document::pictures("Who scored whom", &views)
     }
 
     fn explanations(&self, listed: &[usize]) -> Markup {

@@ -112,7 +112,7 @@ impl<'a> Scene<'a> {
         let mut indices: Vec<_> = (0..self.nodes.len()).collect();
         indices.sort_by(|&a, &b| {
             let (a, b) = (&self.nodes[a], &self.nodes[b]);
-            order(a, b).then_with(|| natural(&a.name).cmp(&natural(&b.name)))
+            order(a, b).then_with(|| natural(a.name.as_str()).cmp(&natural(b.name.as_str())))
         });
         indices
     }
@@ -167,8 +167,8 @@ impl<'a> Scene<'a> {
     }
 }
 
-fn natural(name: &Name) -> (&str, usize, &str) {
-    let name = name.as_str();
+/// A key that sorts `node9` before `node10`.
+pub(crate) fn natural(name: &str) -> (&str, usize, &str) {
     (name.trim_end_matches(|letter: char| letter.is_ascii_digit()), name.len(), name)
 }
 
@@ -179,7 +179,11 @@ pub(crate) fn shown(name: &Name) -> String {
 
 /// [`shown`], with its middle left out if it is longer than `letters`. Names tend to differ at the end.
 pub(crate) fn shortened(name: &Name, letters: usize) -> String {
-    let whole: Vec<char> = shown(name).chars().collect();
+    abridged(&shown(name), letters)
+}
+
+pub(crate) fn abridged(text: &str, letters: usize) -> String {
+    let whole: Vec<char> = text.chars().collect();
     if whole.len() <= letters {
         return whole.into_iter().collect();
     }

@@ -96,6 +96,13 @@ impl Legend {
         self.cursor.0 += width;
     }
 
+    /// Adds `label`, after a square of `fill`.
+    pub(crate) fn add_colour(&mut self, fill: &str, label: &str) {
+        let square =
+            html! { rect x="-7" y="-7" width="14" height="14" fill=(fill) stroke="#dfe3e8" {} };
+        self.add(Some(square), label);
+    }
+
     pub(crate) fn break_row(&mut self) {
         if self.cursor.0 > Self::MARGIN {
             self.cursor = (Self::MARGIN, self.cursor.1 + Self::ROW);

@@ -1,9 +1,12 @@
 //! `findings`, and the measurements behind one.
 
+use std::fmt::Display;
+
 use console::style;
-use infer::diagnosis::{Dated, MAIN_CHECK, Measurement, Role};
+use incidents::Timestamp;
+use infer::diagnosis::{Dated, Finding, MAIN_CHECK, Measurement, Role};
 use infer::{Explanation, Name, printable};
-use proto::control::{MINORITY, Phase, Snapshot};
+use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
@@ -12,20 +15,27 @@ use crate::render;
 
 #[derive(Serialize)]
 struct Document<'a> {
-    findings: &'a [Dated<String>],
+    findings: &'a [Dated<Timestamp>],
     minority: bool,
 }
 
 pub(super) fn run(client: &Client, output: Output) -> anyhow::Result<()> {
     let status = client.status()?;
-    let document = Document { findings: &status.findings, minority: status.minority };
-    let doubts = doubts(&status);
-    output.print(&document, |Document { findings, .. }| match findings {
+    show(output, &status.findings, status.minority, &doubts(&status))
+}
+
+pub(super) fn show(
+    output: Output,
+    findings: &[Dated<Timestamp>],
+    minority: bool,
+    doubts: &[impl Display],
+) -> anyhow::Result<()> {
+    output.print(&Document { findings, minority }, |Document { findings, .. }| match findings {
         [] if doubts.is_empty() => "Nothing is found to be broken.".into(),
         [] => "No findings.".into(),
         _ => lines(findings.iter()),
     })?;
-    doubts.iter().for_each(|doubt| warn(format_args!("{doubt}")));
+    doubts.iter().for_each(warn);
     Ok(())
 }
 
@@ -34,9 +44,7 @@ fn doubts(status: &Snapshot) -> Vec<&str> {
     let is_untested = status.classification.state_index().is_none() && status.caveats.is_empty();
     let general = match status.phase {
         Phase::Joining => Some("this node has not met its cluster yet"),
-        _ if !status.probing => Some(
-            "this cluster does not probe; for verdicts on scores see `agentctl classify --all`",
-        ),
+        _ if !status.probing => Some(NOT_PROBING),
         _ if status.minority => Some(MINORITY),
         _ if is_untested => Some("there are no results on this node yet"),
         _ => None,
@@ -44,13 +52,17 @@ fn doubts(status: &Snapshot) -> Vec<&str> {
     general.into_iter().chain(status.caveats.iter().map(|it| it.summary.as_str())).collect()
 }
 
-fn lines<'a>(findings: impl Iterator<Item = &'a Dated<String>>) -> String {
-    let line = |Dated { finding, since }: &Dated<String>| {
-        let problem = style(finding.problem.label());
-        let problem = if finding.blames() { problem.red().bold() } else { problem.yellow() };
-        vec![since.clone(), problem.to_string(), finding.summary.clone()]
+fn lines<'a>(findings: impl Iterator<Item = &'a Dated<Timestamp>>) -> String {
+    let line = |Dated { finding, since }: &Dated<Timestamp>| {
+        vec![since.to_string(), problem(finding), finding.summary.clone()]
     };
     table(&[], findings.map(line))
+}
+
+/// The name of its problem: in red if it blames anyone, and otherwise in yellow.
+pub(super) fn problem(finding: &Finding) -> String {
+    let problem = style(finding.problem.label());
+    if finding.blames() { problem.red().bold() } else { problem.yellow() }.to_string()
 }
 
 /// A verdict, the findings and caveats on its node, and what was measured of that node and by it.

@@ -2,7 +2,9 @@
 
 mod check;
 mod classify;
+mod evidence;
 mod findings;
+mod history;
 mod orders;
 mod score;
 mod status;
@@ -23,6 +25,11 @@ pub(crate) enum NodeCommand {
     Status,
     /// Name what is broken: one line for each cause
     Findings,
+    /// List past and present incidents, newest first
+    History(history::Arguments),
+    /// Save what a node knows of its cluster as a file, or replay such a file
+    #[command(subcommand)]
+    Evidence(evidence::Action),
     /// Show the verdict on this node, on a named one, or on all
     Classify(classify::Arguments),
     /// Show whose scores or measurements led to a verdict
@@ -71,6 +78,8 @@ impl NodeCommand {
             Self::Check(arguments) => return Ok(check::run(client, output, arguments)),
             Self::Status => status::show(&client.status()?, output),
             Self::Findings => findings::run(client, output),
+            Self::History(arguments) => history::run(client, output, &arguments),
+            Self::Evidence(action) => evidence::run(client, output, action),
             Self::Classify(arguments) => classify::run(client, output, arguments),
             Self::Explain { node } => classify::explain(client, output, node),
             Self::Members => status::members(client, output),

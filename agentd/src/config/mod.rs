@@ -22,7 +22,7 @@ pub use address::{Address, AddressError};
 pub use labels::{LabelError, MAX_LABEL_BYTES, MAX_LABELS, check_labels};
 pub use load::{ConfigError, toml_text};
 pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
-pub use sections::{GossipConfig, HookConfig, HttpConfig, TlsConfig};
+pub use sections::{GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, TlsConfig};
 pub use validate::{InvalidKey, MAX_SOCKET_PATH_BYTES};
 
 /// The UDP port of peer traffic, unless another is given. Serf's is 7946.

@@ -63,12 +63,40 @@ pub struct HookConfig {
     /// The program and its arguments; never empty.
     #[serde(deserialize_with = "argument_list")]
     pub command: Vec<String>,
-    /// How long a new verdict must stand before the command runs.
+    /// What the command runs for.
+    #[serde(default)]
+    pub per: HookOccasion,
+    /// Which nodes run it.
+    #[serde(default)]
+    pub run_on: HookRunners,
+    /// How long a new verdict or finding must stand before the command runs.
     #[serde(default = "default_hold_seconds")]
     pub hold_seconds: f64,
     /// How long the command may run.
     #[serde(default = "default_timeout_seconds")]
     pub timeout_seconds: f64,
+}
+
+/// `hook.per`
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HookOccasion {
+    /// Each node whose state changes.
+    #[default]
+    Verdict,
+    /// Each finding that begins, changes or ends.
+    Finding,
+}
+
+/// `hook.run_on`
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HookRunners {
+    /// Every node that has the hook.
+    #[default]
+    All,
+    /// One healthy node, of a cluster in which all have it.
+    One,
 }
 
 fn default_hold_seconds() -> f64 {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use proto::Timers;
 
-use super::{Address, Config, HookConfig, HttpConfig, check_labels};
+use super::{Address, Config, HookConfig, HookRunners, HttpConfig, check_labels};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
@@ -54,7 +54,7 @@ impl Config {
         self.timers()?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;
-        self.hook.iter().try_for_each(HookConfig::validate)?;
+        self.hook.iter().try_for_each(|hook| hook.validate(self.probe.is_some()))?;
         self.probe.iter().try_for_each(|probe| probe.validate(&self.name))
     }
 
@@ -96,7 +96,9 @@ impl HttpConfig {
 }
 
 impl HookConfig {
-    fn validate(&self) -> Checked {
+    fn validate(&self, probes: bool) -> Checked {
+        let cause = "\"one\" needs a [probe] table; without probes no node knows which are healthy";
+        require(probes || self.run_on == HookRunners::All, "hook.run_on", cause)?;
         within("hook.hold_seconds", Some(self.hold_seconds), 0.0..=DAY_SECONDS)?;
         within("hook.timeout_seconds", Some(self.timeout_seconds), 0.01..=DAY_SECONDS)
     }

@@ -8,6 +8,7 @@ mod addresses;
 mod certificates;
 mod events;
 mod link;
+mod recording;
 mod requests;
 mod saving;
 mod sizes;
@@ -31,6 +32,7 @@ pub(crate) use self::addresses::advertised;
 pub(crate) use self::events::Events;
 use self::events::Readers;
 use self::link::Link;
+use self::recording::Recorder;
 use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::Probes;
@@ -75,6 +77,7 @@ struct Shared {
     /// And the revocation lists.
     saved_lists: Mutex<Vec<Vec<u8>>>,
     lists_changed: Notify,
+    recorder: Recorder,
     lane_opened: Notify,
     timer_moved: Notify,
     memory_changed: Notify,
@@ -120,6 +123,7 @@ impl Handle {
         };
         Ok(Self(Arc::new(Shared {
             probes: config.probe.clone().map(|probe| Probes::new(&config.name, probe)),
+            recorder: Recorder::open(&config),
             config,
             method,
             socket,
@@ -150,6 +154,7 @@ impl Handle {
             () = self.keep_reading_mtus() => {}
             () = self.keep_saving() => {}
             () = self.keep_saving_times() => {}
+            () = self.keep_recording() => {}
             () = self.keep_checking_certificates() => {}
             () = self.keep_saving_lists() => {}
             () = self.keep_advertising() => {}
@@ -159,6 +164,7 @@ impl Handle {
 
     /// Says goodbye to the peers, saves what is unsaved, and ends the streams of events.
     pub(crate) async fn shut_down(&self) {
+        self.record();
         self.with(|node, _| node.leave());
         self.0.endpoint.set_server_config(None);
         let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
@@ -167,6 +173,7 @@ impl Handle {
             goodbye,
             self.save_memory(),
             self.save_times(),
+            self.save_history(),
             self.save_lists(),
             self.0.editing.lock()
         );

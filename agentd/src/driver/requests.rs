@@ -1,14 +1,12 @@
 //! Answers to control requests.
 
-use infer::diagnosis::Dated;
+use proto::Edit;
 use proto::control::{Phase, Process, Request, Response, Scope, Snapshot};
 use proto::wire::CloseReason;
-use proto::{Edit, Time};
-use time::OffsetDateTime;
-use time::format_description::well_known::Rfc3339;
 use tokio::sync::oneshot;
 use tracing::info;
 
+use super::recording::dated_findings;
 use super::{Core, Handle};
 use crate::config::Address;
 use crate::identity::{date, in_days};
@@ -26,6 +24,8 @@ impl Handle {
             Request::Status => Response::Status(Box::new(self.snapshot())),
             Request::Members => Response::Members(self.with(|node, _| node.members())),
             Request::Scores => Response::Scores(self.with(|node, _| node.scores())),
+            Request::History => self.history().await,
+            Request::Evidence => self.evidence(),
             Request::Survey { scope, detail } => self.survey(&scope, detail).await,
             Request::SetScore(peer, value) => done(self.edit(Edit::Set(peer, value)).await),
             Request::Reload => done(self.reload().await),
@@ -56,12 +56,8 @@ impl Handle {
             snapshot
                 .warnings
                 .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
-            let started = OffsetDateTime::now_utc() - now;
-            let date = |it: &Dated<Time>| Dated {
-                finding: it.finding.clone(),
-                since: rfc_3339(started + it.since),
-            };
-            snapshot.findings = core.node.findings().map(date).collect();
+            snapshot.warnings.extend(self.0.recorder.warning());
+            snapshot.findings = dated_findings(&core.node, now).collect();
             snapshot.process = Process {
                 pid: std::process::id(),
                 version: env!("CARGO_PKG_VERSION").into(),
@@ -132,10 +128,6 @@ impl Handle {
         });
         Ok(())
     }
-}
-
-fn rfc_3339(time: OffsetDateTime) -> String {
-    time.truncate_to_second().format(&Rfc3339).unwrap_or_default()
 }
 
 impl Core {

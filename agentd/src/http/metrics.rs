@@ -1,17 +1,21 @@
 //! `/metrics`, in Prometheus's text format.
 //!
 //! A `node` label names the node that a series is about, not the one that reports it, so that
-//! reports of one fault can be merged. Only suspects, findings and members that are down add series.
+//! reports of one fault can be merged. Only suspects, findings and members that are down add series as a
+//! cluster grows.
 
 use std::fmt::{Display, Write};
 
-use infer::diagnosis::Dated;
+use incidents::Timestamp;
+use infer::diagnosis::{Dated, Measurement, Role};
 use infer::printable;
 use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing};
 
-pub(super) fn render(snapshot: &Snapshot, members: &[Member]) -> String {
+pub(super) fn render(snapshot: &Snapshot, members: &[Member], own: &[Measurement]) -> String {
     let mut out = Exposition::default();
     verdicts(&mut out, snapshot, members);
+    findings(&mut out, snapshot);
+    peers(&mut out, own);
     estimate(&mut out, snapshot);
     process(&mut out, snapshot);
     out.text
@@ -38,17 +42,6 @@ fn verdicts(out: &mut Exposition, snapshot: &Snapshot, members: &[Member]) {
     out.sample(&[("direction", "received")], snapshot.classification.received);
     out.sample(&[("direction", "given")], snapshot.classification.given);
 
-    out.family("finding", "The probability of each finding.");
-    for Dated { finding, .. } in &snapshot.findings {
-        let (about, problem) = (finding.about.label(), finding.problem.label());
-        let check = finding.check.as_deref().unwrap_or_default();
-        let labels =
-            [("about", about), ("name", &finding.name), ("problem", problem), ("check", check)];
-        out.sample(&labels, format_args!("{:?}", finding.probability));
-    }
-    out.family("minority", "1 if this node reaches no more than half of the members.");
-    out.sample(&[], u8::from(snapshot.minority));
-
     out.family("member_down", "1 for each member that stopped answering without saying goodbye.");
     for member in members.iter().filter(|member| member.status == Standing::Down) {
         out.sample(&[("node", member.name.as_str())], 1);
@@ -59,6 +52,53 @@ fn verdicts(out: &mut Exposition, snapshot: &Snapshot, members: &[Member]) {
     {
         out.sample(&[("status", status)], count);
     }
+}
+
+/// The name and help of a family, and how to read its value, if any, off a `T`.
+type Figure<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);
+
+fn findings(out: &mut Exposition, snapshot: &Snapshot) {
+    let figures: [Figure<Dated<Timestamp>>; 5] = [
+        ("finding", "The probability of each finding.", |it| Some(it.finding.probability)),
+        ("finding_start_timestamp_seconds", "When this node first found it.", |it| {
+            Some(it.since.seconds() as f64)
+        }),
+        ("finding_loss_ratio", "The share of round trips that are lost.", |it| it.finding.loss),
+        ("finding_delay_seconds", "The time added to a round trip.", |it| {
+            it.finding.delay_ms.map(|ms| ms / 1e3)
+        }),
+        ("finding_mtu_bytes", "The largest IP packet known to pass.", |it| {
+            it.finding.mtu.map(f64::from)
+        }),
+    ];
+    fn labels(Dated { finding, .. }: &Dated<Timestamp>) -> [(&str, &str); 4] {
+        let (about, problem) = (finding.about.label(), finding.problem.label());
+        let check = finding.check.as_deref().unwrap_or_default();
+        [("about", about), ("name", &finding.name), ("problem", problem), ("check", check)]
+    }
+    out.figures(&figures, snapshot.findings.iter(), labels);
+    out.family("finding_node", "1 for each node of each finding.");
+    for dated in &snapshot.findings {
+        for node in &dated.finding.nodes {
+            out.sample(&[&labels(dated)[..], &[("node", node.as_str())]].concat(), 1);
+        }
+    }
+    out.family("minority", "1 if this node reaches no more than half of the members.");
+    out.sample(&[], u8::from(snapshot.minority));
+}
+
+/// Roving tests and second opinions are left out: over time they would make a series of every pair.
+fn peers(out: &mut Exposition, own: &[Measurement]) {
+    fn seconds(ms: Option<f32>) -> Option<f64> {
+        ms.map(|ms| (f64::from(ms) * 1e3).round() / 1e6)
+    }
+    let figures: [Figure<Measurement>; 3] = [
+        ("peer_loss_ratio", "The share of this node's tests of a peer that fail.", |it| it.loss),
+        ("peer_round_trip_seconds", "The round-trip time to a peer.", |it| seconds(it.rtt_ms)),
+        ("peer_usual_round_trip_seconds", "What it usually is.", |it| seconds(it.usual_rtt_ms)),
+    ];
+    let steady = own.iter().filter(|it| matches!(it.role, Some(Role::Steady | Role::Down)));
+    out.figures(&figures, steady, |it| [("peer", it.subject.as_str()), ("check", &it.check)]);
 }
 
 fn estimate(out: &mut Exposition, snapshot: &Snapshot) {
@@ -129,6 +169,21 @@ impl Exposition {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         let _ = writeln!(self.text, "# HELP agentd_{name} {help}\n# TYPE agentd_{name} {kind}");
         self.family = name;
+    }
+
+    /// A family for each of `figures`, with a sample for each of `items` that has a value.
+    fn figures<'a, T: 'a, const LABELS: usize>(
+        &mut self,
+        figures: &[Figure<T>],
+        items: impl Iterator<Item = &'a T> + Clone,
+        labels: impl Fn(&'a T) -> [(&'a str, &'a str); LABELS],
+    ) {
+        for (name, help, figure) in figures {
+            self.family(name, help);
+            for (item, value) in items.clone().filter_map(|item| Some((item, figure(item)?))) {
+                self.sample(&labels(item), format_args!("{value:?}"));
+            }
+        }
     }
 
     fn sample(&mut self, labels: &[(&str, &str)], value: impl Display) {

@@ -1,6 +1,6 @@
 //! The optional, read-only HTTP listener: the page, metrics, health and JSON.
 //!
-//! It reaches the node only through [`Handle::request`], as `agentctl` does, and asks only questions.
+//! It only asks questions of the node, and mostly those that `agentctl` asks.
 
 mod history;
 mod host;
@@ -19,9 +19,10 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use infer::Method;
+use infer::diagnosis::{Measurement, Table, measurements_where};
 use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::info;
@@ -141,19 +142,23 @@ impl Site {
         Some(members)
     }
 
+    /// What this node has measured, as of its last report.
+    fn own_measurements(&self) -> Vec<Measurement> {
+        self.node.with(|node, _| {
+            let table = node.overview().map(|overview| overview.table());
+            let own = |table: &Table| measurements_where(table, |by, _| *by == table.observer);
+            table.map(own).unwrap_or_default()
+        })
+    }
+
     async fn survey(&self) -> Option<Survey> {
         let request = Request::Survey { scope: Scope::All, detail: true };
         let Response::Survey(survey) = self.node.request(request).await else { return None };
         Some(survey)
     }
 
-    /// Does heavy `work` on another thread, so that it delays no gossip and no probe.
-    async fn aside<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> T + Send + 'static,
-    ) -> Option<T> {
-        let turn = self.heavy_work.clone().acquire_owned().await.ok()?;
-        tokio::task::spawn_blocking(move || (work(), turn).0).await.ok()
+    async fn turn(&self) -> Option<Turn> {
+        self.heavy_work.clone().acquire_owned().await.ok().map(Turn)
     }
 
     async fn keep_history(&self) {
@@ -161,5 +166,16 @@ impl Site {
             self.snapshot().await;
             sleep(history::INTERVAL).await;
         }
+    }
+}
+
+/// The right to do heavy work.
+struct Turn(OwnedSemaphorePermit);
+
+impl Turn {
+    /// Does `work` on another thread, so that it delays no gossip and no probe.
+    async fn take<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+        let Self(permit) = self;
+        tokio::task::spawn_blocking(move || (work(), permit).0).await.ok()
     }
 }

@@ -1,12 +1,13 @@
-//! The live page: this node's snapshot and the latest survey, as a scene for `views` to draw.
+//! The live page, for `views` to draw: from this node's evidence if the cluster probes for faults,
+//! and otherwise from its snapshot and the latest survey.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use infer::{Method, Name, Score};
-use proto::control::{Member, Snapshot, Standing, Survey};
-use views::{Live, Node, Page, Scene};
+use proto::control::{Member, Request, Response, Snapshot, Standing, Survey};
+use views::{Live, Model, Node, Page, Scene};
 
 use super::Site;
 
@@ -21,6 +22,10 @@ pub(super) async fn render(
     selected: Option<&str>,
     nonce: String,
 ) -> Option<String> {
+    let snapshot = site.snapshot().await?;
+    if snapshot.probing && site.method.healthy_state().is_some() {
+        return room(site, snapshot, selected.map(str::to_owned), nonce).await;
+    }
     let findings = site.surveyor.findings(SURVEY_PATIENCE).await;
     let (snapshot, members) = (site.snapshot().await?, site.members().await?);
     let (method, history) = (site.method.clone(), site.history.samples(Instant::now()));
@@ -61,7 +66,35 @@ pub(super) async fn render(
         };
         page.render()
     };
-    site.aside(draw).await
+    site.turn().await?.take(draw).await
+}
+
+async fn room(
+    site: &Site,
+    snapshot: Snapshot,
+    selected: Option<String>,
+    nonce: String,
+) -> Option<String> {
+    // The evidence is a copy of the whole table, so it is not made for those who wait their turn.
+    let turn = site.turn().await?;
+    let Response::Evidence(evidence) = site.node.request(Request::Evidence).await else {
+        return None;
+    };
+    let (method, history) = (site.method.clone(), site.history.samples(Instant::now()));
+    let draw = move || {
+        let live = Live {
+            phase: &snapshot.phase.to_string(),
+            contributors: snapshot.contributors,
+            waiting_for: snapshot.waiting_for.as_deref(),
+            stale_seconds: None,
+            history: &history,
+            selected: selected.as_deref(),
+            nonce: &nonce,
+        };
+        let (parameters, phi) = (&snapshot.parameters, snapshot.phi.as_deref());
+        views::room_page(&evidence, &live, &Model { method: &method, parameters, phi })
+    };
+    turn.take(draw).await
 }
 
 fn scene<'a>(

@@ -58,7 +58,8 @@ async fn route(site: &Arc<Site>, request: &Parts) -> Option<Response> {
         "/" => page(site, request.uri.query().unwrap_or_default()).await,
         "/healthz" => site.snapshot().await.map(|_| text(StatusCode::OK, "ok")),
         "/metrics" => {
-            let metrics = metrics::render(&site.snapshot().await?, &site.members().await?);
+            let (snapshot, members) = (site.snapshot().await?, site.members().await?);
+            let metrics = metrics::render(&snapshot, &members, &site.own_measurements());
             Some(body("text/plain; version=0.0.4; charset=utf-8", metrics))
         }
         "/api/status" => json(&site.snapshot().await?),
@@ -90,10 +91,12 @@ async fn cluster(site: &Site) -> Option<Response> {
 
     let findings = site.surveyor.findings(SURVEY_PATIENCE).await?;
     // Megabytes in a large cluster, which the node's own thread has no time for.
-    site.aside(move || {
-        json(&Cluster { age_seconds: findings.age().as_secs_f64(), survey: &findings.survey })
-    })
-    .await?
+    site.turn()
+        .await?
+        .take(move || {
+            json(&Cluster { age_seconds: findings.age().as_secs_f64(), survey: &findings.survey })
+        })
+        .await?
 }
 
 async fn history(site: &Site) -> Option<Response> {

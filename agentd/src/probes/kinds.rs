@@ -87,8 +87,8 @@ pub(super) async fn command(
     timeout: Duration,
 ) -> Outcome {
     let environment = [
-        ("AGENTD_NODE", subprocess::variable(node)),
-        ("AGENTD_PEER_NAME", subprocess::variable(peer)),
+        ("AGENTD_NODE", subprocess::variable(node.as_str())),
+        ("AGENTD_PEER_NAME", subprocess::variable(peer.as_str())),
         ("AGENTD_PEER_ADDRESS", place.to_string()),
         ("AGENTD_PEER_HOST", place.host.clone()),
     ];

@@ -42,12 +42,20 @@ pub struct Measurement {
 
 /// The measurements of `name` and those by it, in the order of their testers.
 pub fn measurements(table: &Table, name: &Name) -> Vec<Measurement> {
+    measurements_where(table, |tester, subject| tester == name || subject == name)
+}
+
+/// The measurements whose tester and subject are `wanted`, in the order of their testers.
+pub fn measurements_where(
+    table: &Table,
+    wanted: impl Fn(&Name, &Name) -> bool,
+) -> Vec<Measurement> {
     let mut found = Vec::new();
     for (tester, aged) in &table.reports {
         let Some(member) = table.members.get(tester) else { continue };
         let report = &aged.report;
         let counted = aged.is_current() && member.presence == Presence::Running;
-        let concerns = |subject: &Name| tester == name || subject == name;
+        let concerns = |subject: &Name| wanted(tester, subject);
         let blank = |check: &str, subject: &Name| Measurement {
             tester: tester.clone(),
             subject: subject.clone(),

@@ -36,7 +36,7 @@ mod words;
 
 pub use counts::Counts;
 pub use finding::{About, Dated, Finding, Problem};
-pub use measurement::{Measurement, measurements};
+pub use measurement::{Measurement, measurements, measurements_where};
 pub use outcome::{Caveat, CaveatKind, Opinion, Outcome, Requests, State, Verdict};
 pub use report::{
     Check, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, SPANS, Stated, Test,

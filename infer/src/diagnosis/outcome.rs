@@ -142,6 +142,18 @@ impl Outcome {
     }
 }
 
+impl State {
+    /// Its name in JSON.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Healthy => "healthy",
+            Self::Faulty => "faulty",
+            Self::Accuser => "accuser",
+            Self::Unknown => "unknown",
+        }
+    }
+}
+
 impl Verdict {
     pub(super) fn healthy(probability: f64) -> Self {
         let faulty = 1.0 - probability;

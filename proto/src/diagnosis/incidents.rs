@@ -34,6 +34,10 @@ impl Incidents {
         self.all.values().filter(|incident| incident.is_shown).map(|incident| &incident.dated)
     }
 
+    pub(super) fn is_held(&self, finding: &Finding) -> bool {
+        self.all.get(&key(finding)).is_some_and(|it| it.lapsed.len() == finding.nodes.len())
+    }
+
     /// When the mere passing of time will next show or end a finding.
     pub(super) fn deadline(&self) -> Option<Time> {
         self.deadline

@@ -137,6 +137,11 @@ impl Diagnosis {
         self.incidents.shown()
     }
 
+    /// Whether `finding` stands although the evidence supports none of its nodes any more.
+    pub fn is_held(&self, finding: &diagnosis::Finding) -> bool {
+        self.incidents.is_held(finding)
+    }
+
     /// The table as of the latest diagnosis, with any reports that have come since.
     pub fn table(&self) -> &Table {
         &self.table

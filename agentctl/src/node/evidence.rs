@@ -1,0 +1,112 @@
+//! `evidence`: the table of reports into a file, and findings and the page back out of it.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use clap::Subcommand;
+use incidents::Evidence;
+use infer::diagnosis::Finding;
+use infer::printable;
+use proto::control::{MINORITY, Request, Response};
+use serde_json::json;
+
+use super::findings;
+use crate::client::{Client, unexpected};
+use crate::failure::bad_input;
+use crate::files::write_output;
+use crate::output::{Output, note};
+
+/// More than the table of the largest cluster takes.
+const MOST_BYTES: u64 = 1 << 30;
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Action {
+    /// Save the node's table of reports, with its findings and incidents
+    Save {
+        /// The file to write, or - for standard output
+        file: PathBuf,
+    },
+    /// Show the findings in a saved file, with no daemon
+    Replay {
+        /// The file to read, or - for standard input
+        file: PathBuf,
+        /// Also write the page, as one self-contained file
+        #[arg(long, value_name = "FILE.html")]
+        report: Option<PathBuf>,
+        /// Show what this release finds in the table alone, in place of what the node showed
+        #[arg(long)]
+        afresh: bool,
+    },
+}
+
+pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Result<()> {
+    match action {
+        Action::Save { file } => save(client, output, &file),
+        Action::Replay { file, report, afresh } => replay(output, &file, report.as_deref(), afresh),
+    }
+}
+
+fn save(client: &Client, output: Output, file: &Path) -> anyhow::Result<()> {
+    let Response::Evidence(evidence) = client.request(&Request::Evidence)? else {
+        return Err(unexpected());
+    };
+    let contents = evidence.encode()?;
+    if file == Path::new("-") {
+        return Ok(io::stdout().write_all(contents.as_bytes())?);
+    }
+    write_output(file, contents.as_bytes())?;
+    let saved = json!({"saved": file.to_string_lossy(), "taken": evidence.taken});
+    output.print(&saved, |_| format!("saved {} in {}", describe(&evidence), file.display()))
+}
+
+fn describe(Evidence { table, taken, .. }: &Evidence) -> String {
+    format!("what {} knew of {} members at {taken}", table.observer, table.members.len())
+}
+
+fn replay(output: Output, file: &Path, report: Option<&Path>, afresh: bool) -> anyhow::Result<()> {
+    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    if report.and_then(identity).is_some_and(|report| Some(report) == identity(file)) {
+        return Err(bad_input(format!("cannot write {}: it is the evidence", file.display())));
+    }
+    let saved = read(file).map_err(|cause| bad_input(format!("{}: {cause}", file.display())))?;
+    note(describe(&saved));
+    let evidence = if afresh { saved.diagnosed_afresh() } else { saved };
+    if let Some(path) = report {
+        write_output(path, views::room_report(&evidence).as_bytes())?;
+        note(format_args!("wrote {}", path.display()));
+    }
+    let mut doubts = Vec::from_iter(evidence.minority.then(|| MINORITY.to_owned()));
+    doubts.extend(evidence.warnings.iter().map(|warning| printable(warning)));
+    if !afresh && !evidence.fitted {
+        doubts.extend(differences(&evidence, &evidence.diagnosed_afresh()));
+    }
+    findings::show(output, &evidence.findings, evidence.minority, &doubts)
+}
+
+/// Where the table does not bear out the findings that were saved with it.
+fn differences(saved: &Evidence, afresh: &Evidence) -> Vec<String> {
+    let only = |one: &Evidence, other: &Evidence, words: &str| {
+        let is_in_other = |finding: &Finding| {
+            let mut others = other.findings.iter().map(|it| &it.finding);
+            others.any(|it| (it.key(), it.problem) == (finding.key(), finding.problem))
+        };
+        let findings = one.findings.iter().map(|it| &it.finding).filter(|it| !is_in_other(it));
+        findings.map(|it| format!("{words}: {}", it.summary)).collect::<Vec<_>>()
+    };
+    let ending = only(saved, afresh, "the table no longer shows this, so it may have been ending");
+    [ending, only(afresh, saved, "the table also shows this, which the node had not confirmed")]
+        .concat()
+}
+
+fn read(file: &Path) -> anyhow::Result<Evidence> {
+    let source: Box<dyn Read> =
+        if file == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
+    let mut bytes = Vec::new();
+    source.take(MOST_BYTES).read_to_end(&mut bytes)?;
+    // On its way to a colleague it may have gained a byte order mark, or become UTF-16.
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+    anyhow::ensure!(!is_malformed, "this is not text in UTF-8; if it is compressed, unpack it");
+    Ok(Evidence::decode(&text)?)
+}

@@ -1,0 +1,225 @@
+//! From the node's events to the changes that the hook runs for.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use infer::diagnosis::{About, Finding};
+use infer::{Classification, Name};
+use proto::event::{Event, FindingChange, Transition, VerdictChange};
+use tokio::time::Instant;
+
+use super::hysteresis::Hysteresis;
+use crate::config::HookOccasion;
+
+/// What a run of the hook is about.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Subject {
+    Node(Name),
+    /// By [`Finding::key`].
+    Finding(About, String, Option<String>),
+}
+
+impl Subject {
+    fn of(finding: &Finding) -> Self {
+        Self::Finding(finding.about, finding.name.clone(), finding.check.clone())
+    }
+}
+
+/// The state of a finding's subject while there is no finding.
+const CLEAR: &str = "clear";
+
+/// What the hook is to be told.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Change {
+    pub(super) subject: Subject,
+    /// A node's state, or a finding's problem or [`CLEAR`].
+    pub(super) state: String,
+    pub(super) previous: String,
+    /// The finding behind it, or the one that has ended.
+    pub(super) finding: Option<(FindingChange, Finding)>,
+}
+
+impl Change {
+    /// Whether there is nothing left to put right.
+    pub(super) fn is_recovery(&self) -> bool {
+        [Classification::HEALTHY, CLEAR].contains(&self.state.as_str())
+    }
+}
+
+/// A state, and for a finding its nodes. `None` before the first verdict, or without a finding.
+type Condition = Option<(String, Vec<Name>)>;
+
+#[derive(Debug)]
+pub(super) struct Changes {
+    occasion: HookOccasion,
+    conditions: Hysteresis<Subject, Condition>,
+    /// The last finding that blamed each node, or that was each subject.
+    findings: BTreeMap<Subject, Arc<Finding>>,
+    /// Another member is of no interest until it is blamed, or every restart would run the hook.
+    unblamed: BTreeSet<Name>,
+}
+
+fn blames(state: &str) -> bool {
+    ![Classification::HEALTHY, Classification::UNKNOWN].contains(&state)
+}
+
+impl Changes {
+    pub(super) fn new(occasion: HookOccasion, hold: Duration) -> Self {
+        let (findings, unblamed) = Default::default();
+        Self { occasion, conditions: Hysteresis::new(hold), findings, unblamed }
+    }
+
+    pub(super) fn observe(&mut self, now: Instant, event: &Event) {
+        match (self.occasion, event) {
+            (HookOccasion::Verdict, Event::Member { name, transition: Transition::Joined, .. }) => {
+                self.unblamed.insert(name.clone());
+            }
+            (HookOccasion::Verdict, Event::Verdict(VerdictChange { verdict, .. })) => {
+                let Classification { node, state, .. } = verdict;
+                if blames(state) {
+                    self.unblamed.remove(node);
+                }
+                let subject = Subject::Node(node.clone());
+                let is_untold =
+                    state == Classification::UNKNOWN && !self.conditions.has_announced(&subject);
+                if !self.unblamed.contains(node) {
+                    self.conditions.observe(
+                        now,
+                        &subject,
+                        (!is_untold).then(|| (state.clone(), Vec::new())),
+                    );
+                }
+            }
+            (HookOccasion::Verdict, Event::Finding(change, finding))
+                if finding.blames() && *change != FindingChange::Ended =>
+            {
+                let subjects = finding.nodes.iter().cloned().map(Subject::Node);
+                let finding = Arc::new(finding.clone());
+                self.findings.extend(subjects.map(|subject| (subject, finding.clone())));
+            }
+            (HookOccasion::Finding, Event::Finding(change, finding)) => {
+                let subject = Subject::of(finding);
+                let condition = (*change != FindingChange::Ended)
+                    .then(|| (finding.problem.label().into(), finding.nodes.clone()));
+                if condition.is_none() && !self.conditions.has_announced(&subject) {
+                    self.findings.remove(&subject);
+                } else {
+                    self.findings.insert(subject.clone(), Arc::new(finding.clone()));
+                }
+                self.conditions.observe(now, &subject, condition);
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn next_due(&self) -> Option<Instant> {
+        self.conditions.next_due()
+    }
+
+    /// The oldest change that has held until `now`.
+    pub(super) fn take_due(&mut self, now: Instant) -> Option<Change> {
+        loop {
+            let (subject, old, new) = self.conditions.take_due(now)?;
+            let is_first = old.is_none();
+            let absent = if self.occasion == HookOccasion::Finding {
+                CLEAR
+            } else {
+                Classification::UNKNOWN
+            };
+            let [previous, state] =
+                [old, new].map(|it| it.map_or(absent.into(), |(state, _)| state));
+            let stands = |state: &str| state != CLEAR && blames(state);
+            let course = match (stands(&previous), stands(&state)) {
+                (_, false) => FindingChange::Ended,
+                (false, true) => FindingChange::Began,
+                (true, true) => FindingChange::Changed,
+            };
+            let finding = self.findings.get(&subject).map(|it| (course, Finding::clone(it)));
+            let change = Change { subject, state, previous, finding };
+            if change.is_recovery() {
+                self.findings.remove(&change.subject);
+            }
+            // Every start would otherwise announce that all is well.
+            if !(is_first && change.is_recovery()) {
+                return Some(change);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn verdict(state: &str) -> Event {
+        let verdict = json!({
+            "node": "a", "state": state, "states": [], "probabilities": [], "received": 1, "given": 1,
+        });
+        let verdict = serde_json::from_value(verdict).unwrap();
+        Event::Verdict(VerdictChange { verdict, previous: None, witnesses: Vec::new() })
+    }
+
+    fn finding(change: FindingChange, problem: &str) -> Event {
+        let finding = json!({
+            "about": "group", "name": "rack=r1", "nodes": ["a", "b"], "problem": problem,
+            "probability": 1, "summary": problem,
+        });
+        Event::Finding(change, serde_json::from_value(finding).unwrap())
+    }
+
+    /// The changes announced for `events`, each followed by so many seconds, with a hold of two.
+    fn announced(occasion: HookOccasion, events: &[(Event, u64)]) -> Vec<String> {
+        let (mut changes, mut now) =
+            (Changes::new(occasion, Duration::from_secs(2)), Instant::now());
+        let due = events.iter().filter_map(|(event, seconds)| {
+            changes.observe(now, event);
+            now += Duration::from_secs(*seconds);
+            changes.take_due(now)
+        });
+        let words = |Change { previous, state, finding, .. }| {
+            let finding =
+                finding.map(|(course, it)| format!(": {} {}", it.summary, course.label()));
+            format!("{previous} to {state}{}", finding.unwrap_or_default())
+        };
+        due.map(words).collect()
+    }
+
+    fn of_states(states: &[(&str, u64)]) -> Vec<String> {
+        let events: Vec<_> = states.iter().map(|(state, held)| (verdict(state), *held)).collect();
+        announced(HookOccasion::Verdict, &events)
+    }
+
+    #[test]
+    fn a_state_that_holds_is_announced_once() {
+        let states = [("unknown", 3), ("healthy", 3), ("faulty", 6), ("healthy", 3)];
+        assert_eq!(of_states(&states), ["healthy to faulty", "faulty to healthy"]);
+    }
+
+    #[test]
+    fn flapping_is_not_announced() {
+        let states = [("healthy", 3), ("faulty", 1), ("healthy", 1), ("faulty", 1), ("healthy", 3)];
+        assert!(of_states(&states).is_empty());
+    }
+
+    #[test]
+    fn either_kind_of_hook_is_told_of_the_finding_and_of_its_end() {
+        let events = [
+            (finding(FindingChange::Began, "loss"), 0),
+            (verdict("faulty"), 3),
+            (finding(FindingChange::Changed, "delay"), 3),
+            (finding(FindingChange::Ended, "delay"), 0),
+            (verdict("healthy"), 3),
+        ];
+        let by_verdict = ["unknown to faulty: loss began", "faulty to healthy: delay ended"];
+        assert_eq!(announced(HookOccasion::Verdict, &events), by_verdict);
+        let by_finding = [
+            "clear to loss: loss began",
+            "loss to delay: delay changed",
+            "delay to clear: delay ended",
+        ];
+        assert_eq!(announced(HookOccasion::Finding, &events), by_finding);
+    }
+}
