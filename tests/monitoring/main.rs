@@ -11,6 +11,8 @@ mod pictures;
 mod prometheus;
 #[cfg(target_os = "linux")]
 mod room;
+#[cfg(target_os = "linux")]
+mod slurm;
 
 /// Names that would be markup, or would end an attribute or a label, if they were not escaped.
 const AWKWARD_NAMES: [&str; 5] =
