@@ -1,12 +1,13 @@
 //! `agentctl fit`: the mathematics on one machine, with no daemon.
 
-use std::io;
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use clap::Args;
 use infer::{Classifier, Estimator, Explanation, Fit, ModelName, Name, Parameters};
 use scores::ReadOptions;
 use serde::{Serialize, Serializer};
+use views::Natural;
 
 use crate::failure::bad_input;
 use crate::model_args::{ModelArgs, resolve};
@@ -16,6 +17,9 @@ use crate::render;
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
 const MOST_ROWS: usize = 10_000;
+/// With more nodes than this, a terminal gets the summary and only the [`LEADING_ROWS`].
+const MOST_TERMINAL_ROWS: usize = 200;
+const LEADING_ROWS: usize = 25;
 
 #[derive(Debug, Args)]
 pub(crate) struct FitArgs {
@@ -95,14 +99,17 @@ pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
     };
     output.print(&document, |document| match &document.explanation {
         Some(explanation) => render::explanation(explanation),
+        None if graph.names().len() > MOST_TERMINAL_ROWS && io::stdout().is_terminal() => {
+            format!("{}\n{}", summary(document), notable(&fit))
+        }
         None => format!("{}\n{}", verdicts(&fit), summary(document)),
     })
 }
 
 /// The table of nodes, with the likeliest culprits last, where a terminal leaves them in view.
 fn verdicts(fit: &Fit<'_>) -> String {
-    let mut nodes: Vec<usize> = (0..fit.graph().names().len()).collect();
-    let sureness = |node| fit.state(node).map_or(0.0, |state| fit.probabilities(node)[state]);
+    let mut nodes = in_natural_order(fit);
+    let sureness = |node| sureness(fit, node);
     nodes.sort_by(|&left, &right| match fit.method().healthy_state() {
         Some(healthy) => {
             fit.probabilities(right)[healthy].total_cmp(&fit.probabilities(left)[healthy])
@@ -120,6 +127,38 @@ fn verdicts(fit: &Fit<'_>) -> String {
     }
 }
 
+/// The likeliest culprits or, in a model that blames nobody, the least certain verdicts.
+fn notable(fit: &Fit<'_>) -> String {
+    let (mut nodes, healthy) = (in_natural_order(fit), fit.method().healthy_state());
+    let all = nodes.len();
+    nodes.retain(|&node| fit.state(node).is_some_and(|state| Some(state) != healthy));
+    let comfort = |node| healthy.map_or(sureness(fit, node), |at| fit.probabilities(node)[at]);
+    nodes.sort_by(|&left, &right| comfort(left).total_cmp(&comfort(right)));
+    let (found, shown) = (nodes.len(), &nodes[..nodes.len().min(LEADING_ROWS)]);
+    let title = match healthy {
+        Some(_) if found == 0 => "No node is suspect.".into(),
+        Some(_) if found == shown.len() => "The suspects, likeliest first:".into(),
+        Some(_) => format!("The likeliest {} of {found} suspects:", shown.len()),
+        None => format!("The {} least certain verdicts:", shown.len()),
+    };
+    let rows = match shown {
+        [] => String::new(),
+        _ => render::classifications(shown.iter().map(|&node| fit.classification(node))),
+    };
+    format!("{title}\n{rows}\n--csv and --json list all {all} nodes; --explain NODE says why.")
+}
+
+fn in_natural_order(fit: &Fit<'_>) -> Vec<usize> {
+    let names = fit.graph().names();
+    let mut nodes: Vec<usize> = (0..names.len()).collect();
+    nodes.sort_by_key(|&node| Natural(names[node].as_str()));
+    nodes
+}
+
+fn sureness(fit: &Fit<'_>, node: usize) -> f64 {
+    fit.state(node).map_or(0.0, |state| fit.probabilities(node)[state])
+}
+
 fn summary(document: &Document<'_>) -> String {
     let Document { model, estimator, classifier, nodes: fit, .. } = document;
     let names = fit.method().state_names();
@@ -132,11 +171,20 @@ fn summary(document: &Document<'_>) -> String {
         let within = if label.parse::<usize>().is_ok() { "in state " } else { "" };
         format!("{count} {within}{}", render::state(label, names))
     });
+    let scale = fit.method().scale();
+    let levels =
+        (0..=infer::Level::MAX).take(scale.levels()).map(|it| format!("{:6}", scale.label(it)));
+    let levels = levels.collect::<Vec<_>>().join(" ");
+    let direction = if scale.higher_is_better() { "better" } else { "worse" };
     let rows = [
         ("method", format!("{model} model, {estimator} estimator, {classifier} classifier")),
         ("scores", document.scores.to_string()),
-        ("phi", document.phi.as_deref().map_or("none".into(), render::shares)),
-        ("parameters", render::parameters(&document.parameters)),
+        (
+            "levels",
+            render::explained(levels, &format!("the values in each; higher is {direction}")),
+        ),
+        ("phi", render::phi(document.phi.as_deref())),
+        ("parameters", render::parameters(&document.parameters, names)),
         ("verdicts", tally.collect::<Vec<_>>().join(", ")),
     ];
     table(&[], rows.map(|(label, value)| vec![label.to_owned(), value]))

@@ -12,6 +12,8 @@ mod files;
 mod fit;
 mod generate;
 mod interrupt;
+#[cfg(test)]
+mod man;
 mod memory;
 mod model_args;
 mod node;

@@ -1,15 +1,27 @@
 //! Verdicts and explanations, for a person or a spreadsheet.
 
 use std::borrow::{Borrow, Cow};
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use console::style;
-use infer::{Classification, Explanation, Influence, Level, Parameters, printable};
+use infer::{Classification, Explanation, Influence, Level, Name, Parameters, printable};
+use views::Natural;
 
 use crate::output::{bar, table};
 
 /// With more states than this, a table has room only for the likeliest one's bar.
 const MOST_BARS: usize = 4;
+
+/// `items` by their `name`, with `node2` before `node10`.
+pub(crate) fn by_name<'a, T>(
+    items: impl IntoIterator<Item = &'a T>,
+    name: impl Fn(&'a T) -> &'a Name,
+) -> Vec<&'a T> {
+    let mut items = Vec::from_iter(items);
+    items.sort_by_key(|item| Natural(name(item).as_str()));
+    items
+}
 
 /// A state's name, coloured if it is good or bad news.
 pub(crate) fn state(name: &str, states: &[String]) -> String {
@@ -65,17 +77,35 @@ pub(crate) fn classification(verdict: &Classification) -> String {
     )
 }
 
-/// The parameters in one line, such as `gamma 0.300000, theta 0.500000`.
-pub(crate) fn parameters(parameters: &Parameters) -> String {
-    if parameters.gamma.is_none() {
-        return format!("prior {}", shares(&parameters.prior));
+/// The parameters in one line, each with its meaning in a model that has these `states`.
+pub(crate) fn parameters(parameters: &Parameters, states: &[String]) -> String {
+    let named = |name, value: f64, meaning| explained(format_args!("{name} {value:.6}"), meaning);
+    match (parameters.gamma, parameters.theta) {
+        (Some(gamma), None) => named("gamma", gamma, "the chance that a node is faulty"),
+        (Some(gamma), Some(theta)) => format!(
+            "{}, {}",
+            named("gamma", gamma, "the chance of each step up in rank"),
+            named("theta", theta, "the spread of the scores")
+        ),
+        (None, _) => explained(
+            format_args!("prior {}", shares(&parameters.prior)),
+            &format!("the share of nodes in each state: {}", printable(&states.join(", "))),
+        ),
     }
-    let scalars = parameters.scalars().into_iter();
-    scalars.map(|(name, value)| format!("{name} {value:.6}")).collect::<Vec<_>>().join(", ")
 }
 
-/// A distribution in one line.
-pub(crate) fn shares(shares: &[f64]) -> String {
+/// `phi` with its meaning.
+pub(crate) fn phi(phi: Option<&[f64]>) -> String {
+    let meaning = "the share of the scores at each level, or band of values";
+    phi.map_or("no scores".into(), |phi| explained(shares(phi), meaning))
+}
+
+/// A figure, and in brackets what it is.
+pub(crate) fn explained(figure: impl Display, meaning: &str) -> String {
+    format!("{figure} {}", style(format_args!("({meaning})")).dim())
+}
+
+fn shares(shares: &[f64]) -> String {
     shares.iter().map(|share| format!("{share:.4}")).collect::<Vec<_>>().join(" ")
 }
 
@@ -122,7 +152,8 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
     }
     let verdict = printable(&explanation.state);
     text + &format!(
-        "\nreceived, given: {node}'s scores from and of the neighbour\n\
+        "\nprior: the probability before any score is seen\n\
+         received, given: {node}'s scores from and of the neighbour\n\
          shift: what those added to the log-odds of {verdict}\n\
          without it: the probability of {verdict} had they been left out\n"
     )

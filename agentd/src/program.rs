@@ -27,6 +27,13 @@ use crate::{http, log, probes, quic};
 const GENERATION_STEP: u64 = 1024;
 
 /// One node of a network that works out what state each of its members is in.
+///
+/// It runs in the foreground and logs to standard error. The node holds the scores that it gave and
+/// received, from a file or from probing its peers. It finds the other members through its seeds,
+/// fits a model with them by gossip, and gives its verdicts to agentctl on a Unix socket.
+///
+/// All peer traffic is QUIC on one UDP port, 7947 by default. Only holders of a certificate from the
+/// cluster's CA are admitted.
 #[derive(Debug, Parser)]
 #[command(name = "agentd", version)]
 pub struct Arguments {

@@ -1,6 +1,7 @@
 //! `generate` and `fit`, as a user runs them.
 
 use std::fs;
+use std::io::{BufRead, BufReader};
 
 use serde_json::json;
 use tempfile::{TempDir, tempdir};
@@ -37,6 +38,35 @@ fn fit_recovers_the_states_that_generate_drew() {
         };
         assert!(verdicts.iter().filter(is_true).count() >= 59, "{flags}");
     }
+}
+
+/// What `agentctl` shows on a terminal, without colours.
+fn on_a_terminal(folder: &std::path::Path, arguments: &str) -> String {
+    let nix::pty::OpenptyResult { master, slave } = nix::pty::openpty(None, None).unwrap();
+    let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_agentctl"));
+    command.current_dir(folder).args(arguments.split(' ')).env("NO_COLOR", "1");
+    let mut child = command.stdout(slave).spawn().unwrap();
+    drop(command);
+    // Processes that other tests start may inherit the terminal, so its end cannot be waited for.
+    let lines = BufReader::new(fs::File::from(master)).lines().map(Result::unwrap);
+    let shown: Vec<_> = lines.take_while(|line| !line.starts_with("--csv")).collect();
+    assert!(child.wait().unwrap().success());
+    shown.join("\n")
+}
+
+#[test]
+fn a_terminal_gets_the_summary_and_the_suspects_of_a_large_graph() {
+    let score = |from: usize, to: usize| format!("n{from},n{to},{}\n", 4 * usize::from(to == 77));
+    let rows = (0..300).flat_map(|from| (1..6).map(move |step| score(from, (from + step) % 300)));
+    let folder = folder_with("scores.csv", &rows.collect::<String>());
+    let shown = on_a_terminal(folder.path(), "fit scores.csv");
+    let nodes: Vec<_> = shown.lines().filter(|line| line.contains('%')).collect();
+    assert!(shown.starts_with("method") && shown.contains("299 healthy, 1 faulty"), "{shown}");
+    assert!(nodes.len() == 1 && nodes[0].starts_with("n77 "), "{shown}");
+
+    let piped = stdout(folder.path(), "fit scores.csv");
+    assert_eq!(piped.lines().filter(|line| line.contains('%')).count(), 300);
+    assert!(piped.find("\nn2 ").unwrap() < piped.find("\nn10 ").unwrap(), "{piped}");
 }
 
 #[test]

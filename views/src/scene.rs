@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use infer::{Classification, Fit, Level, Method, Name, Score};
 
+use crate::natural::Natural;
 use crate::palette;
 
 /// Nodes with their verdicts, and the scores between them.
@@ -112,7 +113,7 @@ impl<'a> Scene<'a> {
         let mut indices: Vec<_> = (0..self.nodes.len()).collect();
         indices.sort_by(|&a, &b| {
             let (a, b) = (&self.nodes[a], &self.nodes[b]);
-            order(a, b).then_with(|| natural(a.name.as_str()).cmp(&natural(b.name.as_str())))
+            order(a, b).then_with(|| Natural(a.name.as_str()).cmp(&Natural(b.name.as_str())))
         });
         indices
     }
@@ -165,11 +166,6 @@ impl<'a> Scene<'a> {
             parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
         )
     }
-}
-
-/// A key that sorts `node9` before `node10`.
-pub(crate) fn natural(name: &str) -> (&str, usize, &str) {
-    (name.trim_end_matches(|letter: char| letter.is_ascii_digit()), name.len(), name)
 }
 
 /// `name` without control characters, nor the two others that XML forbids.

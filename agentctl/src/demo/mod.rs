@@ -90,10 +90,9 @@ fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Res
         json!({"nodes": nodes, "correct": correct, "parameters": parameters, "http": http});
     output.print(&document, |_| {
         format!(
-            "{}\n{correct} of {count} verdicts are right. The chance of a fault, as the nodes \
-             estimate it: {}.",
+            "{}\n{correct} of {count} verdicts are right. The nodes estimate {}.",
             table(&["node", "verdict", "P(faulty)", "truth"], nodes.iter().map(Judged::row)),
-            render::parameters(parameters)
+            render::parameters(parameters, method.state_names())
         )
     })?;
     Ok(demo)

@@ -11,6 +11,7 @@ use serde::Serialize;
 use super::classify;
 use crate::client::Client;
 use crate::output::{Output, warn};
+use crate::render;
 
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;
@@ -132,10 +133,13 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
             .map(|(_, probability)| probability)
             .sum()
     };
-    let blamed =
-        verdicts.iter().map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));
-    let troubles: Vec<_> =
-        blamed.chain(unanswered.iter().map(|name| format!("{name} does not answer"))).collect();
+    let blamed = render::by_name(&verdicts, |it| &it.node)
+        .into_iter()
+        .map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));
+    let silent = render::by_name(unanswered, |it| it)
+        .into_iter()
+        .map(|name| format!("{name} does not answer"));
+    let troubles: Vec<_> = blamed.chain(silent).collect();
     let (status, summary) = if troubles.is_empty() {
         (Status::Ok, all_clear)
     } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {

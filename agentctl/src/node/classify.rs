@@ -66,12 +66,13 @@ fn all(client: &Client, output: Output, csv: bool) -> anyhow::Result<()> {
     let survey = client.survey(Scope::All, false)?;
     let unsettled = survey.reports.iter().filter(|report| report.phase != Phase::Converged).count();
     let nodes: Vec<_> = survey.reports.into_iter().map(|report| report.classification).collect();
-    let silent: Vec<String> = survey.unanswered.iter().map(Name::to_string).collect();
+    let silent: Vec<String> =
+        render::by_name(&survey.unanswered, |it| it).into_iter().map(Name::to_string).collect();
     if csv {
         print_csv(&nodes)?;
     } else {
         output.print(&All { nodes, unanswered: survey.unanswered }, |all| {
-            render::classifications(&all.nodes)
+            render::classifications(render::by_name(&all.nodes, |it| &it.node))
         })?;
     }
     if !silent.is_empty() {

@@ -5,6 +5,7 @@ use infer::Name;
 use proto::control::{HeldScore, Request, Response};
 use serde::Serialize;
 use serde_json::json;
+use views::Natural;
 
 use crate::client::{Client, unexpected};
 use crate::output::{Output, table, warn};
@@ -70,6 +71,9 @@ fn list(client: &Client, output: Output) -> anyhow::Result<()> {
                 source,
             ]
         };
-        table(&["from", "to", "value", "level", "source"], document.scores.iter().map(row))
+        let mut scores = Vec::from_iter(&document.scores);
+        scores.sort_by_key(|it| (Natural(it.from.as_str()), Natural(it.to.as_str())));
+        table(&["from", "to", "value", "level", "source"], scores.into_iter().map(row))
+            + "\nlevel: the band that the value falls in, counted from 0"
     })
 }

@@ -21,22 +21,39 @@ pub(super) fn show(snapshot: &Snapshot, output: Output) -> anyhow::Result<()> {
 }
 
 fn rows(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
-    let suspects = snapshot
-        .suspects
-        .iter()
+    let suspects = render::by_name(&snapshot.suspects, |it| &it.node)
+        .into_iter()
         .map(|suspect| format!("{} ({})", suspect.node, printable(&suspect.state)));
     let mut rows = vec![
         ("node", format!("{} at {}", snapshot.node, snapshot.address)),
         ("phase", phase(snapshot)),
         ("verdict", render::state(&snapshot.classification.state, &snapshot.classification.states)),
-        ("contributors", snapshot.contributors.to_string()),
+        (
+            "contributors",
+            render::explained(snapshot.contributors, "running nodes whose scores count"),
+        ),
         ("members", member_counts(snapshot.members)),
-        ("model", format!("{} ({}, {})", snapshot.model, snapshot.estimator, snapshot.classifier)),
-        ("phi", snapshot.phi.as_deref().map_or("no scores".into(), render::shares)),
-        ("parameters", render::parameters(&snapshot.parameters)),
+        (
+            "model",
+            format!(
+                "{}, with the {} estimator and the {} classifier",
+                snapshot.model, snapshot.estimator, snapshot.classifier
+            ),
+        ),
+        ("phi", render::phi(snapshot.phi.as_deref())),
+        ("parameters", render::parameters(&snapshot.parameters, &snapshot.classification.states)),
     ];
     let epochs = snapshot.epochs.iter();
-    rows.extend(epochs.map(|it| ("epochs", format!("{}; the last: {}", it.count, it.detail))));
+    rows.extend(epochs.map(|it| {
+        (
+            "epochs",
+            format!(
+                "{}; the last: {}",
+                render::explained(it.count, "counts of the cluster's scores"),
+                it.detail
+            ),
+        )
+    }));
     rows.extend(snapshot.probing.then(|| ("suspects", list(suspects))));
     let alarming = |text: String| style(text).yellow().to_string();
     rows.extend(snapshot.minority.then(|| ("minority", alarming(MINORITY.into()))));
@@ -88,6 +105,7 @@ pub(super) fn members(client: &Client, output: Output) -> anyhow::Result<()> {
             let cells = [member.name.to_string(), member.address.to_string(), status.to_string()];
             cells.into_iter().chain(source).collect()
         };
-        table(&["name", "address", "status"], document.members.iter().map(row))
+        let members = render::by_name(&document.members, |it| &it.name);
+        table(&["name", "address", "status"], members.into_iter().map(row))
     })
 }

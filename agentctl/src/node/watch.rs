@@ -12,6 +12,7 @@ use time::format_description::well_known::Rfc3339;
 
 use crate::client::{Client, Next};
 use crate::output::Output;
+use crate::render;
 
 /// The least time between surveys, each of which asks every member.
 const SURVEY_GAP: Duration = Duration::from_secs(1);
@@ -77,9 +78,9 @@ fn survey(client: &Client, probing: bool, printed: &mut Printed) -> anyhow::Resu
     let survey = client.survey(Scope::All, false)?;
     let mut running = client.members()?.into_iter().filter(|member| member.status.is_active());
     let mut is_complete = running.all(|it| !survey.unanswered.contains(&it.name));
-    for report in survey.reports {
+    for report in render::by_name(&survey.reports, |it| &it.classification.node) {
         if probing || report.phase == Phase::Converged {
-            printed.update(report.classification)?;
+            printed.update(report.classification.clone())?;
         } else {
             is_complete = false;
         }

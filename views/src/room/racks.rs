@@ -7,7 +7,8 @@ use incidents::{Evidence, Timestamp};
 use infer::diagnosis::{About, Dated, Presence};
 use infer::{Classification, Name, printable};
 
-use crate::scene::{natural, shown};
+use crate::natural::Natural;
+use crate::scene::shown;
 
 pub(super) type Found = Dated<Timestamp>;
 
@@ -45,8 +46,8 @@ pub(super) struct Rack<'a> {
 /// Where a host is drawn, in the order of the drawing.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Shelf<'a> {
-    /// By the [`natural`] key of the label's value.
-    Labelled((&'a str, usize, &'a str)),
+    /// By the label's value.
+    Labelled(Natural<'a>),
     Unlabelled,
     Targets,
 }
@@ -65,12 +66,12 @@ impl<'a> Room<'a> {
         };
         let mut hosts: Vec<_> = names.into_iter().map(host).collect();
         let key = rack_key(&hosts);
-        hosts.sort_by_key(|host| (host.shelf(key), natural(host.name.as_str())));
+        hosts.sort_by_key(|host| (host.shelf(key), Natural(host.name.as_str())));
         let places: BTreeMap<_, _> = hosts.iter().map(|host| host.name).zip(0..).collect();
 
         let mut findings: Vec<_> = evidence.findings.iter().collect();
         findings.sort_by_key(|Dated { finding, .. }| {
-            (!finding.blames(), usize::MAX - finding.nodes.len(), natural(&finding.name))
+            (!finding.blames(), usize::MAX - finding.nodes.len(), Natural(&finding.name))
         });
         for found in &findings {
             let named = found.finding.nodes.iter().filter_map(|name| places.get(name));
@@ -106,7 +107,7 @@ fn rack_key<'a>(hosts: &[Host<'a>]) -> Option<&'a str> {
 impl<'a> Rack<'a> {
     fn new(key: Option<&str>, hosts: &[Host<'a>], start: usize) -> Self {
         let (title, is_group) = match (hosts[0].shelf(key), key) {
-            (Shelf::Labelled((.., value)), Some(key)) => (format!("{key}={value}"), true),
+            (Shelf::Labelled(Natural(value)), Some(key)) => (format!("{key}={value}"), true),
             (Shelf::Targets, _) => ("targets".into(), false),
             (_, Some(key)) => (format!("no {key}"), false),
             (_, None) => ("hosts".into(), false),
@@ -125,7 +126,7 @@ impl<'a> Rack<'a> {
 impl<'a> Host<'a> {
     fn shelf(&self, key: Option<&str>) -> Shelf<'a> {
         match key.and_then(|key| self.labels.get(key)) {
-            Some(value) => Shelf::Labelled(natural(value)),
+            Some(value) => Shelf::Labelled(Natural(value)),
             None if self.presence.is_some() => Shelf::Unlabelled,
             None => Shelf::Targets,
         }
