@@ -19,15 +19,23 @@ use tracing::{Level, info};
 use crate::config::Config;
 use crate::control::ControlSocket;
 use crate::driver::{Handle, Parts, advertised};
+use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
 use crate::store::{Store, StoreError, Stored};
-use crate::{hook, http, log, probes, quic};
+use crate::{http, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
 const GENERATION_STEP: u64 = 1024;
 
 /// One node of a network that works out what state each of its members is in.
+///
+/// It runs in the foreground and logs to standard error. The node holds the scores that it gave and
+/// received, from a file or from probing its peers. It finds the other members through its seeds,
+/// fits a model with them by gossip, and gives its verdicts to agentctl on a Unix socket.
+///
+/// All peer traffic is QUIC on one UDP port, 7947 by default. Only holders of a certificate from the
+/// cluster's CA are admitted.
 #[derive(Debug, Parser)]
 #[command(name = "agentd", version)]
 pub struct Arguments {
@@ -125,7 +133,8 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let log = tokio::spawn(log::write(handle.subscribe()));
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Some(hook) = config.hook {
-        tokio::spawn(hook::serve(handle.clone(), handle.subscribe(), config.name, hook));
+        let hook = Hook::new(handle.clone(), config.name, config.socket, hook);
+        tokio::spawn(hook.serve(handle.subscribe()));
     }
     #[cfg(target_os = "linux")]
     if std::process::id() == 1 {

@@ -23,6 +23,7 @@ mod memory;
 mod mesh;
 mod node;
 mod overlay;
+mod overview;
 pub mod probing;
 mod push_sum;
 mod queries;
@@ -47,6 +48,7 @@ pub use codec::DecodeError;
 pub use driver::{ForgetError, Keys, Output, Setup};
 pub use memory::Memory;
 pub use node::Node;
+pub use overview::Overview;
 pub use push_sum::Audit;
 #[cfg(feature = "test-support")]
 pub use push_sum::Bug;

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 
 use infer::{Classification, Fit, Level, Method, Name, Score};
 
+use crate::natural::Natural;
 use crate::palette;
 
 /// Nodes with their verdicts, and the scores between them.
@@ -112,7 +113,7 @@ impl<'a> Scene<'a> {
         let mut indices: Vec<_> = (0..self.nodes.len()).collect();
         indices.sort_by(|&a, &b| {
             let (a, b) = (&self.nodes[a], &self.nodes[b]);
-            order(a, b).then_with(|| natural(&a.name).cmp(&natural(&b.name)))
+            order(a, b).then_with(|| Natural(a.name.as_str()).cmp(&Natural(b.name.as_str())))
         });
         indices
     }
@@ -167,11 +168,6 @@ impl<'a> Scene<'a> {
     }
 }
 
-fn natural(name: &Name) -> (&str, usize, &str) {
-    let name = name.as_str();
-    (name.trim_end_matches(|letter: char| letter.is_ascii_digit()), name.len(), name)
-}
-
 /// `name` without control characters, nor the two others that XML forbids.
 pub(crate) fn shown(name: &Name) -> String {
     name.to_string().replace('\u{fffe}', "\\u{fffe}").replace('\u{ffff}', "\\u{ffff}")
@@ -179,7 +175,11 @@ pub(crate) fn shown(name: &Name) -> String {
 
 /// [`shown`], with its middle left out if it is longer than `letters`. Names tend to differ at the end.
 pub(crate) fn shortened(name: &Name, letters: usize) -> String {
-    let whole: Vec<char> = shown(name).chars().collect();
+    abridged(&shown(name), letters)
+}
+
+pub(crate) fn abridged(text: &str, letters: usize) -> String {
+    let whole: Vec<char> = text.chars().collect();
     if whole.len() <= letters {
         return whole.into_iter().collect();
     }
