@@ -4,15 +4,15 @@ use std::io;
 use std::path::PathBuf;
 
 use clap::Args;
-use infer::{Classifier, Estimator, Explanation, Fit, ModelName, Name, Parameters};
-use scores::ReadOptions;
+use infer::{Classifier, Estimator, Explanation, Fit, ModelName, Name, Parameters, Settings};
 use serde::{Serialize, Serializer};
 
 use crate::failure::bad_input;
-use crate::model_args::{ModelArgs, resolve};
+use crate::model_args::ModelArgs;
 use crate::output::{Output, table, warn};
 use crate::pictures::PictureArgs;
 use crate::render;
+use crate::score_args::{ScoreArgs, Scores};
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
 const MOST_ROWS: usize = 10_000;
@@ -30,7 +30,7 @@ pub(crate) struct FitArgs {
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten, next_help_heading = "Reading")]
-    reading: ReadOptions,
+    reading: ScoreArgs,
     #[command(flatten)]
     pictures: PictureArgs,
 }
@@ -64,15 +64,18 @@ pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
         return Err(bad_input("give either --csv or --json, not both"));
     }
     args.pictures.check(&args.file)?;
-    let (settings, graph) = args.model.read(&args.file, &args.reading)?;
-    let method = resolve(&settings)?;
+    let Scores { settings, method, table, doubts } = args.reading.read(&args.file, &args.model)?;
+    let graph = table.into_graph(&method).map_err(bad_input)?;
     let find = |name| {
         let absent =
             || bad_input(format!("no node is called \"{name}\" in {}", args.file.display()));
         graph.index_of(name).ok_or_else(absent)
     };
     let explained = args.explain.as_ref().map(find).transpose()?;
-    let fit = infer::fit(&method, &graph).map_err(bad_input)?;
+    let mut fit = infer::fit(&method, &graph).map_err(bad_input)?;
+    // No other method would mend scores that do not mean what they were taken to.
+    let remarks = if doubts.is_empty() { Vec::from_iter(advice(&settings, &fit)) } else { doubts };
+    remarks.into_iter().for_each(|text| fit.remark(text));
     let warnings: Vec<String> = fit.warnings().iter().map(ToString::to_string).collect();
     warnings.iter().for_each(warn);
     args.pictures.write(&fit, &args.file)?;
@@ -97,6 +100,20 @@ pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
         Some(explanation) => render::explanation(explanation),
         None => format!("{}\n{}", verdicts(&fit), summary(document)),
     })
+}
+
+/// What might do better, if the fit is in doubt.
+fn advice(settings: &Settings, fit: &Fit<'_>) -> Option<String> {
+    let is_constant = fit.phi()?.contains(&1.0);
+    if fit.warnings().is_empty() {
+        None
+    } else if is_constant && fit.method().model_name() == ModelName::Communities {
+        let text = "all scores are at one level, so only who links to whom could show groups; \
+                    that counts only with --count-absent";
+        (!settings.count_absent).then(|| text.into())
+    } else {
+        infer::better_method(settings, fit.graph()).map(|better| better.to_string())
+    }
 }
 
 /// The table of nodes, with the likeliest culprits last, where a terminal leaves them in view.

@@ -15,6 +15,7 @@ mod node;
 mod output;
 mod pictures;
 mod render;
+mod score_args;
 mod study;
 
 use std::io;

@@ -7,11 +7,9 @@ use std::str::FromStr;
 
 use clap::Args;
 use daemon::config::{ConfigError, toml_text};
-use infer::{CustomModel, Graph, Method, ModelName, Settings};
-use scores::{ReadOptions, Table};
+use infer::{CustomModel, Method, ModelName, Settings};
 
 use crate::failure::bad_input;
-use crate::output::{note, warn};
 
 /// Well above the largest model, and small enough to refuse a file given by mistake.
 const LARGEST_MODEL_FILE: u64 = 16 << 20;
@@ -64,32 +62,6 @@ impl ModelArgs {
         self.before_reading()
     }
 
-    /// Reads a score file, saying on standard error what was understood. Returns the final, checked
-    /// settings and the scores banded by them.
-    pub(crate) fn read(
-        &self,
-        path: &Path,
-        options: &ReadOptions,
-    ) -> anyhow::Result<(Settings, Graph)> {
-        let (settings, table) = self.read_table(path, options)?;
-        let graph = table.into_graph(&resolve(&settings)?).map_err(bad_input)?;
-        Ok((settings, graph))
-    }
-
-    /// Like [`read`](Self::read), but leaves the scores raw and their range unchecked.
-    pub(crate) fn read_table(
-        &self,
-        path: &Path,
-        options: &ReadOptions,
-    ) -> anyhow::Result<(Settings, Table)> {
-        // A wrong flag should not wait for a large file.
-        let settings = self.before_reading()?;
-        let table = scores::read(path, options).map_err(bad_input)?;
-        note(&table.report);
-        table.report.warnings().into_iter().for_each(warn);
-        Ok((self.with_auto_cuts(settings, &table)?, table))
-    }
-
     /// Takes `model` unless the flags name one.
     pub(crate) fn default_to(&mut self, model: ModelName) {
         if self.model_file.is_none() {
@@ -97,7 +69,13 @@ impl ModelArgs {
         }
     }
 
-    fn before_reading(&self) -> anyhow::Result<Settings> {
+    /// Whether the cuts are to be chosen from the scores; `None` if no flag speaks of cuts.
+    pub(crate) fn are_cuts_automatic(&self) -> Option<bool> {
+        self.cuts.as_ref().map(|cuts| matches!(cuts, Cuts::Auto))
+    }
+
+    /// The checked settings, but for automatic cuts.
+    pub(crate) fn before_reading(&self) -> anyhow::Result<Settings> {
         let mut settings = self.settings.clone();
         if let Some(Cuts::At(cuts)) = &self.cuts {
             settings.cuts = Some(cuts.clone());
@@ -106,16 +84,6 @@ impl ModelArgs {
             settings.custom = Some(read_model(path).map_err(bad_input)?);
         }
         resolve(&settings)?;
-        Ok(settings)
-    }
-
-    fn with_auto_cuts(&self, mut settings: Settings, table: &Table) -> anyhow::Result<Settings> {
-        if matches!(self.cuts, Some(Cuts::Auto)) {
-            let cuts = table.auto_cuts(&resolve(&settings)?);
-            let listed: Vec<String> = cuts.iter().map(f64::to_string).collect();
-            note(format_args!("chose --cuts={}", listed.join(",")));
-            settings.cuts = Some(cuts);
-        }
         Ok(settings)
     }
 }

@@ -26,7 +26,8 @@ impl Inputs {
 fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::Error> {
     let mut own = FileScores::default();
     let Some(path) = &config.scores else { return Ok(own) };
-    let table = scores::read_allowing_none(path, &config.read)?;
+    let options = scores::ReadOptions { links: config.model.count_absent, ..config.read.clone() };
+    let table = scores::read_allowing_none(path, &options)?;
     info!("{}", table.report);
     table.report.warnings().iter().for_each(|warning| warn!("{warning}"));
     let name = |index: u32| &table.names()[index as usize];

@@ -1,6 +1,7 @@
 //! The `em` estimator on a whole graph, following the [`Schedule`].
 
 use crate::iterate::Iterate;
+use crate::linking::Linking;
 use crate::model::Model;
 use crate::network::{Beliefs, Messages, Network};
 use crate::parameters::Point;
@@ -16,6 +17,7 @@ struct Start {
     initial: Point,
     progress: Progress,
     iterate: Iterate,
+    linking: Option<Linking>,
     messages: Messages,
     log_likelihood: f64,
     settled: bool,
@@ -35,11 +37,14 @@ impl Start {
             self.iterate = Iterate::new(self.initial.clone());
         }
         let point = &self.iterate.point;
-        let factors = Factors::new(&model.tables(point), step.floor);
+        let factors = Factors::new(&model.tables(point), step.floor).linked(self.linking.as_ref());
         let bias = |name: &Name, logs: &mut [f64]| starts::add_bias(name, index, step.bias, logs);
-        let (mut residual, expectation) =
+        let (mut residual, expectation, links) =
             network.sweep(&factors, step.message_rate, Some(&bias), &mut self.messages, inbox);
         self.log_likelihood = expectation.log_likelihood + model.log_prior(point);
+        if let Some(linking) = &mut self.linking {
+            residual = residual.max(linking.update(&links, 1.0, &step));
+        }
         if !step.phase.holds_parameters() {
             let target = model.maximise(&expectation.counts, point);
             residual = residual.max(self.iterate.update(model, &target, 1.0, &step));
@@ -76,6 +81,7 @@ pub(crate) fn estimate(
         index,
         progress: Progress::new(schedule),
         iterate: Iterate::new(initial.clone()),
+        linking: model.linking(index),
         messages: network.initial_messages(&model.tables(&initial)),
         initial,
         log_likelihood: f64::MIN,
@@ -107,5 +113,6 @@ pub(crate) fn estimate(
     reorder(&mut nodes, &order);
     let settled = winner.settled && !winner.progress.has_fallen_back();
     let floor = winner.progress.final_floor();
-    (Estimate { point, optima }, Beliefs { nodes, inbox: Some(inbox), settled, floor })
+    let linking = winner.linking.map(|linking| linking.relabelled(&order));
+    (Estimate { point, optima }, Beliefs { nodes, inbox: Some(inbox), settled, floor, linking })
 }

@@ -68,6 +68,7 @@ impl Explanation {
         // In logs, because a well-connected node's belief rounds to certainty with or without a
         // link.
         let mut logs: Vec<f64> = star.factors.prior.iter().copied().map(log).collect();
+        star.add_link_costs(&mut logs);
         evidence
             .iter()
             .enumerate()
@@ -96,6 +97,20 @@ impl Explanation {
         let neighbours =
             links.filter(|&(index, _)| !star.links[index].tie.is_empty()).map(influence).collect();
         Self::of(method, verdict, star.factors.prior.clone(), neighbours)
+    }
+
+    /// Shows each neighbour's own verdict, or that it is unknown. A live node that explains itself
+    /// can only guess at them from the scores that it holds.
+    pub fn with_verdicts<'a>(mut self, of: impl Fn(&Name) -> Option<&'a Classification>) -> Self {
+        let healthy = self.states.iter().position(|state| state == Classification::HEALTHY);
+        for influence in &mut self.neighbours {
+            let verdict = of(&influence.node).filter(|it| it.states == self.states);
+            let belief = verdict.map_or(&self.prior, |it| &it.probabilities);
+            influence.state = verdict.map_or(Classification::UNKNOWN, |it| &it.state).to_owned();
+            influence.trust =
+                belief.get(healthy.unwrap_or(likeliest(belief))).copied().unwrap_or(0.0);
+        }
+        self
     }
 
     /// Lists the weightiest of `neighbours`.

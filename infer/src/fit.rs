@@ -12,8 +12,8 @@ use crate::schedule::Schedule;
 use crate::star::{Factors, Star};
 use crate::tables::{Likelihood, largest_gap};
 use crate::{
-    Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning, em,
-    starts, warning,
+    Classification, Classifier, Estimator, Explanation, Graph, Method, Parameters, Warning,
+    dispersion, em, starts, warning,
 };
 
 /// Estimated parameters, and a verdict on every node of a graph.
@@ -23,6 +23,7 @@ pub struct Fit<'a> {
     level_counts: Vec<f64>,
     estimate: Estimate,
     beliefs: Beliefs,
+    remarks: Vec<Warning>,
 }
 
 /// Estimates the parameters and classifies every node. `graph` must be banded by `method`'s scale.
@@ -58,7 +59,7 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
         }
     };
     let beliefs = classify(method, &schedule, graph, &estimate.point, learned);
-    Ok(Fit { method, graph, level_counts, estimate, beliefs })
+    Ok(Fit { method, graph, level_counts, estimate, beliefs, remarks: Vec::new() })
 }
 
 fn starting_points(method: &Method, level_counts: &[f64]) -> Vec<Point> {
@@ -110,7 +111,7 @@ impl<'a> Fit<'a> {
         let schedule = Schedule::for_graph(method, graph.link_count());
         let beliefs = classify(method, &schedule, graph, &estimate.point, None);
         let level_counts = graph.level_counts(method.levels());
-        Ok(Self { method, graph, level_counts, estimate, beliefs })
+        Ok(Self { method, graph, level_counts, estimate, beliefs, remarks: Vec::new() })
     }
 
     /// The method used.
@@ -171,7 +172,8 @@ impl<'a> Fit<'a> {
             self.method.classifier,
             &self.method.model.tables(&self.estimate.point),
             self.beliefs.floor,
-        );
+        )
+        .linked(self.beliefs.linking.as_ref());
         let start = self.graph.span(node..node + 1).start * factors.states;
         let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);
         let star = Star { factors, links: self.graph.links(node), inbox };
@@ -182,6 +184,14 @@ impl<'a> Fit<'a> {
     /// Reasons to doubt the result.
     pub fn warnings(&self) -> Vec<Warning> {
         let mut warnings = warning::review(self.method, &self.estimate, &self.level_counts);
+        if !warnings.iter().any(|warning| matches!(warning, Warning::PoorFit { .. })) {
+            let excess = dispersion::excess(self, &self.method.model.tables(&self.estimate.point));
+            warnings.extend(excess.map(|factor| Warning::Overdispersed { factor }));
+        }
+        let mut counts = vec![0.0; self.method.model.states()];
+        let states = (0..self.graph.names().len()).filter_map(|node| self.state(node));
+        states.for_each(|state| counts[state] += 1.0);
+        warnings.extend(warning::most_unhealthy(self.method, &counts));
         let is_like_first =
             |node| largest_gap(self.probabilities(node), self.probabilities(0)) < 0.1;
         if self.method.model.properties.exchangeable
@@ -190,6 +200,12 @@ impl<'a> Fit<'a> {
             warnings.push(Warning::NoGroups);
         }
         warnings.extend((!self.beliefs.settled).then_some(Warning::Unsettled));
+        warnings.extend(self.remarks.iter().cloned());
         warnings
+    }
+
+    /// Adds to the [`warnings`](Self::warnings).
+    pub fn remark(&mut self, text: String) {
+        self.remarks.push(Warning::Remark(text));
     }
 }

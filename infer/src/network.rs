@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use crate::linking::Linking;
 use crate::schedule::{self, Limit};
 use crate::star::{Factors, HARD_FLOOR, Star};
 use crate::tables::{Expectation, Tables, add_scaled, largest_gap};
@@ -31,6 +32,7 @@ pub(crate) struct Beliefs {
     pub(crate) settled: bool,
     /// The least probability that propagation gave any score.
     pub(crate) floor: f64,
+    pub(crate) linking: Option<Linking>,
 }
 
 /// The message over each link, and the belief of each node.
@@ -65,7 +67,7 @@ pub(crate) fn local(graph: &Graph, tables: &Tables) -> Beliefs {
             .update_belief(evidence, belief);
     };
     nodes.par_chunks_mut(states).enumerate().with_min_len(1024).for_each_init(Vec::new, classify);
-    Beliefs { nodes, inbox: None, settled: true, floor: HARD_FLOOR }
+    Beliefs { nodes, inbox: None, settled: true, floor: HARD_FLOOR, linking: None }
 }
 
 impl<'a> Network<'a> {
@@ -101,7 +103,7 @@ impl<'a> Network<'a> {
     }
 
     /// Moves every message a share `rate` of the way to its new value, and returns the residual.
-    /// Given a `bias`, as only EM gives one, it also returns the E-step.
+    /// Given a `bias`, as only EM gives one, it also returns the E-step and the counts of links.
     pub(crate) fn sweep(
         &self,
         factors: &Factors,
@@ -109,13 +111,14 @@ impl<'a> Network<'a> {
         bias: Option<&Bias>,
         messages: &mut Messages,
         inbox: &mut Vec<f64>,
-    ) -> (f64, Expectation) {
+    ) -> (f64, Expectation, Vec<f64>) {
         let (graph, states, levels) = (self.graph, factors.states, factors.levels);
         self.deliver(states, messages, inbox);
         let inbox = &inbox[..];
         let update = |(block, outbox, beliefs): (&Range<usize>, &mut [f64], &mut [f64])| {
             let (mut residual, mut expectation) = (0.0_f64, Expectation::zero(states, levels));
             let (mut evidence, mut belief, mut rest) = (Vec::new(), vec![0.0; states], outbox);
+            let mut links = vec![0.0; factors.link_counts_len()];
             for (node, before) in block.clone().zip(beliefs.chunks_exact_mut(states)) {
                 let span = graph.span(node..node + 1);
                 let inbox = Some(&inbox[span.start * states..span.end * states]);
@@ -128,10 +131,11 @@ impl<'a> Network<'a> {
                     star.add_counts(&evidence, &belief, log_normaliser, outbox, &mut expectation);
                 }
                 let moved = star.update_messages(&evidence, &belief, rate, outbox);
+                expectation.log_likelihood += star.add_link_counts(&belief, outbox, &mut links);
                 residual = residual.max(moved).max(largest_gap(before, &belief));
                 before.copy_from_slice(&belief);
             }
-            (residual, expectation)
+            (residual, expectation, links)
         };
         let link_lengths = self.blocks.iter().map(|block| graph.span(block.clone()).len() * states);
         let outboxes = parts(&mut messages.outbox, link_lengths);
@@ -139,12 +143,14 @@ impl<'a> Network<'a> {
         let results: Vec<_> =
             (&self.blocks, outboxes, beliefs).into_par_iter().map(update).collect();
         let (mut residual, mut total) = (0.0_f64, Expectation::zero(states, levels));
-        for (block_residual, expectation) in results {
+        let mut all_links = vec![0.0; factors.link_counts_len()];
+        for (block_residual, expectation, links) in results {
+            add_scaled(&mut all_links, 1.0, &links);
             residual = residual.max(block_residual);
             total.log_likelihood += expectation.log_likelihood;
             add_scaled(&mut total.counts.values, 1.0, &expectation.counts.values);
         }
-        (residual, total)
+        (residual, total, all_links)
     }
 
     /// The `network` classifier.
@@ -155,6 +161,12 @@ impl<'a> Network<'a> {
             let rate = schedule::message_rate(step);
             self.sweep(factors, rate, None, &mut messages, &mut inbox).0 < limit.tolerance
         });
-        Beliefs { nodes: messages.beliefs, inbox: Some(inbox), settled, floor: HARD_FLOOR }
+        Beliefs {
+            nodes: messages.beliefs,
+            inbox: Some(inbox),
+            settled,
+            floor: HARD_FLOOR,
+            linking: None,
+        }
     }
 }

@@ -17,6 +17,9 @@ const BREAK_SYMMETRY_STEPS: usize = 10;
 const HOLD_STEPS: usize = 6;
 /// Groups take longer to form than states that have a meaning.
 const HOLD_STEPS_FOR_GROUPS: usize = 10;
+/// Where absent pairs count, only the groups' volumes keep all nodes from joining one group, and
+/// gossip brings those late. So messages move more slowly, and the first phases take longer.
+const LINKING_SLOWDOWN: usize = 3;
 const PRUNE_FROM: usize = 100;
 const DAMP_FROM: usize = 300;
 
@@ -87,6 +90,8 @@ pub(crate) struct Schedule {
     /// [`Step::parameter_rate`] before [`Phase::Damp`], and in it.
     parameter_rates: (f64, f64),
     momentum: f64,
+    /// The most that [`Step::message_rate`] may be.
+    message_rate: f64,
 }
 
 /// What one step of EM does.
@@ -116,7 +121,8 @@ impl Schedule {
         } else {
             (0, HOLD_STEPS)
         };
-        let hold_from = break_symmetry_from + break_symmetry_steps;
+        let slowdown = if properties.counts_absent { LINKING_SLOWDOWN } else { 1 };
+        let hold_from = break_symmetry_from + slowdown * break_symmetry_steps;
         Self {
             starts: method.starts(),
             limit: if is_em && properties.strong_prior {
@@ -127,8 +133,9 @@ impl Schedule {
             first_step: 0,
             break_symmetry_from,
             hold_from,
-            explore_from: hold_from + hold_steps,
-            prune_from: PRUNE_FROM,
+            explore_from: hold_from + slowdown * hold_steps,
+            prune_from: PRUNE_FROM + (slowdown - 1) * (break_symmetry_steps + hold_steps),
+            message_rate: message_rate(0) / slowdown as f64,
             initial_floor: 1.0 / method.levels() as f64,
             has_fallback: anneals,
             // A node's move changes its statistics, which its peers take for a change in the whole
@@ -143,6 +150,12 @@ impl Schedule {
     /// allow full M-steps, and that a large graph takes shortcuts.
     pub(crate) fn for_graph(method: &Method, links: usize) -> Self {
         let cluster = Self::for_cluster(method);
+        // With full steps, the affinities and the volumes chase each other.
+        let full_steps = if method.model.properties.counts_absent {
+            cluster.parameter_rates
+        } else {
+            (1.0, 1.0)
+        };
         if links > LARGE_LINKS {
             return Self {
                 // With this many scores the first start is already close, except among groups.
@@ -155,7 +168,7 @@ impl Schedule {
                 first_step: cluster.break_symmetry_from,
                 prune_from: cluster.explore_from + 5,
                 has_fallback: false,
-                parameter_rates: (1.0, 1.0),
+                parameter_rates: full_steps,
                 ..cluster
             };
         }
@@ -163,7 +176,7 @@ impl Schedule {
         let anneals = cluster.phase(0) == Phase::Anneal;
         Self {
             limit: Limit { tolerance: 2e-7, steps: 1500 },
-            parameter_rates: if anneals { cluster.parameter_rates } else { (1.0, 1.0) },
+            parameter_rates: if anneals { cluster.parameter_rates } else { full_steps },
             ..cluster
         }
     }
@@ -187,7 +200,7 @@ impl Schedule {
             phase,
             floor: progress.final_floor(),
             bias: 0.0,
-            message_rate: message_rate(number),
+            message_rate: message_rate(number).min(self.message_rate),
             parameter_rate: self.parameter_rates.0,
             momentum: if number >= MOMENTUM_FROM { self.momentum } else { 0.0 },
         };
@@ -198,7 +211,8 @@ impl Schedule {
                 step.floor = floor.max(step.floor);
             }
             Phase::BreakSymmetry => {
-                let done = (number - self.break_symmetry_from) as f64 / BREAK_SYMMETRY_STEPS as f64;
+                let steps = self.hold_from - self.break_symmetry_from;
+                let done = (number - self.break_symmetry_from) as f64 / steps as f64;
                 step.bias = 1.0 - done;
             }
             Phase::Hold | Phase::Explore | Phase::Prune => {}
@@ -270,6 +284,11 @@ impl Progress {
     /// model.
     pub(crate) fn has_fallen_back(self) -> bool {
         self.oscillations >= MOST_OSCILLATIONS
+    }
+
+    /// Whether beliefs oscillated for half as long as leads to the fallback.
+    pub(crate) fn has_wavered(self) -> bool {
+        self.oscillations >= MOST_OSCILLATIONS / 2
     }
 
     /// The least probability of any score once annealing is over.

@@ -33,6 +33,10 @@ pub struct Settings {
     #[arg(long)]
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub reverse: bool,
+    /// For communities: a pair with no score is evidence too, and two columns are a list of links
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub count_absent: bool,
     /// How to estimate the parameters [default: fr for reliability and social, else em]
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -75,7 +79,7 @@ impl Settings {
                 Model::social(levels, &distance, self.gamma, self.theta)
             }
             (_, ModelName::Diagnosis) => Model::diagnosis(),
-            (_, ModelName::Communities) => Model::communities(states, levels),
+            (_, ModelName::Communities) => Model::communities(states, levels, self.count_absent),
             _ => Model::categorical(states, levels),
         };
         let estimator = self.estimator_for(&model)?;
@@ -83,6 +87,13 @@ impl Settings {
             ModelName::Reliability | ModelName::Social => Classifier::Local,
             _ => Classifier::Network,
         });
+        if self.count_absent
+            && (name, estimator, classifier)
+                != (ModelName::Communities, Estimator::Em, Classifier::Network)
+        {
+            let problem = "needs the communities model, with em and network";
+            return Err(invalid("count_absent", problem));
+        }
         let is_test = matches!(name, ModelName::Reliability | ModelName::Diagnosis);
         let (lowest, higher_is_better) = match &self.custom {
             Some(custom) => custom.orientation(),
@@ -101,6 +112,7 @@ impl Settings {
             (Some(ModelName::Custom), None) => {
                 Err(invalid("model", "custom needs its tables, under [model.custom]"))
             }
+            (None, None) if self.count_absent => Ok(ModelName::Communities),
             (name, None) => Ok(name.unwrap_or(ModelName::Reliability)),
         }
     }

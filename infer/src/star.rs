@@ -7,7 +7,8 @@
 //! paper's Theorem III.1.
 
 use crate::graph::{Link, Tie};
-use crate::tables::{Counts, Expectation, TINY, Tables, dot, pairs, softmax};
+use crate::linking::Linking;
+use crate::tables::{Counts, Expectation, TINY, Tables, add_scaled, dot, pairs, softmax};
 use crate::{Classifier, Level, MAX_STATES};
 
 /// The least probability that propagation gives any score. Where real scores contradict a model's
@@ -27,9 +28,14 @@ pub(crate) struct Factors {
     pub(crate) levels: usize,
     pub(crate) prior: Vec<f64>,
     pub(crate) log_prior: Vec<f64>,
-    /// `[level][own state][neighbour's state]`, with a last level of ones for "no score".
+    /// `[level][own state][neighbour's state]`, with one more level for "no score", and a last
+    /// for no score either way.
     given: Vec<f64>,
     received: Vec<f64>,
+    /// [`Linking::costs`]; empty unless absent pairs count.
+    link_costs: Vec<f64>,
+    /// The log of the number by which the affinities were divided, so that no factor exceeds 1.
+    log_link_scale: f64,
 }
 
 impl Factors {
@@ -43,6 +49,10 @@ impl Factors {
         Self::new(tables, HARD_FLOOR)
     }
 
+    pub(crate) fn link_counts_len(&self) -> usize {
+        if self.link_costs.is_empty() { 0 } else { Linking::counts_len(self.states) }
+    }
+
     pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables, floor: f64) -> Self {
         if classifier == Classifier::Local { Self::exact(tables) } else { Self::new(tables, floor) }
     }
@@ -50,7 +60,7 @@ impl Factors {
     /// The factors with no score less probable than `floor`.
     pub(crate) fn new(tables: &Tables, floor: f64) -> Self {
         let Tables { states, levels, .. } = *tables;
-        let mut given = vec![1.0; (levels + 1) * states * states];
+        let mut given = vec![1.0; (levels + 2) * states * states];
         let mut received = given.clone();
         for (scorer, scored) in pairs(states) {
             for (level, &chance) in tables.row(scorer, scored).iter().enumerate() {
@@ -61,15 +71,29 @@ impl Factors {
         let prior = tables.prior().to_vec();
         // A state that the prior rules out stays so, whatever the evidence.
         let log_prior = prior.iter().map(|chance| chance.ln()).collect();
-        Self { states, levels, prior, log_prior, given, received }
+        let (link_costs, log_link_scale) = (Vec::new(), 0.0);
+        Self { states, levels, prior, log_prior, given, received, link_costs, log_link_scale }
+    }
+
+    /// Also weighs which pairs are linked, if there is a `linking`.
+    pub(crate) fn linked(mut self, linking: Option<&Linking>) -> Self {
+        let Some(linking) = linking else { return self };
+        let (within, between) = linking.affinities();
+        let (scale, states) = (within.max(between), self.states);
+        for level in self.given.chunks_mut(states * states).take(self.levels + 1) {
+            for (factor, (own, other)) in level.iter_mut().zip(pairs(states)) {
+                *factor *= if own == other { within } else { between } / scale;
+            }
+        }
+        Self { link_costs: linking.costs(), log_link_scale: scale.ln(), ..self }
     }
 
     /// The chance of a tie's scores, as a function of the own state and the neighbour's.
     #[inline(always)]
     pub(crate) fn of(&self, states: usize, tie: Tie) -> impl Fn(usize, usize) -> f64 + '_ {
-        let start = |level| self.slot(level) * states * states;
-        let given = &self.given[start(tie.given)..][..states * states];
-        let received = &self.received[start(tie.received)..][..states * states];
+        let matrix = |slot: usize| slot * states * states..(slot + 1) * states * states;
+        let given = &self.given[matrix(self.slot(tie.given) + usize::from(tie.is_empty()))];
+        let received = &self.received[matrix(self.slot(tie.received))];
         move |own, other| given[own * states + other] * received[own * states + other]
     }
 
@@ -135,7 +159,16 @@ impl Star<'_> {
     /// Returns the log of the belief's normaliser.
     pub(crate) fn update_belief(&self, evidence: &mut Vec<f64>, belief: &mut [f64]) -> f64 {
         evidence.resize(self.links.len() * self.factors.states, 0.0);
+        self.add_link_costs(belief);
         unrolled!(self.belief_kernel(evidence, belief))
+    }
+
+    /// Adds to `logs` what the node's absent links say of its state.
+    pub(crate) fn add_link_costs(&self, logs: &mut [f64]) {
+        if !self.factors.link_costs.is_empty() {
+            let degree = self.links.iter().filter(|link| !link.tie.is_empty()).count();
+            add_scaled(logs, -(degree as f64), &self.factors.link_costs);
+        }
     }
 
     #[inline(always)]
@@ -232,6 +265,33 @@ impl Star<'_> {
             unrolled!(self.counts_kernel(evidence, belief, outbox, &mut expectation.counts));
         // Both ends of a link have its factor in their normaliser.
         expectation.log_likelihood += log_normaliser - shared / 2.0;
+    }
+
+    /// After [`update_messages`](Self::update_messages), adds the node's link ends to `counts`,
+    /// which is empty unless absent pairs count. Returns what they add to the log-likelihood.
+    ///
+    /// Volumes are counted from the messages and not the belief, so that they move exactly when the
+    /// neighbours' evidence does, and the two balance.
+    pub(crate) fn add_link_counts(
+        &self,
+        belief: &[f64],
+        outbox: &[f64],
+        counts: &mut [f64],
+    ) -> f64 {
+        let Some((inward, ends)) = counts.split_last_mut() else { return 0.0 };
+        let (Factors { states, link_costs, log_link_scale, .. }, mut degree) = (self.factors, 0.0);
+        let links = self.links.iter().zip(outbox.chunks_exact(*states)).enumerate();
+        for (index, (link, sent)) in links.filter(|(_, (link, _))| !link.tie.is_empty()) {
+            let (factor, heard) = (self.factors.of(*states, link.tie), self.heard(*states, index));
+            let chance =
+                |(own, other): (usize, usize)| sent[own] * factor(own, other) * heard[other];
+            let within: f64 = (0..*states).map(|state| chance((state, state))).sum();
+            *inward += within / pairs(*states).map(chance).sum::<f64>().max(TINY);
+            add_scaled(ends, 1.0, sent);
+            degree += 1.0;
+        }
+        // Both ends of an absent pair have its cost in their normaliser.
+        degree * (dot(belief, link_costs) + log_link_scale) / 2.0
     }
 
     #[inline(always)]

@@ -58,6 +58,13 @@ impl Tables {
         &mut self.values[start..][..self.levels]
     }
 
+    /// Gives each of these pairs of states the same `row`.
+    pub(crate) fn set_rows(&mut self, pairs: &[(usize, usize)], row: &[f64]) {
+        pairs
+            .iter()
+            .for_each(|&(scorer, scored)| self.row_mut(scorer, scored).copy_from_slice(row));
+    }
+
     fn row_start(&self, scorer: usize, scored: usize) -> usize {
         self.states + (scorer * self.states + scored) * self.levels
     }

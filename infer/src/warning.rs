@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::relaxed::Estimate;
-use crate::tables::{largest_gap, log};
+use crate::tables::{dot, largest_gap, log, normalise, pairs};
 use crate::{Estimator, Method, ModelName};
 
 /// Optima whose log-likelihoods are closer than this are equally good.
@@ -12,8 +12,10 @@ const EQUALLY_GOOD: f64 = 0.05;
 const DIFFERENT: f64 = 0.02;
 /// A model fits badly if it puts more than this share of the scores at the wrong level.
 const MISPLACED: f64 = 0.1;
+/// Background noise is too much if it puts more than this share at the two worst levels.
+const NOISY: f64 = 0.25;
 
-/// A reason to doubt a result. Its `Display` says what to try.
+/// A reason to doubt a result. It names no other method: [`crate::better_method`] tries those.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Warning {
@@ -23,29 +25,50 @@ pub enum Warning {
         parameter: &'static str,
         /// Its value.
         value: f64,
-        /// What to try.
+        /// What to do.
         advice: &'static str,
     },
     /// Other parameters explain the scores as well.
     TwoOptima {
         /// Those parameters, for a person.
         other: String,
-        /// What to try.
+        /// What to do.
         advice: &'static str,
     },
     /// The fitted model expects other shares of the levels than there are.
     PoorFit {
         /// The share of the scores that would have to change level.
         misplaced: f64,
-        /// What to try.
+        /// What to do.
         advice: &'static str,
+    },
+    /// Nodes with the same sure verdict differ by more than the model allows.
+    Overdispersed {
+        /// The variance of their mean received levels, over the model's.
+        factor: f64,
     },
     /// The states cannot be told apart.
     NoGroups,
     /// Beliefs or parameters were still moving when the steps ran out, or stopped only after `em`
     /// had raised the probability of impossible scores.
     Unsettled,
+    /// Propagation may have more than one fixed point.
+    OrderDependent,
+    /// Most nodes are not healthy.
+    MostUnhealthy {
+        /// Their share.
+        share: f64,
+    },
+    /// Bad scores are common even among the nodes that are called healthy.
+    Noisy {
+        /// Their share of the scores there.
+        share: f64,
+    },
+    /// What the caller knows, such as a doubt about the raw scores.
+    Remark(String),
 }
+
+const AS_RANKS: &str = "use them to rank nodes, not as chances";
 
 impl fmt::Display for Warning {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -53,26 +76,48 @@ impl fmt::Display for Warning {
             Self::OnBound { parameter, value, advice } => write!(
                 formatter,
                 "{parameter} is on its bound ({value:.2}), so the scores may not support this \
-                 estimate; try {advice}"
+                 estimate; {advice}"
             ),
             Self::TwoOptima { other, advice } => write!(
                 formatter,
-                "there are two equally good optima: the scores fit {other} as well; try {advice}"
+                "there are two equally good optima: the scores fit {other} as well; {advice}"
             ),
             Self::PoorFit { misplaced, advice } => write!(
                 formatter,
-                "the fitted model explains the scores badly: it expects {:.0}% of them at other \
-                 levels; check --cuts and --reverse, or try {advice}",
+                "the probabilities are too sure, since the model expects {:.0}% of the scores at \
+                 other levels; {advice}",
                 100.0 * misplaced
             ),
+            Self::Overdispersed { factor } => write!(
+                formatter,
+                "the probabilities are too sure, since nodes with the same verdict differ \
+                 {factor:.1} times as much as the model expects; {AS_RANKS}"
+            ),
             Self::NoGroups => formatter.write_str(
-                "no groups were found: every node has about the same probabilities; try \
-                 --estimator em with --classifier network, other --cuts, or another --model",
+                "no groups were found: every node has about the same probabilities, so the states \
+                 mean nothing",
             ),
-            Self::Unsettled => formatter.write_str(
-                "belief propagation did not settle, so this is a damped answer; try \
-                 --estimator nr with --classifier local, or another --model",
+            Self::Unsettled => {
+                formatter.write_str("belief propagation did not settle, so this is a damped answer")
+            }
+            Self::OrderDependent => formatter.write_str(
+                "belief propagation can settle in more than one way here, so the cluster's \
+                 verdicts may differ from those of `agentctl fit`",
             ),
+            Self::MostUnhealthy { share } => write!(
+                formatter,
+                "most nodes ({:.0}%) are called unhealthy, which more often means that ordinary \
+                 scores were taken for bad ones; check the cuts and their direction",
+                100.0 * share
+            ),
+            Self::Noisy { share } => write!(
+                formatter,
+                "{:.0}% of the scores between healthy nodes are at the two worst levels, so healthy \
+                 means only no worse than the rest; something that they share may be at fault, or \
+                 the cuts too strict",
+                100.0 * share
+            ),
+            Self::Remark(text) => formatter.write_str(text),
         }
     }
 }
@@ -83,35 +128,26 @@ pub(crate) fn review(method: &Method, estimate: &Estimate, level_counts: &[f64])
         return Vec::new();
     }
     let on_bounds = method.model.formula().map(|formula| formula.on_bounds(&estimate.point));
-    let on_bound =
-        |(parameter, value)| Warning::OnBound { parameter, value, advice: advice(method) };
+    let advice = "if you know its value, give it";
+    let on_bound = |(parameter, value)| Warning::OnBound { parameter, value, advice };
     (on_bounds.into_iter().flatten().map(on_bound))
         .chain(second_optimum(method, estimate))
         .chain(poor_fit(method, &estimate.point, level_counts))
+        .chain(noisy(method, &estimate.point))
         .collect()
 }
 
-fn other_model(method: &Method) -> &'static str {
-    match method.model.name {
-        ModelName::Reliability => "--model diagnosis or --model categorical",
-        ModelName::Social => "--model communities or --model categorical",
-        ModelName::Categorical => "--model communities or fewer --states",
-        ModelName::Communities => "other --states or --model categorical",
-        ModelName::Diagnosis | ModelName::Custom => "--model categorical",
-    }
+/// `counts` says how the nodes are shared among the states.
+pub(crate) fn most_unhealthy(method: &Method, counts: &[f64]) -> Option<Warning> {
+    let share = 1.0 - counts[method.healthy_state()?] / counts.iter().sum::<f64>();
+    // A cluster's sums are not exact, and half is not most.
+    (share > 0.501).then_some(Warning::MostUnhealthy { share: share.min(1.0) })
 }
 
-fn advice(method: &Method) -> &'static str {
-    match (method.estimator, method.model.name) {
-        (Estimator::Fr | Estimator::Nr, ModelName::Reliability) => {
-            "--estimator em or --model diagnosis"
-        }
-        (Estimator::Fr | Estimator::Nr, ModelName::Social) => {
-            "--estimator em or --model communities"
-        }
-        (Estimator::Fr | Estimator::Nr, _) => "--estimator em",
-        _ => other_model(method),
-    }
+fn noisy(method: &Method, point: &[f64]) -> Option<Warning> {
+    let healthy = method.healthy_state().filter(|_| method.model.name == ModelName::Diagnosis)?;
+    let share = method.model.tables(point).row(healthy, healthy).iter().rev().take(2).sum();
+    (share > NOISY).then_some(Warning::Noisy { share })
 }
 
 fn second_optimum(method: &Method, estimate: &Estimate) -> Option<Warning> {
@@ -130,13 +166,24 @@ fn second_optimum(method: &Method, estimate: &Estimate) -> Option<Warning> {
             scalars.map(|(name, value)| format!("{name} {value:.4}")).collect::<Vec<_>>().join(", ")
         }
     };
-    Some(Warning::TwoOptima { other, advice: advice(method) })
+    Some(Warning::TwoOptima { other, advice: "the verdicts may be those of the wrong one" })
 }
 
 fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {
     let scores: f64 = level_counts.iter().sum();
     let (mut misplaced, mut deviance) = (0.0, 0.0);
-    for (&count, expected) in level_counts.iter().zip(method.model.tables(point).level_shares()) {
+    let mut tables = method.model.tables(point);
+    // A pair of states that can give none of the levels seen, such as an item scoring a worker, is
+    // never a pair of neighbours.
+    for (scorer, scored) in pairs(tables.states) {
+        let row = tables.row_mut(scorer, scored);
+        if method.model.name == ModelName::Custom && dot(row, level_counts) < 0.5 / scores {
+            row.fill(0.0);
+        }
+    }
+    let mut shares = tables.level_shares();
+    normalise(&mut shares);
+    for (&count, expected) in level_counts.iter().zip(shares) {
         misplaced += (count / scores - expected).abs() / 2.0;
         deviance += 2.0 * count * (log(count / scores) - log(expected));
     }
@@ -144,5 +191,5 @@ fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warn
     let freedom = (level_counts.len() - 1) as f64;
     let beyond_chance = deviance > freedom + 5.0 * (2.0 * freedom).sqrt();
     (method.model.properties.rigid && beyond_chance && misplaced > MISPLACED)
-        .then(|| Warning::PoorFit { misplaced, advice: other_model(method) })
+        .then(|| Warning::PoorFit { misplaced, advice: AS_RANKS })
 }

@@ -69,6 +69,24 @@ impl<'a> Body<'a> {
                 Ok(())
             }
             Shape::Matrix(matrix) => self.read_matrix_row(matrix, record),
+            Shape::Links(_) if is_heading() => {
+                self.report.headings += 1;
+                Ok(())
+            }
+            Shape::Links(ends) => self.read_link(layout, *ends, record),
+        }
+    }
+
+    fn read_link(&mut self, layout: &Layout, ends: [usize; 2], record: &Record) -> Result<()> {
+        let expected = layout.header.as_ref().map_or(0, Record::len).max(1 + ends[0].max(ends[1]));
+        if record.width() > expected {
+            return Err(Cause::UnevenRow { expected, found: record.width() }.at(record.line));
+        }
+        match ends.into_iter().find(|&column| record.cell(column).is_empty()) {
+            Some(column) => Err(self.no_name(layout, column, record).at(record.line)),
+            None => {
+                self.numbering.add(record.cell(ends[0]), record.cell(ends[1]), 1.0, record.line)
+            }
         }
     }
 
@@ -195,6 +213,9 @@ impl<'a> Body<'a> {
         }
         report.format = source.describe().to_owned();
         report.shape = layout.describe();
+        if let (Shape::Edges(edges), Some(header)) = (&layout.shape, &layout.header) {
+            report.title = Some(header.cell(edges.columns[2]).to_owned());
+        }
         report.headings += layout.preamble.saturating_sub(layout.header.is_some().into());
         report.warnings.extend(layout.warnings);
         let triangle = halves.warning(options.undirected).filter(|_| matrix_rows > 1);
@@ -204,7 +225,12 @@ impl<'a> Body<'a> {
             report.warnings.extend(unit.warning);
             report.unit = Some(unit.name);
         }
-        numbered.into_table(report, options)
+        let mut table = numbered.into_table(report, options)?;
+        if matches!(layout.shape, Shape::Links(_)) {
+            // As the better of two words, a link takes the best level whatever the cuts.
+            table.words = 2;
+        }
+        Ok(table)
     }
 }
 

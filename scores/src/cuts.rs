@@ -1,19 +1,70 @@
 //! Chooses where to cut raw values into levels.
 
-use infer::{Method, ModelName};
+use infer::Method;
+
+/// The cuts of `diagnosis` lie this many steps on the bad side of the median.
+const STEPS: [f64; 4] = [1.0, 2.0, 4.0, 8.0];
+/// A step is at least this many median absolute deviations: 1.5 standard deviations of normal noise.
+const STEP_IN_DEVIATIONS: f64 = 1.5 * 1.4826;
+/// And at least this share of a typical score, since sound hosts differ a little from each other.
+const LEAST_STEP: f64 = 0.2;
+/// They differ less from their own past.
+const LEAST_STEP_FROM_BASELINE: f64 = 0.1;
 
 /// How much of the scores each band of raw values should get, lowest first.
 ///
 /// A model of faults reads bad scores as evidence, so equal bands would have it blame most nodes.
-/// These follow what each model expects of a mostly healthy network.
+/// These follow what it expects of a mostly healthy network.
 pub(crate) fn weights(method: &Method) -> Vec<f64> {
-    let weight = |from_worst: usize| match (method.model_name(), method.healthy_state()) {
-        (ModelName::Diagnosis, _) => 4_f64.powi(from_worst as i32),
-        (_, Some(_)) => from_worst as f64 + 0.5,
-        (_, None) => 1.0,
-    };
+    let weight =
+        |from_worst: usize| method.healthy_state().map_or(1.0, |_| from_worst as f64 + 0.5);
     let weights = (0..method.levels()).map(weight);
     if method.scale().higher_is_better() { weights.collect() } else { weights.rev().collect() }
+}
+
+/// The middle value, or the lower of two.
+pub(crate) fn median(values: &mut [f64]) -> Option<f64> {
+    let middle = values.len().checked_sub(1)? / 2;
+    Some(*values.select_nth_unstable_by(middle, f64::total_cmp).1)
+}
+
+/// Four increasing cuts, by how much worse a value is than the median. Unlike quantiles, they stay
+/// where they are however many tests fail. `usual` is as in [`crate::Table`].
+pub(crate) fn from_typical(
+    mut values: Vec<f64>,
+    higher_is_better: bool,
+    usual: Option<f64>,
+) -> Vec<f64> {
+    // Half the rate is twice the time, so rates are compared by their reciprocals.
+    let is_rate = higher_is_better
+        && values.iter().all(|&value| value >= 0.0)
+        && values.iter().any(|&value| value > 0.0);
+    let badness = |value: f64| match higher_is_better {
+        _ if is_rate => 1.0 / value,
+        true => -value,
+        false => value,
+    };
+    values.iter_mut().for_each(|value| *value = badness(*value));
+    values.retain(|value| value.is_finite());
+    let worst = values.iter().copied().fold(f64::MIN, f64::max);
+    let typical = median(&mut values).unwrap_or(0.0);
+    values.iter_mut().for_each(|value| *value = (*value - typical).abs());
+    let noise = STEP_IN_DEVIATIONS * median(&mut values).unwrap_or(0.0);
+    let least = match usual {
+        Some(usual) if usual > 0.0 => LEAST_STEP_FROM_BASELINE * usual,
+        _ if typical != 0.0 => LEAST_STEP * typical.abs(),
+        // Where nothing is typical, as with loss, only the worst value gives a scale.
+        _ if worst > 0.0 => worst / (2.0 * STEPS[3]),
+        _ => 1.0,
+    };
+    let step = noise.max(least);
+    let cut = |steps: f64| {
+        let [one, other] = [0.98, 1.02].map(|nearly| badness(typical + nearly * steps * step));
+        shortest_between(one.min(other), one.max(other))
+    };
+    let mut cuts = STEPS.map(cut).to_vec();
+    cuts.sort_by(f64::total_cmp);
+    cuts
 }
 
 /// Increasing cuts that share `values` out among bands by `weights`, as nearly as ties allow.
@@ -63,6 +114,8 @@ fn shortest_between(low: f64, high: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
+    use infer::ModelName;
+
     use super::*;
 
     #[test]
@@ -79,9 +132,38 @@ mod tests {
                 .unwrap();
             choose((1..=1000).map(f64::from).collect(), &weights(&method))
         };
-        assert_eq!(cuts(ModelName::Diagnosis, false), [750.0, 938.0, 985.0, 997.0]);
         assert_eq!(cuts(ModelName::Reliability, true), [40.0, 160.0, 360.0, 640.0]);
         assert_eq!(cuts(ModelName::Social, false), [333.0, 666.0]);
+    }
+
+    #[test]
+    fn failures_do_not_move_the_cuts_of_diagnosis() {
+        let with = |failed, count| [vec![100.0; 70], vec![failed; count]].concat();
+        for count in [0, 30] {
+            assert_eq!(
+                from_typical(with(5000.0, count), false, None),
+                [120.0, 140.0, 180.0, 260.0]
+            );
+            assert_eq!(from_typical(with(0.0, count), true, None), [38.0, 56.0, 71.0, 83.3]);
+        }
+    }
+
+    #[test]
+    fn any_values_give_four_increasing_cuts() {
+        let samples: [&[f64]; 6] = [
+            &[],
+            &[0.0],
+            &[0.0, 0.0, 1.0],
+            &[-3.0, -3.0, 7.0],
+            &[1e-9, 1.0, 1e9],
+            &[-1.0, 0.0, 0.0],
+        ];
+        for values in samples {
+            for higher_is_better in [false, true] {
+                let cuts = from_typical(values.to_vec(), higher_is_better, None);
+                assert!(cuts.len() == 4 && cuts.is_sorted_by(|a, b| a < b), "{values:?}: {cuts:?}");
+            }
+        }
     }
 
     #[test]

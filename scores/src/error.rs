@@ -109,7 +109,10 @@ pub(crate) enum Cause {
     #[error("there is no sheet {0}; --sheet takes one of {1}")]
     NoSuchSheet(String, String),
 
-    #[error("there is no score column, only {0}; each row needs from, to and a score")]
+    #[error(
+        "there is no score column, only {0}; each row needs from, to and a score, \
+        unless you look for groups in a list of links, with --count-absent"
+    )]
     NoScoreColumn(String),
     #[error(
         "found one column, and each row needs from, to and a score; \
@@ -241,6 +244,12 @@ pub(crate) enum Cause {
         to allow a repeated pair give --repeats last or --repeats mean"
     )]
     Repeat { scorer: String, scored: String, first: u32 },
+    #[error("words and links have no size, so they cannot be compared with a baseline")]
+    BaselineOfWords,
+    #[error("its scores are in {0}, and those that it is a baseline for in {1}; give --unit")]
+    BaselineUnit(String, String),
+    #[error("no pair here has a score in the baseline; the names must be the same in both")]
+    NoBaseline,
     #[error(
         "the score {value} is out of range: the model takes whole numbers from {} to {}, and the \
         file's run from {} to {}. Band them with --cuts={cuts} or cuts of your own. The model \

@@ -40,6 +40,8 @@ pub(crate) struct Layout {
 pub(crate) enum Shape {
     Edges(Edges),
     Matrix(Matrix),
+    /// One pair a row, in these columns, and no score.
+    Links([usize; 2]),
 }
 
 /// One score a row.
@@ -95,6 +97,9 @@ impl Layout {
             Shape::Matrix(matrix) => {
                 let kind = if matrix.is_labelled { "labelled" } else { "unlabelled" };
                 format!("{kind} matrix, {}", direction(matrix.is_transposed))
+            }
+            Shape::Links(ends) => {
+                format!("list of links, columns {}, {}", self.title(ends[0]), self.title(ends[1]))
             }
             Shape::Edges(edges) => {
                 let [scorer, scored, score] = edges.columns.map(|column| self.title(column));

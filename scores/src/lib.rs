@@ -14,12 +14,15 @@
 
 mod aligned;
 mod archive;
+mod baseline;
 mod body;
 mod choose;
 mod cuts;
 mod delimited;
+mod direction;
 mod error;
 mod foreign;
+mod geography;
 mod head;
 mod index;
 mod input;

@@ -73,6 +73,10 @@ pub struct ReadOptions {
     #[arg(long)]
     #[serde(skip_serializing_if = "is_default")]
     pub sheet: Option<String>,
+    /// Take rows with no column of scores as links, each at the best level. The model decides this.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub links: bool,
 }
 
 impl ReadOptions {

@@ -91,6 +91,7 @@ impl<'a> Reader<'a> {
         let columns = match &layout.shape {
             Shape::Edges(edges) => vec![edges.columns[2]],
             Shape::Matrix(matrix) => matrix.columns.iter().map(|&(column, _)| column).collect(),
+            Shape::Links(_) => return fault,
         };
         let cells =
             head::sample(rows).iter().flat_map(|row| columns.iter().map(|&it| row.cell(it)));
@@ -163,6 +164,7 @@ impl<'a> Reader<'a> {
             let holds_scores = match &layout.shape {
                 Shape::Edges(edges) => self.body.values.is_score(comment.cell(edges.columns[2])),
                 Shape::Matrix(Matrix { rows, .. }) => matches!(rows, Rows::Named { .. }),
+                Shape::Links(_) => !comment.cell(1).is_empty(),
             };
             if holds_scores && self.body.numbering.catch_up()?.knows(first) {
                 self.body.report.comments -= 1;

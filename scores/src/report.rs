@@ -14,6 +14,8 @@ pub struct Report {
     pub(crate) scores: usize,
     pub(crate) undirected: bool,
     pub(crate) unit: Option<String>,
+    /// Of the column of scores.
+    pub(crate) title: Option<String>,
     /// The scores that are failed tests.
     pub(crate) failed: usize,
     /// Cells that stand for no score.

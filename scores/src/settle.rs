@@ -44,7 +44,13 @@ impl Numbered {
         report.failed = directions * self.rows.iter().filter(|row| { row.value } == FAILED).count();
         report.undirected = options.undirected;
         report.left_out = self.self_scores.count + repeats.count;
-        Ok(Table { names: self.names, rows: self.rows, words: options.words.len(), report })
+        Ok(Table {
+            names: self.names,
+            rows: self.rows,
+            words: options.words.len(),
+            usual: None,
+            report,
+        })
     }
 
     /// Leaves one row for each pair, where the pair first appeared. Takes linear time: with the

@@ -1,10 +1,10 @@
 //! The scores of a file, still as raw values.
 
-use infer::{Graph, Level, Method, Name, Scale, Score};
+use infer::{Graph, Level, Method, ModelName, Name, Scale, Score};
 
 use crate::error::{Cause, Error};
 use crate::values::FAILED;
-use crate::{Report, cuts};
+use crate::{Report, cuts, direction, geography};
 
 /// Packed, since a file may have tens of millions.
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +24,8 @@ pub struct Table {
     pub(crate) rows: Vec<Row>,
     /// The number of `--words`. If there are any, a value is a word's place among them.
     pub(crate) words: usize,
+    /// Once the values are changes from a baseline: the size of a typical score, in their unit.
+    pub(crate) usual: Option<f64>,
     /// What the read understood, for the caller to show.
     pub report: Report,
 }
@@ -65,13 +67,39 @@ impl Table {
     }
 
     /// The values that were measured.
-    fn numbers(&self) -> impl Iterator<Item = f64> {
+    pub(crate) fn numbers(&self) -> impl Iterator<Item = f64> {
         self.rows.iter().map(|row| row.value).filter(|&value| value != FAILED)
     }
 
-    /// Cuts that give each level of `method` about the share of the scores that its model expects.
+    /// Cuts that suit `method`: for `diagnosis`, by how much worse a score is than the typical one,
+    /// and otherwise by the share of the scores that the model expects at each level.
     pub fn auto_cuts(&self, method: &Method) -> Vec<f64> {
-        cuts::choose(self.numbers().collect(), &cuts::weights(method))
+        let values = self.numbers().collect();
+        match method.model_name() {
+            ModelName::Diagnosis => {
+                cuts::from_typical(values, method.scale().higher_is_better(), self.usual)
+            }
+            _ => cuts::choose(values, &cuts::weights(method)),
+        }
+    }
+
+    /// Reasons to doubt that these scores mean what `method` takes them to. Where the user did not
+    /// choose the cuts, the direction is also judged from the scores themselves.
+    pub fn doubts(&self, method: &Method, are_cuts_automatic: bool) -> Vec<String> {
+        let scale = method.scale();
+        if method.healthy_state().is_none() || scale.cuts().is_empty() || self.words > 0 {
+            return Vec::new();
+        }
+        let is_raw = self.usual.is_none();
+        let hint = direction::declared(&self.report)
+            .or_else(|| (are_cuts_automatic && is_raw).then(|| direction::apparent(self))?);
+        match hint.filter(|hint| hint.higher_is_better != scale.higher_is_better()) {
+            Some(hint) => vec![hint.warning(scale.is_reversed())],
+            None if is_raw && !scale.higher_is_better() && geography::explains(self) => {
+                vec![geography::WARNING.into()]
+            }
+            None => Vec::new(),
+        }
     }
 
     /// Bands the scores into the levels of `method`.

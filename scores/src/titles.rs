@@ -27,12 +27,12 @@ const FURTHER: [(Role, &str); 3] = [
     (
         Role::Scorer,
         "by evaluator assessor appraiser judge voter giver nominator respondent observer prober \
-         pinger initiator caller von quelle origen origine",
+         pinger initiator caller client requester local tx von quelle origen origine",
     ),
     (
         Role::Scored,
         "tgt evaluatee evaluated assessee assessed appraisee reviewed graded judged nominee \
-         observed probed pinged callee nach ziel destino cible",
+         observed probed pinged callee responder remote rx nach ziel destino cible",
     ),
     (
         Role::Score,
@@ -54,6 +54,13 @@ const ATTRIBUTES: &str = "team group class section cohort department dept role t
     rack row room floor zone region location cluster age sex gender year id index no rank \
     timestamp date lat lon latitude longitude os email note notes remark remarks comment comments \
     description";
+
+/// Words in the title of a score, by which end of it is the good one.
+const HIGH_IS_GOOD: &str = "trust rating ratings stars grade mark marks points quality esteem \
+    reputation bandwidth bw busbw throughput goodput speed bitrate bps kbps mbps gbps iops success \
+    availability uptime";
+const LOW_IS_GOOD: &str = "latency lat rtt ping delay jitter time duration ms msec us usec ns \
+    seconds loss lost drops errors error failures retransmits distance distrust risk";
 
 fn has(list: &str, word: &str) -> bool {
     list.split(' ').any(|listed| listed == word)
@@ -167,6 +174,15 @@ pub(crate) fn is_no_score(title: &str) -> bool {
 
 pub(crate) fn is_incidental(title: &str) -> bool {
     words(title).last().is_some_and(|last| has(INCIDENTAL, last))
+}
+
+/// Whether a high score is good, if the words of its `title` agree on that.
+pub(crate) fn higher_is_better(title: &str) -> Option<bool> {
+    let words = words(title);
+    let says = |list| words.iter().any(|word| has(list, word));
+    let is_rate = title.to_lowercase().contains("b/s") || title.to_lowercase().contains("bit/s");
+    let is_high = is_rate || says(HIGH_IS_GOOD);
+    (is_high != says(LOW_IS_GOOD)).then_some(is_high)
 }
 
 /// Whether `title` could head a column of any nodes, as pandas' `level_0` does. A numbered node,

@@ -48,6 +48,11 @@ impl Unit {
         }
     }
 
+    /// A share may be of losses or of successes.
+    pub(crate) fn higher_is_better(self) -> Option<bool> {
+        (self.quantity != Quantity::Share).then_some(self.quantity == Quantity::Rate)
+    }
+
     /// The unit that scores of this quantity are read in unless `--unit` names another.
     fn standard(self) -> (Self, &'static str) {
         match self.quantity {

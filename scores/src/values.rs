@@ -13,7 +13,7 @@ const NO_SCORE: [&str; 9] = ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "null", "No
 /// Probably no score either, but that is for the user to say.
 const PERHAPS_NO_SCORE: [&str; 12] =
     ["?", "??", ".", "--", "---", "–", "—", "n.a.", "nil", "missing", "\\N", "not measured"];
-const FAILURES: [&str; 21] = [
+const FAILURES: [&str; 25] = [
     "timeout",
     "timed out",
     "time out",
@@ -25,6 +25,10 @@ const FAILURES: [&str; 21] = [
     "unreachable",
     "host unreachable",
     "destination host unreachable",
+    "network unreachable",
+    "no route to host",
+    "connection timed out",
+    "offline",
     "no reply",
     "no response",
     "refused",

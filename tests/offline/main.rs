@@ -1,6 +1,7 @@
 //! `agentctl fit`, `generate` and `study`, which need no daemon.
 
 mod fit;
+mod judgement;
 mod real_data;
 mod study;
 

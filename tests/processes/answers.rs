@@ -39,6 +39,23 @@ fn nr_and_em_match_fit_on_forty_nodes() {
 }
 
 #[test]
+fn explain_shows_each_neighbour_s_own_verdict() {
+    // From what it alone exchanged with `bad`, `a` would take it for healthy.
+    let good = ["a", "b", "c", "d", "e"];
+    let mut scores = String::from("a,bad,0\nbad,a,0\n");
+    for from in good {
+        scores.extend(good.iter().filter(|to| **to != from).map(|to| format!("{from},{to},0\n")));
+        scores.extend((from != "a").then(|| format!("{from},bad,4\n")));
+    }
+    let cluster = Cluster::with_scores(&scores, &[]).started();
+    assert_exact(&cluster);
+    let explanation = cluster.nodes[0].json(&["explain", "a"]);
+    let neighbours = explanation["neighbours"].as_array().unwrap();
+    let bad = neighbours.iter().find(|it| it["node"] == "bad").unwrap();
+    assert!(bad["state"] == "faulty" && bad["trust"].as_f64().unwrap() < 0.01, "{bad}");
+}
+
+#[test]
 fn a_node_without_seeds_or_scores_converges_alone() {
     let cluster = Cluster::init(&["--nodes", "1"]).started();
     let status = cluster.nodes[0].json(&["wait", "--nodes", "1"]);
@@ -146,4 +163,11 @@ fn the_monks_find_their_factions() {
     let mut sizes: Vec<_> = meetings.values().collect();
     sizes.sort_unstable();
     assert!(sizes.into_iter().rev().take(3).sum::<usize>() >= 17, "{meetings:?}");
+}
+
+#[test]
+#[ignore = "needs the data in AGENTD_DATA"]
+fn the_karate_club_splits_as_it_does_in_fit() {
+    let flags = ["--model", "communities", "--states", "2", "--count-absent"];
+    on_real_data("karate.csv", &flags).assert_matches_fit(1e-3, 1e-2);
 }

@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use clap::{ArgGroup, Args, ValueEnum, value_parser};
 use daemon::config::{DEFAULT_PORT, ProbeConfig};
 use infer::{ModelName, Name, Settings};
-use scores::ReadOptions;
 
 use super::folder::Listing;
 use super::hosts::{self, Host};
@@ -15,6 +14,7 @@ use crate::failure::bad_input;
 use crate::files::NewFolder;
 use crate::model_args::{ModelArgs, resolve};
 use crate::output::{Output, note, warn};
+use crate::score_args::{ScoreArgs, Scores};
 
 /// Each needs a port of its own on one machine.
 const MOST_NODES: u16 = 20_000;
@@ -50,7 +50,7 @@ pub(crate) struct InitArgs {
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten)]
-    read: ReadOptions,
+    read: ScoreArgs,
 }
 
 /// The probes that need no further setting.
@@ -113,13 +113,13 @@ impl InitArgs {
             model.default_to(ModelName::Diagnosis);
         }
         let Some(path) = &self.scores else {
-            if self.read != ReadOptions::default() {
+            if self.read != ScoreArgs::default() {
                 warn("the flags for reading a score file have no effect without --scores");
             }
             return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
         };
-        let (settings, table) = model.read_table(path, &self.read)?;
-        let method = resolve(&settings)?;
+        let Scores { settings, method, table, doubts } = self.read.read(path, &model)?;
+        doubts.iter().for_each(warn);
         // A failed test is written as one, so that it stays the worst if the cuts change.
         let row = |(read, raw): (Row, Row)| if read.2.is_finite() { raw } else { read };
         let rows = table.rows().zip(table.rows_for(&method)).map(row).collect();

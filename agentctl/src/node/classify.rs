@@ -1,9 +1,11 @@
 //! `classify` and `explain`.
 
+use std::thread;
+
 use anyhow::{Context, bail};
 use clap::Args;
 use infer::diagnosis::Measurement;
-use infer::{Classification, Explanation, Name};
+use infer::{Classification, Explanation, Influence, Name};
 use proto::control::{Phase, Report, Scope};
 use serde::Serialize;
 
@@ -112,12 +114,28 @@ struct Explained {
     measurements: Vec<Measurement>,
 }
 
+/// Asks each neighbour for its verdict, all at once since a dead one takes seconds.
+fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
+    let verdicts: Vec<Classification> = thread::scope(|scope| {
+        let ask = |it: &Influence| {
+            let name = it.node.clone();
+            scope.spawn(move || report(client, Some(name), false))
+        };
+        let asked: Vec<_> = explanation.neighbours.iter().map(ask).collect();
+        asked.into_iter().filter_map(|it| Some(it.join().ok()?.ok()?.classification)).collect()
+    });
+    explanation.with_verdicts(|name| verdicts.iter().find(|it| it.node == *name))
+}
+
 pub(super) fn explain(client: &Client, output: Output, name: Option<Name>) -> anyhow::Result<()> {
     let Report { classification, explanation, measurements, .. } = report(client, name, true)?;
     let explanation = explanation.with_context(|| {
         let (node, state) = (classification.node, infer::printable(&classification.state));
         format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")
     })?;
+    // Only in a probing cluster does a node know the verdicts on its neighbours.
+    let explanation =
+        if measurements.is_empty() { with_verdicts(client, explanation) } else { explanation };
     let status = (!measurements.is_empty()).then(|| client.status()).transpose()?;
     output.print(&Explained { explanation, measurements }, |it| match &status {
         Some(status) => findings::explanation(&it.explanation, &it.measurements, status),

@@ -34,7 +34,10 @@ pub(super) async fn render(
             let verdict = scene.nodes[index].verdict.as_ref()?;
             let report =
                 survey.reports.iter().find(|report| report.classification.node == verdict.node)?;
-            report.explanation.clone().filter(|explanation| explanation.state == verdict.state)
+            let explanation = report.explanation.clone().filter(|it| it.state == verdict.state)?;
+            Some(explanation.with_verdicts(|name| {
+                scene.nodes.iter().find(|node| node.name == *name)?.verdict.as_ref()
+            }))
         };
         let refusals =
             snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));

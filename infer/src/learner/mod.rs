@@ -12,6 +12,7 @@ use self::multi_start::{MultiStart, Round};
 use self::neighbours::Neighbours;
 use self::stopping::Stopping;
 use crate::graph::degrees;
+use crate::linking::Linking;
 use crate::parameters::Point;
 use crate::relaxed::Estimate;
 use crate::schedule::{self, Progress, Schedule};
@@ -28,6 +29,8 @@ const WARM_UP_ROUNDS: usize = 4;
 const MIXING_ROUNDS: usize = 150;
 /// Steps after which the `fr` estimate hardly changes.
 const FR_STEPS: usize = 20;
+/// With fewer, `em` on ranks has been seen to end at another optimum than in `fit`.
+const FEW_SCORES_A_NODE: f64 = 12.5;
 /// Totals are clamped to this, which no correct total comes near.
 const LARGEST_TOTAL: f64 = 1e15;
 
@@ -54,8 +57,8 @@ pub struct Totals<'a> {
 /// 4. sends each neighbour its [`message_for`](Self::message_for), if that has moved.
 ///
 /// Once every node is [`settled`](Self::settled), they are at the optimum that [`crate::fit()`]
-/// finds, unless the scores are too few to single one out or a node has given up. A node that has
-/// given up has [`Warning::Unsettled`] among its [`warnings`](Self::warnings).
+/// finds, unless the scores are too few to single one out or a node has given up. Its
+/// [`warnings`](Self::warnings) then hold [`Warning::OrderDependent`] or [`Warning::Unsettled`].
 #[derive(Clone, Debug)]
 pub struct Learner {
     method: Arc<Method>,
@@ -231,11 +234,13 @@ impl Learner {
     /// Calls `read` on the node as its classifier sees it.
     fn with_star<T>(&self, read: impl FnOnce(Star<'_>) -> T) -> T {
         let (point, order) = self.canonical();
+        let linking = self.multi_start.linking().map(|linking| linking.relabelled(&order));
         let factors = &Factors::for_classifier(
             self.method.classifier,
             &self.method.model.tables(&point),
             self.progress.final_floor(),
-        );
+        )
+        .linked(linking.as_ref());
         let set = if self.method.estimator == Estimator::Em { self.multi_start.best } else { 0 };
         let uses_messages = self.method.classifier != Classifier::Local;
         let inbox = uses_messages.then(|| self.neighbours.inbox(set, &factors.prior, &order));
@@ -273,9 +278,37 @@ impl Learner {
         };
         let estimate = Estimate { point: self.canonical().0, optima };
         let mut warnings = warning::review(&self.method, &estimate, &self.fr.level_counts);
+        warnings.extend(warning::most_unhealthy(&self.method, &self.state_shares(&estimate.point)));
+        let is_flat = self.multi_start.linking().is_some_and(Linking::is_flat);
+        warnings.extend(is_flat.then_some(Warning::NoGroups));
         let is_unsettled = self.stopping.has_given_up() || self.progress.has_fallen_back();
         warnings.extend(is_unsettled.then_some(Warning::Unsettled));
         warnings
+            .extend((!is_unsettled && self.depends_on_order()).then_some(Warning::OrderDependent));
+        warnings
+    }
+
+    /// Whether the order in which messages came may have picked among several fixed points.
+    fn depends_on_order(&self) -> bool {
+        let Method { model, estimator, classifier, .. } = &*self.method;
+        let has_mirror = model.properties.mirror_image && *classifier == Classifier::Network;
+        // `em` compares a start on each side, but on few scores it has many optima.
+        let has_few_scores = || {
+            let nodes: f64 = self.state_shares(&self.canonical().0).iter().sum();
+            self.fr.level_counts.iter().sum::<f64>() < FEW_SCORES_A_NODE * nodes
+        };
+        self.progress.has_wavered()
+            || has_mirror && (*estimator != Estimator::Em || has_few_scores())
+    }
+
+    /// How the cluster's nodes are shared among the states: by their beliefs, if those are summed.
+    fn state_shares(&self, point: &[f64]) -> Vec<f64> {
+        let Method { model, estimator, .. } = &*self.method;
+        let best = self.last_sums.chunks(self.method.start_len()).nth(self.multi_start.best);
+        match best.filter(|_| *estimator == Estimator::Em) {
+            Some(sums) => sums[1..=model.states()].to_vec(),
+            None => model.tables(point).prior().to_vec(),
+        }
     }
 }
 

@@ -6,6 +6,7 @@ use super::fr::FrTracker;
 use super::neighbours::Neighbours;
 use crate::graph::{degrees, received_levels};
 use crate::iterate::Iterate;
+use crate::linking::Linking;
 use crate::model::Model;
 use crate::parameters::Point;
 use crate::relaxed::{self, Optimum};
@@ -50,6 +51,8 @@ pub(super) struct Round<'a> {
 pub(super) struct MultiStart {
     /// Empty until the first step.
     starts: Vec<Start>,
+    /// One for each start, if absent pairs count.
+    linkings: Vec<Linking>,
     /// The index of the start with the highest likelihood.
     pub(super) best: usize,
     pub(super) statistics: Vec<f64>,
@@ -57,7 +60,17 @@ pub(super) struct MultiStart {
 
 impl MultiStart {
     pub(super) fn new(method: &Method) -> Self {
-        Self { starts: Vec::new(), best: 0, statistics: vec![0.0; method.statistics_len()] }
+        Self {
+            starts: Vec::new(),
+            linkings: (0..method.starts()).map_while(|index| method.model.linking(index)).collect(),
+            best: 0,
+            statistics: vec![0.0; method.statistics_len()],
+        }
+    }
+
+    /// The best start's, in its own order of the states.
+    pub(super) fn linking(&self) -> Option<&Linking> {
+        self.linkings.get(self.best)
     }
 
     /// The best start's point to report and, for each of its states, the start's own.
@@ -99,12 +112,18 @@ impl MultiStart {
             if !phase.holds_parameters() {
                 residual = m_step(round, &mut start.iterate, &sums[1..]).max(residual);
             }
+            if let Some(linking) = self.linkings.get_mut(index) {
+                let links = &sums[sums.len() - method.model.link_counts_len()..];
+                residual = linking.update(links, round.weight, &round.step).max(residual);
+            }
             if round.has_given_up {
                 continue;
             }
             let point = &start.iterate.point;
             let (log_likelihood, statistics, moved) = match method.estimator {
-                Estimator::Em => e_step_em(round, index, point, neighbours),
+                Estimator::Em => {
+                    e_step_em(round, index, point, self.linkings.get(index), neighbours)
+                }
                 _ => e_step_nr(&method.model, point, neighbours),
             };
             own[0] = log_likelihood;
@@ -136,7 +155,7 @@ impl MultiStart {
         {
             start.log_likelihood = sums[0] + model.log_prior(&start.iterate.point);
             if *estimator == Estimator::Em && model.properties.exchangeable {
-                start.sizes = Some(sums[1 + model.packed_len()..].to_vec());
+                start.sizes = Some(sums[1 + model.packed_len()..][..model.states()].to_vec());
             }
         }
         self.best = starts::best(self.starts.iter().map(|start| start.log_likelihood));
@@ -165,20 +184,28 @@ fn e_step_em(
     round: &Round<'_>,
     start: usize,
     point: &[f64],
+    linking: Option<&Linking>,
     neighbours: &mut Neighbours,
 ) -> (f64, Vec<f64>, f64) {
     let Round { method, name, step, .. } = *round;
     let model = &method.model;
-    let factors = Factors::new(&model.tables(point), step.floor);
+    let factors = Factors::new(&model.tables(point), step.floor).linked(linking);
+    let mut links = vec![0.0; model.link_counts_len()];
     let mut expectation = Expectation::zero(model.states(), model.levels);
     let bias = |log_prior: &mut [f64]| starts::add_bias(name, start, step.bias, log_prior);
-    let residual =
-        neighbours.update(start, &factors, step.message_rate, bias, Some(&mut expectation));
+    let residual = neighbours.update(
+        start,
+        &factors,
+        step.message_rate,
+        bias,
+        Some((&mut expectation, &mut links)),
+    );
     let mut statistics = model.pack(&expectation.counts);
     if model.properties.exchangeable {
         let belief = expectation.counts.prior();
         statistics.extend(belief.iter().map(|share| starts::size_weight(name) * share));
     }
+    statistics.extend(links);
     (expectation.log_likelihood, statistics, residual)
 }
 

@@ -85,14 +85,15 @@ impl Neighbours {
         inbox
     }
 
-    /// One step of propagation in belief set number `set`. Returns the residual.
+    /// One step of propagation in belief set number `set`, and for EM its E-step and its counts of
+    /// links. Returns the residual.
     pub(super) fn update(
         &mut self,
         set: usize,
         factors: &Factors,
         rate: f64,
         bias: impl FnOnce(&mut [f64]),
-        expectation: Option<&mut Expectation>,
+        mut counts: Option<(&mut Expectation, &mut [f64])>,
     ) -> f64 {
         let inbox = self.inbox(set, &factors.prior, &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
@@ -103,10 +104,13 @@ impl Neighbours {
         let (mut evidence, mut belief) = (Vec::new(), factors.log_prior.clone());
         bias(&mut belief);
         let log_normaliser = star.update_belief(&mut evidence, &mut belief);
-        if let Some(expectation) = expectation {
+        if let Some((expectation, _)) = &mut counts {
             star.add_counts(&evidence, &belief, log_normaliser, &own.outbox, expectation);
         }
         let messages_moved = star.update_messages(&evidence, &belief, rate, &mut own.outbox);
+        if let Some((expectation, links)) = counts {
+            expectation.log_likelihood += star.add_link_counts(&belief, &own.outbox, links);
+        }
         let belief_moved = largest_gap(&own.belief, &belief);
         own.belief = belief;
         messages_moved.max(belief_moved)

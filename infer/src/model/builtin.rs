@@ -20,8 +20,6 @@ const DIAGNOSIS_ROWS: [[f64; 5]; 7] = [
 const DIAGNOSIS_ROW_OF: [[usize; 3]; 3] = [[0, 1, 0], [2, 3, 2], [4, 5, 6]];
 const DIAGNOSIS_ROW_STRENGTH: f64 = 20.0;
 const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
-/// The levels that `diagnosis` first takes for background noise.
-const NOISE_LEVELS: usize = 3;
 
 impl Model {
     pub(crate) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
@@ -52,15 +50,23 @@ impl Model {
             state_names: numbered(states),
             levels,
             // The ridge runs between `gamma` and `theta`.
-            properties: Properties { long_ridge: true, rigid: true, ..Properties::default() },
+            properties: Properties {
+                long_ridge: true,
+                mirror_image: true,
+                rigid: true,
+                ..Properties::default()
+            },
             rows: tie_rows(states, |scorer, scored| distance.0[scorer][scored]),
             family: Family::Formula(formula),
         }
     }
 
-    pub(crate) fn communities(states: usize, levels: usize) -> Self {
+    pub(crate) fn communities(states: usize, levels: usize, counts_absent: bool) -> Self {
         let rows = tie_rows(states, |scorer, scored| scorer == scored);
-        Self::groups(ModelName::Communities, states, levels, rows, Starts::Assortative)
+        let mut model =
+            Self::groups(ModelName::Communities, states, levels, rows, Starts::Assortative);
+        model.properties.counts_absent = counts_absent;
+        model
     }
 
     pub(crate) fn categorical(states: usize, levels: usize) -> Self {
@@ -103,13 +109,7 @@ impl Model {
             expected,
             prior_strength: DIAGNOSIS_STATE_COUNTS.iter().sum(),
             row_strengths: vec![DIAGNOSIS_ROW_STRENGTH; rows.len()],
-            starts: Starts::Noise {
-                pairs: rows[0].clone(),
-                pseudo_counts: DIAGNOSIS_ROWS[0]
-                    .map(|share| share * DIAGNOSIS_ROW_STRENGTH)
-                    .to_vec(),
-                levels: NOISE_LEVELS,
-            },
+            starts: Starts::Noise,
         };
         Self {
             name: ModelName::Diagnosis,

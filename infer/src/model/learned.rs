@@ -10,6 +10,16 @@ use crate::{Estimator, stable_hash};
 
 type Rows = [Vec<(usize, usize)>];
 
+/// For [`Starts::Noise`]: the first level that speaks of a fault, and how much a score from there
+/// on counts towards the noise at the start.
+const FIRST_BAD_LEVEL: usize = 2;
+const BAD_AS_NOISE: f64 = 0.7;
+/// Under heavy noise, a fault is expected to be the worst of its own level and this many of noise.
+const NOISE_DRAWS: f64 = 3.0;
+/// The shares of bad levels over which noise goes from light to heavy. Under light noise the M-step
+/// must stay that of released nodes, with which a cluster may be shared.
+const HEAVY_NOISE: (f64, f64) = (0.3, 0.5);
+
 #[derive(Clone, Debug)]
 pub(super) struct Learned {
     /// The tables before any score is seen.
@@ -26,14 +36,8 @@ pub(super) struct Learned {
 pub(super) enum Starts {
     /// At the expected tables.
     Expected,
-    /// At the expected tables, but for one row that first explains low levels as background noise.
-    Noise {
-        /// The pairs of states that share the row.
-        pairs: Vec<(usize, usize)>,
-        /// Its pseudo-counts, to which the observed counts of the first `levels` levels are added.
-        pseudo_counts: Vec<f64>,
-        levels: usize,
-    },
+    /// At tables that take nearly all the scores for background noise, which is the first row.
+    Noise,
     /// At groups that favour, or avoid, their own members.
     Assortative,
     /// At those, and at ranked and random patterns.
@@ -58,23 +62,20 @@ impl Learned {
                     _ => 0.0,
                 })
             }
-            Starts::Expected | Starts::Noise { .. } => self.expected.clone(),
+            Starts::Expected | Starts::Noise => self.expected.clone(),
         }
     }
 
-    pub(super) fn start(&self, estimator: Estimator, index: usize, level_counts: &[f64]) -> Tables {
+    pub(super) fn start(
+        &self,
+        rows: &Rows,
+        estimator: Estimator,
+        index: usize,
+        level_counts: &[f64],
+    ) -> Tables {
         match &self.starts {
             Starts::Expected => self.expected.clone(),
-            Starts::Noise { pairs, pseudo_counts, levels } => {
-                let mut row = pseudo_counts.clone();
-                add_scaled(&mut row, 1.0, &level_counts[..*levels]);
-                normalise(&mut row);
-                let mut tables = self.expected.clone();
-                for &(scorer, scored) in pairs {
-                    tables.row_mut(scorer, scored).copy_from_slice(&row);
-                }
-                tables
-            }
+            Starts::Noise => self.guess_at_noise(rows, level_counts),
             Starts::Assortative | Starts::AnyPattern => {
                 let mut tables = self.guess_at_groups(index, level_counts);
                 // Without beliefs to seed, only the prior can tell the groups apart.
@@ -85,6 +86,25 @@ impl Learned {
                 tables
             }
         }
+    }
+
+    /// The noise row starts near the shares of all the scores, so that a node leaves the healthy
+    /// state only by standing out. From a cleaner row, even noise would drive every node into
+    /// another state, whose row would then learn it. The other rows start worse than the noise.
+    fn guess_at_noise(&self, rows: &Rows, level_counts: &[f64]) -> Tables {
+        let mut counts = level_counts.to_vec();
+        counts[FIRST_BAD_LEVEL..].iter_mut().for_each(|count| *count *= BAD_AS_NOISE);
+        let noise = blend(counts, self.row_strengths[0], self.expected_row(&rows[0]));
+        let mut tables = self.expected.clone();
+        tables.set_rows(&rows[0], &noise);
+        for row in &rows[1..] {
+            tables.set_rows(row, &worst_of(self.expected_row(row), &noise, NOISE_DRAWS));
+        }
+        tables
+    }
+
+    fn expected_row(&self, row: &[(usize, usize)]) -> &[f64] {
+        self.expected.row(row[0].0, row[0].1)
     }
 
     /// Most starts guess that groups favour their own; the rest try other patterns.
@@ -130,12 +150,17 @@ impl Learned {
             let prior = blend(counts.prior().to_vec(), self.prior_strength, self.expected.prior());
             tables.prior_mut().copy_from_slice(&prior);
         }
-        for (row, &strength) in rows.iter().zip(&self.row_strengths) {
-            let learned =
-                blend(counts.pooled(row), strength, self.expected.row(row[0].0, row[0].1));
-            for &(scorer, scored) in row {
-                tables.row_mut(scorer, scored).copy_from_slice(&learned);
+        for (index, (row, &strength)) in rows.iter().zip(&self.row_strengths).enumerate() {
+            let mut expected = self.expected_row(row).to_vec();
+            // A fault comes on top of the noise. Were it expected to look like heavy noise, chance
+            // alone would put some nodes in its state.
+            if matches!(self.starts, Starts::Noise) && index > 0 {
+                let (noise, (light, heavy)) = (tables.row(rows[0][0].0, rows[0][0].1), HEAVY_NOISE);
+                let bad: f64 = noise[FIRST_BAD_LEVEL..].iter().sum();
+                let heaviness = ((bad - light) / (heavy - light)).clamp(0.0, 1.0);
+                expected = worst_of(&expected, noise, NOISE_DRAWS * heaviness);
             }
+            tables.set_rows(row, &blend(counts.pooled(row), strength, &expected));
         }
         tables
     }
@@ -171,6 +196,17 @@ impl Learned {
         let numbers = self.expected.values.iter().chain(&self.row_strengths).copied();
         fingerprint(salt, numbers.chain([self.prior_strength]))
     }
+}
+
+/// The distribution of the highest of a level from `row` and `draws` levels from `noise`.
+fn worst_of(row: &[f64], noise: &[f64], draws: f64) -> Vec<f64> {
+    let (mut row_below, mut noise_below, mut both_below) = (0.0, 0.0_f64, 0.0);
+    let chance = |(own, noise): (&f64, &f64)| {
+        (row_below, noise_below) = (row_below + own, noise_below + noise);
+        let before = std::mem::replace(&mut both_below, row_below * noise_below.powf(draws));
+        both_below - before
+    };
+    row.iter().zip(noise).map(chance).collect()
 }
 
 fn same_group(same: bool) -> f64 {

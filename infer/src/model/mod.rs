@@ -10,6 +10,7 @@ pub(crate) mod properties;
 use self::formula::Formula;
 use self::learned::Learned;
 use self::properties::Properties;
+use crate::linking::Linking;
 use crate::parameters::Point;
 use crate::tables::{Counts, Likelihood, Tables};
 use crate::{Estimator, ModelName, Parameters};
@@ -98,7 +99,9 @@ impl Model {
     ) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.start(estimator, index, fr_estimate),
-            Family::Learned(learned) => learned.start(estimator, index, level_counts).values,
+            Family::Learned(learned) => {
+                learned.start(&self.rows, estimator, index, level_counts).values
+            }
         }
     }
 
@@ -160,9 +163,20 @@ impl Model {
         self.states() + self.rows.len() * self.levels
     }
 
-    /// The length of the statistics of `em`: packed counts, then the sizes of exchangeable groups.
+    /// The length of the statistics of `em`: packed counts, then the sizes of exchangeable groups,
+    /// then the counts of links.
     pub(crate) fn em_statistics_len(&self) -> usize {
-        self.packed_len() + if self.properties.exchangeable { self.states() } else { 0 }
+        let sizes = if self.properties.exchangeable { self.states() } else { 0 };
+        self.packed_len() + sizes + self.link_counts_len()
+    }
+
+    pub(crate) fn link_counts_len(&self) -> usize {
+        if self.properties.counts_absent { Linking::counts_len(self.states()) } else { 0 }
+    }
+
+    /// How nodes link in start number `index`, if that is part of the model.
+    pub(crate) fn linking(&self, index: usize) -> Option<Linking> {
+        self.properties.counts_absent.then(|| Linking::start(self.states(), index))
     }
 
     /// All that the M-step needs of `counts`: tied rows once, and fixed rows not at all.
@@ -213,6 +227,7 @@ impl Model {
             Family::Learned(learned) if self.name == ModelName::Custom => {
                 format!(", tables {:016x}", learned.fingerprint(&self.state_names, &self.rows))
             }
+            Family::Learned(_) if self.properties.counts_absent => ", counting absent pairs".into(),
             Family::Learned(_) => String::new(),
         }
     }

@@ -8,10 +8,15 @@ pub(crate) struct Properties {
     pub(crate) impossible_scores: ImpossibleScores,
     /// The likelihood has a long ridge, along which EM is slow enough to need momentum.
     pub(crate) long_ridge: bool,
+    /// Ranks and their mirror image explain the scores almost equally well, so that propagation has
+    /// a fixed point near each.
+    pub(crate) mirror_image: bool,
     /// Strong pseudo-counts give the likelihood a sharp peak, so a cluster can stop sooner.
     pub(crate) strong_prior: bool,
     /// The tensor may be unable to match the shares of the levels, so the fit is worth checking.
     pub(crate) rigid: bool,
+    /// Which pairs have a score is evidence too, as [`Linking`](crate::linking::Linking) says.
+    pub(crate) counts_absent: bool,
 }
 
 /// Whether the tensor gives some scores a probability of exactly zero.

@@ -61,7 +61,7 @@ fn reliability_agrees_under_every_estimator_and_classifier() {
 fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
     const GRAPHS: u64 = 2000;
     let method = method(json!({"estimator": "em", "classifier": "network"}));
-    let miss = |seed: u64| {
+    let run = |seed: u64| {
         let mut random = StdRng::seed_from_u64(!seed);
         let nodes: usize = random.random_range(6..=14);
         let edges = random.random_range(nodes..=8 * nodes).min(nodes * (nodes - 1));
@@ -78,13 +78,17 @@ fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
             gap(&learner.classification().probabilities, expected.probabilities(node)) > 1e-2
         });
         let mut warnings = gossip.learners().flat_map(Learner::warnings).chain(expected.warnings());
-        differs.then(|| warnings.any(|warning| warning == Warning::Unsettled))
+        let is_doubt = |it: Warning| matches!(it, Warning::Unsettled | Warning::OrderDependent);
+        (differs, warnings.any(is_doubt))
     };
-    let (warned, silent): (Vec<bool>, Vec<bool>) =
-        (0..GRAPHS).into_par_iter().filter_map(miss).partition(|warned| *warned);
-    let (warned, silent) = (warned.len(), silent.len());
-    println!("of {GRAPHS} graphs, {warned} differ with a warning and {silent} without");
-    assert!(warned <= 20 && silent <= 2);
+    let runs: Vec<_> = (0..GRAPHS).into_par_iter().map(run).collect();
+    let [warned, silent, needless] = [(true, true), (true, false), (false, true)]
+        .map(|kind| runs.iter().filter(|run| **run == kind).count());
+    println!(
+        "of {GRAPHS} graphs, {warned} differ with a warning and {silent} without; \
+         {needless} agree with one"
+    );
+    assert!(warned <= 20 && silent <= 1 && needless <= 100);
 }
 
 #[test]
@@ -236,5 +240,18 @@ fn absurd_totals_and_messages_give_probabilities_and_then_a_warning() {
                 assert!(all.iter().all(|value| value.is_finite()), "{model} {estimator}");
             }
         }
+    }
+}
+
+#[test]
+fn social_with_network_warns_that_a_cluster_may_differ_unless_em_has_many_scores() {
+    for (estimator, edges, warns) in [("fr", 360, true), ("em", 160, true), ("em", 360, false)] {
+        let method =
+            method(json!({"model": "social", "estimator": estimator, "classifier": "network"}));
+        let graph = generate(&method, 20, edges, 1).unwrap().graph;
+        let mut gossip = Gossip::new(&method, &graph, 20, 1);
+        gossip.settle();
+        let is_doubt = |it: &Warning| matches!(it, Warning::Unsettled | Warning::OrderDependent);
+        assert!(gossip.learners().all(|it| it.warnings().iter().any(is_doubt) == warns));
     }
 }

@@ -1,6 +1,6 @@
 //! `fit` on generated graphs and on awkward ones.
 
-use agentd_infer::{Fit, Graph, Level, Sample, fit, generate};
+use agentd_infer::{Fit, Graph, Level, Sample, Warning, better_method, fit, generate};
 use serde_json::{Value, json};
 
 use crate::{custom, gap, graph, method, resolve};
@@ -19,7 +19,7 @@ fn ring(cycle: &[Level]) -> Graph {
 #[track_caller]
 fn assert_warns(settings: Value, graph: &Graph, expected: &str) {
     let warnings = fit(&method(settings), graph).unwrap().warnings();
-    let says = |text: String| text.contains(expected) && text.contains("try");
+    let says = |text: String| text.contains(expected) && !text.contains("--");
     assert!(warnings.iter().map(ToString::to_string).any(says), "{warnings:?}");
 }
 
@@ -91,11 +91,32 @@ fn nr_and_em_find_the_root_that_fr_cannot() {
 }
 
 #[test]
-fn warnings_say_what_is_wrong_and_what_to_try() {
+fn warnings_say_what_is_wrong_and_name_no_untried_method() {
     assert_warns(json!({}), &ring(&[0]), "gamma is on its bound");
     assert_warns(json!({"model": "social"}), &ring(&[0]), "theta is on its bound");
-    assert_warns(json!({}), &ring(&[2, 2, 2, 4]), "explains the scores badly");
+    assert_warns(json!({}), &ring(&[2, 2, 2, 4]), "too sure");
     assert_warns(json!({"model": "communities"}), &ring(&[1]), "no groups");
+}
+
+#[test]
+fn nodes_that_differ_within_a_state_make_the_probabilities_too_sure() {
+    // The share of bad scores that a node receives rises evenly from the first node to the last.
+    let pairs = (0..60).flat_map(|from| (0..60).map(move |to| (from, to))).filter(|(a, b)| a != b);
+    let level = |from: usize, to: usize| 3 * u8::from((7 * from + 13 * to) % 60 < to / 2);
+    let graph = graph(60, pairs.map(|(from, to)| (from, to, level(from, to))));
+    let method = method(json!({"model": "diagnosis"}));
+    let warnings = fit(&method, &graph).unwrap().warnings();
+    assert!(warnings.iter().any(|it| matches!(it, Warning::Overdispersed { .. })), "{warnings:?}");
+}
+
+#[test]
+fn another_method_is_suggested_only_if_it_predicts_held_out_scores_better() {
+    let graph = generate(&method(json!({"model": "communities"})), 40, 600, 1).unwrap().graph;
+    let suggestion = |settings| better_method(&serde_json::from_value(settings).unwrap(), &graph);
+    let text =
+        suggestion(json!({"model": "communities", "classifier": "local"})).unwrap().to_string();
+    assert!(text.contains(", --classifier network predicted"), "{text}");
+    assert_eq!(suggestion(json!({"model": "communities"})), None);
 }
 
 #[test]

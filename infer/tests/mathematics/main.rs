@@ -3,6 +3,7 @@
 mod cluster;
 mod fitting;
 mod gossip;
+mod links;
 mod meshes;
 mod reference;
 mod settings;

@@ -1,12 +1,13 @@
 //! The `diagnosis` model on simulated meshes of pings.
 
-use agentd_infer::{Graph, Level, Method, fit};
+use agentd_infer::{Graph, Level, Method, Warning, fit};
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use serde_json::json;
 
+use crate::gossip::Gossip;
 use crate::{graph, method};
 
 const PINGS: usize = 20;
@@ -117,5 +118,79 @@ fn diagnosis_blames_exactly_the_right_nodes() {
     for shape in [Shape::Onward, Shape::Mutual] {
         assert!(share_right(20, shape, 100) >= 0.99);
         assert!(share_right(100, shape, 50) >= 0.99);
+    }
+}
+
+/// A full mesh in which the level of each score is drawn from the shares that `row` gives its pair.
+fn full_mesh(nodes: usize, seed: u64, row: impl Fn(usize, usize) -> [f64; 5]) -> Graph {
+    let mut random = StdRng::seed_from_u64(seed);
+    let pairs = (0..nodes).flat_map(|from| (0..nodes).map(move |to| (from, to)));
+    let score = |(from, to)| {
+        let mut left: f64 = random.random();
+        let level = row(from, to).into_iter().position(|share| {
+            left -= share;
+            left < 0.0
+        });
+        (from, to, level.unwrap_or(4) as Level)
+    };
+    graph(nodes, pairs.filter(|(from, to)| from != to).map(score))
+}
+
+fn blamed(graph: &Graph) -> (Vec<usize>, Vec<Warning>) {
+    let method = diagnosis();
+    let fitted = fit(&method, graph).unwrap();
+    let nodes = 0..graph.names().len();
+    (
+        nodes.filter(|&node| fitted.state(node) != method.healthy_state()).collect(),
+        fitted.warnings(),
+    )
+}
+
+const NOISE: [f64; 5] = [0.6, 0.05, 0.05, 0.15, 0.15];
+const LIKE_A_FAULT: [f64; 5] = [0.02, 0.08, 0.3, 0.3, 0.3];
+const DEAD: [f64; 5] = [0.0, 0.0, 0.0, 0.0, 1.0];
+
+#[test]
+fn noise_that_is_the_same_everywhere_blames_nobody() {
+    for row in [NOISE, [0.2; 5], [0.7, 0.0, 0.0, 0.0, 0.3], LIKE_A_FAULT] {
+        for (nodes, runs) in [(20, 100), (50, 20), (200, 2)] {
+            let run = |seed| blamed(&full_mesh(nodes, seed, |_, _| row)).0.len();
+            let counts: Vec<_> = (0..runs).into_par_iter().map(run).collect();
+            let (most, all) = (*counts.iter().max().unwrap(), counts.iter().sum::<usize>());
+            println!("{row:?}, {nodes} nodes: {all} blamed in {runs} runs, at most {most} in one");
+            assert!(most <= 2 && all as u64 <= runs / 5);
+        }
+    }
+    let (_, warnings) = blamed(&full_mesh(20, 0, |_, _| LIKE_A_FAULT));
+    assert!(matches!(warnings[..], [Warning::Noisy { .. }]), "{warnings:?}");
+}
+
+#[test]
+fn a_cluster_takes_even_noise_for_noise_too() {
+    let (method, graph) = (diagnosis(), full_mesh(30, 0, |_, _| NOISE));
+    let mut gossip = Gossip::new(&method, &graph, 30, 0);
+    gossip.settle();
+    assert!(gossip.learners().all(|learner| learner.classification().state == "healthy"));
+}
+
+#[test]
+fn a_fault_stands_out_from_heavy_noise() {
+    for (nodes, fault) in [(20, DEAD), (50, DEAD), (50, LIKE_A_FAULT)] {
+        let row = |from, to| if from == 7 || to == 7 { fault } else { NOISE };
+        for seed in 0..10 {
+            assert_eq!(blamed(&full_mesh(nodes, seed, row)).0, [7]);
+        }
+    }
+}
+
+#[test]
+fn a_majority_that_is_plainly_faulty_is_blamed_with_a_warning() {
+    for (nodes, faulty) in [(20, 12), (50, 30), (50, 40)] {
+        let row = |_, to| if to < faulty { DEAD } else { [0.9, 0.1, 0.0, 0.0, 0.0] };
+        let scores = full_mesh(nodes, 0, row);
+        let living = scores.scores().filter(|score| score.scorer as usize >= faulty).collect();
+        let (blamed, warnings) = blamed(&Graph::new(scores.names().to_vec(), living));
+        assert_eq!(blamed, Vec::from_iter(0..faulty));
+        assert!(matches!(warnings[..], [Warning::MostUnhealthy { .. }]), "{warnings:?}");
     }
 }

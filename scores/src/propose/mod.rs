@@ -5,6 +5,7 @@
 
 mod columns;
 mod edges;
+mod links;
 mod margins;
 mod named;
 mod placed;
@@ -21,6 +22,12 @@ pub(crate) fn readings(head: &Head<'_>) -> Result<Vec<Reading>> {
     let is_matrix = options.matrix || options.scorers.is_some() || !options.ignore.is_empty();
     if is_matrix && options.columns.is_some() {
         return Err(Cause::ColumnsOfMatrix.anywhere());
+    }
+    if options.links && !is_matrix && options.columns.is_none() {
+        let readings = links::propose(head);
+        if !readings.is_empty() {
+            return Ok(readings);
+        }
     }
     let titles = if head.source == Source::JsonObjects { 0 } else { head.titles() };
     let mut readings = Vec::new();

@@ -3,6 +3,7 @@
 mod containers;
 mod edge_lists;
 mod layouts;
+mod links;
 mod matrices;
 mod random;
 mod real_data;
