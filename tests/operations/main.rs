@@ -4,6 +4,8 @@ mod cert;
 mod compose;
 mod demo;
 mod doctor;
+mod enroll;
+mod foreign;
 mod init;
 mod manual;
 #[path = "../support/mod.rs"]

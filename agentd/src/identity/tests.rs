@@ -231,3 +231,50 @@ fn secrets_follow_the_key_and_the_label() {
     assert_ne!(secret(&a, "reset"), secret(&a, "ids"));
     assert_ne!(secret(&a, "reset"), secret(&b, "reset"));
 }
+
+#[test]
+fn only_the_cas_signature_and_a_higher_number_make_a_peers_list_count() {
+    use rustls::pki_types::CertificateRevocationListDer;
+    use rustls::pki_types::pem::PemObject;
+    let ca = Ca::lasting(9);
+    let [a, b, c] = ["a", "b", "c"].map(|it| ca.member(it, 1));
+    let der = |pem: String| {
+        CertificateRevocationListDer::from_pem_slice(pem.as_bytes()).unwrap().to_vec()
+    };
+    let (credentials, genuine) = (a.load().unwrap(), der(ca.revoking(&[&a, &b])));
+    let mut altered = genuine.clone();
+    *altered.last_mut().unwrap() ^= 1;
+    for bad in [der(Ca::lasting(9).revoking(&[&a])), altered, Vec::new()] {
+        assert!(!credentials.adopt(&bad) && credentials.verify_own().is_ok());
+    }
+    assert!(credentials.adopt(&genuine));
+    for stale in [genuine, der(ca.revoking(&[&b, &c])), der(ca.revoking(&[]))] {
+        assert!(!credentials.adopt(&stale));
+    }
+    assert_eq!(credentials.verify_own(), Err(Rejection::Revoked));
+}
+
+#[test]
+fn only_the_holder_of_the_cas_key_passes_for_the_signer() {
+    let (ca, other) = (Ca::lasting(9), Ca::lasting(9));
+    let is_believed = |server: rustls::ServerConfig| {
+        let client = ca.authority.fingerprint().client_config().unwrap();
+        let client = ClientConnection::new(client.into(), SERVER_NAME.try_into().unwrap());
+        let mut client: Connection = client.unwrap().into();
+        let mut server: Connection = ServerConnection::new(server.into()).unwrap().into();
+        deliver(&mut client, &mut server).unwrap();
+        deliver(&mut server, &mut client).is_ok() && !client.is_handshaking()
+    };
+    assert!(is_believed(ca.authority.server_config().unwrap()));
+    assert!(!is_believed(other.authority.server_config().unwrap()));
+
+    // A member has the CA's certificate too.
+    let member = ca.member("a", 1);
+    let mut config = member.load().unwrap().server_config();
+    assert!(!is_believed(config.clone()));
+    let key = credentials::read_key(&member.path("key")).unwrap();
+    let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
+    let (borrowed, _) = certificate::read_certificates(&member.path("ca"), "").unwrap().remove(0);
+    config.cert_resolver = Arc::new(SingleCertAndKey::from(CertifiedKey::new(vec![borrowed], key)));
+    assert!(!is_believed(config));
+}
