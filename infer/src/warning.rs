@@ -191,5 +191,5 @@ fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warn
     let freedom = (level_counts.len() - 1) as f64;
     let beyond_chance = deviance > freedom + 5.0 * (2.0 * freedom).sqrt();
     (method.model.properties.rigid && beyond_chance && misplaced > MISPLACED)
-        .then(|| Warning::PoorFit { misplaced, advice: AS_RANKS })
+        .then_some(Warning::PoorFit { misplaced, advice: AS_RANKS })
 }

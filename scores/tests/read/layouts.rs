@@ -5,7 +5,8 @@ use crate::{CLEAN, assert_all_read_as, assert_refused, outcome, read, warnings};
 #[test]
 fn the_scorer_is_named_when_no_title_says_which_it_is() {
     let report = |file| read(file, "").unwrap().report.to_string();
-    assert!(report("Server,Client,ms\na,b,1\n").contains("taking \"Server\" as the scorer"));
+    assert!(report("Near,Far,ms\na,b,1\n").contains("taking \"Near\" as the scorer"));
+    assert_eq!(outcome("Server,Client,ms\na,b,1\n", ""), "b>a=1");
     assert!(!report("Server,Tested by,ms\na,b,1\n").contains("taking"));
     assert_refused("Target IP  Source IP  RTT\nb a 1\nc b 2\n", "", &["--columns"]);
 }
