@@ -15,6 +15,7 @@ use proto::{
 use rand::RngExt;
 
 use super::books::Books;
+use super::machine::Work;
 use super::transport::Packet;
 use super::{DETECTION, Event, ROUND, SEEDS, World};
 
@@ -189,9 +190,15 @@ impl World {
     }
 
     pub(super) fn fire_timer(&mut self, index: usize) {
+        if self.hosts[index].process.as_ref().is_some_and(|process| process.timer == self.now) {
+            self.submit(index, Work::Timer);
+        }
+    }
+
+    pub(super) fn run_timer(&mut self, index: usize) {
         let host = &mut self.hosts[index];
         let is_due =
-            |process: &&mut Process| process.timer == self.now && process.backlog.is_none();
+            |process: &&mut Process| process.timer <= self.now && process.backlog.is_none();
         let Some(process) = host.process.as_mut().filter(is_due) else { return };
         process.timer = Time::MAX;
         if process.node.has_new_memory() && self.now >= process.saved_at + SAVE_GAP {

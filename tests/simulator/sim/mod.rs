@@ -8,6 +8,7 @@
 mod books;
 mod checks;
 mod host;
+mod machine;
 mod network;
 mod promise;
 mod transport;
@@ -25,6 +26,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 pub use self::host::Host;
+pub use self::machine::Machine;
 pub use self::network::{Fault, Network, Place};
 use self::promise::Promise;
 pub use self::promise::{DETECTION, NEWS};
@@ -43,6 +45,10 @@ pub type Tamper = Box<dyn FnMut(&mut SmallRng, Vec<u8>, bool) -> Vec<Vec<u8>>>;
 
 enum Event {
     Timer(usize),
+    /// A core of the machine has no host, or has served this one.
+    CoreFree {
+        from: Option<usize>,
+    },
     Dial {
         host: usize,
         life: u32,
@@ -70,13 +76,18 @@ enum Event {
     },
 }
 
-/// Payload bytes sent, by purpose.
+/// Payload bytes sent, by purpose, and the work of sending them.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Traffic {
     pub membership: u64,
     pub inference: u64,
     /// Of every purpose, with an estimate of headers, acknowledgements and handshakes.
     pub wire: u64,
+    /// Without acknowledgements and handshakes.
+    pub packets: u64,
+    pub handshakes: u64,
+    /// What a [`Machine`] of slowness 1 would have spent.
+    pub cpu: Duration,
 }
 
 pub struct World {
@@ -85,6 +96,8 @@ pub struct World {
     pub method: Arc<Method>,
     pub hosts: Vec<Host>,
     pub network: Network,
+    /// What all hosts run on, if their work is to take time.
+    pub machine: Option<Machine>,
     /// What the nodes have announced, if that is being kept.
     pub events: Option<Vec<(usize, proto::event::Event)>>,
     pub tampers: BTreeMap<usize, Tamper>,
@@ -122,6 +135,7 @@ impl World {
             rng: SmallRng::seed_from_u64(seed),
             method: Arc::new(method),
             network: Network::new(hosts.len()),
+            machine: None,
             hosts,
             events: None,
             tampers: BTreeMap::new(),
@@ -149,9 +163,9 @@ impl World {
         self.hosts[host].name.clone()
     }
 
-    /// Starts every host that is not running, within a round of each other.
+    /// Starts every host that is not running, within a round or as fast as the machine can.
     pub fn start_all(&mut self) {
-        let gap = ROUND / self.hosts.len() as u32;
+        let gap = self.machine.as_ref().map_or(ROUND / self.hosts.len() as u32, Machine::start_gap);
         for host in self.everyone() {
             if self.hosts[host].process.is_none() {
                 self.start(host);
@@ -212,6 +226,7 @@ impl World {
             self.free_slots.push(slot);
             match self.slots[slot].take().unwrap() {
                 Event::Timer(host) => self.fire_timer(host),
+                Event::CoreFree { from } => self.pass_core(from),
                 Event::Dial { host, life, link, target, attempt } => {
                     self.attempt_dial(host, life, link, target, attempt)
                 }

@@ -8,6 +8,7 @@ use proto::wire::{Datagram, Message, Version};
 use proto::{Closure, Command, LinkId, Output, Remote};
 
 use super::host::host_at;
+use super::machine::Work;
 use super::{Event, Fault, ROUND, World};
 
 const RESEND: Duration = Duration::from_millis(30);
@@ -18,6 +19,8 @@ const PACKET_BYTES: u64 = 100;
 const HANDSHAKE_BYTES: u64 = 4000;
 
 pub(super) enum Packet {
+    /// The last that its recipient needs to be connected.
+    Handshake,
     Frame(Vec<u8>),
     Datagram(Vec<u8>),
     End(Closure),
@@ -78,6 +81,7 @@ impl World {
                 assert!(bytes.len() <= proto::limits::DATAGRAM_BYTES);
                 self.traffic.membership += bytes.len() as u64;
                 self.traffic.wire += bytes.len() as u64 + PACKET_BYTES;
+                self.traffic.packets += 1;
                 self.send_datagram(host, route, bytes);
             }
             Command::PaddedDatagram { bytes, size } => {
@@ -126,6 +130,7 @@ impl World {
         unsent.extend(frames);
         if was_idle {
             self.traffic.wire += PACKET_BYTES;
+            self.traffic.packets += 1;
             let delay = self.network.delay(&mut self.rng, host, peer);
             self.schedule(delay, Event::Pump { connection, side, attempt: 0 });
         }
@@ -170,7 +175,7 @@ impl World {
         match listener.filter(|other| {
             dialler.is_running() && gets_through(host, *other) && gets_through(*other, host)
         }) {
-            Some(listener) => self.connect(host, link, listener),
+            Some(listener) => self.submit(listener, Work::Answer { dialler: host, life, link }),
             None => self.schedule(
                 REDIAL * (1 << attempt.min(6)),
                 Event::Dial { host, life, link, target, attempt: attempt + 1 },
@@ -178,26 +183,37 @@ impl World {
         }
     }
 
-    fn connect(&mut self, dialler: usize, link: LinkId, listener: usize) {
+    pub(super) fn answer(&mut self, listener: usize, (dialler, life, link): (usize, u32, LinkId)) {
+        if !self.hosts[listener].is_running() {
+            return;
+        }
         let Some(accepted) = self.call(listener, |node, now| node.accept(now)) else { return };
-        let (connection, ends) = (self.connections.len(), [(dialler, link), (listener, accepted)]);
+        self.hosts[listener].process.as_mut().unwrap().links.insert(accepted, None);
+        let ends = [(dialler, life, link), (listener, self.hosts[listener].life, accepted)];
         let version = self.hosts[dialler].version.min(self.hosts[listener].version);
-        self.connections.push(ends.map(|(host, link)| {
-            let (life, address) = (self.hosts[host].life, self.hosts[host].address);
+        self.connections.push(ends.map(|(host, life, link)| {
+            let address = self.hosts[host].address;
             End { host, life, address, link, version, unsent: VecDeque::new() }
         }));
-        for (side, (host, link)) in ends.into_iter().enumerate() {
-            self.hosts[host].process.as_mut().unwrap().links.insert(link, Some((connection, side)));
-            let peer = &self.hosts[ends[1 - side].0];
-            let remote = Remote { name: peer.name.clone(), address: peer.address, version };
-            let mtu = Some(self.hosts[host].mtu);
-            self.traffic.wire += HANDSHAKE_BYTES;
-            self.call(host, |node, now| {
-                node.handle_connected(now, link, remote);
-                if node.wants_mtu() {
-                    node.set_mtu(now, link, mtu);
-                }
-            });
+        self.traffic.handshakes += 1;
+        self.traffic.wire += 2 * HANDSHAKE_BYTES;
+        self.arrive(self.connections.len() - 1, 0, Packet::Handshake);
+    }
+
+    fn end_handshake(&mut self, connection: usize, side: usize) {
+        let End { host, link, version, .. } = self.connections[connection][side];
+        self.hosts[host].process.as_mut().unwrap().links.insert(link, Some((connection, side)));
+        let peer = &self.connections[connection][1 - side];
+        let remote = Remote { name: self.name(peer.host), address: peer.address, version };
+        let mtu = Some(self.hosts[host].mtu);
+        self.call(host, |node, now| {
+            node.handle_connected(now, link, remote);
+            if node.wants_mtu() {
+                node.set_mtu(now, link, mtu);
+            }
+        });
+        if side == 0 {
+            self.arrive(connection, 1, Packet::Handshake);
         }
     }
 
@@ -243,6 +259,11 @@ impl World {
     }
 
     pub(super) fn arrive(&mut self, connection: usize, side: usize, packet: Packet) {
+        let host = self.connections[connection][side].host;
+        self.submit(host, Work::Receive { connection, side, packet });
+    }
+
+    pub(super) fn receive(&mut self, connection: usize, side: usize, packet: Packet) {
         let end = &self.connections[connection][side];
         let (host, link, version) = (end.host, end.link, end.version);
         if !self.is_held(end) {
@@ -254,6 +275,7 @@ impl World {
         let process = self.hosts[host].process.as_mut().unwrap();
         match (packet, &mut process.backlog) {
             (packet, Some(backlog)) => backlog.push((connection, side, packet)),
+            (Packet::Handshake, None) => self.end_handshake(connection, side),
             (Packet::Frame(bytes), None) => self.receive_frame(host, link, version, &bytes),
             (Packet::Datagram(bytes), None) => {
                 self.call(host, |node, now| node.handle_datagram(now, link, &bytes))
