@@ -155,6 +155,38 @@ fn a_node_whose_command_accuses_everyone_is_the_accuser() {
 }
 
 #[test]
+fn five_of_a_host_s_eight_testers_cannot_frame_it() {
+    let cluster = pinging(25);
+    let mut ring: Vec<&Member> = cluster.nodes.iter().collect();
+    ring.sort_by_key(|node| infer::Name::new(&node.name).unwrap().stable_hash(0));
+    let (victim, liars) = (&ring[4].name, [0, 2, 3, 5, 8]);
+    for (place, node) in ring.iter().enumerate() {
+        let framed = if liars.contains(&place) { victim } else { "nobody" };
+        let command = format!("['sh', '-c', '[ $AGENTD_PEER_NAME != {framed} ] || exit 2']");
+        node.configure(
+            "probe",
+            &format!("kind = 'command'\ninterval_ms = 1000\ncommand = {command}"),
+        );
+    }
+    let victim = victim.clone();
+    let cluster = cluster.started();
+    // Until the liars have each failed it 20 times, and the rest of its panel has been heard.
+    eventually(|| {
+        let explained = cluster.nodes[0].ctl(&["explain", &victim, "--json"]).stdout;
+        let explained: Value = serde_json::from_slice(&explained).map_err(|it| it.to_string())?;
+        let all = explained["measurements"].as_array().into_iter().flatten();
+        let of_victim: Vec<_> = all.filter(|it| it["subject"] == victim).collect();
+        let has_lied = |it: &&&Value| it["loss"] == 1.0 && it["tries"].as_u64() >= Some(20);
+        require(of_victim.iter().filter(has_lied).count() == 5 && of_victim.len() > 16, &explained)
+    });
+    for node in &cluster.nodes {
+        eventually(|| require(node.json(&["classify", &victim])["state"] == "healthy", "unknown"));
+        let blames = [format!("{victim} is faulty"), format!("{victim} is accuser")];
+        assert!(!blames.iter().any(|it| node.log().contains(it)), "{}", node.log());
+    }
+}
+
+#[test]
 fn a_target_without_a_daemon_is_judged_by_those_that_list_it() {
     let (cluster, switch) = (pinging(4), TcpListener::bind("127.0.0.1:0").unwrap());
     let target = format!(

@@ -106,6 +106,26 @@ fn assert_shut_out(outsider: &Member, insider: &Member, rejection: Rejection) {
 }
 
 #[test]
+fn a_signature_counts_only_for_its_message_and_a_signer_who_is_a_member() {
+    let ca = Ca::lasting(9);
+    let [reader, a, b, revoked] = ["reader", "a", "b", "revoked"].map(|it| ca.member(it, 9));
+    reader.write("crl", &ca.revoking(&[&revoked]));
+    let reader = reader.load().unwrap().keys();
+    let believes = |signer: &Member, holder: &Member, claimed: &str, message: &[u8]| {
+        let signature = signer.load().unwrap().keys().sign(b"said").unwrap();
+        let holder = holder.load().unwrap().keys();
+        reader.verify(&name(claimed), holder.certificate(), message, &signature)
+    };
+    assert!(believes(&a, &a, "a", b"said"));
+    assert!(!believes(&a, &a, "a", b"other"));
+    assert!(!believes(&a, &a, "b", b"said"));
+    assert!(!believes(&a, &b, "b", b"said"));
+    assert!(!believes(&revoked, &revoked, "revoked", b"said"));
+    let foreign = Ca::lasting(9).member("a", 9);
+    assert!(!believes(&foreign, &foreign, "a", b"said"));
+}
+
+#[test]
 fn members_learn_each_others_names_whatever_they_are() {
     let ca = Ca::lasting(9);
     let server = ca.member("server", 1);

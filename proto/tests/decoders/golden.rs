@@ -85,7 +85,7 @@ pub fn content() -> Content {
     }
 }
 
-fn signed(content: &Content) -> Signed {
+pub fn signed(content: &Content) -> Signed {
     Signed::new(content, &StandIn::new(&content.identity.name)).unwrap()
 }
 
@@ -107,6 +107,7 @@ fn report() -> Report {
         checks: vec![Check { name: MAIN_CHECK.into(), ping: true, tests }],
         targets: vec![test("switch", Role::Steady)],
         stated: vec![Stated { subject: name("d"), level: 4, share: 1.0 }],
+        equivocation: None,
     }
 }
 

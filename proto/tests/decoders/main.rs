@@ -44,6 +44,22 @@ fn a_node_that_is_sent_mutated_frames_still_gives_probabilities() {
 }
 
 #[test]
+fn a_node_that_is_sent_mutated_reports_with_sound_signatures_still_gives_probabilities() {
+    let samples = [golden::signed(&golden::content()).content];
+    let mut measured = 0;
+    for seed in 0..500 {
+        let mut rng = SmallRng::seed_from_u64(seed);
+        let frames: Vec<_> =
+            (0..4).filter_map(|_| target::signed(&mutate(&mut rng, &samples))).collect();
+        let node = target::receive(Version::V2, frames.iter().map(Vec::as_slice));
+        let total: f64 = node.snapshot().classification.probabilities.iter().sum();
+        assert!((total - 1.0).abs() < 1e-5, "seed {seed}");
+        measured += usize::from(node.overview().is_some());
+    }
+    assert!(measured > 100, "only {measured} nodes took in a report");
+}
+
+#[test]
 fn a_cut_frame_and_a_forged_length_are_errors() {
     for version in Version::OFFERED {
         for frame in golden::messages(1).iter().filter_map(|message| message.encode(version)) {

@@ -6,9 +6,32 @@ use std::time::Duration;
 use infer::{ModelName, Settings};
 use proto::control::Scope;
 use proto::wire::{
-    Capabilities, CloseReason, Datagram, Hello, Identity, Message, Record, Standing, Version,
+    Capabilities, CloseReason, Content, Datagram, Envelope, Hello, Identity, Message, Record,
+    Signed, Standing, Version,
 };
-use proto::{Memory, Node, Remote, Setup, StandIn, Statements, Time, Timers};
+use proto::{Keys, Memory, Node, Remote, Setup, StandIn, Statements, Time, Timers};
+
+/// The frame in which the author that `content` names has signed it, so that it reaches the
+/// decoders behind the check of the signature.
+#[allow(dead_code, reason = "not every fuzz target uses it")]
+pub fn signed(content: &[u8]) -> Option<Vec<u8>> {
+    let content: Content = Signed { content: content.into(), signature: Vec::new() }.read().ok()?;
+    let keys = StandIn::new(&content.identity.name);
+    let (report, certificate) = (Signed::new(&content, &keys)?, Some(keys.certificate().into()));
+    Message::Report(Envelope { report, twin: None, certificate, age_ms: 0 }).encode(Version::V2)
+}
+
+/// The parts of `data` between the bytes `ff 00 ff`.
+#[allow(dead_code, reason = "only the fuzz targets use it")]
+pub fn split(data: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = Some(data);
+    std::iter::from_fn(move || {
+        let bytes = rest?;
+        let end = bytes.windows(3).position(|window| window == [0xff, 0, 0xff]);
+        rest = end.map(|end| &bytes[end + 3..]);
+        Some(&bytes[..end.unwrap_or(bytes.len())])
+    })
+}
 
 /// Hands `packets` to a node as a member's frames and datagrams, and lets it act on them.
 pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) -> Node {
