@@ -35,7 +35,8 @@ impl Clock {
         let counts = |late: &Duration| due > last || *late > self.pause;
         let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
         let Some(late) = late else { return Duration::ZERO };
-        self.lateness = (self.lateness * 3 + late.min(LAG)) / 4;
+        // One pause says little about the machine, so only a run of long waits counts in full.
+        self.lateness = (self.lateness * 3 + late.min(LAG.max(2 * self.lateness))) / 4;
         let lost = if late > LAG { late } else { Duration::ZERO };
         self.lost += lost;
         lost
@@ -51,7 +52,8 @@ impl Clock {
         inner + self.lost
     }
 
-    /// 1 on a machine that copes, and more the less it does.
+    /// 1 on a machine that copes, and more the less it does. It multiplies every wait for a peer:
+    /// one that ends too soon makes more work, which makes the machine slower still.
     pub(crate) fn slowdown(&self) -> f32 {
         self.lateness.div_duration_f32(TOLERABLE).max(1.0)
     }

@@ -157,7 +157,11 @@ impl Estimation {
         if !self.push_sum.is_restarting() && age >= self.refresh_gap && self.recount.is_due(age) {
             self.push_sum.refresh(now);
         }
-        self.push_sum.restart_if_due(now);
+        // The next arrival would only replace the epoch. Probes need verdicts meanwhile.
+        let awaits_members = !is_probing && context.overlay.expects_arrivals(now);
+        if !awaits_members {
+            self.push_sum.restart_if_due(now);
+        }
         self.route_events(context);
 
         let Context { members, overlay, transport, .. } = context;
@@ -189,7 +193,7 @@ impl Estimation {
         events.extend(is_new.then_some(Event::Published));
 
         // Mixing is wasted on an epoch that is about to be replaced, unless probes need its verdicts.
-        if is_probing || !(push_sum.is_restarting() || overlay.expects_arrivals(now)) {
+        if is_probing || !(push_sum.is_restarting() || awaits_members) {
             push_sum.push(now, overlay, transport);
         }
         push_sum.tell_progress(overlay, transport);

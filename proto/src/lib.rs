@@ -28,7 +28,6 @@ pub mod probing;
 mod push_sum;
 mod queries;
 mod recount;
-mod replica;
 mod revocations;
 mod ring;
 mod rounds;

@@ -32,7 +32,6 @@ use crate::probing::{Trial, TrialResult, UsualTimes};
 use crate::push_sum::Audit;
 use crate::queries::{Queries, SurveyId};
 use crate::recount::ProbeScores;
-use crate::replica::Replica;
 use crate::revocations::{RevocationLists, Revocations};
 use crate::rounds::Rounds;
 use crate::scores::{Ledger, Scores, Staged};
@@ -151,7 +150,8 @@ impl Node {
             return;
         }
         self.input(now, |node| {
-            node.members.handle_timeout(node.now, node.clock.slowdown());
+            let members_arrive = node.overlay.expects_arrivals(node.now);
+            node.members.handle_timeout(node.now, node.clock.slowdown(), members_arrive);
             node.route_events();
             node.mesh.handle_timeout(node.now, &node.overlay, &mut node.transport, &node.members);
             node.route_events();
@@ -424,6 +424,8 @@ impl Node {
     fn input<T>(&mut self, now: Time, handle: impl FnOnce(&mut Self) -> T) -> T {
         let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
+        self.transport.set_slowdown(self.clock.slowdown());
+        self.estimation.push_sum_mut().set_slowdown(self.clock.slowdown());
         if !lost.is_zero() {
             self.mesh.handle_lag(self.now, lost);
         }
@@ -492,7 +494,8 @@ impl Node {
         let (now, name) = (self.now, &peer.name);
         match message {
             Message::Members(records) => {
-                records.into_iter().for_each(|record| self.members.hear(now, name, record));
+                self.overlay.handle_members(link);
+                self.members.handle_records(now, name, &records);
             }
             Message::Digest(digest) => {
                 overlay::reconcile(link, digest.members, &self.members, &mut self.transport);
@@ -725,7 +728,7 @@ impl Node {
     /// Links are chosen before anything is sent over them, and checks cover all that was sent.
     fn round(&mut self) {
         let now = self.now;
-        if self.rounds.begin(now) {
+        if self.rounds.begin(now, self.clock.slowdown()) {
             self.chores();
         }
         self.overlay.fill(now, &mut self.transport, &self.members);
@@ -734,8 +737,8 @@ impl Node {
             self.overlay.tell_choices(&mut self.transport);
             self.transport.flush_outbox(now, &self.members);
         } else {
-            let (is_probing, seeks_contacts) =
-                (self.mesh.judge().is_some(), self.discovery.has_untried());
+            let is_probing = self.mesh.judge().is_some();
+            let seeks_contacts = self.discovery.has_untried() || self.overlay.has_strangers();
             let (estimation, mut context) = self.estimation();
             estimation.round(is_probing, seeks_contacts, &mut context);
         }
@@ -756,7 +759,7 @@ impl Node {
         self.seek_members();
         let quality = match self.mesh.replaces_push_sum() {
             true => self.mesh.overlay_quality(),
-            false => self.estimation.push_sum().overlay_quality(now, &self.overlay),
+            false => self.estimation.push_sum().overlay_quality(&self.overlay),
         };
         self.overlay.maintain(now, quality, &mut self.transport, &self.members);
     }

@@ -1,5 +1,4 @@
-//! The overlay: the few links of each node that carry push-sum mass and the news of replicated
-//! tables.
+//! The overlay: the few links of each node that carry push-sum mass and news of members.
 //!
 //! Each node chooses a few members at random, and also serves those that chose it. Push-sum cannot
 //! see that the overlay has split into islands, so while it counts fewer nodes than there are
@@ -15,9 +14,8 @@ use rand::seq::IteratorRandom;
 
 use crate::Time;
 use crate::membership::{Change, Membership};
-use crate::replica::Replica;
 use crate::transport::{Confirm, LinkId, Origin, Peer, Reach, Transport, Urgency};
-use crate::wire::{Message, Record};
+use crate::wire::{Message, Record, Standing, batches};
 
 /// Links that a node chooses; it has twice as many on average.
 const CHOSEN: usize = 4;
@@ -56,6 +54,8 @@ pub(crate) struct Overlay {
     told: BTreeSet<LinkId>,
     /// The links that peers have chosen.
     serving: BTreeSet<LinkId>,
+    /// The links to peers that we do not know, and that have yet to say whom they know.
+    strangers: BTreeSet<LinkId>,
     arrivals_until: Time,
     next_flood: Time,
     next_heartbeat: Time,
@@ -71,6 +71,7 @@ impl Overlay {
             chosen: BTreeSet::new(),
             told: BTreeSet::new(),
             serving: BTreeSet::new(),
+            strangers: BTreeSet::new(),
             arrivals_until: Time::ZERO,
             next_flood: Time::ZERO,
             next_heartbeat: HEARTBEAT.mul_f32(rng.random()),
@@ -100,6 +101,16 @@ impl Overlay {
     /// Whether members are still arriving, so that work which depends on who they are can wait.
     pub(crate) fn expects_arrivals(&self, now: Time) -> bool {
         now < self.arrivals_until
+    }
+
+    /// Whether a peer has greeted us that is not in the member list yet.
+    pub(crate) fn has_strangers(&self) -> bool {
+        !self.strangers.is_empty()
+    }
+
+    /// Notes that member records have come over a link.
+    pub(crate) fn handle_members(&mut self, link: LinkId) {
+        self.strangers.remove(&link);
     }
 
     /// Notes whether the peer has chosen a link. Returns whether it has only just done so.
@@ -137,17 +148,22 @@ impl Overlay {
             Some(_) => !members.is_running_as(&peer.name, peer.boot),
             None => matches!(origin, Origin::Contact(_) | Origin::Join),
         };
+        let is_stranger = members.get(&peer.name).is_none();
+        self.strangers.extend(is_stranger.then_some(link));
         if needs_list {
             send_all(link, &members.whole(), transport);
             self.events.push_back(Event::DigestDue(link));
         } else {
-            transport.send(link, &Message::Members(vec![members.myself().clone()]), Confirm::Never);
+            // The check ends the wait for a stranger that dies before it has said more.
+            let confirm = if is_stranger { Confirm::Eventually } else { Confirm::Never };
+            transport.send(link, &Message::Members(vec![members.myself().clone()]), confirm);
         }
     }
 
     pub(crate) fn handle_closed(&mut self, link: LinkId) {
         self.chosen.remove(&link);
         self.told.remove(&link);
+        self.strangers.remove(&link);
         self.serving.remove(&link);
     }
 
@@ -271,32 +287,41 @@ impl Overlay {
         }
     }
 
-    /// Passes on what is new, no more often than every `gap`. As it has to be confirmed, news of a
-    /// suspicion also tests every link to the suspect.
+    /// Passes on what is new to those that have not told us, no more often than every `gap`. As it
+    /// has to be confirmed soon, news of a suspicion also tests every link to the suspect.
     pub(crate) fn flood(
         &mut self,
         now: Time,
         gap: Duration,
-        table: &mut impl Replica,
+        members: &mut Membership,
         transport: &mut Transport,
     ) {
-        if now >= self.next_flood && table.has_news() {
+        if now >= self.next_flood && members.has_news() {
             self.next_flood = now + gap;
-            let news = table.take_news();
-            self.links().for_each(|link| send_all(link, &news, transport));
+            let news = members.take_news();
+            for link in self.links() {
+                let Some(peer) = transport.peer(link) else { continue };
+                let unheard = news.iter().filter(|it| !it.told_by.contains(&peer.name));
+                let records: Vec<_> = unheard.map(|it| &it.record).collect();
+                let is_calm = records.iter().all(|it| it.standing == Standing::Alive);
+                let confirm = if is_calm { Confirm::Eventually } else { Confirm::Soon };
+                for message in batches(records.into_iter(), Message::Members) {
+                    transport.send(link, &message, confirm);
+                }
+            }
         }
     }
 }
 
-/// Sends `table` whole to a peer whose digest of it differs.
+/// Sends the whole list to a peer whose digest of it differs.
 pub(crate) fn reconcile(
     link: LinkId,
     theirs: u64,
-    table: &impl Replica,
+    members: &Membership,
     transport: &mut Transport,
 ) {
-    if theirs != table.digest() {
-        send_all(link, &table.whole(), transport);
+    if theirs != members.digest() {
+        send_all(link, &members.whole(), transport);
     }
 }
 

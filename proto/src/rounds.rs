@@ -29,11 +29,11 @@ impl Rounds {
     }
 
     /// Begins a round. Returns whether chores are due in it.
-    pub(crate) fn begin(&mut self, now: Time) -> bool {
+    pub(crate) fn begin(&mut self, now: Time, slowdown: f32) -> bool {
         self.last = Some(now);
         let has_chores = now >= self.next_chores;
         if has_chores {
-            self.next_chores = now + CHORE_GAP;
+            self.next_chores = now + CHORE_GAP.mul_f32(slowdown);
         }
         has_chores
     }
@@ -50,7 +50,7 @@ mod tests {
     #[test]
     fn waking_brings_a_round_forward_but_keeps_the_pace() {
         let (mut rounds, ms) = (Rounds::default(), Duration::from_millis);
-        rounds.begin(ms(1000));
+        rounds.begin(ms(1000), 1.0);
         rounds.end(ms(1500));
         rounds.wake(ms(1010), ms(30));
         assert_eq!(rounds.due(), ms(1030));

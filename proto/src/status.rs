@@ -53,7 +53,8 @@ impl<'a> Status<'a> {
     fn obstacle(&self) -> Option<Obstacle> {
         if self.mesh.replaces_push_sum() {
             let is_arriving = self.overlay.expects_arrivals(self.now).then_some(Obstacle::Others);
-            return self.discovery.has_untried().then_some(Obstacle::Contacts).or(is_arriving);
+            let seeks_contacts = self.discovery.has_untried() || self.overlay.has_strangers();
+            return seeks_contacts.then_some(Obstacle::Contacts).or(is_arriving);
         }
         if self.push_sum.is_restarting() {
             return Some(Obstacle::Restart);

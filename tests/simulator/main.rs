@@ -2,6 +2,7 @@
 
 mod faults;
 mod joining;
+mod load;
 mod probing;
 mod rogue;
 mod rooms;

@@ -17,7 +17,6 @@ use rand::seq::{IteratorRandom, SliceRandom};
 
 use self::seed::Seed;
 use crate::membership::{Change, Membership};
-use crate::replica::Replica;
 use crate::transport::{Backoff, Confirm, LAST_RETRY, Origin, Transport};
 use crate::wire::Standing;
 use crate::{Time, limits};

@@ -9,10 +9,11 @@
 mod change;
 mod claims;
 mod guard;
+mod news;
 mod packet;
 mod record;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::time::Duration;
@@ -23,15 +24,16 @@ use rand::rngs::SmallRng;
 
 pub(crate) use self::change::Change;
 use self::guard::Guard;
+use self::news::News;
 use self::packet::{Codec, Packet};
 use crate::codec::DecodeError;
 use crate::control::MemberCounts;
-use crate::replica::{Replica, batches};
 use crate::wire::{self, Identity, Record, Standing};
 use crate::{Time, Timers, limits, ring};
 
-/// The members that a node probes in turn, and so about as many as probe it.
-const WATCHED: usize = 16;
+/// The members that a node probes in turn, and so about as many as probe it. In a cluster that
+/// probes they are those that it pings, and need no links of their own.
+const WATCHED: usize = 8;
 /// The least time between two looks at the ring, which take a pass over every member.
 const RING_GAP: Duration = Duration::from_millis(250);
 /// Leaves room for the datagram's own tag and length.
@@ -66,8 +68,7 @@ pub(crate) struct Membership {
     is_guarded: bool,
     /// Once it has said goodbye, a node objects to nothing.
     is_parting: bool,
-    /// Whose records have changed since they were last flooded.
-    news: BTreeSet<Name>,
+    news: News,
     events: VecDeque<Event>,
     /// Whether foca may be watching the wrong members, and when that was last put right.
     ring_changed: bool,
@@ -98,7 +99,7 @@ impl Membership {
             guard: Guard::new(timers.suspicion),
             is_guarded: false,
             is_parting: false,
-            news: BTreeSet::new(),
+            news: News::default(),
             events: VecDeque::new(),
             ring_changed: false,
             ring_followed_at: None,
@@ -169,13 +170,18 @@ impl Membership {
         self.timers.iter().map(|(due, _)| *due).chain(self.guard.poll_timeout()).min()
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32) {
+    /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
+    /// is soon displaced.
+    pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32, members_arrive: bool) {
         self.slowdown = slowdown;
         self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
         while let Some(address) = self.guard.claims.take_due(now) {
             self.events.push_back(Event::Verify(address));
         }
-        if self.ring_changed && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP) {
+        if self.ring_changed
+            && !members_arrive
+            && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP)
+        {
             self.follow_ring(now);
         }
         self.timers.sort_by(|a, b| b.cmp(a));
@@ -254,6 +260,14 @@ impl Membership {
         }
         updates.into_iter().for_each(|record| self.hear(now, sender, record));
         Ok(())
+    }
+
+    /// Takes the records that `sender` has flooded or listed.
+    pub(crate) fn handle_records(&mut self, now: Time, sender: &Name, records: &[Record]) {
+        for record in records {
+            self.hear(now, sender, record.clone());
+            self.news.note_teller(sender, record);
+        }
     }
 
     /// Takes a record from `sender`, if it is newer than ours and can be believed.
@@ -408,7 +422,7 @@ impl Membership {
                 && *old == Record { incarnation: old.incarnation, ..new.clone() }
         };
         if !(self.is_guarded && old.as_ref().is_some_and(is_idle)) {
-            self.news.insert(new.name().clone());
+            self.news.insert(&new);
         }
         if self.is_guarded {
             self.guard.handle_change(now, old.as_ref(), &new);
@@ -430,6 +444,7 @@ impl Membership {
         let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
         self.others.remove(old.name());
         self.guard.remove(old.name());
+        self.news.remove(old.name());
         self.toggle_digests(&old);
         true
     }
@@ -439,7 +454,7 @@ impl Membership {
         if *self.foca.identity() != self.myself.identity {
             self.myself.identity = self.foca.identity().clone();
             self.myself.incarnation = 0;
-            self.news.insert(self.myself.name().clone());
+            self.news.insert(&self.myself);
             // Under a new identity foca stops probing until it next looks at its list.
             let _ = self.foca.apply_many([].into_iter(), false, &mut self.runtime);
         }
@@ -467,30 +482,28 @@ impl Membership {
         // foca shows its incarnation only in what it sends.
         if header.src == self.myself.identity && header.src_incarnation > self.myself.incarnation {
             self.myself.incarnation = header.src_incarnation;
-            self.news.insert(self.myself.name().clone());
+            self.news.insert(&self.myself);
         }
         let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
         self.events.push_back(Event::Send { to, packet, urgent });
     }
-}
 
-impl Replica for Membership {
-    /// A guarded node never learns of the members that were forgotten before it started.
-    fn digest(&self) -> u64 {
+    /// A hash that is the same wherever the list is. A guarded node never learns of the members that
+    /// were forgotten before it started.
+    pub(crate) fn digest(&self) -> u64 {
         self.digest ^ self.myself.digest() ^ if self.is_guarded { self.forgotten_digest } else { 0 }
     }
 
-    fn has_news(&self) -> bool {
+    pub(crate) fn has_news(&self) -> bool {
         !self.news.is_empty()
     }
 
-    fn take_news(&mut self) -> Vec<wire::Message> {
-        let news = std::mem::take(&mut self.news);
-        batches(news.iter().filter_map(|name| self.get(name)), wire::Message::Members)
+    pub(crate) fn take_news(&mut self) -> Vec<news::Item> {
+        self.news.take()
     }
 
-    fn whole(&self) -> Vec<wire::Message> {
-        batches(self.all(), wire::Message::Members)
+    pub(crate) fn whole(&self) -> Vec<wire::Message> {
+        wire::batches(self.all(), wire::Message::Members)
     }
 }
 

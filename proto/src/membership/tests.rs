@@ -32,8 +32,8 @@ fn a_suspicion_is_refuted() {
     let mut a = member("a", "b");
     let suspicion = record("a", 1, 1, Standing::Suspect);
     a.merge(NOW, suspicion.clone());
-    let [wire::Message::Members(news)] = &a.take_news()[..] else { panic!("no news") };
-    assert!(news.iter().any(|news| news.name() == &name("a") && news.supersedes(&suspicion)));
+    let mut news = a.take_news().into_iter().map(|item| item.record);
+    assert!(news.any(|news| news.name() == &name("a") && news.supersedes(&suspicion)));
 }
 
 #[test]
@@ -49,8 +49,8 @@ fn a_dead_namesake_is_outbid_and_a_running_one_is_not() {
 #[test]
 fn a_packet_counts_only_from_the_member_that_it_names() {
     let (mut a, mut b) = (member("a", "b"), member("b", "a"));
-    a.handle_timeout(NOW, 1.0);
-    a.handle_timeout(timers().swim_period, 1.0);
+    a.handle_timeout(NOW, 1.0, false);
+    a.handle_timeout(timers().swim_period, 1.0, false);
     let ping = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
         Event::Send { packet, .. } => Some(packet),
         _ => None,
@@ -66,7 +66,7 @@ fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
     for index in 2..limits::MEMBERS {
         a.merge(NOW, record(&index.to_string(), 1, 1, Standing::Alive));
     }
-    a.handle_timeout(NOW, 1.0);
+    a.handle_timeout(NOW, 1.0, false);
     assert_eq!((a.active(), a.foca.num_members()), (limits::MEMBERS, WATCHED));
     let late = record("late", 1, 1, Standing::Alive);
     a.merge(NOW, late.clone());
@@ -143,7 +143,7 @@ fn invented_members_get_few_handshakes() {
     let mut a = guarded();
     (0..1000)
         .for_each(|index| _ = rumour(&mut a, 0, record(&index.to_string(), 1, 1, Standing::Alive)));
-    (0..=60).for_each(|second| a.handle_timeout(seconds(second), 1.0));
+    (0..=60).for_each(|second| a.handle_timeout(seconds(second), 1.0, false));
     let events = std::iter::from_fn(|| a.poll_event());
     assert!((60..80).contains(&events.filter(|it| matches!(it, Event::Verify(_))).count()));
 }

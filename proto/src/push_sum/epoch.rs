@@ -58,6 +58,8 @@ pub(super) struct Epochs {
     shortest_gap: Duration,
     /// Keeps a probing cluster's epochs further apart than they would be by themselves.
     least_gap: Duration,
+    /// Multiplies `gap` and the jitter.
+    pub(super) slowdown: f32,
     rng: SmallRng,
 }
 
@@ -71,6 +73,7 @@ impl Epochs {
             gap: timers.epoch_gap,
             shortest_gap: timers.epoch_gap,
             least_gap: if probes { timers.probing_epoch_gap } else { Duration::ZERO },
+            slowdown: 1.0,
             rng,
         }
     }
@@ -90,9 +93,10 @@ impl Epochs {
     /// Asks for a new epoch, later than the current one and than `after`. Entering one that a peer
     /// began serves as well.
     pub(super) fn request_restart(&mut self, now: Time, cause: Cause, after: Option<Epoch>) {
-        let earliest = now.max(self.entered_at + self.gap.max(self.least_gap));
+        let earliest =
+            now.max(self.entered_at + self.gap.mul_f32(self.slowdown).max(self.least_gap));
         let restart = self.restart.get_or_insert_with(|| Restart {
-            due: earliest + JITTER.mul_f32(self.rng.random()),
+            due: earliest + JITTER.mul_f32(self.slowdown * self.rng.random::<f32>()),
             after: self.current.number,
             cause,
         });

@@ -20,7 +20,7 @@ use self::neighbours::Neighbours;
 use self::sums::Sums;
 pub(crate) use self::sums::{Estimate, Terms};
 pub(crate) use self::termination::Obstacle;
-use self::termination::{Agreement, Termination};
+use self::termination::{Agreement, Shortfall, Termination};
 use crate::event::{Cause, Trigger};
 use crate::membership::Change;
 use crate::overlay::{Overlay, Quality};
@@ -163,10 +163,15 @@ impl PushSum {
         Audit { epoch: self.epoch(), held: &self.sums.held, contributed: self.sums.contributed() }
     }
 
-    pub(crate) fn overlay_quality(&self, now: Time, overlay: &Overlay) -> Quality {
+    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        (self.epochs.slowdown, self.termination.slowdown) = (slowdown, slowdown);
+    }
+
+    pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
         match self.termination.shortfall() {
-            Some((missing, since))
-                if now >= since + SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
+            Some(Shortfall { missing, searched, .. })
+                if searched >= SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
             {
                 Quality::Missing(missing)
             }
@@ -312,8 +317,10 @@ impl PushSum {
 
     /// The totals for this round, in a cluster of about so many `members`.
     pub(crate) fn read(&mut self, now: Time, members: usize, overlay: &Overlay) -> Estimate {
-        self.has_input = false;
-        let estimate = self.sums.read(members, self.neighbours.iter(overlay).next().is_some());
+        let has_neighbours = self.neighbours.iter(overlay).next().is_some();
+        // The rounds of a node that waits for slower ones say nothing about the mass.
+        let is_waiting = !std::mem::take(&mut self.has_input) && has_neighbours;
+        let estimate = self.sums.read(members, has_neighbours, is_waiting);
         if self.sums.fractional_rounds() > STUCK_ROUNDS {
             self.request_restart(now, Trigger::MassLost, None);
         }

@@ -80,10 +80,18 @@ impl Sums {
         self.census.clone().unwrap_or_else(estimate)
     }
 
-    /// Reads the totals for this round.
-    pub(super) fn read(&mut self, members: usize, has_neighbours: bool) -> Estimate {
+    /// Reads the totals for this round, which does not count if the node `is_waiting` for mass.
+    pub(super) fn read(
+        &mut self,
+        members: usize,
+        has_neighbours: bool,
+        is_waiting: bool,
+    ) -> Estimate {
         self.census = self.held.census(self.census.as_ref());
-        self.fractional_rounds = if self.census.is_some() { 0 } else { self.fractional_rounds + 1 };
+        self.fractional_rounds = match self.census {
+            Some(_) => 0,
+            None => self.fractional_rounds + u32::from(!is_waiting),
+        };
         let Census { nodes, counts } = self.best_census(members);
         Estimate {
             counts,

@@ -38,20 +38,34 @@ pub(super) struct Agreement {
     pub(super) least_radius: u8,
 }
 
+/// Running members that the totals lack.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shortfall {
+    pub(super) missing: usize,
+    /// Of how many.
+    running: usize,
+    /// For how long they have been looked for. Nobody looks while the totals are mixing.
+    pub(super) searched: Duration,
+}
+
 #[derive(Debug)]
 pub(super) struct Termination {
     radius: u8,
     obstacle: Option<Obstacle>,
-    /// How many running members the totals lack, and since when. It outlasts epochs, so that a
-    /// search for members ends even if they keep restarting.
-    shortfall: Option<(usize, Time)>,
+    /// It outlasts epochs, so that a search for members ends even if they keep restarting.
+    shortfall: Option<Shortfall>,
+    /// When the last update was, if it found a shortfall.
+    short_at: Option<Time>,
+    /// The search counts this much less of the time that passes.
+    pub(super) slowdown: f32,
     /// See [`Timers::search`](crate::Timers).
     search: Duration,
 }
 
 impl Termination {
     pub(super) fn new(search: Duration) -> Self {
-        Self { radius: 0, obstacle: Some(Obstacle::Mixing), shortfall: None, search }
+        let obstacle = Some(Obstacle::Mixing);
+        Self { radius: 0, obstacle, shortfall: None, short_at: None, slowdown: 1.0, search }
     }
 
     pub(super) fn restart(&mut self) {
@@ -66,7 +80,7 @@ impl Termination {
         self.obstacle
     }
 
-    pub(super) fn shortfall(&self) -> Option<(usize, Time)> {
+    pub(super) fn shortfall(&self) -> Option<Shortfall> {
         self.shortfall
     }
 
@@ -78,16 +92,20 @@ impl Termination {
         running: usize,
         elsewhere: Option<Obstacle>,
     ) {
+        let short_at = self.short_at.take();
         let Some(Agreement { nodes, least_radius }) = agreement else {
             let first = elsewhere.map_or(Obstacle::Mixing, |other| other.min(Obstacle::Mixing));
             (self.radius, self.obstacle) = (0, Some(first));
             return;
         };
         let missing = running.saturating_sub(nodes as usize);
-        let since = self.shortfall.filter(|(before, _)| missing <= *before).map_or(now, |it| it.1);
-        self.shortfall = (missing > 0).then_some((missing, since));
-        let search =
-            (missing > 0 && now < since + self.search).then_some(Obstacle::Members(missing));
+        // A member that is newly missing gets a whole search.
+        let same = self.shortfall.filter(|it| missing <= it.missing && running <= it.running);
+        let passed = now.saturating_sub(short_at.unwrap_or(now)).div_f32(self.slowdown);
+        let searched = same.map_or(Duration::ZERO, |it| it.searched + passed);
+        self.shortfall = (missing > 0).then_some(Shortfall { missing, running, searched });
+        self.short_at = self.shortfall.map(|_| now);
+        let search = (missing > 0 && searched < self.search).then_some(Obstacle::Members(missing));
         (self.radius, self.obstacle) = match elsewhere.into_iter().chain(search).min() {
             Some(obstacle) => (0, Some(obstacle)),
             None => {
@@ -130,5 +148,22 @@ mod tests {
         assert_eq!(termination.obstacle(), Some(Obstacle::Members(2)));
         termination.update(seconds(6), agreeing(3.0, 9), 5, None);
         assert_eq!(termination.obstacle(), None);
+    }
+
+    #[test]
+    fn time_spent_mixing_is_no_part_of_the_search() {
+        let mut termination = Termination::new(seconds(6));
+        termination.update(NOW, agreeing(1.0, 9), 300, None);
+        termination.update(seconds(1), None, 300, None);
+        termination.update(seconds(20), agreeing(1.0, 9), 300, None);
+        assert_eq!(termination.obstacle(), Some(Obstacle::Members(299)));
+    }
+
+    #[test]
+    fn a_new_member_is_searched_for_afresh() {
+        let mut termination = Termination::new(seconds(6));
+        termination.update(NOW, agreeing(1.0, 9), 5, None);
+        termination.update(seconds(6), agreeing(5.0, 9), 6, None);
+        assert_eq!(termination.obstacle(), Some(Obstacle::Members(1)));
     }
 }

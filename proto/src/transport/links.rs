@@ -130,6 +130,8 @@ impl Link {
 #[derive(Debug)]
 pub(super) struct Links {
     timers: Timers,
+    /// Multiplies the timers.
+    pub(super) slowdown: f32,
     links: BTreeMap<LinkId, Link>,
     /// Open links by peer, oldest first.
     open: BTreeMap<Name, Vec<LinkId>>,
@@ -145,7 +147,12 @@ pub(super) struct Links {
 impl Links {
     pub(super) fn new(timers: Timers) -> Self {
         let (links, open, dialling, unconfirmed, commands) = Default::default();
-        Self { timers, links, open, dialling, unconfirmed, issued: 0, is_shut: false, commands }
+        let (slowdown, issued, is_shut) = (1.0, 0, false);
+        Self { timers, slowdown, links, open, dialling, unconfirmed, issued, is_shut, commands }
+    }
+
+    fn slowed(&self, span: Duration) -> Duration {
+        span.mul_f32(self.slowdown)
     }
 
     pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
@@ -277,8 +284,8 @@ impl Links {
     pub(super) fn expect_check(&mut self, id: LinkId, confirm: Confirm) -> Receipt {
         let gap = match confirm {
             Confirm::Never => None,
-            Confirm::Eventually => Some(UNHURRIED_CHECK_GAP),
-            Confirm::Soon => Some(self.timers.check_gap),
+            Confirm::Eventually => Some(self.slowed(UNHURRIED_CHECK_GAP)),
+            Confirm::Soon => Some(self.slowed(self.timers.check_gap)),
         };
         let frames = self.links.get_mut(&id).zip(gap).map_or(0, |(link, gap)| {
             self.unconfirmed.insert(id);
@@ -295,7 +302,7 @@ impl Links {
     }
 
     pub(super) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
-        self.get(id).is_none_or(|link| link.has_waited(now, self.timers.stall))
+        self.get(id).is_none_or(|link| link.has_waited(now, self.slowed(self.timers.stall)))
     }
 
     pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {
@@ -359,9 +366,11 @@ impl Links {
 
     /// The links whose greeting or check has gone unanswered for too long.
     pub(super) fn overdue(&self, now: Time) -> Vec<LinkId> {
+        let [check, greeting] =
+            [self.timers.check_timeout, self.timers.greeting].map(|span| self.slowed(span));
         self.select(|link| match link.peer {
-            Some(_) => link.has_waited(now, self.timers.check_timeout),
-            None => now >= link.asked_at + self.timers.greeting,
+            Some(_) => link.has_waited(now, check),
+            None => now >= link.asked_at + greeting,
         })
     }
 

@@ -64,6 +64,11 @@ impl Transport {
         Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
     }
 
+    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        self.links.slowdown = slowdown;
+    }
+
     pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
         self.links.poll_command()
     }

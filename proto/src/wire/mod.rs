@@ -16,6 +16,7 @@ use serde::Serialize;
 pub use self::v1::*;
 pub use self::v2::*;
 use crate::codec::{self, DecodeError, take};
+use crate::limits;
 
 /// A version of the protocol, agreed in the TLS handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -219,6 +220,19 @@ impl CloseReason {
     pub(crate) fn bad_message(cause: impl ToString) -> Self {
         Self::BadMessage(cause.to_string())
     }
+}
+
+/// Packs `entries` into as few messages as the limit allows.
+pub(crate) fn batches<'a, T: Clone + 'a>(
+    entries: impl Iterator<Item = &'a T>,
+    wrap: fn(Vec<T>) -> Message,
+) -> Vec<Message> {
+    let mut entries = entries.cloned().peekable();
+    let mut messages = Vec::new();
+    while entries.peek().is_some() {
+        messages.push(wrap(entries.by_ref().take(limits::BATCH).collect()));
+    }
+    messages
 }
 
 fn tagged(kind: u32, body: &impl Serialize) -> (u32, Vec<u8>) {

@@ -15,9 +15,8 @@ use super::shares::Shares;
 use crate::driver::Keys;
 use crate::membership::Membership;
 use crate::overlay::Overlay;
-use crate::replica::batches;
 use crate::transport::{Confirm, LinkId, Transport};
-use crate::wire::{Content, Envelope, Message, ReportId, ReportRequest};
+use crate::wire::{Content, Envelope, Message, ReportId, ReportRequest, batches};
 use crate::{Time, is_ahead};
 
 /// The least time between announcements.
