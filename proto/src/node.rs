@@ -557,16 +557,18 @@ impl Node {
         Ok(())
     }
 
-    fn route_datagram(&mut self, peer: &Name, datagram: Datagram) -> Result<(), CloseReason> {
+    fn route_datagram(&mut self, peer: &Peer, datagram: Datagram) -> Result<(), CloseReason> {
+        let (now, name) = (self.now, &peer.name);
         match datagram {
             Datagram::Swim(packet) => {
-                self.members
-                    .handle_packet(self.now, peer, &packet)
-                    .map_err(CloseReason::bad_message)?;
+                self.members.handle_packet(now, name, &packet).map_err(CloseReason::bad_message)?;
             }
-            Datagram::Pong(sequence) => {
-                self.mesh.prober_mut().handle_pong(self.now, peer, sequence)
+            Datagram::ShortSwim(short) => {
+                if let Some(packet) = self.members.expand(name, peer.boot, short) {
+                    self.route_datagram(peer, Datagram::Swim(packet))?;
+                }
             }
+            Datagram::Pong(sequence) => self.mesh.prober_mut().handle_pong(now, name, sequence),
             // The transport's own.
             Datagram::Ping(_) | Datagram::LargePing(..) => {}
         }
@@ -651,11 +653,14 @@ impl Node {
 
     fn route_membership_event(&mut self, event: membership::Event) {
         match event {
-            membership::Event::Send { to, packet, urgent } => {
+            membership::Event::Send { to, packet, short, urgent } => {
                 if urgent {
                     self.transport.reach(self.now, &to, Urgency::Now, &self.members);
                 }
-                self.transport.send_datagram(&to, &Datagram::Swim(packet));
+                let ours = &self.members.myself().identity;
+                let short = short.filter(|_| self.transport.takes_short_swim(&to, ours));
+                let datagram = short.map_or(Datagram::Swim(packet), Datagram::ShortSwim);
+                self.transport.send_datagram(&to, &datagram);
             }
             membership::Event::Verify(address) => {
                 _ = self.transport.dial(self.now, Origin::Claim, address.to_string())
@@ -745,8 +750,12 @@ impl Node {
         self.flood();
         self.queries.handle_timeout(now, &mut self.transport);
         self.transport.send_checks(now);
-        let pace = if self.is_busy() { self.timers.round } else { self.timers.idle_round };
-        self.rounds.end(now + self.clock.stretch(pace));
+        if self.is_busy() {
+            self.rounds.end(now + self.clock.stretch(self.timers.round));
+        } else {
+            let gap = self.clock.stretch(self.timers.idle_round);
+            self.rounds.end_idle(now, gap, self.members.deadlines());
+        }
     }
 
     fn chores(&mut self) {

@@ -332,7 +332,7 @@ fn send_all(link: LinkId, messages: &[Message], transport: &mut Transport) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Bench, NOW, rng, seconds};
+    use crate::testing::{Bench, NOW, record, rng, seconds};
 
     const PEERS: [&str; 12] = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"];
 
@@ -359,6 +359,18 @@ mod tests {
             overlay.maintain(NOW, Quality::Missing(8), &mut bench.transport, &bench.members);
         }
         assert_eq!(overlay.links().count(), PEERS.len());
+    }
+
+    #[test]
+    fn news_is_not_sent_back_to_a_peer_that_has_told_it() {
+        let (mut overlay, mut bench) = filled();
+        bench.members.take_news();
+        let teller = overlay.links().next().unwrap();
+        let name = bench.transport.peer(teller).unwrap().name.clone();
+        bench.members.handle_records(NOW, &name, &[record("new", 1, 1, Standing::Alive)]);
+        overlay.flood(NOW, seconds(1), &mut bench.members, &mut bench.transport);
+        let told: Vec<_> = bench.sent().into_iter().map(|(link, _)| link).collect();
+        assert_eq!(told, overlay.links().skip(1).collect::<Vec<_>>());
     }
 
     #[test]

@@ -41,6 +41,13 @@ impl Rounds {
     pub(crate) fn end(&mut self, next: Time) {
         self.next = next;
     }
+
+    /// Waking costs an idle node more than its round does. So the next round comes after about
+    /// `gap`, at one of the times at which the node is `woken` anyway if there is one.
+    pub(crate) fn end_idle(&mut self, now: Time, gap: Duration, woken: impl Iterator<Item = Time>) {
+        let ideal = now + gap;
+        self.next = woken.filter(|time| time.abs_diff(ideal) < gap / 2).min().unwrap_or(ideal);
+    }
 }
 
 #[cfg(test)]
@@ -54,5 +61,14 @@ mod tests {
         rounds.end(ms(1500));
         rounds.wake(ms(1010), ms(30));
         assert_eq!(rounds.due(), ms(1030));
+    }
+
+    #[test]
+    fn an_idle_round_shares_a_wake_that_is_near_enough() {
+        let (mut rounds, ms) = (Rounds::default(), Duration::from_millis);
+        for (woken, due) in [([100, 600], 600), ([100, 900], 500)] {
+            rounds.end_idle(ms(0), ms(500), woken.into_iter().map(ms));
+            assert_eq!(rounds.due(), ms(due));
+        }
     }
 }

@@ -28,7 +28,7 @@ use self::news::News;
 use self::packet::{Codec, Packet};
 use crate::codec::DecodeError;
 use crate::control::MemberCounts;
-use crate::wire::{self, Identity, Record, Standing};
+use crate::wire::{self, Identity, Record, ShortSwim, Standing};
 use crate::{Time, Timers, limits, ring};
 
 /// The members that a node probes in turn, and so about as many as probe it. In a cluster that
@@ -42,8 +42,9 @@ const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8)
 /// What the node has to act on.
 #[derive(Debug)]
 pub(crate) enum Event {
-    /// A packet of the failure detector; `urgent` ones are worth a handshake.
-    Send { to: Name, packet: Vec<u8>, urgent: bool },
+    /// A packet of the failure detector; `urgent` ones are worth a handshake. `short` will do for
+    /// a peer that knows our identity.
+    Send { to: Name, packet: Vec<u8>, short: Option<ShortSwim>, urgent: bool },
     /// A member is said to be at this address, and a handshake would show whether it is.
     Verify(SocketAddr),
     /// The record of a member other than this node was replaced.
@@ -167,7 +168,12 @@ impl Membership {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Time> {
-        self.timers.iter().map(|(due, _)| *due).chain(self.guard.poll_timeout()).min()
+        self.deadlines().chain(self.guard.poll_timeout()).min()
+    }
+
+    /// When the failure detector will want to be called.
+    pub(crate) fn deadlines(&self) -> impl Iterator<Item = Time> {
+        self.timers.iter().map(|(due, _)| *due)
     }
 
     /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
@@ -260,6 +266,12 @@ impl Membership {
         }
         updates.into_iter().for_each(|record| self.hear(now, sender, record));
         Ok(())
+    }
+
+    /// The packet that `short` stands for, if the process that sent it is the one in the list.
+    pub(crate) fn expand(&self, sender: &Name, boot: u32, short: ShortSwim) -> Option<Vec<u8>> {
+        let known = self.others.get(sender).filter(|record| record.identity.boot == boot)?;
+        Some(packet::expand(short, known.identity.clone(), self.myself.identity.clone()))
     }
 
     /// Takes the records that `sender` has flooded or listed.
@@ -478,14 +490,15 @@ impl Membership {
     }
 
     fn send(&mut self, to: Name, packet: Vec<u8>) {
-        let Ok(Packet { header, .. }) = Packet::parse(&packet) else { return };
+        let Ok(parsed) = Packet::parse(&packet) else { return };
+        let (short, header) = (parsed.shorten(), parsed.header);
         // foca shows its incarnation only in what it sends.
         if header.src == self.myself.identity && header.src_incarnation > self.myself.incarnation {
             self.myself.incarnation = header.src_incarnation;
             self.news.insert(&self.myself);
         }
         let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
-        self.events.push_back(Event::Send { to, packet, urgent });
+        self.events.push_back(Event::Send { to, packet, short, urgent });
     }
 
     /// A hash that is the same wherever the list is. A guarded node never learns of the members that

@@ -1,12 +1,12 @@
 //! foca's packets in bincode: a header, then optionally a 16-bit count and that many updates.
 
 use bytes::{Buf, BufMut};
-use foca::{Header, Member};
+use foca::{Header, Member, Message};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::codec::{self, DecodeError};
-use crate::wire::{Identity, Record};
+use crate::wire::{Identity, Record, ShortSwim};
 
 /// A packet taken apart, so that its claims can be checked before foca acts on any.
 pub(super) struct Packet<'a> {
@@ -25,6 +25,23 @@ impl<'a> Packet<'a> {
         let updates = (0..count).map(|_| codec::take::<Member<_>>(&mut rest).map(Record::from));
         Ok(Self { header, bare, updates: updates.collect::<Result<_, _>>()? })
     }
+
+    /// The same without its identities, if it says no more than that form can.
+    pub(super) fn shorten(&self) -> Option<ShortSwim> {
+        let (is_ack, number) = match self.header.message {
+            Message::Ping(number) => (false, number),
+            Message::Ack(number) => (true, number),
+            _ => return None,
+        };
+        let incarnation = self.header.src_incarnation;
+        self.updates.is_empty().then_some(ShortSwim { is_ack, number, incarnation })
+    }
+}
+
+/// The packet that `short` stands for.
+pub(super) fn expand(short: ShortSwim, src: Identity, dst: Identity) -> Vec<u8> {
+    let message = if short.is_ack { Message::Ack } else { Message::Ping }(short.number);
+    codec::encode(&Header { src, src_incarnation: short.incarnation, dst, message })
 }
 
 pub(super) struct Codec;

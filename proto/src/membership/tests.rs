@@ -61,6 +61,20 @@ fn a_packet_counts_only_from_the_member_that_it_names() {
 }
 
 #[test]
+fn a_short_probe_stands_for_the_whole_one_only_from_the_process_in_the_list() {
+    let (mut a, b) = (member("a", "b"), member("b", "a"));
+    a.handle_timeout(NOW, 1.0, false);
+    a.handle_timeout(timers().swim_period, 1.0, false);
+    let sent = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
+        Event::Send { packet, short, .. } => Some((packet, short?)),
+        _ => None,
+    });
+    let (whole, short) = sent.unwrap();
+    assert_eq!(b.expand(&name("a"), 1, short).unwrap(), Packet::parse(&whole).unwrap().bare);
+    assert_eq!(b.expand(&name("a"), 2, short), None);
+}
+
+#[test]
 fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
     let mut a = member("a", "b");
     for index in 2..limits::MEMBERS {

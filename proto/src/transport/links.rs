@@ -105,6 +105,8 @@ pub(super) struct Link {
     pub(super) peer: Option<Peer>,
     /// The address that the peer sees us at.
     pub(super) sees: Option<IpAddr>,
+    /// The generation with which we greeted it.
+    pub(super) greeted_as: Option<u64>,
     sent: u64,
     confirmed: u64,
     /// The frames that the outstanding check covers.
@@ -205,6 +207,7 @@ impl Links {
             remote: None,
             peer: None,
             sees: None,
+            greeted_as: None,
             sent: 0,
             confirmed: 0,
             checking: None,
@@ -223,9 +226,9 @@ impl Links {
         Some(id)
     }
 
-    pub(super) fn connect(&mut self, id: LinkId, remote: Remote) {
+    pub(super) fn connect(&mut self, id: LinkId, remote: Remote, generation: u64) {
         if let Some(link) = self.links.get_mut(&id) {
-            link.remote = Some(remote);
+            (link.remote, link.greeted_as) = (Some(remote), Some(generation));
         }
     }
 

@@ -122,6 +122,14 @@ impl Transport {
         remotes.any(|remote| remote.version != Version::V1)
     }
 
+    /// Whether the link to `name` carries [`Datagram::ShortSwim`] from a node that is now `ours`.
+    pub(crate) fn takes_short_swim(&self, name: &Name, ours: &Identity) -> bool {
+        self.links.to(name).and_then(|id| self.links.get(id)).is_some_and(|link| {
+            link.greeted_as == Some(ours.generation)
+                && link.peer.iter().any(|peer| peer.capabilities.include(Capabilities::SHORT_SWIM))
+        })
+    }
+
     pub(crate) fn open_links(&self) -> usize {
         self.links.iter().filter(|(_, link)| link.peer.is_some()).count()
     }
@@ -216,7 +224,7 @@ impl Transport {
         let (boot, generation) = (ours.boot, ours.generation);
         let hello =
             Hello { boot, generation, method: self.method.clone(), observed: remote.address };
-        self.links.connect(link, remote);
+        self.links.connect(link, remote, generation);
         self.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
     }
 
@@ -263,9 +271,9 @@ impl Transport {
         now: Time,
         id: LinkId,
         bytes: &[u8],
-    ) -> Result<Option<(Name, Datagram)>, CloseReason> {
+    ) -> Result<Option<(Peer, Datagram)>, CloseReason> {
         // A datagram can overtake the greeting; it is then as good as lost.
-        let Some(Link { remote: Some(remote), peer: Some(_), .. }) = self.links.touch(now, id)
+        let Some(Link { remote: Some(remote), peer: Some(peer), .. }) = self.links.touch(now, id)
         else {
             return Ok(None);
         };
@@ -278,7 +286,7 @@ impl Transport {
                 self.links.send_padded(id, &Datagram::Pong(sequence), size);
                 Ok(None)
             }
-            datagram => Ok(datagram.map(|datagram| (remote.name.clone(), datagram))),
+            datagram => Ok(datagram.map(|datagram| (peer.clone(), datagram))),
         }
     }
 

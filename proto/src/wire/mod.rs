@@ -177,6 +177,8 @@ pub enum Datagram {
     Pong(u16),
     /// A probe that is padded to this many IP bytes, as its echo must be. Not in `agentd/1`.
     LargePing(u16, u16),
+    /// The usual packet of the failure detector, in few bytes. Not in `agentd/1`.
+    ShortSwim(ShortSwim),
 }
 
 impl Datagram {
@@ -189,6 +191,7 @@ impl Datagram {
             Self::Ping(sequence) => tagged(1, sequence).1,
             Self::Pong(sequence) => tagged(2, sequence).1,
             Self::LargePing(sequence, size) => tagged(3, &(sequence, size)).1,
+            Self::ShortSwim(body) => tagged(4, body).1,
         }
     }
 
@@ -200,6 +203,7 @@ impl Datagram {
             1 => Self::Ping(take(body)?),
             2 => Self::Pong(take(body)?),
             3 => Self::LargePing(take(body)?, take(body)?),
+            4 => Self::ShortSwim(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(datagram))

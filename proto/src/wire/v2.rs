@@ -16,12 +16,26 @@ pub struct Capabilities(pub u64);
 impl Capabilities {
     /// It answers a large ping with an echo of the same size.
     pub const LARGE_PINGS: Self = Self(1);
+    /// It takes a [`ShortSwim`] for the packet that it stands for.
+    pub const SHORT_SWIM: Self = Self(2);
     /// Those of this release.
-    pub const OURS: Self = Self::LARGE_PINGS;
+    pub const OURS: Self = Self(Self::LARGE_PINGS.0 | Self::SHORT_SWIM.0);
 
     pub(crate) fn include(self, others: Self) -> bool {
         self.0 & others.0 == others.0
     }
+}
+
+/// A probe of the failure detector, or its answer, that has no updates. The identities of the two
+/// ends are left out, since each sent its own when the link opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ShortSwim {
+    /// Whether it is the answer.
+    pub is_ack: bool,
+    /// Of the probe.
+    pub number: u8,
+    /// The sender's.
+    pub incarnation: u16,
 }
 
 /// Why an epoch began.

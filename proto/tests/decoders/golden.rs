@@ -195,6 +195,8 @@ fn swim_ping() -> Datagram {
 pub fn samples(version: Version, statistics: usize) -> Vec<Vec<u8>> {
     let mut datagrams = vec![swim_ping(), Datagram::Ping(300), Datagram::Pong(300)];
     datagrams.extend((version > Version::V1).then_some(Datagram::LargePing(301, 1500)));
+    let short = proto::wire::ShortSwim { is_ack: true, number: 5, incarnation: 1 };
+    datagrams.extend((version > Version::V1).then_some(Datagram::ShortSwim(short)));
     let reasons = [
         CloseReason::Leaving,
         CloseReason::Idle,
