@@ -17,6 +17,7 @@ mod probes;
 mod program;
 mod quic;
 mod race;
+mod run_queue;
 mod store;
 mod subprocess;
 

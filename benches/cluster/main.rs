@@ -1,10 +1,11 @@
 //! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART]...`.
 //!
 //! All but `startup` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
-//! `AGENTD_ROWS=KEY,...` selects rows of `room` and `calm`, and `AGENTD_RUNS` repeats those of `room`.
+//! `AGENTD_ROWS=KEY,...` selects rows of `load`, `room` and `calm`, and `AGENTD_RUNS` repeats those of `room`.
 
 mod calm;
 mod gauges;
+mod load;
 mod probing;
 mod recovery;
 mod room;
@@ -16,9 +17,10 @@ mod startup;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-const PARTS: [(&str, fn()); 8] = [
+const PARTS: [(&str, fn()); 9] = [
     ("serf", serf::compare),
     ("startup", startup::run),
+    ("load", load::run),
     ("recovery", recovery::run),
     ("probing", probing::run),
     ("scale", scale::run),

@@ -126,11 +126,11 @@ pub fn compare() {
 
     println!("| for each node | agentd | Serf | ratio | target |\n|---|---|---|---|---|");
     for (what, (ours, theirs), target) in [
-        ("memory (PSS), MiB", (ours.memory_mib, theirs.memory_mib), 0.5),
-        ("CPU, ms/s", (ours.cpu_ms_per_second, theirs.cpu_ms_per_second), 1.0),
-        ("bytes sent, B/s", (ours.bytes_per_second, theirs.bytes_per_second), 1.5),
+        ("memory (PSS), MiB", (ours.memory_mib, theirs.memory_mib), 0.25),
+        ("CPU, ms/s", (ours.cpu_ms_per_second, theirs.cpu_ms_per_second), 0.4),
+        ("bytes sent, B/s", (ours.bytes_per_second, theirs.bytes_per_second), 0.7),
         ("`agentctl classify`, `serf members`, ms", queries, 0.5),
-        ("a killed node down everywhere, s", (median(our_kills), median(their_kills)), 1.0),
+        ("a killed node down everywhere, s", (median(our_kills), median(their_kills)), 0.5),
     ] {
         println!("| {what} | {ours:.2} | {theirs:.2} | {:.2} | {target} |", ours / theirs);
     }

@@ -8,7 +8,7 @@ use crate::support::{Cluster, agentctl, data, stdout};
 const RUNS: usize = 3;
 
 /// Takes a cluster down, whatever else has happened.
-struct Down(PathBuf);
+pub struct Down(pub PathBuf);
 
 impl Drop for Down {
     fn drop(&mut self) {
@@ -26,7 +26,6 @@ pub fn run() {
     };
     for _ in 0..RUNS {
         time("50 processes, 8 scores a node", 5.0, Cluster::generated(50, 400, &[]), 1e-4);
-        time("300 processes, 8 scores a node", 30.0, Cluster::generated(300, 2400, &[]), 1e-4);
         time("40 processes, `nr`", 20.0, Cluster::generated(40, 320, &["--estimator", "nr"]), 1e-3);
         let em = ["--estimator", "em", "--classifier", "network"];
         time("40 processes, `em` with `network`", 20.0, Cluster::generated(40, 320, &em), 1e-3);

@@ -11,6 +11,14 @@ const LAG: Duration = Duration::from_millis(200);
 const LATENESS_FACTOR: u32 = 10;
 /// Up to this much lateness is ordinary on a busy machine.
 const TOLERABLE: Duration = Duration::from_millis(15);
+/// And so are this many tasks waiting for each core.
+const TOLERABLE_QUEUE: f32 = 2.0;
+/// However long the queue, a node still finds a dead link within minutes.
+const MOST_CROWDING: f32 = 64.0;
+/// Rounds are at least this far apart for each of those tasks.
+const ROUND_PER_TASK: Duration = Duration::from_millis(15);
+/// The queue is averaged over about this long.
+const QUEUE_MEMORY: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(crate) struct Clock {
@@ -21,11 +29,21 @@ pub(crate) struct Clock {
     lost: Duration,
     /// A moving average of how late the node is called when it is.
     lateness: Duration,
+    /// And of how many tasks wait for each core. A fair scheduler wakes a
+    /// node with little to do on time, however far behind the busier ones on its machine are.
+    queue: f32,
+    queue_told_at: Option<Time>,
 }
 
 impl Clock {
     pub(crate) fn new(pause: Duration) -> Self {
-        Self { pause, lost: Duration::ZERO, lateness: Duration::ZERO }
+        Self {
+            pause,
+            lost: Duration::ZERO,
+            lateness: Duration::ZERO,
+            queue: 0.0,
+            queue_told_at: None,
+        }
     }
 
     /// Notes a call at the driver's time `called` to a node that had its `last` call, and was `due`,
@@ -42,6 +60,12 @@ impl Clock {
         lost
     }
 
+    pub(crate) fn note_run_queue(&mut self, outer: Time, waiting: u32) {
+        let since = self.queue_told_at.replace(outer).map(|last| outer.saturating_sub(last));
+        let weight = since.map_or(1.0, |since| since.div_duration_f32(since + QUEUE_MEMORY));
+        self.queue += (waiting as f32 - self.queue) * weight;
+    }
+
     /// The node's time, at the driver's time `outer`.
     pub(crate) fn inner(&self, outer: Time) -> Time {
         outer.saturating_sub(self.lost)
@@ -55,12 +79,16 @@ impl Clock {
     /// 1 on a machine that copes, and more the less it does. It multiplies every wait for a peer:
     /// one that ends too soon makes more work, which makes the machine slower still.
     pub(crate) fn slowdown(&self) -> f32 {
-        self.lateness.div_duration_f32(TOLERABLE).max(1.0)
+        // The longer the queue, the smaller a busy peer's share of a core, and the more requests
+        // have piled up before ours.
+        let crowding = (self.queue / TOLERABLE_QUEUE).powi(2).min(MOST_CROWDING);
+        self.lateness.div_duration_f32(TOLERABLE).max(crowding).max(1.0)
     }
 
     /// `period`, or more if the machine is struggling.
     pub(crate) fn stretch(&self, period: Duration) -> Duration {
-        period.max(self.lateness * LATENESS_FACTOR)
+        let crowded = ROUND_PER_TASK.mul_f32(self.queue);
+        period.max(self.lateness * LATENESS_FACTOR).max(crowded)
     }
 }
 
@@ -96,5 +124,14 @@ mod tests {
         assert_eq!(pace_when(2), ROUND);
         assert!(pace_when(50) > 9 * ROUND);
         assert_eq!(pace_when(2), ROUND);
+    }
+
+    #[test]
+    fn a_node_that_is_called_on_time_still_gives_way_on_a_crowded_machine() {
+        let mut clock = Clock::new(PAUSE);
+        clock.note_run_queue(Time::ZERO, 40);
+        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND);
+        (1..10).for_each(|second| clock.note_run_queue(Time::from_secs(second), 1));
+        assert_eq!((clock.slowdown(), clock.stretch(ROUND)), (1.0, ROUND));
     }
 }

@@ -161,6 +161,12 @@ impl Node {
         });
     }
 
+    /// Tells how many tasks now wait for each core of the machine. A driver that can know calls this
+    /// before each [`handle_timeout`](Self::handle_timeout).
+    pub fn note_run_queue(&mut self, now: Time, waiting: u32) {
+        self.clock.note_run_queue(now, waiting);
+    }
+
     /// Names an incoming connection. With `None` the node is full, and the driver refuses it.
     pub fn accept(&mut self, now: Time) -> Option<LinkId> {
         self.input(now, |node| node.transport.accept(node.now))

@@ -45,9 +45,16 @@ pub(crate) enum Quality {
 }
 
 #[derive(Debug)]
+struct Choice {
+    name: Name,
+    /// How many members were running when it was made.
+    among: usize,
+}
+
+#[derive(Debug)]
 pub(crate) struct Overlay {
     /// The members that we have chosen, oldest first.
-    choices: VecDeque<Name>,
+    choices: VecDeque<Choice>,
     /// The links that serve those choices.
     chosen: BTreeSet<LinkId>,
     /// Those whose peers have been told so by [`Self::tell_choices`].
@@ -57,7 +64,7 @@ pub(crate) struct Overlay {
     /// The links to peers that we do not know, and that have yet to say whom they know.
     strangers: BTreeSet<LinkId>,
     arrivals_until: Time,
-    next_flood: Time,
+    flooded_at: Option<Time>,
     next_heartbeat: Time,
     next_rotation: Time,
     events: VecDeque<Event>,
@@ -73,7 +80,7 @@ impl Overlay {
             serving: BTreeSet::new(),
             strangers: BTreeSet::new(),
             arrivals_until: Time::ZERO,
-            next_flood: Time::ZERO,
+            flooded_at: None,
             next_heartbeat: HEARTBEAT.mul_f32(rng.random()),
             next_rotation: ROTATION.mul_f32(0.5 + rng.random::<f32>()),
             events: VecDeque::new(),
@@ -183,22 +190,38 @@ impl Overlay {
         if change.has_returned()
             && self.rng.random_range(0..members.active()) < CHOSEN / 2
             && self.choices.len() < 2 * CHOSEN
-            && !self.choices.contains(change.name())
+            && self.choices.iter().all(|it| it.name != *change.name())
         {
-            self.choices.push_back(change.name().clone());
+            self.choices.push_back(Choice { name: change.name().clone(), among: members.active() });
         }
+    }
+
+    fn has_chosen_link(&self, name: &Name, transport: &Transport) -> bool {
+        transport.links_to(name).iter().any(|link| self.chosen.contains(link))
     }
 
     /// Replaces the choices that have failed, and dials those that have no link.
     pub(crate) fn fill(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
         let mut choices = std::mem::take(&mut self.choices);
-        choices.retain(|name| self.connect(now, name, transport, members));
+        choices.retain(|choice| self.connect(now, &choice.name, transport, members));
         self.choices = choices;
-        // Choices made from the first few members known would all fall on those few.
-        let wanted = if self.expects_arrivals(now) { CHOSEN / 2 } else { CHOSEN };
-        while self.choices.len() < wanted.min(members.active() - 1)
+        // Choices made from the first few members known all fall on those few, and totals then mix
+        // slowly. So few are made while members arrive, and the early ones are then made again.
+        let (is_growing, running) = (self.expects_arrivals(now), members.active());
+        let wanted = if is_growing { CHOSEN / 2 } else { CHOSEN }.min(running - 1);
+        let is_early = |it: &Choice| !is_growing && running > 2 * it.among.max(CHOSEN);
+        while self.choices.iter().filter(|it| !is_early(it)).count() < wanted
             && self.choose(now, false, transport, members)
         {}
+        // An early choice may be the only member within reach, and stays until others have answered.
+        let serves = |it: &&Choice| !is_early(it) && self.has_chosen_link(&it.name, transport);
+        if self.choices.iter().any(is_early) && self.choices.iter().filter(serves).count() >= wanted
+        {
+            for choice in self.choices.iter().filter(|it| is_early(it)) {
+                self.chosen.retain(|link| !transport.links_to(&choice.name).contains(link));
+            }
+            self.choices.retain(|it| !is_early(it));
+        }
     }
 
     /// Works towards a chosen link to `name`. Returns false if there is no hope of one.
@@ -209,7 +232,7 @@ impl Overlay {
         transport: &mut Transport,
         members: &Membership,
     ) -> bool {
-        if transport.links_to(name).iter().any(|link| self.chosen.contains(link)) {
+        if self.has_chosen_link(name, transport) {
             return true;
         }
         if !members.is_active(name) {
@@ -236,16 +259,17 @@ impl Overlay {
         let candidates = running.filter(|name| {
             let is_reachable = !transport.links_to(name).is_empty()
                 || !linked && transport.dialler().may_dial(now, name);
-            is_reachable && !self.choices.contains(name)
+            is_reachable && self.choices.iter().all(|it| it.name != **name)
         });
         let Some(name) = candidates.choose(&mut self.rng) else { return false };
         let is_chosen = self.connect(now, name, transport, members);
-        self.choices.extend(is_chosen.then(|| name.clone()));
+        self.choices
+            .extend(is_chosen.then(|| Choice { name: name.clone(), among: members.active() }));
         is_chosen
     }
 
     fn keep_newest_choices(&mut self, count: usize, transport: &Transport) {
-        for name in self.choices.drain(..self.choices.len().saturating_sub(count)) {
+        for Choice { name, .. } in self.choices.drain(..self.choices.len().saturating_sub(count)) {
             self.chosen.retain(|link| !transport.links_to(&name).contains(link));
         }
     }
@@ -296,8 +320,8 @@ impl Overlay {
         members: &mut Membership,
         transport: &mut Transport,
     ) {
-        if now >= self.next_flood && members.has_news() {
-            self.next_flood = now + gap;
+        if self.flooded_at.is_none_or(|last| now >= last + gap) && members.has_news() {
+            self.flooded_at = Some(now);
             let news = members.take_news();
             for link in self.links() {
                 let Some(peer) = transport.peer(link) else { continue };
@@ -332,7 +356,7 @@ fn send_all(link: LinkId, messages: &[Message], transport: &mut Transport) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Bench, NOW, record, rng, seconds};
+    use crate::testing::{Bench, NOW, hello, record, rng, seconds};
 
     const PEERS: [&str; 12] = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"];
 
@@ -350,6 +374,22 @@ mod tests {
         overlay.handle_closed(lost);
         overlay.fill(NOW, &mut bench.transport, &bench.members);
         assert_eq!((overlay.links().count(), overlay.contains(lost)), (CHOSEN, false));
+    }
+
+    #[test]
+    fn choices_among_the_first_few_members_are_replaced_once_others_have_answered() {
+        let (mut overlay, mut bench) = (Overlay::new(rng()), Bench::new(&PEERS[..2]));
+        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        let early: Vec<_> = overlay.links().collect();
+        for peer in &PEERS[2..] {
+            bench.members.merge(NOW, record(peer, 1, 1, Standing::Alive));
+        }
+        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        assert_eq!(overlay.links().collect::<Vec<_>>(), early);
+        PEERS[2..].iter().for_each(|peer| _ = bench.greet(peer, hello()).unwrap());
+        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        assert_eq!(overlay.links().filter(|link| !early.contains(link)).count(), CHOSEN);
+        assert_eq!(overlay.links().count(), CHOSEN);
     }
 
     #[test]

@@ -11,7 +11,7 @@ const CHORE_GAP: Duration = Duration::from_millis(250);
 pub(crate) struct Rounds {
     last: Option<Time>,
     next: Time,
-    next_chores: Time,
+    last_chores: Option<Time>,
 }
 
 impl Rounds {
@@ -31,9 +31,10 @@ impl Rounds {
     /// Begins a round. Returns whether chores are due in it.
     pub(crate) fn begin(&mut self, now: Time, slowdown: f32) -> bool {
         self.last = Some(now);
-        let has_chores = now >= self.next_chores;
+        let has_chores =
+            self.last_chores.is_none_or(|last| now >= last + CHORE_GAP.mul_f32(slowdown));
         if has_chores {
-            self.next_chores = now + CHORE_GAP.mul_f32(slowdown);
+            self.last_chores = Some(now);
         }
         has_chores
     }

@@ -37,6 +37,7 @@ use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::Probes;
 use crate::quic::{self, Dialler, PaddedSocket, Zone};
+use crate::run_queue::RunQueue;
 use crate::store::Store;
 
 /// How long a node tries to join from its own port alone. Seeds often start a little later than it.
@@ -260,8 +261,12 @@ impl Handle {
     }
 
     async fn keep_time(&self) {
+        let run_queue = RunQueue::open();
         loop {
             let timer = self.with_core(|core, now| {
+                if let Some(waiting) = run_queue.as_ref().and_then(RunQueue::waiting_per_core) {
+                    core.node.note_run_queue(now, waiting);
+                }
                 core.node.handle_timeout(now);
                 core.timer = core.node.poll_timeout();
                 core.timer

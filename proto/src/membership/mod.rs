@@ -179,7 +179,13 @@ impl Membership {
     /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
     /// is soon displaced.
     pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32, members_arrive: bool) {
-        self.slowdown = slowdown;
+        // The waits under way follow the load too, or a short burst would stretch one for long.
+        if slowdown != self.slowdown {
+            for (due, _) in self.timers.iter_mut().filter(|(due, _)| *due > now) {
+                *due = now + (*due - now).mul_f32(slowdown / self.slowdown);
+            }
+            self.slowdown = slowdown;
+        }
         self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
         while let Some(address) = self.guard.claims.take_due(now) {
             self.events.push_back(Event::Verify(address));

@@ -31,7 +31,8 @@ fn beats(epoch: Epoch, other: Epoch) -> bool {
 /// An epoch that this node will begin, unless a peer's comes first.
 #[derive(Debug)]
 struct Restart {
-    due: Time,
+    asked_at: Time,
+    jitter: Duration,
     /// The number that it has to follow.
     after: u64,
     cause: Cause,
@@ -93,10 +94,9 @@ impl Epochs {
     /// Asks for a new epoch, later than the current one and than `after`. Entering one that a peer
     /// began serves as well.
     pub(super) fn request_restart(&mut self, now: Time, cause: Cause, after: Option<Epoch>) {
-        let earliest =
-            now.max(self.entered_at + self.gap.mul_f32(self.slowdown).max(self.least_gap));
         let restart = self.restart.get_or_insert_with(|| Restart {
-            due: earliest + JITTER.mul_f32(self.slowdown * self.rng.random::<f32>()),
+            asked_at: now,
+            jitter: JITTER.mul_f32(self.rng.random()),
             after: self.current.number,
             cause,
         });
@@ -110,7 +110,10 @@ impl Epochs {
 
     /// Begins the epoch that was asked for, if it is time, and returns its cause.
     pub(super) fn restart_if_due(&mut self, now: Time) -> Option<Cause> {
-        let Restart { after, cause, .. } = self.restart.take_if(|restart| restart.due <= now)?;
+        let earliest = self.entered_at + self.gap.mul_f32(self.slowdown).max(self.least_gap);
+        let is_due =
+            |it: &mut Restart| now >= earliest.max(it.asked_at) + it.jitter.mul_f32(self.slowdown);
+        let Restart { after, cause, .. } = self.restart.take_if(is_due)?;
         let tie_break = self.rng.random();
         self.enter(now, Epoch { number: after.wrapping_add(1), refresh: 0, tie_break });
         Some(cause)

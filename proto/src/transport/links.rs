@@ -287,8 +287,8 @@ impl Links {
     pub(super) fn expect_check(&mut self, id: LinkId, confirm: Confirm) -> Receipt {
         let gap = match confirm {
             Confirm::Never => None,
-            Confirm::Eventually => Some(self.slowed(UNHURRIED_CHECK_GAP)),
-            Confirm::Soon => Some(self.slowed(self.timers.check_gap)),
+            Confirm::Eventually => Some(UNHURRIED_CHECK_GAP),
+            Confirm::Soon => Some(self.timers.check_gap),
         };
         let frames = self.links.get_mut(&id).zip(gap).map_or(0, |(link, gap)| {
             self.unconfirmed.insert(id);
@@ -355,7 +355,7 @@ impl Links {
         for id in &self.unconfirmed {
             if let Some(link) = self.links.get_mut(id)
                 && link.checking.is_none()
-                && now.saturating_sub(link.asked_at) >= link.check_gap
+                && now.saturating_sub(link.asked_at).div_f32(self.slowdown) >= link.check_gap
             {
                 link.checking = Some(link.sent);
                 (link.asked_at, link.check_gap) = (now, Duration::MAX);

@@ -204,6 +204,9 @@ impl World {
         if process.node.has_new_memory() && self.now >= process.saved_at + SAVE_GAP {
             (host.memory, process.saved_at) = (process.node.memory(), self.now);
         }
+        if let Some(machine) = &self.machine {
+            process.node.note_run_queue(self.now - process.started, machine.waiting_per_core());
+        }
         self.call(index, |node, now| node.handle_timeout(now));
         if let Some(process) = &self.hosts[index].process {
             process.books.check(&process.node, &self.hosts[index].name);

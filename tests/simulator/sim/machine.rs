@@ -1,6 +1,9 @@
-//! One machine under all the hosts: their work takes time, and they wait for its cores in turn.
+//! One machine under all the hosts: their work takes time, and they wait for its cores.
+//!
+//! As under Linux, the host that has used the least goes first, so those with the most to do fall
+//! furthest behind.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use proto::LinkId;
@@ -49,8 +52,11 @@ pub struct Machine {
     slowness: u32,
     cores: u32,
     idle_cores: u32,
-    /// The hosts that wait for a core.
-    ready: VecDeque<usize>,
+    /// The hosts that wait for a core, by the time that they have used.
+    ready: BTreeSet<(Duration, usize)>,
+    used: Vec<Duration>,
+    /// What the last host to get a core had used. Sleep earns no credit beyond that.
+    floor: Duration,
     /// What each host has to do; `None` while it sleeps.
     work: Vec<Option<VecDeque<Work>>>,
 }
@@ -58,7 +64,17 @@ pub struct Machine {
 impl Machine {
     pub fn new(hosts: usize, cores: u32, slowness: u32) -> Self {
         let work = (0..hosts).map(|_| None).collect();
-        Self { slowness, cores, idle_cores: cores, ready: VecDeque::new(), work }
+        let (ready, used, floor) = (BTreeSet::new(), vec![Duration::ZERO; hosts], Duration::ZERO);
+        Self { slowness, cores, idle_cores: cores, ready, used, floor, work }
+    }
+
+    pub(super) fn waiting_per_core(&self) -> u32 {
+        self.ready.len() as u32 / self.cores
+    }
+
+    fn enqueue(&mut self, host: usize) {
+        self.used[host] = self.used[host].max(self.floor);
+        self.ready.insert((self.used[host], host));
     }
 
     /// The time between two starts, when processes are started as fast as the machine can.
@@ -72,7 +88,7 @@ impl World {
     pub(super) fn submit(&mut self, host: usize, work: Work) {
         let Some(machine) = &mut self.machine else { return self.perform(host, work) };
         if machine.work[host].is_none() {
-            machine.ready.push_back(host);
+            machine.enqueue(host);
         }
         let queue = machine.work[host].get_or_insert_default();
         match work {
@@ -94,15 +110,16 @@ impl World {
         }
     }
 
-    /// Gives a core that a host has left to the one that has waited longest.
+    /// Gives a core that a host has left to the next.
     pub(super) fn pass_core(&mut self, from: Option<usize>) {
         let machine = self.machine.as_mut().unwrap();
         if let Some(host) = from
             && machine.work[host].take_if(|queue| queue.is_empty()).is_none()
         {
-            machine.ready.push_back(host);
+            machine.enqueue(host);
         }
-        let Some(host) = machine.ready.pop_front() else { return machine.idle_cores += 1 };
+        let Some((used, host)) = machine.ready.pop_first() else { return machine.idle_cores += 1 };
+        machine.floor = used;
         let (slowness, mut spent) = (machine.slowness, WAKE);
         while spent * slowness < SLICE.max(2 * WAKE * slowness)
             && let Some(work) =
@@ -112,6 +129,7 @@ impl World {
             self.perform(host, work);
             spent += cost + PACKET * (self.traffic.packets - packets) as u32;
         }
+        self.machine.as_mut().unwrap().used[host] += spent;
         self.traffic.cpu += spent;
         self.schedule(spent * slowness, Event::CoreFree { from: Some(host) });
     }
