@@ -141,3 +141,20 @@ fn a_node_renews_with_its_own_key_unless_that_is_revoked_or_of_another_cluster()
     assert_fails(&enroll(&invitation.token, folder_of(node), &[]), 2, &["revoked"]);
     stdout(&enroll(&invitation.token, &cluster.scratch().join("anew"), &["--name", "node1"]));
 }
+
+#[test]
+fn a_released_folder_gives_a_new_host_its_settings_and_seeds() {
+    let cluster = Cluster::init(&["--empty"]);
+    let released = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/processes/released/0.2/cluster");
+    for file in fs::read_dir(released).unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), cluster.folder().join(file.file_name())).unwrap();
+    }
+    // Only a host that has a certificate is a seed.
+    let (ca, [birch, yew]) =
+        (cluster.folder(), ["birch", "yew"].map(|it| cluster.scratch().join(it)));
+    stdout(&agentctl(["cert", "issue", "birch", "--ca", text(&ca), "--out", text(&birch)]));
+    let enrolled = json(&enroll(&Invitation::new(&cluster, &["yew"]).token, &yew, &[]));
+    assert_eq!(enrolled["seeds"], serde_json::json!(["127.0.0.1:2"]));
+    let probe = Config::load(&yew.join("agentd.toml")).unwrap().probe.unwrap();
+    assert_eq!(probe.checks[0].name, "disk");
+}
