@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::log::await_logged;
-use crate::support::{AGENTCTL, Cluster, Member, eventually, require, stdout};
+use crate::support::{AGENTCTL, AGENTD, Cluster, Member, eventually, require, stdout};
 
 fn pinging(nodes: usize) -> Cluster {
     Cluster::init(&["--nodes", &nodes.to_string(), "--probe", "ping"])
@@ -224,4 +224,23 @@ fn a_lossy_node_among_twenty_is_named_and_cleared() {
         cluster.heal();
         cluster.await_blame(&[]);
     }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_process_1_the_daemon_reaps_what_a_check_leaves_behind() {
+    let mut cluster = pinging(2);
+    // A zombie still takes signals.
+    let script = "if [ ! -s orphan ]; then (sleep 1 >/dev/null 2>&1 & echo $! > orphan); \
+                  elif ! kill -0 $(cat orphan); then echo $PPID > reaper; fi";
+    let probe = format!("kind = 'command'\ninterval_ms = 100\ncommand = ['sh', '-c', '{script}']");
+    cluster.nodes[0].configure("probe", &probe);
+    let mut init = Command::new("unshare");
+    init.args(["--pid", "--kill-child", AGENTD, "--config"]).arg(&cluster.nodes[0].config);
+    let _init = Killed(init.current_dir(cluster.scratch()).stderr(Stdio::null()).spawn().unwrap());
+    cluster.start(1);
+    eventually(|| {
+        let reaper = fs::read_to_string(cluster.scratch().join("reaper")).unwrap_or_default();
+        require(reaper == "1\n", "the orphan is still a zombie")
+    });
 }
