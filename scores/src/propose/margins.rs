@@ -94,19 +94,27 @@ impl<'a> Grid<'a> {
         self.rows.retain(|(name, _)| !names.contains(name));
     }
 
-    /// A total of totals is not 0, so a `name` with that on the diagonal is a node.
-    fn has_zero_diagonal(&self, name: &str) -> bool {
-        let column = self.columns.iter().find(|(_, label)| *label == name);
-        let row = self.rows.iter().find(|(side, _)| *side == name);
-        column.zip(row).is_some_and(|(&(column, _), (_, row))| value(row.cell(column)) == Some(0.0))
+    /// The cell in which the row and the column of `name` cross.
+    fn diagonal(&self, name: &str) -> Option<&'a str> {
+        let &(column, _) = self.columns.iter().find(|(_, label)| *label == name)?;
+        Some(self.rows.iter().find(|(side, _)| *side == name)?.1.cell(column))
+    }
+
+    /// Whether `name` is a total by its title. A total of totals is not 0, so a name with that on
+    /// the diagonal is a node. `All` may well be one, unless it has a score there.
+    fn is_titled_total(&self, name: &str) -> bool {
+        match is_same(name, "all") {
+            true => self.diagonal(name).is_some_and(|cell| !self.head.values.is_void(cell)),
+            false => titles::is_summary(name) && self.diagonal(name).and_then(value) != Some(0.0),
+        }
     }
 
     /// Leaves out what is no node. `sides_agree` says that rows and columns should be the same nodes.
     pub(super) fn trim(mut self, sides_agree: bool, is_forced: bool) -> Result<Trimmed> {
         let names = || self.labels().chain(self.sides());
         let ignored: Vec<_> = names().filter(|name| is_ignored(self.head, name)).collect();
-        let mut left_out: Vec<_> = names().filter(|name| titles::is_summary(name)).collect();
-        left_out.retain(|name| !ignored.contains(name) && !self.has_zero_diagonal(name));
+        let mut left_out: Vec<_> = names().filter(|name| self.is_titled_total(name)).collect();
+        left_out.retain(|name| !ignored.contains(name));
         self.leave_out(&ignored);
         self.leave_out(&left_out);
         if sides_agree {
@@ -152,14 +160,8 @@ impl<'a> Grid<'a> {
         let (&(last_column, label), &(side, last_row)) = (self.columns.last()?, self.rows.last()?);
         let corner = last_row.cell(last_column);
         let is_apt = |name: &str| ["all", "min", "max", "count"].iter().any(|it| is_same(it, name));
-        if label == side {
-            let stands_out = !self.head.values.is_void(corner);
-            if is_same(label, "all") && stands_out {
-                return Some(label);
-            }
-            if !stands_out && !corner.is_empty() {
-                return None;
-            }
+        if label == side && self.head.values.is_void(corner) && !corner.is_empty() {
+            return None;
         }
         let is_stray = [self.sides().all(|it| it != label), self.labels().all(|it| it != side)];
         let cell = |row: &Record, column: usize| value(row.cell(column));

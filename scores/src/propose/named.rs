@@ -228,7 +228,10 @@ impl<'a> Cross<'a> {
             let is_name = |row: &Record| {
                 self.columns.iter().any(|&(column, _)| sides.contains(row.cell(column)))
             };
-            let are_words = self.shared > 1 && !has_numbers && !self.body().iter().any(is_name);
+            // An edge list names a node in many rows. Of matrices, only a form's may.
+            let is_list = self.questions.is_empty() && !head::are_distinct(&self.sides)
+                || self.body().iter().any(is_name);
+            let are_words = self.shared > 1 && !has_numbers && !is_list;
             return are_words.then_some(Support::Likely);
         }
         if is_forced && self.head.options.header == Some(true) || !self.questions.is_empty() {

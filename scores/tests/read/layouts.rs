@@ -76,6 +76,8 @@ fn the_rows_names_may_stand_on_the_right() {
 fn a_row_of_an_edge_list_is_no_matrixs_header() {
     assert_eq!(outcome("a,b,1,1407470400\nb,c,2,1407470400\n", ""), "a>b=1 b>c=2");
     assert_eq!(outcome("x,y,z\na,b,NA\na,b,1\nb,c,2\n", ""), "a>b=1 b>c=2");
+    let first_is_blank = "Destination IP,Source IP,Latency\na,b,\na,c,2\na,d,4\nb,c,3\n";
+    assert_eq!(outcome(first_is_blank, ""), "c>a=2 d>a=4 c>b=3");
 }
 
 #[test]
@@ -95,6 +97,7 @@ fn margins_are_known_by_their_titles_or_their_sums() {
         &[
             "name,a,b,c,Gesamt\na,,1,2,3\nb,3,,4,7\nc,5,6,,11\nGesamt,8,7,6,21\n",
             "name,a,b,c,min,max,avg\na,,1,2,1,2,1.5\nb,3,,4,3,4,3.5\nc,5,6,,5,6,5.5\n",
+            "name,All,a,b,c\nAll,21,8,7,6\na,3,,1,2\nb,7,3,,4\nc,11,5,6,\n",
             "name,os,a,b,c\na,deb,,1,2\nb,rpm,3,,4\nc,deb,5,6,\n",
         ],
     );

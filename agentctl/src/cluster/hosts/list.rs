@@ -41,7 +41,9 @@ impl<'a> List<'a> {
             .extend(above.iter().map(|line| format!("the heading on line {}", line.number)));
         let is_heading = |line: &&Line<'_>| {
             let words = words::words(line.text);
-            words.len() > 1 && words.into_iter().all(table::is_title)
+            let has_columns = above.is_empty() && line.text.trim().contains([',', ';', '\t']);
+            words.len() > 1 && words.iter().copied().all(table::is_title)
+                || has_columns && words.len() > 2 && Heading::parse(line.text).is_some()
         };
         if let Some(line) = body.iter().find(is_heading) {
             return Err(line.refuse("a header must come first; put # before a title"));

@@ -93,6 +93,7 @@ fn a_doubtful_line_is_refused_by_number() {
         ("b 192.0.2.2 7000", "name first"),
         ("b 192.0.2.300", "not an address"),
         ("name address", "must come first"),
+        ("name,ip,rack", "must come first"),
         ("b 0.0.0.0", "wildcard"),
         ("a 192.0.2.2", "already on line 1"),
         ("b 192.0.2.1:7", "already on line 1"),
