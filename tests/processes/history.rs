@@ -17,9 +17,13 @@ fn incidents(node: &Member, flags: &[&str]) -> Vec<Value> {
     serde_json::from_value(node.json(&[&["history"], flags].concat())["incidents"].take()).unwrap()
 }
 
-/// Four nodes, of which the last has been killed and is blamed.
+/// Four nodes in two racks, of which the last has been killed and is blamed.
 fn with_a_dead_node() -> Cluster {
-    let mut cluster = Cluster::init(&["--nodes", "4", "--probe", "ping"]).started();
+    let cluster = Cluster::init(&["--nodes", "4", "--probe", "ping"]);
+    for (index, node) in cluster.nodes.iter().enumerate() {
+        node.configure("labels", &format!("rack = 'r{}'", index / 2));
+    }
+    let mut cluster = cluster.started();
     cluster.await_blame(&[]);
     assert!(stdout(&cluster.nodes[0].ctl(&["history"])).starts_with("No incidents since 2"));
     cluster.nodes[3].stop(Signal::SIGKILL);
@@ -37,9 +41,11 @@ fn an_incident_outlives_its_observer_a_damaged_file_and_a_disk_that_refuses() {
     );
     assert_eq!(incidents(&cluster.nodes[0], &["node4", "--since", "1h"]).len(), 1);
     assert!(incidents(&cluster.nodes[0], &["node2"]).is_empty());
-    assert!(
-        stderr(&cluster.nodes[0].ctl(&["history", "nod2"])).contains("no member is named nod2")
-    );
+    assert_eq!(incidents(&cluster.nodes[0], &["rack=r1"]).len(), 1);
+    assert!(incidents(&cluster.nodes[0], &["rack=r0"]).is_empty());
+    for (name, warning) in [("nod2", "is named nod2"), ("rack=r2", "has the label rack=r2")] {
+        assert!(stderr(&cluster.nodes[0].ctl(&["history", name])).contains(warning));
+    }
 
     cluster.nodes[0].stop(Signal::SIGKILL);
     let state = cluster.nodes[0].path("state", "state");

@@ -1,6 +1,7 @@
 //! `history`.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
 use clap::Args;
@@ -32,9 +33,13 @@ pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> any
         return Err(unexpected());
     };
     if let Some(name) = &arguments.node {
-        history.keep_about(name);
-        if history.incidents.is_empty() && !is_known(client, name)? {
-            warnings.push(format!("no member is named {name}"));
+        let mut hosts = labelled(client, name.as_str())?;
+        let is_group = !hosts.is_empty();
+        hosts.insert(name.clone());
+        history.keep_about(name.as_str(), &hosts);
+        if history.incidents.is_empty() && !is_group && !is_known(client, name)? {
+            let lacks = if name.as_str().contains('=') { "has the label" } else { "is named" };
+            warnings.push(format!("no member {lacks} {name}"));
         }
     }
     arguments.since.inspect(|since| history.keep_since(*since));
@@ -43,10 +48,20 @@ pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> any
     Ok(())
 }
 
-/// Whether `name` is a member's or a target's, or could be a group's.
+/// The members that now have `label`, if that is a key and a value.
+fn labelled(client: &Client, label: &str) -> anyhow::Result<BTreeSet<Name>> {
+    let Some((key, value)) = label.split_once('=') else { return Ok(BTreeSet::new()) };
+    let Response::Evidence(evidence) = client.request(&Request::Evidence)? else {
+        return Err(unexpected());
+    };
+    let mut reports = evidence.table.reports;
+    reports.retain(|_, it| it.report.labels.get(key).is_some_and(|own| own == value));
+    Ok(reports.into_keys().collect())
+}
+
+/// Whether `name` is a member's or a target's.
 fn is_known(client: &Client, name: &Name) -> anyhow::Result<bool> {
-    Ok(name.as_str().contains('=')
-        || client.members()?.iter().any(|member| member.name == *name)
+    Ok(client.members()?.iter().any(|member| member.name == *name)
         || !client.survey(Scope::One(name.clone()), false)?.reports.is_empty())
 }
 

@@ -1,6 +1,6 @@
 //! What one node has seen: incidents, and the times at which it could see nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use infer::Name;
@@ -120,9 +120,10 @@ impl History {
         self.absences.retain(|absence| absence.until >= start);
     }
 
-    /// Keeps only the incidents that have held the host `name`, or are of the group `name`.
-    pub fn keep_about(&mut self, name: &Name) {
-        let concerns = |it: &Finding| it.nodes.contains(name) || it.name == name.as_str();
+    /// Keeps only the incidents that are called `name`, or have held one of `hosts`.
+    pub fn keep_about(&mut self, name: &str, hosts: &BTreeSet<Name>) {
+        let concerns =
+            |it: &Finding| it.name == name || it.nodes.iter().any(|it| hosts.contains(it));
         self.incidents.retain(|incident| concerns(&incident.finding));
     }
 }

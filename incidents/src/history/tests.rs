@@ -100,7 +100,7 @@ fn a_group_is_found_by_its_name_and_by_any_host_that_it_has_held() {
     let moments = [(1, "rack=r1:a,b loss 0.1"), (2, "rack=r1:b,c loss 0.2"), (3, "d delay")];
     for (name, wanted) in [("a", 1), ("c", 1), ("rack=r1", 1), ("e", 0)] {
         let mut history = history_of(&moments);
-        history.keep_about(&name.parse().unwrap());
+        history.keep_about(name, &[name.parse().unwrap()].into());
         assert_eq!(history.incidents.len(), wanted, "{name}");
     }
     let mut history = history_of(&moments);
