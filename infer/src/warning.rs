@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use crate::relaxed::Estimate;
+use crate::model::properties::ImpossibleScores;
+use crate::relaxed::{self, Estimate};
 use crate::tables::{dot, largest_gap, log, normalise, pairs};
 use crate::{Estimator, Method, ModelName};
 
@@ -101,8 +102,8 @@ impl fmt::Display for Warning {
                 formatter.write_str("belief propagation did not settle, so this is a damped answer")
             }
             Self::OrderDependent => formatter.write_str(
-                "belief propagation can settle in more than one way here, so the cluster's \
-                 verdicts may differ from those of `agentctl fit`",
+                "belief propagation can settle in more than one way here, so a cluster and \
+                 `agentctl fit` may give different verdicts",
             ),
             Self::MostUnhealthy { share } => write!(
                 formatter,
@@ -134,6 +135,7 @@ pub(crate) fn review(method: &Method, estimate: &Estimate, level_counts: &[f64])
         .chain(second_optimum(method, estimate))
         .chain(poor_fit(method, &estimate.point, level_counts))
         .chain(noisy(method, &estimate.point))
+        .chain(overturned(method, &estimate.point, level_counts))
         .collect()
 }
 
@@ -148,6 +150,18 @@ fn noisy(method: &Method, point: &[f64]) -> Option<Warning> {
     let healthy = method.healthy_state().filter(|_| method.model.name == ModelName::Diagnosis)?;
     let share = method.model.tables(point).row(healthy, healthy).iter().rev().take(2).sum();
     (share > NOISY).then_some(Warning::Noisy { share })
+}
+
+/// Faulty scorers may say anything, so "all are faulty" is a fixed point on any scores. Where `em`
+/// has left a healthy majority to move towards it, another order of messages may not have.
+fn overturned(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {
+    let (model, healthy) = (&method.model, method.healthy_state()?);
+    let is_mostly_healthy = |point: &[f64]| model.tables(point).prior()[healthy] > 0.5;
+    let has_turned = method.estimator == Estimator::Em
+        && model.properties.impossible_scores == ImpossibleScores::Annealed
+        && !is_mostly_healthy(point)
+        && is_mostly_healthy(&relaxed::estimate_fr(model, level_counts).point);
+    has_turned.then_some(Warning::OrderDependent)
 }
 
 fn second_optimum(method: &Method, estimate: &Estimate) -> Option<Warning> {

@@ -283,8 +283,10 @@ impl Learner {
         warnings.extend(is_flat.then_some(Warning::NoGroups));
         let is_unsettled = self.stopping.has_given_up() || self.progress.has_fallen_back();
         warnings.extend(is_unsettled.then_some(Warning::Unsettled));
-        warnings
-            .extend((!is_unsettled && self.depends_on_order()).then_some(Warning::OrderDependent));
+        if !is_unsettled && self.depends_on_order() && !warnings.contains(&Warning::OrderDependent)
+        {
+            warnings.push(Warning::OrderDependent);
+        }
         warnings
     }
 

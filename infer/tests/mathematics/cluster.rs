@@ -77,18 +77,22 @@ fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
         let differs = gossip.learners().enumerate().any(|(node, learner)| {
             gap(&learner.classification().probabilities, expected.probabilities(node)) > 1e-2
         });
-        let mut warnings = gossip.learners().flat_map(Learner::warnings).chain(expected.warnings());
-        let is_doubt = |it: Warning| matches!(it, Warning::Unsettled | Warning::OrderDependent);
-        (differs, warnings.any(is_doubt))
+        let warnings: Vec<_> =
+            gossip.learners().flat_map(Learner::warnings).chain(expected.warnings()).collect();
+        let is_doubt = |it: &Warning| matches!(it, Warning::Unsettled | Warning::OrderDependent);
+        let blames_most = warnings.iter().any(|it| matches!(it, Warning::MostUnhealthy { .. }));
+        (differs, warnings.iter().any(is_doubt), blames_most)
     };
     let runs: Vec<_> = (0..GRAPHS).into_par_iter().map(run).collect();
-    let [warned, silent, needless] = [(true, true), (true, false), (false, true)]
-        .map(|kind| runs.iter().filter(|run| **run == kind).count());
+    let count = |kind| runs.iter().filter(|run| (run.0, run.1) == kind).count();
+    let [warned, silent, agreeing] = [(true, true), (true, false), (false, true)].map(count);
+    // An answer that blames most nodes is in doubt anyway.
+    let needless = runs.iter().filter(|run| **run == (false, true, false)).count();
     println!(
         "of {GRAPHS} graphs, {warned} differ with a warning and {silent} without; \
-         {needless} agree with one"
+         {agreeing} agree with one, and all but {needless} of those blame most nodes"
     );
-    assert!(warned <= 20 && silent <= 1 && needless <= 100);
+    assert!(warned <= 20 && silent == 0 && needless <= 100);
 }
 
 #[test]
