@@ -9,21 +9,12 @@ use infer::{Method, Name};
 use crate::Timers;
 use crate::control::Survey;
 use crate::event::Event;
+use crate::keys::Keys;
 use crate::memory::Memory;
 use crate::probing::{ProbingPlan, Trial, UsualTimes};
 use crate::queries::SurveyId;
 use crate::scores::Statements;
 use crate::transport::{Command, LinkId};
-
-/// A node's private key, and its trust in the cluster's certificates.
-pub trait Keys: std::fmt::Debug + Send + Sync {
-    /// The node's own certificate.
-    fn certificate(&self) -> &[u8];
-    /// Its signature of `message`.
-    fn sign(&self, message: &[u8]) -> Option<Vec<u8>>;
-    /// Whether `certificate` admits `signer` to the cluster now, and its key signed `message`.
-    fn verify(&self, signer: &Name, certificate: &[u8], message: &[u8], signature: &[u8]) -> bool;
-}
 
 /// What a node starts from.
 #[derive(Debug)]

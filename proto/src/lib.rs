@@ -17,6 +17,7 @@ mod estimation;
 pub mod event;
 mod expiry;
 mod inference;
+mod keys;
 pub mod limits;
 mod membership;
 mod memory;
@@ -44,7 +45,8 @@ mod verdicts;
 pub mod wire;
 
 pub use codec::DecodeError;
-pub use driver::{ForgetError, Keys, Output, Setup};
+pub use driver::{ForgetError, Output, Setup};
+pub use keys::Keys;
 pub use memory::Memory;
 pub use node::Node;
 pub use overview::Overview;

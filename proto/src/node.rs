@@ -19,10 +19,11 @@ use crate::announcer::Announcer;
 use crate::clock::Clock;
 use crate::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::discovery::Discovery;
-use crate::driver::{ForgetError, Keys, Output, Setup};
+use crate::driver::{ForgetError, Output, Setup};
 use crate::estimation::{self, Context, Estimation};
 use crate::event::{Event, Trigger};
 use crate::expiry::Expiry;
+use crate::keys::Keys;
 use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
 use crate::mesh::{self, Mesh};
@@ -388,7 +389,7 @@ impl Node {
 
     /// The node's mass, for a checker of conservation.
     pub fn audit(&self) -> Audit<'_> {
-        self.estimation.push_sum().audit()
+        Audit { is_counting: !self.mesh.replaces_push_sum(), ..self.estimation.push_sum().audit() }
     }
 
     /// Makes the node faulty, to show that a checker notices.

@@ -14,6 +14,8 @@ use super::table::Presence;
 
 /// The tries that a stated score or a yes-or-no reading stands for: one default window.
 const NOMINAL_TRIES: u32 = 20;
+/// With fewer steady tests, two hosts too often each test only their own site.
+const LEAST_SAMPLE: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Symptom {
@@ -167,6 +169,7 @@ impl<'a> Evidence<'a> {
 
     /// The delays on these paths, if there are any. The `standing` delays of hosts are not usual.
     pub(super) fn delays(&self, standing: &BTreeMap<usize, f32>) -> Option<Self> {
+        let reach = self.longest_usual_ms();
         self.derive(Symptom::Delay, self.testers.clone(), |path| {
             let mut time = path.round_trip?;
             let held: f32 =
@@ -174,11 +177,30 @@ impl<'a> Evidence<'a> {
             if held > 0.0 {
                 time.usual_ms = Some((time.usual_ms.unwrap_or(time.now_ms) - held).max(0.0));
             }
-            // Without a usual time, a long round trip may be distance. A short one is no delay.
+            // Without a usual time, a long round trip may be distance, unless it is longer than a
+            // detour by a host that both ends test. A short one is no delay.
+            let detour = reach[path.tester].zip(reach[path.subject]).map(|(a, b)| a + b);
+            let bounded = RoundTrip { usual_ms: time.usual_ms.or(detour), ..time };
+            if bounded.delay_ms().is_some() {
+                time = bounded;
+            }
             let can_tell = time.usual_ms.is_some() || time.now_ms < LEAST_DELAY_MS / 2.0;
             let share = can_tell.then_some(time.delay_ms().is_some().into());
             Some(Path { round_trip: Some(time), ..path.reading(share) })
         })
+    }
+
+    /// For each host, the longest usual time of its steady tests, once it knows them all. Their
+    /// subjects are a random sample of the members, so this bounds its distance from nearly all.
+    fn longest_usual_ms(&self) -> Vec<Option<f32>> {
+        let mut longest = vec![None; self.hosts];
+        for own in self.paths.chunk_by(|a, b| a.tester == b.tester) {
+            let steady = own.iter().filter(|it| it.test.is_some_and(|it| it.role == Role::Steady));
+            let usual: Option<Vec<f32>> = steady.map(|path| path.round_trip?.usual_ms).collect();
+            let sample = usual.filter(|usual| usual.len() >= LEAST_SAMPLE);
+            longest[own[0].tester] = sample.and_then(|usual| usual.into_iter().reduce(f32::max));
+        }
+        longest
     }
 
     /// The black holes for large packets on these paths, if there are any.

@@ -86,8 +86,7 @@ fn is_steady(path: &Path) -> bool {
 
 fn is_odd(symptom: Symptom, path: &Path, background: [f64; SPANS]) -> bool {
     // A long path changes its route from time to time, which is no fault.
-    let usual_ms = || path.round_trip?.usual_ms;
-    if symptom == Symptom::Delay && usual_ms() > Some(LEAST_DELAY_MS / 3.0) {
+    if symptom == Symptom::Delay && !path.round_trip.is_none_or(RoundTrip::is_short) {
         return false;
     }
     let excess = path.spans.iter().zip(background).filter(|(span, rate)| span.rate() > 1.5 * rate);

@@ -180,6 +180,11 @@ impl Test {
 }
 
 impl RoundTrip {
+    /// Whether it is usually too quick for a change of route to add a delay.
+    pub(super) fn is_short(self) -> bool {
+        self.usual_ms <= Some(LEAST_DELAY_MS / 3.0)
+    }
+
     /// The time added to the usual, which may be negative.
     pub fn added_ms(self) -> Option<f32> {
         Some(self.now_ms - self.usual_ms?).filter(|added| added.is_finite())

@@ -8,7 +8,7 @@
 use super::counts::{Counts, PRIOR_RATE, pool_typical};
 use super::credence;
 use super::evidence::{Evidence, Path, Symptom};
-use super::report::SPANS;
+use super::report::{RoundTrip, SPANS};
 
 /// The evidence that they must give against the controls, in nats: odds of 100 to 1.
 const CONFIRMED: f64 = 4.6;
@@ -18,6 +18,8 @@ const LEAST_RATIO: f64 = 1.25;
 const UNREACHABLE_STREAK: u32 = 6;
 /// A slow host delays every path, while a change of route far away may delay half of them.
 const DELAY_MAJORITY: f64 = 0.75;
+/// Short paths have no such routes, and there a fifth that lie must not be able to hide a delay.
+const SHORT_DELAY_MAJORITY: f64 = 0.65;
 /// This many witnesses of a delay are enough however many testers have no usual time.
 const DELAY_WITNESSES: usize = 4;
 /// Queues in busy hosts vary as much as they last, so a delay must be this many times the common one.
@@ -154,7 +156,11 @@ impl<'a> Showing<'_, 'a> {
         let showing: Vec<_> = self.paths.iter().copied().filter(stands_out).collect();
         let abstained = evidence.to(showing.first()?.subject).filter(|it| !it.has_results());
         let voters = asked + if showing.len() < DELAY_WITNESSES { abstained.count() } else { 0 };
-        median_added_ms(&showing).filter(|_| showing.len() as f64 >= DELAY_MAJORITY * voters as f64)
+        let short = showing.iter().filter(|it| it.round_trip.is_some_and(RoundTrip::is_short));
+        let is_enough = showing.len() as f64 >= DELAY_MAJORITY * voters as f64
+            || (short.count() as f64 >= SHORT_DELAY_MAJORITY * voters as f64
+                && showing.len() >= DELAY_WITNESSES);
+        median_added_ms(&showing).filter(|_| is_enough)
     }
 
     /// In the terms of the symptom. `None` while an outage is short or a search for the size that

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::opened::Opened;
-use crate::driver::Keys;
+use crate::keys::Keys;
 use crate::wire::{Content, Envelope, Identity, Parting, Signed};
 use crate::{Time, is_ahead};
 

@@ -29,7 +29,7 @@ use self::opened::Opened;
 use self::reports::Reports;
 use self::roster::Roster;
 use crate::Time;
-use crate::driver::Keys;
+use crate::keys::Keys;
 use crate::membership::{Change, Membership};
 use crate::overlay::{Overlay, Quality};
 use crate::probing::{CheckId, Prober, ProberEvent, ProbingPlan, Trial, UsualTimes, encode_report};
@@ -192,7 +192,7 @@ impl Mesh {
         answers.for_each(|message| to.send(link, &message, Confirm::Never));
     }
 
-    /// A report is also its author's own word on its member record.
+    /// Where hearsay is weighed, a report is also its author's own word on its member record.
     pub(crate) fn handle_report(
         &mut self,
         now: Time,
@@ -206,8 +206,10 @@ impl Mesh {
         if identity.name == *members.myself().name() {
             return self.author.handle_rival(*generation);
         }
-        let age = Duration::from_millis(report.envelope.age_ms.into());
-        members.handle_signed(now, identity, parting.is_some(), age);
+        if self.judge.basis() != Basis::PushSum {
+            let age = Duration::from_millis(report.envelope.age_ms.into());
+            members.handle_signed(now, identity, parting.is_some(), age);
+        }
         if members.standing(&identity.name).is_some_and(|it| it != Standing::Forgotten) {
             self.insert(now, report, holders);
         }

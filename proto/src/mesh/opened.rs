@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use infer::diagnosis::{Equivocation, Report};
 
-use crate::driver::Keys;
+use crate::keys::Keys;
 use crate::probing::{REPORT_BYTES, decode_report};
 use crate::wire::{Content, Envelope, ReportId, Signed};
 

@@ -13,7 +13,7 @@ use crate::Time;
 /// It is above what all honest authors send together, while they give second opinions.
 const BYTES_PER_SECOND: f64 = 8000.0;
 /// An author with this backlog has to wait. It holds the reports of a suspicion's first minute.
-const BACKLOG_BYTES: f64 = 16_000.0;
+const BACKLOG_BYTES: f64 = 24_000.0;
 /// What a report costs beside its bytes: its announcements, and the check of its signature.
 const OVERHEAD_BYTES: usize = 200;
 const DRAIN_GAP: Duration = Duration::from_secs(1);

@@ -204,9 +204,7 @@ impl Path {
     }
 
     pub(super) fn handle_no_link(&mut self, now: Time, sequence: u16) {
-        if self.assigned != Some(Role::Down) {
-            self.pings.handle_no_link(now, sequence);
-        }
+        self.pings.handle_no_link(now, sequence);
     }
 
     pub(super) fn handle_pong(&mut self, now: Time, sequence: u16) {

@@ -171,7 +171,10 @@ impl Prober {
 
     /// The ping that was just asked for could not be sent, since there is no link to `to` yet.
     pub fn handle_no_link(&mut self, now: Time, to: &Name, sequence: u16) {
-        if let Some(path) = self.path(CheckId::Main, to) {
+        // A member that is down gets no time to set one up.
+        if self.ring.runs(to)
+            && let Some(path) = self.path(CheckId::Main, to)
+        {
             path.handle_no_link(now, sequence);
         }
     }

@@ -18,7 +18,9 @@ const OPINION_BUDGET: f64 = 3000.0;
 /// The least time between routine reports. It is the length of their first span.
 const LEAST_PERIOD: Duration = Duration::from_secs(10);
 /// Reports that may be published ahead of the budget. Each makes the next wait a step longer.
-const BURST: f64 = 8.0;
+const BURST: f64 = 12.0;
+/// So many of them only news may use, or one standing suspicion would delay every new fault.
+const RESERVE: f64 = 5.0;
 const BURST_STEP: Duration = Duration::from_millis(500);
 /// The time between reports while a suspicion is new. It grows with the suspicion's age.
 const FIRST_FOLLOW_UP: Duration = Duration::from_secs(2);
@@ -65,14 +67,19 @@ impl Publisher {
         let routine = published_at + self.period(self.bytes).mul_f64(self.jitter);
         let Some(asked_at) = self.asked_at else { return routine };
         let gap = (published_at.saturating_sub(asked_at) / 3).clamp(FIRST_FOLLOW_UP, LEAST_PERIOD);
-        routine.min((published_at + gap).max(self.earliest()))
+        routine.min((published_at + gap).max(self.affordable_at(BURST - RESERVE)))
     }
 
     /// When news may next be published.
     pub(super) fn earliest(&self) -> Time {
+        self.affordable_at(BURST)
+    }
+
+    /// When one more report would be at most `burst` ahead of the budget.
+    fn affordable_at(&self, burst: f64) -> Time {
         let Some(published_at) = self.published_at else { return Time::ZERO };
-        let repaid = self.repayment().mul_f64((self.debt + 1.0 - BURST).max(0.0));
-        published_at + BURST_STEP.mul_f64(self.debt + 1.0).max(repaid)
+        let repaid = self.repayment().mul_f64((self.debt + 1.0 - burst).max(0.0));
+        published_at + BURST_STEP.mul_f64(self.debt + 1.0).min(FIRST_FOLLOW_UP).max(repaid)
     }
 
     /// Notes a report of `body` bytes. `random` is from 0 to 1.

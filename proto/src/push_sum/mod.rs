@@ -55,6 +55,8 @@ pub struct Audit<'a> {
     pub held: &'a Mass,
     /// What it has put in.
     pub contributed: &'a Mass,
+    /// False while reports replace push-sum, and shares are dropped.
+    pub is_counting: bool,
 }
 
 /// A fault in the handling of mass, for showing that a checker catches it.
@@ -160,7 +162,12 @@ impl PushSum {
     }
 
     pub(crate) fn audit(&self) -> Audit<'_> {
-        Audit { epoch: self.epoch(), held: &self.sums.held, contributed: self.sums.contributed() }
+        Audit {
+            epoch: self.epoch(),
+            held: &self.sums.held,
+            contributed: self.sums.contributed(),
+            is_counting: true,
+        }
     }
 
     /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).

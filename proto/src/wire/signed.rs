@@ -2,7 +2,7 @@
 
 use super::{Content, Signed};
 use crate::codec::{self, DecodeError};
-use crate::driver::Keys;
+use crate::keys::Keys;
 
 /// The same key signs TLS handshakes, whose messages begin otherwise.
 const CONTEXT: &[u8] = b"agentd report\0";

@@ -5,7 +5,7 @@ mod target;
 
 use infer::{ModelName, Settings};
 use proto::control::{Request, Scope};
-use proto::wire::{Datagram, Message, Question, Version};
+use proto::wire::{Content, Datagram, Message, Question, Version};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -45,7 +45,7 @@ fn a_node_that_is_sent_mutated_frames_still_gives_probabilities() {
 
 #[test]
 fn a_node_that_is_sent_mutated_reports_with_sound_signatures_still_gives_probabilities() {
-    let samples = [golden::signed(&golden::content()).content];
+    let samples = [golden::signed(&Content { parting: None, ..golden::content() }).content];
     let mut measured = 0;
     for seed in 0..500 {
         let mut rng = SmallRng::seed_from_u64(seed);

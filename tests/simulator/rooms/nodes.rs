@@ -95,7 +95,12 @@ impl Room for Nodes {
     fn is_well(&self) -> bool {
         let status = self.status();
         let is_healthy = |host| self.state(name(host).as_str()) == "healthy";
-        !status.minority && status.warnings.is_empty() && self.world.everyone().all(is_healthy)
+        let unsigned = usize::from(!self.layout.released.is_empty());
+        let is_unsigned = |it: &String| it.starts_with("protection against lying members is not");
+        status.warnings.len() == unsigned
+            && status.warnings.iter().all(is_unsigned)
+            && !status.minority
+            && self.world.everyone().all(is_healthy)
     }
 
     fn record(&self) -> &Record {

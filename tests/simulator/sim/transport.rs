@@ -297,7 +297,9 @@ impl World {
         }
         // A share that the node would not admit has cost the link.
         let process = self.hosts[host].process.as_mut().unwrap();
-        if let Some(Message::Share(share)) = message.filter(|_| process.links.contains_key(&link)) {
+        if let Some(Message::Share(share)) = message.filter(|_| process.links.contains_key(&link))
+            && process.node.audit().is_counting
+        {
             process.books.enter(&share, 1.0);
         }
     }

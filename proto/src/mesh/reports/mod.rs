@@ -12,7 +12,7 @@ use infer::Name;
 use super::fetcher::Fetcher;
 use super::opened::{Opened, PROOF, hash};
 use super::shares::Shares;
-use crate::driver::Keys;
+use crate::keys::Keys;
 use crate::membership::Membership;
 use crate::overlay::Overlay;
 use crate::transport::{Confirm, LinkId, Transport};

@@ -156,7 +156,7 @@ impl Tactic for Trick {
         }
     }
 
-    fn damage(self, room: &Nodes, cast: &Cast) -> Option<String> {
+    fn damage(self, room: &mut Nodes, cast: &Cast) -> Option<String> {
         let is_true = |member: &Member| {
             let host = room.world.hosts.iter().find(|host| host.name == member.name);
             let is_honest = cast.honest.iter().any(|it| name(*it) == member.name);
@@ -168,12 +168,15 @@ impl Tactic for Trick {
         if let Some(member) = members.into_iter().find(|it| !is_true(it)) {
             return Some(format!("an honest node lists {member:?}"));
         }
-        let uncaught =
-            cast.liars.iter().find(|liar| room.state(name(**liar).as_str()) != "accuser");
-        let uncaught = uncaught.filter(|_| self == Self::Equivocate);
-        let state = room.state(name(cast.victim).as_str());
-        (uncaught.map(|liar| format!("h{liar} was not caught")))
-            .or_else(|| (state != "healthy").then(|| format!("the victim is {state}")))
+        let caught = cast.liars.iter().filter(|_| self == Self::Equivocate);
+        // A false rumour of its death leaves the victim `unknown` until it has objected.
+        caught.map(|it| (*it, "accuser")).chain([(cast.victim, "healthy")]).find_map(
+            |(host, due)| {
+                let state = |room: &Nodes| room.state(name(host).as_str());
+                let took = room.run_until(10.0, |room| state(room) == due);
+                took.is_none().then(|| format!("h{host} is {}", state(room)))
+            },
+        )
     }
 }
 

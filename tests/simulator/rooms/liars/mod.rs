@@ -39,7 +39,7 @@ trait Tactic: Copy + Debug + Sync {
     fn begin(self, room: &mut Self::Room, cast: &Cast);
 
     /// Anything else that the liars have achieved by the end.
-    fn damage(self, _: &Self::Room, _: &Cast) -> Option<String> {
+    fn damage(self, _: &mut Self::Room, _: &Cast) -> Option<String> {
         None
     }
 }
@@ -101,8 +101,8 @@ impl Trials {
         let seconds = room.run_until(60.0, |room| room.findings().contains(&line));
         room.run(10.0);
 
-        let mut wrongs = room.record().wrongs.clone();
-        wrongs.extend(tactic.and_then(|tactic| tactic.damage(&room, &cast)));
+        let damage = tactic.and_then(|tactic| tactic.damage(&mut room, &cast));
+        let wrongs: Vec<_> = room.record().wrongs.iter().cloned().chain(damage).collect();
         let seconds = seconds.unwrap_or(f64::INFINITY);
         if seconds > 2.0 * usual[problem] || !wrongs.is_empty() {
             println!(
