@@ -21,6 +21,8 @@ pub(super) struct Budget {
     /// When the diagnoses so far will have been paid for.
     paid_at: Time,
     not_before: Time,
+    /// By how much the machine is slower than the costs assume.
+    pub(super) slowdown: f32,
 }
 
 impl Budget {
@@ -32,7 +34,8 @@ impl Budget {
         let checks = table.reports.values().flat_map(|aged| &aged.report.checks);
         let tests: usize = checks.map(|check| check.tests.len()).sum();
         let each = if has_suspects { SEARCH_COST } else { CALM_COST };
-        let cost = each.mul_f64((tests + table.members.len()) as f64);
+        let cost =
+            each.mul_f64((tests + table.members.len()) as f64).mul_f32(self.slowdown.max(1.0));
         self.paid_at = self.paid_at.max(now) + cost * SUSTAINED_SHARE;
         let pause = LEAST_GAP.max(cost * BURST_SHARE);
         self.not_before = self.paid_at.saturating_sub(SAVED).max(now + pause);

@@ -106,6 +106,11 @@ impl Diagnosis {
         (self.table_time, self.stale_at) = (now, Some(now));
     }
 
+    /// Has diagnoses come less often by this factor, on a machine that is overloaded.
+    pub fn set_slowdown(&mut self, slowdown: f32) {
+        self.budget.slowdown = slowdown;
+    }
+
     /// When [`Self::handle_timeout`] is next due. It may be in the past.
     pub fn poll_timeout(&self) -> Option<Time> {
         Some(self.stale_at?.max(self.budget.not_before()))

@@ -141,6 +141,12 @@ impl Mesh {
         self.prober.discard_pending(now);
     }
 
+    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        self.prober.set_overloaded(slowdown > 1.0);
+        self.judge.diagnosis.set_slowdown(slowdown);
+    }
+
     pub(crate) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
         self.judge.set_parameters(self.outer(now), parameters);
         self.events.push_back(Event::Judged);

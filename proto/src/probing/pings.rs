@@ -53,8 +53,9 @@ impl Pings {
         }
     }
 
-    /// Call [`Self::settle`] first, so that no pending ping is past its timeout.
-    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16) -> Pong {
+    /// Call [`Self::settle`] first, so that no pending ping is past its timeout. A round trip
+    /// that is not `timed` is kept only for want of others.
+    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, timed: bool) -> Pong {
         let awaits = |ping: &Ping| ping.sequence == sequence && !ping.answered;
         let pending = self.pending.iter_mut().map(|ping| (ping, Pong::Timely));
         let overdue = self.overdue.iter_mut().map(|ping| (ping, Pong::Late));
@@ -62,6 +63,9 @@ impl Pings {
             return Pong::Unasked;
         };
         ping.answered = true;
+        if !timed && !self.round_trips.is_empty() {
+            return pong;
+        }
         if self.round_trips.len() == SAMPLES {
             self.round_trips.pop_front();
         }

@@ -32,6 +32,7 @@ pub struct Prober {
     myself: Name,
     method: Arc<Method>,
     ping: bool,
+    is_overloaded: bool,
     ring: Ring,
     series: Vec<Series>,
     sizes: Sizes,
@@ -74,6 +75,7 @@ impl Prober {
             myself,
             method,
             ping: plan.ping,
+            is_overloaded: false,
             ring: Ring::default(),
             series,
             sizes: Sizes::default(),
@@ -109,6 +111,12 @@ impl Prober {
     pub fn discard_pending(&mut self, now: Time) {
         let paths = self.series.iter_mut().flat_map(|series| series.paths.values_mut());
         paths.for_each(|path| path.discard_pending(now));
+    }
+
+    /// While our machine keeps us waiting, round trips are not timed. They would make suspects of
+    /// everyone, whose second opinions would load it further.
+    pub fn set_overloaded(&mut self, is_overloaded: bool) {
+        self.is_overloaded = is_overloaded;
     }
 
     /// Sets the MTU of our interface towards the member `peer`. Without one, it gets no large pings.
@@ -181,8 +189,9 @@ impl Prober {
 
     /// A small or large ping was answered.
     pub fn handle_pong(&mut self, now: Time, from: &Name, sequence: u16) {
+        let timed = !self.is_overloaded;
         if let Some(path) = self.path(CheckId::Main, from) {
-            path.handle_pong(now, sequence);
+            path.handle_pong(now, sequence, timed);
         }
     }
 

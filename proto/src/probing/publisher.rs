@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use crate::Time;
 
-/// What announcing a report costs each node, besides the body.
-const ANNOUNCEMENT_BYTES: usize = 150;
+/// What a report costs each node besides its body: announcements, a request, and the signature.
+const OVERHEAD_BYTES: usize = 280;
 /// Bytes a second for routine reports. A larger cluster gets more, so that evidence ages less.
 const ROUTINE_BUDGET: f64 = 600.0;
 const ROUTINE_BUDGET_PER_NODE: f64 = 1.0;
@@ -53,7 +53,7 @@ impl Publisher {
 
     /// For how long a report of `body` bytes counts: long enough to miss one of its successors.
     pub(super) fn lifetime(&self, body: usize) -> Duration {
-        self.period(body + ANNOUNCEMENT_BYTES) * 5 / 2 + LEAST_PERIOD
+        self.period(body + OVERHEAD_BYTES) * 5 / 2 + LEAST_PERIOD
     }
 
     /// Whether others wait for the next report: it is the first, or holds second opinions.
@@ -85,7 +85,7 @@ impl Publisher {
     /// Notes a report of `body` bytes. `random` is from 0 to 1.
     pub(super) fn note(&mut self, now: Time, body: usize, random: f64) {
         let elapsed = self.published_at.map_or(Duration::ZERO, |at| now.saturating_sub(at));
-        self.bytes = body + ANNOUNCEMENT_BYTES;
+        self.bytes = body + OVERHEAD_BYTES;
         let repaid = elapsed.div_duration_f64(self.repayment());
         self.debt = ((self.debt - repaid).max(0.0) + 1.0).min(BURST);
         (self.published_at, self.jitter) = (Some(now), 0.8 + 0.4 * random);
@@ -119,7 +119,7 @@ mod tests {
         let mut now = Time::ZERO;
         for _ in 0..1000 {
             now = next(&publisher);
-            publisher.note(now, 350, 0.5);
+            publisher.note(now, 500 - OVERHEAD_BYTES, 0.5);
         }
         (1000 * 500 * reporters) as f64 / now.as_secs_f64()
     }

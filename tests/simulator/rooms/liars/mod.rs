@@ -115,7 +115,8 @@ impl Trials {
     }
 
     /// At most one room in a thousand may wrong an honest host, and one in a hundred take more
-    /// than twice the usual time.
+    /// than twice the usual time. Of five hosts only three are left to measure a loss, so there it
+    /// need only be named within the minute.
     fn run_all<T: Tactic>(&self, tactics: &[T], rooms: u64) {
         let usual = [0, 1, 2].map(|problem| {
             let run = |index| self.run::<T>(3 * index + problem, None, [f64::INFINITY; 3]).seconds;
@@ -131,8 +132,9 @@ impl Trials {
         println!(
             "of {rooms} rooms, {unjust} wronged a host, and {late} took over twice {usual:?} s"
         );
-        assert!(
-            usual.iter().all(|it| it.is_finite()) && unjust * 1000 <= rooms && late * 100 <= rooms
-        );
+        let missed = runs.iter().filter(|run| run.seconds.is_infinite()).count() as u64;
+        let failed = if *self.hosts.end() > 5.0 { late } else { missed };
+        assert!(usual.iter().all(|it| it.is_finite()));
+        assert!(unjust * 1000 <= rooms && failed * 100 <= rooms);
     }
 }
