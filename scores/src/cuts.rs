@@ -46,16 +46,14 @@ pub(crate) fn from_typical(
     };
     values.iter_mut().for_each(|value| *value = badness(*value));
     values.retain(|value| value.is_finite());
-    let worst = values.iter().copied().fold(f64::MIN, f64::max);
     let typical = median(&mut values).unwrap_or(0.0);
+    let above_zero = if typical == 0.0 { step_above_zero(&values) } else { None };
     values.iter_mut().for_each(|value| *value = (*value - typical).abs());
     let noise = STEP_IN_DEVIATIONS * median(&mut values).unwrap_or(0.0);
     let least = match usual {
         Some(usual) if usual > 0.0 => LEAST_STEP_FROM_BASELINE * usual,
         _ if typical != 0.0 => LEAST_STEP * typical.abs(),
-        // Where nothing is typical, as with loss, only the worst value gives a scale.
-        _ if worst > 0.0 => worst / (2.0 * STEPS[3]),
-        _ => 1.0,
+        _ => above_zero.unwrap_or(1.0),
     };
     let step = noise.max(least);
     let cut = |steps: f64| {
@@ -65,6 +63,15 @@ pub(crate) fn from_typical(
     let mut cuts = STEPS.map(cut).to_vec();
     cuts.sort_by(f64::total_cmp);
     cuts
+}
+
+/// Where 0 is typical, as with loss, only the other values give a scale. The worst gets the last
+/// level, and a dead host must not push the milder ones into the first.
+fn step_above_zero(values: &[f64]) -> Option<f64> {
+    let mut bad: Vec<f64> = values.iter().copied().filter(|&value| value > 0.0).collect();
+    bad.sort_unstable_by(f64::total_cmp);
+    let (worst, lower_quartile) = (bad.last()?, bad[bad.len() / 4]);
+    Some((worst / (2.0 * STEPS[3])).min(lower_quartile / STEPS[2]))
 }
 
 /// Increasing cuts that share `values` out among bands by `weights`, as nearly as ties allow.

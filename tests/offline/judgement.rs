@@ -95,6 +95,14 @@ fn one_slow_host_in_a_room_is_not_geography() {
 }
 
 #[test]
+fn a_dead_host_does_not_hide_a_lossy_one() {
+    let folder = tempdir().unwrap();
+    let loss = |from, to| if from == 7 || to == 7 { 100.0 } else { for_h3(from, to, 4.0, 0.0) };
+    write(&folder, "room.csv", "loss", loss);
+    assert_eq!(outcome(&folder, &format!("room.csv {AUTO}")).0, ["h3", "h7"]);
+}
+
+#[test]
 fn the_wrong_direction_is_told_from_the_title_or_from_who_stands_out() {
     let folder = tempdir().unwrap();
     for (title, of_h3, right, wrong, advice) in [

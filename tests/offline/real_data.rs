@@ -211,10 +211,12 @@ fn rows(file: &str) -> Vec<(String, String, f64)> {
 }
 
 /// Gives each host in turn a `fault`, and returns the share found and the most others blamed. The
-/// baseline blames the host whose scores have the highest median `badness`.
+/// baseline blames the hosts whose scores have the highest median `badness`: one more than the
+/// `faulty` ones that the file has already.
 fn inject(
     file: &str,
     flags: &str,
+    faulty: usize,
     fault: fn(f64) -> f64,
     badness: impl Fn(usize, f64) -> f64,
 ) -> (f64, usize) {
@@ -238,7 +240,8 @@ fn inject(
             own.sort_by(f64::total_cmp);
             own[own.len() / 2]
         };
-        by_median += usize::from(hosts.iter().all(|&it| it == host || median(it) < median(host)));
+        let as_bad = hosts.iter().filter(|&&it| it != host && median(it) >= median(host));
+        by_median += usize::from(as_bad.count() <= faulty);
     }
     let hosts = hosts.len();
     println!("{file}: {found} of {hosts}, with up to {most_others} others; by median {by_median}");
@@ -252,7 +255,7 @@ fn any_host_with_50_ms_added_is_found_against_a_baseline() {
     let flags = flags.collect::<Vec<_>>().join(" ");
     let last = rows("planetlab/5.csv");
     let (found, others) =
-        inject("planetlab/6.csv", &flags, |ms| ms + 50.0, |at, ms| ms - last[at].2);
+        inject("planetlab/6.csv", &flags, 0, |ms| ms + 50.0, |at, ms| ms - last[at].2);
     assert!(found == 1.0 && others <= 2);
     assert!(blamed(&fit(&format!("planetlab/6.csv {flags}"))).is_empty());
 }
@@ -261,7 +264,8 @@ fn any_host_with_50_ms_added_is_found_against_a_baseline() {
 #[ignore = "needs the real data in AGENTD_DATA"]
 fn any_host_at_half_speed_is_found() {
     for (file, most_others) in [("gpu-pairs-healthy.csv", 0), ("gpu-pairs-failing.csv", 1)] {
-        let (found, others) = inject(file, "--reverse", |rate| rate / 2.0, |_, rate| -rate);
+        let (found, others) =
+            inject(file, "--reverse", most_others, |rate| rate / 2.0, |_, rate| -rate);
         assert!(found >= 0.95 && others <= most_others);
     }
 }
