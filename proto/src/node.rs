@@ -19,10 +19,11 @@ use crate::announcer::Announcer;
 use crate::clock::Clock;
 use crate::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::discovery::Discovery;
-use crate::driver::{ForgetError, Keys, Output, Setup};
+use crate::driver::{ForgetError, Output, Setup};
 use crate::estimation::{self, Context, Estimation};
 use crate::event::{Event, Trigger};
 use crate::expiry::Expiry;
+use crate::keys::Keys;
 use crate::membership::{self, Change, Membership};
 use crate::memory::{Memory, SaveTimer};
 use crate::mesh::{self, Mesh};
@@ -32,7 +33,6 @@ use crate::probing::{Trial, TrialResult, UsualTimes};
 use crate::push_sum::Audit;
 use crate::queries::{Queries, SurveyId};
 use crate::recount::ProbeScores;
-use crate::replica::Replica;
 use crate::revocations::{RevocationLists, Revocations};
 use crate::rounds::Rounds;
 use crate::scores::{Ledger, Scores, Staged};
@@ -151,7 +151,8 @@ impl Node {
             return;
         }
         self.input(now, |node| {
-            node.members.handle_timeout(node.now, node.clock.slowdown());
+            let members_arrive = node.overlay.expects_arrivals(node.now);
+            node.members.handle_timeout(node.now, node.clock.slowdown(), members_arrive);
             node.route_events();
             node.mesh.handle_timeout(node.now, &node.overlay, &mut node.transport, &node.members);
             node.route_events();
@@ -388,7 +389,7 @@ impl Node {
 
     /// The node's mass, for a checker of conservation.
     pub fn audit(&self) -> Audit<'_> {
-        self.estimation.push_sum().audit()
+        Audit { is_counting: !self.mesh.replaces_push_sum(), ..self.estimation.push_sum().audit() }
     }
 
     /// Makes the node faulty, to show that a checker notices.
@@ -424,6 +425,9 @@ impl Node {
     fn input<T>(&mut self, now: Time, handle: impl FnOnce(&mut Self) -> T) -> T {
         let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
+        self.transport.set_slowdown(self.clock.slowdown());
+        self.estimation.push_sum_mut().set_slowdown(self.clock.slowdown());
+        self.mesh.set_slowdown(self.clock.slowdown());
         if !lost.is_zero() {
             self.mesh.handle_lag(self.now, lost);
         }
@@ -492,7 +496,8 @@ impl Node {
         let (now, name) = (self.now, &peer.name);
         match message {
             Message::Members(records) => {
-                records.into_iter().for_each(|record| self.members.hear(now, name, record));
+                self.overlay.handle_members(link);
+                self.members.handle_records(now, name, &records);
             }
             Message::Digest(digest) => {
                 overlay::reconcile(link, digest.members, &self.members, &mut self.transport);
@@ -554,16 +559,18 @@ impl Node {
         Ok(())
     }
 
-    fn route_datagram(&mut self, peer: &Name, datagram: Datagram) -> Result<(), CloseReason> {
+    fn route_datagram(&mut self, peer: &Peer, datagram: Datagram) -> Result<(), CloseReason> {
+        let (now, name) = (self.now, &peer.name);
         match datagram {
             Datagram::Swim(packet) => {
-                self.members
-                    .handle_packet(self.now, peer, &packet)
-                    .map_err(CloseReason::bad_message)?;
+                self.members.handle_packet(now, name, &packet).map_err(CloseReason::bad_message)?;
             }
-            Datagram::Pong(sequence) => {
-                self.mesh.prober_mut().handle_pong(self.now, peer, sequence)
+            Datagram::ShortSwim(short) => {
+                if let Some(packet) = self.members.expand(name, peer.boot, short) {
+                    self.route_datagram(peer, Datagram::Swim(packet))?;
+                }
             }
+            Datagram::Pong(sequence) => self.mesh.prober_mut().handle_pong(now, name, sequence),
             // The transport's own.
             Datagram::Ping(_) | Datagram::LargePing(..) => {}
         }
@@ -648,11 +655,14 @@ impl Node {
 
     fn route_membership_event(&mut self, event: membership::Event) {
         match event {
-            membership::Event::Send { to, packet, urgent } => {
+            membership::Event::Send { to, packet, short, urgent } => {
                 if urgent {
                     self.transport.reach(self.now, &to, Urgency::Now, &self.members);
                 }
-                self.transport.send_datagram(&to, &Datagram::Swim(packet));
+                let ours = &self.members.myself().identity;
+                let short = short.filter(|_| self.transport.takes_short_swim(&to, ours));
+                let datagram = short.map_or(Datagram::Swim(packet), Datagram::ShortSwim);
+                self.transport.send_datagram(&to, &datagram);
             }
             membership::Event::Verify(address) => {
                 _ = self.transport.dial(self.now, Origin::Claim, address.to_string())
@@ -725,7 +735,7 @@ impl Node {
     /// Links are chosen before anything is sent over them, and checks cover all that was sent.
     fn round(&mut self) {
         let now = self.now;
-        if self.rounds.begin(now) {
+        if self.rounds.begin(now, self.clock.slowdown()) {
             self.chores();
         }
         self.overlay.fill(now, &mut self.transport, &self.members);
@@ -734,16 +744,20 @@ impl Node {
             self.overlay.tell_choices(&mut self.transport);
             self.transport.flush_outbox(now, &self.members);
         } else {
-            let (is_probing, seeks_contacts) =
-                (self.mesh.judge().is_some(), self.discovery.has_untried());
+            let is_probing = self.mesh.judge().is_some();
+            let seeks_contacts = self.discovery.has_untried() || self.overlay.has_strangers();
             let (estimation, mut context) = self.estimation();
             estimation.round(is_probing, seeks_contacts, &mut context);
         }
         self.flood();
         self.queries.handle_timeout(now, &mut self.transport);
         self.transport.send_checks(now);
-        let pace = if self.is_busy() { self.timers.round } else { self.timers.idle_round };
-        self.rounds.end(now + self.clock.stretch(pace));
+        if self.is_busy() {
+            self.rounds.end(now + self.clock.stretch(self.timers.round));
+        } else {
+            let gap = self.clock.stretch(self.timers.idle_round);
+            self.rounds.end_idle(now, gap, self.members.deadlines());
+        }
     }
 
     fn chores(&mut self) {
@@ -756,7 +770,7 @@ impl Node {
         self.seek_members();
         let quality = match self.mesh.replaces_push_sum() {
             true => self.mesh.overlay_quality(),
-            false => self.estimation.push_sum().overlay_quality(now, &self.overlay),
+            false => self.estimation.push_sum().overlay_quality(&self.overlay),
         };
         self.overlay.maintain(now, quality, &mut self.transport, &self.members);
     }

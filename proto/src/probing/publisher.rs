@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use crate::Time;
 
-/// What announcing a report costs each node, besides the body.
-const ANNOUNCEMENT_BYTES: usize = 150;
+/// What a report costs each node besides its body: announcements, a request, and the signature.
+const OVERHEAD_BYTES: usize = 280;
 /// Bytes a second for routine reports. A larger cluster gets more, so that evidence ages less.
 const ROUTINE_BUDGET: f64 = 600.0;
 const ROUTINE_BUDGET_PER_NODE: f64 = 1.0;
@@ -18,7 +18,9 @@ const OPINION_BUDGET: f64 = 3000.0;
 /// The least time between routine reports. It is the length of their first span.
 const LEAST_PERIOD: Duration = Duration::from_secs(10);
 /// Reports that may be published ahead of the budget. Each makes the next wait a step longer.
-const BURST: f64 = 8.0;
+const BURST: f64 = 12.0;
+/// So many of them only news may use, or one standing suspicion would delay every new fault.
+const RESERVE: f64 = 5.0;
 const BURST_STEP: Duration = Duration::from_millis(500);
 /// The time between reports while a suspicion is new. It grows with the suspicion's age.
 const FIRST_FOLLOW_UP: Duration = Duration::from_secs(2);
@@ -51,7 +53,7 @@ impl Publisher {
 
     /// For how long a report of `body` bytes counts: long enough to miss one of its successors.
     pub(super) fn lifetime(&self, body: usize) -> Duration {
-        self.period(body + ANNOUNCEMENT_BYTES) * 5 / 2 + LEAST_PERIOD
+        self.period(body + OVERHEAD_BYTES) * 5 / 2 + LEAST_PERIOD
     }
 
     /// Whether others wait for the next report: it is the first, or holds second opinions.
@@ -65,20 +67,25 @@ impl Publisher {
         let routine = published_at + self.period(self.bytes).mul_f64(self.jitter);
         let Some(asked_at) = self.asked_at else { return routine };
         let gap = (published_at.saturating_sub(asked_at) / 3).clamp(FIRST_FOLLOW_UP, LEAST_PERIOD);
-        routine.min((published_at + gap).max(self.earliest()))
+        routine.min((published_at + gap).max(self.affordable_at(BURST - RESERVE)))
     }
 
     /// When news may next be published.
     pub(super) fn earliest(&self) -> Time {
+        self.affordable_at(BURST)
+    }
+
+    /// When one more report would be at most `burst` ahead of the budget.
+    fn affordable_at(&self, burst: f64) -> Time {
         let Some(published_at) = self.published_at else { return Time::ZERO };
-        let repaid = self.repayment().mul_f64((self.debt + 1.0 - BURST).max(0.0));
-        published_at + BURST_STEP.mul_f64(self.debt + 1.0).max(repaid)
+        let repaid = self.repayment().mul_f64((self.debt + 1.0 - burst).max(0.0));
+        published_at + BURST_STEP.mul_f64(self.debt + 1.0).min(FIRST_FOLLOW_UP).max(repaid)
     }
 
     /// Notes a report of `body` bytes. `random` is from 0 to 1.
     pub(super) fn note(&mut self, now: Time, body: usize, random: f64) {
         let elapsed = self.published_at.map_or(Duration::ZERO, |at| now.saturating_sub(at));
-        self.bytes = body + ANNOUNCEMENT_BYTES;
+        self.bytes = body + OVERHEAD_BYTES;
         let repaid = elapsed.div_duration_f64(self.repayment());
         self.debt = ((self.debt - repaid).max(0.0) + 1.0).min(BURST);
         (self.published_at, self.jitter) = (Some(now), 0.8 + 0.4 * random);
@@ -112,7 +119,7 @@ mod tests {
         let mut now = Time::ZERO;
         for _ in 0..1000 {
             now = next(&publisher);
-            publisher.note(now, 350, 0.5);
+            publisher.note(now, 500 - OVERHEAD_BYTES, 0.5);
         }
         (1000 * 500 * reporters) as f64 / now.as_secs_f64()
     }

@@ -20,7 +20,7 @@ use self::neighbours::Neighbours;
 use self::sums::Sums;
 pub(crate) use self::sums::{Estimate, Terms};
 pub(crate) use self::termination::Obstacle;
-use self::termination::{Agreement, Termination};
+use self::termination::{Agreement, Shortfall, Termination};
 use crate::event::{Cause, Trigger};
 use crate::membership::Change;
 use crate::overlay::{Overlay, Quality};
@@ -55,6 +55,8 @@ pub struct Audit<'a> {
     pub held: &'a Mass,
     /// What it has put in.
     pub contributed: &'a Mass,
+    /// False while reports replace push-sum, and shares are dropped.
+    pub is_counting: bool,
 }
 
 /// A fault in the handling of mass, for showing that a checker catches it.
@@ -160,13 +162,23 @@ impl PushSum {
     }
 
     pub(crate) fn audit(&self) -> Audit<'_> {
-        Audit { epoch: self.epoch(), held: &self.sums.held, contributed: self.sums.contributed() }
+        Audit {
+            epoch: self.epoch(),
+            held: &self.sums.held,
+            contributed: self.sums.contributed(),
+            is_counting: true,
+        }
     }
 
-    pub(crate) fn overlay_quality(&self, now: Time, overlay: &Overlay) -> Quality {
+    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        (self.epochs.slowdown, self.termination.slowdown) = (slowdown, slowdown);
+    }
+
+    pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
         match self.termination.shortfall() {
-            Some((missing, since))
-                if now >= since + SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
+            Some(Shortfall { missing, searched, .. })
+                if searched >= SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
             {
                 Quality::Missing(missing)
             }
@@ -312,8 +324,10 @@ impl PushSum {
 
     /// The totals for this round, in a cluster of about so many `members`.
     pub(crate) fn read(&mut self, now: Time, members: usize, overlay: &Overlay) -> Estimate {
-        self.has_input = false;
-        let estimate = self.sums.read(members, self.neighbours.iter(overlay).next().is_some());
+        let has_neighbours = self.neighbours.iter(overlay).next().is_some();
+        // The rounds of a node that waits for slower ones say nothing about the mass.
+        let is_waiting = !std::mem::take(&mut self.has_input) && has_neighbours;
+        let estimate = self.sums.read(members, has_neighbours, is_waiting);
         if self.sums.fractional_rounds() > STUCK_ROUNDS {
             self.request_restart(now, Trigger::MassLost, None);
         }

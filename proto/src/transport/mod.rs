@@ -64,6 +64,11 @@ impl Transport {
         Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
     }
 
+    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        self.links.slowdown = slowdown;
+    }
+
     pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
         self.links.poll_command()
     }
@@ -115,6 +120,14 @@ impl Transport {
     pub(crate) fn may_sign(&self, name: &Name) -> bool {
         let mut remotes = self.links_to(name).iter().filter_map(|link| self.remote(*link));
         remotes.any(|remote| remote.version != Version::V1)
+    }
+
+    /// Whether the link to `name` carries [`Datagram::ShortSwim`] from a node that is now `ours`.
+    pub(crate) fn takes_short_swim(&self, name: &Name, ours: &Identity) -> bool {
+        self.links.to(name).and_then(|id| self.links.get(id)).is_some_and(|link| {
+            link.greeted_as == Some(ours.generation)
+                && link.peer.iter().any(|peer| peer.capabilities.include(Capabilities::SHORT_SWIM))
+        })
     }
 
     pub(crate) fn open_links(&self) -> usize {
@@ -211,7 +224,7 @@ impl Transport {
         let (boot, generation) = (ours.boot, ours.generation);
         let hello =
             Hello { boot, generation, method: self.method.clone(), observed: remote.address };
-        self.links.connect(link, remote);
+        self.links.connect(link, remote, generation);
         self.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
     }
 
@@ -258,9 +271,9 @@ impl Transport {
         now: Time,
         id: LinkId,
         bytes: &[u8],
-    ) -> Result<Option<(Name, Datagram)>, CloseReason> {
+    ) -> Result<Option<(Peer, Datagram)>, CloseReason> {
         // A datagram can overtake the greeting; it is then as good as lost.
-        let Some(Link { remote: Some(remote), peer: Some(_), .. }) = self.links.touch(now, id)
+        let Some(Link { remote: Some(remote), peer: Some(peer), .. }) = self.links.touch(now, id)
         else {
             return Ok(None);
         };
@@ -273,7 +286,7 @@ impl Transport {
                 self.links.send_padded(id, &Datagram::Pong(sequence), size);
                 Ok(None)
             }
-            datagram => Ok(datagram.map(|datagram| (remote.name.clone(), datagram))),
+            datagram => Ok(datagram.map(|datagram| (peer.clone(), datagram))),
         }
     }
 

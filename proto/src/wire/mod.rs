@@ -16,6 +16,7 @@ use serde::Serialize;
 pub use self::v1::*;
 pub use self::v2::*;
 use crate::codec::{self, DecodeError, take};
+use crate::limits;
 
 /// A version of the protocol, agreed in the TLS handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -176,6 +177,8 @@ pub enum Datagram {
     Pong(u16),
     /// A probe that is padded to this many IP bytes, as its echo must be. Not in `agentd/1`.
     LargePing(u16, u16),
+    /// The usual packet of the failure detector, in few bytes. Not in `agentd/1`.
+    ShortSwim(ShortSwim),
 }
 
 impl Datagram {
@@ -188,6 +191,7 @@ impl Datagram {
             Self::Ping(sequence) => tagged(1, sequence).1,
             Self::Pong(sequence) => tagged(2, sequence).1,
             Self::LargePing(sequence, size) => tagged(3, &(sequence, size)).1,
+            Self::ShortSwim(body) => tagged(4, body).1,
         }
     }
 
@@ -199,6 +203,7 @@ impl Datagram {
             1 => Self::Ping(take(body)?),
             2 => Self::Pong(take(body)?),
             3 => Self::LargePing(take(body)?, take(body)?),
+            4 => Self::ShortSwim(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(datagram))
@@ -219,6 +224,19 @@ impl CloseReason {
     pub(crate) fn bad_message(cause: impl ToString) -> Self {
         Self::BadMessage(cause.to_string())
     }
+}
+
+/// Packs `entries` into as few messages as the limit allows.
+pub(crate) fn batches<'a, T: Clone + 'a>(
+    entries: impl Iterator<Item = &'a T>,
+    wrap: fn(Vec<T>) -> Message,
+) -> Vec<Message> {
+    let mut entries = entries.cloned().peekable();
+    let mut messages = Vec::new();
+    while entries.peek().is_some() {
+        messages.push(wrap(entries.by_ref().take(limits::BATCH).collect()));
+    }
+    messages
 }
 
 fn tagged(kind: u32, body: &impl Serialize) -> (u32, Vec<u8>) {

@@ -12,12 +12,11 @@ use infer::Name;
 use super::fetcher::Fetcher;
 use super::opened::{Opened, PROOF, hash};
 use super::shares::Shares;
-use crate::driver::Keys;
+use crate::keys::Keys;
 use crate::membership::Membership;
 use crate::overlay::Overlay;
-use crate::replica::batches;
 use crate::transport::{Confirm, LinkId, Transport};
-use crate::wire::{Content, Envelope, Message, ReportId, ReportRequest};
+use crate::wire::{Content, Envelope, Message, ReportId, ReportRequest, batches};
 use crate::{Time, is_ahead};
 
 /// The least time between announcements.

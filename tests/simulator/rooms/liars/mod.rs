@@ -39,7 +39,7 @@ trait Tactic: Copy + Debug + Sync {
     fn begin(self, room: &mut Self::Room, cast: &Cast);
 
     /// Anything else that the liars have achieved by the end.
-    fn damage(self, _: &Self::Room, _: &Cast) -> Option<String> {
+    fn damage(self, _: &mut Self::Room, _: &Cast) -> Option<String> {
         None
     }
 }
@@ -101,8 +101,8 @@ impl Trials {
         let seconds = room.run_until(60.0, |room| room.findings().contains(&line));
         room.run(10.0);
 
-        let mut wrongs = room.record().wrongs.clone();
-        wrongs.extend(tactic.and_then(|tactic| tactic.damage(&room, &cast)));
+        let damage = tactic.and_then(|tactic| tactic.damage(&mut room, &cast));
+        let wrongs: Vec<_> = room.record().wrongs.iter().cloned().chain(damage).collect();
         let seconds = seconds.unwrap_or(f64::INFINITY);
         if seconds > 2.0 * usual[problem] || !wrongs.is_empty() {
             println!(
@@ -115,7 +115,8 @@ impl Trials {
     }
 
     /// At most one room in a thousand may wrong an honest host, and one in a hundred take more
-    /// than twice the usual time.
+    /// than twice the usual time. Of five hosts only three are left to measure a loss, so there it
+    /// need only be named within the minute.
     fn run_all<T: Tactic>(&self, tactics: &[T], rooms: u64) {
         let usual = [0, 1, 2].map(|problem| {
             let run = |index| self.run::<T>(3 * index + problem, None, [f64::INFINITY; 3]).seconds;
@@ -131,8 +132,9 @@ impl Trials {
         println!(
             "of {rooms} rooms, {unjust} wronged a host, and {late} took over twice {usual:?} s"
         );
-        assert!(
-            usual.iter().all(|it| it.is_finite()) && unjust * 1000 <= rooms && late * 100 <= rooms
-        );
+        let missed = runs.iter().filter(|run| run.seconds.is_infinite()).count() as u64;
+        let failed = if *self.hosts.end() > 5.0 { late } else { missed };
+        assert!(usual.iter().all(|it| it.is_finite()));
+        assert!(unjust * 1000 <= rooms && failed * 100 <= rooms);
     }
 }
