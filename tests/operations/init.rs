@@ -133,3 +133,13 @@ fn generate_refuses_what_would_not_fit_in_memory() {
     let output = Command::new("sh").args(["-c", script, AGENTCTL]).output().unwrap();
     assert_fails(&output, 2, &["more memory"]);
 }
+
+#[test]
+fn nodes_are_listed_in_natural_order() {
+    let scratch = TempDir::new().unwrap();
+    let [scores, out] = ["scores.csv", "c"].map(|name| scratch.path().join(name));
+    fs::write(&scores, "n10,n9,1\nn9,n2,1\n").unwrap();
+    let listing = stdout(&agentctl(["cluster", "init", text(&out), "--scores", text(&scores)]));
+    let names = listing.lines().skip(1).filter_map(|line| line.split(' ').next());
+    assert_eq!(names.collect::<Vec<_>>(), ["n2", "n9", "n10"]);
+}

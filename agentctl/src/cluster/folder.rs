@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use crate::client::Client;
 use crate::failure::bad_input;
 use crate::output::table;
+use crate::render;
 
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
@@ -202,7 +203,8 @@ impl Listing {
         columns.retain(|(_, cell)| self.nodes.iter().any(|node| cell(node).is_some()));
         let header: Vec<_> = columns.iter().map(|&(title, _)| title).collect();
         let row = |node| columns.iter().map(|(_, cell)| cell(node).unwrap_or_default()).collect();
-        let mut text = table(&header, self.nodes.iter().take(SHOWN).map(row));
+        let nodes = render::by_name(&self.nodes, |node| &node.name);
+        let mut text = table(&header, nodes.into_iter().take(SHOWN).map(row));
         if self.nodes.len() > SHOWN {
             text += &format!("and {} more; --json lists them all\n", self.nodes.len() - SHOWN);
         }
