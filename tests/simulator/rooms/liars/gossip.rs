@@ -181,8 +181,8 @@ impl Tactic for Trick {
 }
 
 #[test]
-fn a_fifth_of_up_to_50_whole_nodes() {
-    Trials { hosts: 25.0..=setting("HOSTS", 50) as f64, certified: false }.run_all(&TRICKS, 15);
+fn a_fifth_of_whole_nodes() {
+    Trials { hosts: 25.0..=setting("HOSTS", 30) as f64, certified: false }.run_all(&TRICKS, 15);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Members that collude get no honest host blamed, and do not hide a real fault.
 //!
 //! `ROOMS` and `FIRST_ROOM` choose the seeds, and with `ONE_IN=3` a third of the members lie.
+//! `HOSTS` sets the most whole nodes.
 
 mod gossip;
 mod reports;
