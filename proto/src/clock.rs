@@ -76,6 +76,11 @@ impl Clock {
         inner + self.lost
     }
 
+    /// Whether the node is usually called so late that its own measurements of time suffer.
+    pub(crate) fn is_late(&self) -> bool {
+        self.lateness > TOLERABLE
+    }
+
     /// 1 on a machine that copes, and more the less it does. It multiplies every wait for a peer:
     /// one that ends too soon makes more work, which makes the machine slower still.
     pub(crate) fn slowdown(&self) -> f32 {
@@ -130,7 +135,7 @@ mod tests {
     fn a_node_that_is_called_on_time_still_gives_way_on_a_crowded_machine() {
         let mut clock = Clock::new(PAUSE);
         clock.note_run_queue(Time::ZERO, 40);
-        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND);
+        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND && !clock.is_late());
         (1..10).for_each(|second| clock.note_run_queue(Time::from_secs(second), 1));
         assert_eq!((clock.slowdown(), clock.stretch(ROUND)), (1.0, ROUND));
     }

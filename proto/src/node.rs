@@ -433,7 +433,7 @@ impl Node {
         self.now = self.now.max(self.clock.inner(now));
         self.transport.set_slowdown(self.clock.slowdown());
         self.estimation.push_sum_mut().set_slowdown(self.clock.slowdown());
-        self.mesh.set_slowdown(self.clock.slowdown());
+        self.mesh.set_load(&self.clock);
         if !lost.is_zero() {
             self.mesh.handle_lag(self.now, lost);
         }

@@ -29,6 +29,7 @@ use self::opened::Opened;
 use self::reports::Reports;
 use self::roster::Roster;
 use crate::Time;
+use crate::clock::Clock;
 use crate::keys::Keys;
 use crate::membership::{Change, Membership};
 use crate::overlay::{Overlay, Quality};
@@ -141,10 +142,10 @@ impl Mesh {
         self.prober.discard_pending(now);
     }
 
-    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
-    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
-        self.prober.set_overloaded(slowdown > 1.0);
-        self.judge.diagnosis.set_slowdown(slowdown);
+    /// Adapts to the load of the machine.
+    pub(crate) fn set_load(&mut self, clock: &Clock) {
+        self.prober.set_late(clock.is_late());
+        self.judge.diagnosis.set_slowdown(clock.slowdown());
     }
 
     pub(crate) fn set_parameters(&mut self, now: Time, parameters: Parameters) {

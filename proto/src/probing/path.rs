@@ -207,10 +207,10 @@ impl Path {
         self.pings.handle_no_link(now, sequence);
     }
 
-    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, timed: bool) {
+    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, are_late: bool) {
         self.settle_pings(now);
         let is_first = !self.history.has_succeeded();
-        match self.pings.handle_pong(now, sequence, timed) {
+        match self.pings.handle_pong(now, sequence, are_late) {
             // Whatever went unanswered before the first answer was the time of setting up.
             Pong::Timely if is_first => {
                 self.history.excuse(u32::MAX);

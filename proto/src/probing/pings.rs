@@ -53,9 +53,9 @@ impl Pings {
         }
     }
 
-    /// Call [`Self::settle`] first, so that no pending ping is past its timeout. A round trip
-    /// that is not `timed` is kept only for want of others.
-    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, timed: bool) -> Pong {
+    /// Call [`Self::settle`] first, so that no pending ping is past its timeout. While we
+    /// `are_late` ourselves, a round trip can show that the path is quicker, but not that it is slower.
+    pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, are_late: bool) -> Pong {
         let awaits = |ping: &Ping| ping.sequence == sequence && !ping.answered;
         let pending = self.pending.iter_mut().map(|ping| (ping, Pong::Timely));
         let overdue = self.overdue.iter_mut().map(|ping| (ping, Pong::Late));
@@ -63,13 +63,14 @@ impl Pings {
             return Pong::Unasked;
         };
         ping.answered = true;
-        if !timed && !self.round_trips.is_empty() {
+        let ms = now.saturating_sub(ping.sent).as_secs_f32() * 1e3;
+        if are_late && self.has_answered() && self.median_ms().is_none_or(|median| ms > median) {
             return pong;
         }
         if self.round_trips.len() == SAMPLES {
             self.round_trips.pop_front();
         }
-        self.round_trips.push_back(now.saturating_sub(ping.sent).as_secs_f32() * 1e3);
+        self.round_trips.push_back(ms);
         pong
     }
 

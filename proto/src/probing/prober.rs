@@ -32,7 +32,7 @@ pub struct Prober {
     myself: Name,
     method: Arc<Method>,
     ping: bool,
-    is_overloaded: bool,
+    is_late: bool,
     ring: Ring,
     series: Vec<Series>,
     sizes: Sizes,
@@ -75,7 +75,7 @@ impl Prober {
             myself,
             method,
             ping: plan.ping,
-            is_overloaded: false,
+            is_late: false,
             ring: Ring::default(),
             series,
             sizes: Sizes::default(),
@@ -113,10 +113,10 @@ impl Prober {
         paths.for_each(|path| path.discard_pending(now));
     }
 
-    /// While our machine keeps us waiting, round trips are not timed. They would make suspects of
-    /// everyone, whose second opinions would load it further.
-    pub fn set_overloaded(&mut self, is_overloaded: bool) {
-        self.is_overloaded = is_overloaded;
+    /// While our machine keeps us waiting, slow round trips are left out. They would make suspects
+    /// of everyone, whose second opinions would load it further.
+    pub fn set_late(&mut self, is_late: bool) {
+        self.is_late = is_late;
     }
 
     /// Sets the MTU of our interface towards the member `peer`. Without one, it gets no large pings.
@@ -189,9 +189,9 @@ impl Prober {
 
     /// A small or large ping was answered.
     pub fn handle_pong(&mut self, now: Time, from: &Name, sequence: u16) {
-        let timed = !self.is_overloaded;
+        let are_late = self.is_late;
         if let Some(path) = self.path(CheckId::Main, from) {
-            path.handle_pong(now, sequence, timed);
+            path.handle_pong(now, sequence, are_late);
         }
     }
 

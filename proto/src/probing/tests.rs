@@ -76,6 +76,26 @@ fn a_lagging_prober_accuses_nobody() {
 }
 
 #[test]
+fn a_prober_that_is_late_itself_sees_a_path_get_quicker_but_not_slower() {
+    let mut prober = prober(true);
+    let mut end = 0;
+    let mut time_seen = |is_late, ms: u32| {
+        prober.set_late(is_late);
+        end += 20;
+        run(&mut prober, end, |prober, now, event| {
+            if let ProberEvent::Ping { to, sequence } = event {
+                prober.handle_pong(now + ms * MS, &to, sequence);
+            }
+        });
+        test(&prober).round_trip.unwrap().now_ms.round()
+    };
+    assert_eq!(time_seen(false, 50), 50.0);
+    assert_eq!(time_seen(true, 90), 50.0);
+    assert_eq!(time_seen(true, 2), 2.0);
+    assert_eq!(time_seen(false, 90), 90.0);
+}
+
+#[test]
 fn a_restart_of_the_subject_drops_its_failures() {
     let mut prober = prober(true);
     run(&mut prober, 20, |_, _, _| ());
