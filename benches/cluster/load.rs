@@ -58,7 +58,11 @@ fn start(Row { nodes, busy_threads, .. }: Row, program: &Path) -> [f64; 5] {
     let (is_over, mut output) = (AtomicBool::new(false), None);
     let time = scope(|threads| {
         for _ in 0..busy_threads {
-            threads.spawn(|| while !is_over.load(Ordering::Relaxed) {});
+            threads.spawn(|| {
+                while !is_over.load(Ordering::Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         let time = seconds(|| output = up.output().ok());
         is_over.store(true, Ordering::Relaxed);
