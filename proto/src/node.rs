@@ -432,7 +432,7 @@ impl Node {
         let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
         self.transport.set_slowdown(self.clock.slowdown());
-        self.estimation.push_sum_mut().set_slowdown(self.clock.slowdown());
+        self.estimation.push_sum_mut().set_load(&self.clock, self.timers.round);
         self.mesh.set_load(&self.clock);
         if !lost.is_zero() {
             self.mesh.handle_lag(self.now, lost);

@@ -32,7 +32,7 @@ fn start_up(seed: u64, nodes: usize, slowness: u32) -> Traffic {
 
 #[test]
 fn a_machine_sixteen_times_slower_does_less_than_twice_the_work() {
-    for_seeds(0..3, |seed| {
+    for_seeds(0..8, |seed| {
         let [fast, slow] = [1, 16].map(|slowness| start_up(seed, 100, slowness));
         assert!(slow.cpu < 2 * fast.cpu, "{slow:?} against {fast:?}");
     });

@@ -59,8 +59,9 @@ pub(super) struct Epochs {
     shortest_gap: Duration,
     /// Keeps a probing cluster's epochs further apart than they would be by themselves.
     least_gap: Duration,
-    /// Multiplies `gap` and the jitter.
-    pub(super) slowdown: f32,
+    /// Multiplies `gap` and the jitter, so that they last as many rounds on any machine. Every node
+    /// goes on sending while a restart is pending, so a longer wait would be more work.
+    pub(super) round_factor: f32,
     rng: SmallRng,
 }
 
@@ -74,7 +75,7 @@ impl Epochs {
             gap: timers.epoch_gap,
             shortest_gap: timers.epoch_gap,
             least_gap: if probes { timers.probing_epoch_gap } else { Duration::ZERO },
-            slowdown: 1.0,
+            round_factor: 1.0,
             rng,
         }
     }
@@ -110,9 +111,10 @@ impl Epochs {
 
     /// Begins the epoch that was asked for, if it is time, and returns its cause.
     pub(super) fn restart_if_due(&mut self, now: Time) -> Option<Cause> {
-        let earliest = self.entered_at + self.gap.mul_f32(self.slowdown).max(self.least_gap);
-        let is_due =
-            |it: &mut Restart| now >= earliest.max(it.asked_at) + it.jitter.mul_f32(self.slowdown);
+        let earliest = self.entered_at + self.gap.mul_f32(self.round_factor).max(self.least_gap);
+        let is_due = |it: &mut Restart| {
+            now >= earliest.max(it.asked_at) + it.jitter.mul_f32(self.round_factor)
+        };
         let Restart { after, cause, .. } = self.restart.take_if(is_due)?;
         let tie_break = self.rng.random();
         self.enter(now, Epoch { number: after.wrapping_add(1), refresh: 0, tie_break });

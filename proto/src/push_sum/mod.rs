@@ -21,6 +21,7 @@ use self::sums::Sums;
 pub(crate) use self::sums::{Estimate, Terms};
 pub(crate) use self::termination::Obstacle;
 use self::termination::{Agreement, Shortfall, Termination};
+use crate::clock::Clock;
 use crate::event::{Cause, Trigger};
 use crate::membership::Change;
 use crate::overlay::{Overlay, Quality};
@@ -170,9 +171,10 @@ impl PushSum {
         }
     }
 
-    /// See [`Clock::slowdown`](crate::clock::Clock::slowdown).
-    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
-        (self.epochs.slowdown, self.termination.slowdown) = (slowdown, slowdown);
+    /// Adapts to the load of the machine, where rounds would otherwise be `round` apart.
+    pub(crate) fn set_load(&mut self, clock: &Clock, round: Duration) {
+        self.epochs.round_factor = clock.stretch(round).div_duration_f32(round);
+        self.termination.slowdown = clock.slowdown();
     }
 
     pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
