@@ -185,7 +185,8 @@ impl<'a> Fit<'a> {
     pub fn warnings(&self) -> Vec<Warning> {
         let mut warnings = warning::review(self.method, &self.estimate, &self.level_counts);
         if !warnings.iter().any(|warning| matches!(warning, Warning::PoorFit { .. })) {
-            let excess = dispersion::excess(self, &self.method.model.tables(&self.estimate.point));
+            let tables = self.method.model.tables(&self.estimate.point);
+            let excess = dispersion::excess(self.graph, |node| self.probabilities(node), &tables);
             warnings.extend(excess.map(|factor| Warning::Overdispersed { factor }));
         }
         let mut counts = vec![0.0; self.method.model.states()];
