@@ -43,7 +43,8 @@ impl Start {
             network.sweep(&factors, step.message_rate, Some(&bias), &mut self.messages, inbox);
         self.log_likelihood = expectation.log_likelihood + model.log_prior(point);
         if let Some(linking) = &mut self.linking {
-            residual = residual.max(linking.update(&links, 1.0, &step));
+            let are_held = step.phase.holds_parameters();
+            residual = residual.max(linking.update(&links, 1.0, step.parameter_rate, are_held));
         }
         if !step.phase.holds_parameters() {
             let target = model.maximise(&expectation.counts, point);

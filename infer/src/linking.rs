@@ -6,7 +6,6 @@
 //! grows with its group's *volume*, or share of all link ends. So absent links need one more sum
 //! over the nodes, and no messages.
 
-use crate::schedule::Step;
 use crate::tables::{add_scaled, dot, largest_gap, normalise, reorder};
 
 /// For each start, the share of links that stay in a group by choice rather than chance. Sparse
@@ -66,11 +65,12 @@ impl Linking {
         self.volumes.iter().map(|volume| between + crowding * (within - between) * volume).collect()
     }
 
-    /// The M-step, shortened by a `weight` below 1. Returns the residual.
+    /// The M-step, shortened by a `weight` below 1. The parameters move at `rate` unless they
+    /// `are_held`. Returns the residual.
     ///
     /// The volumes follow the counts at once, even while parameters are held: they are all that
     /// keeps the nodes from joining one group.
-    pub(crate) fn update(&mut self, counts: &[f64], weight: f64, step: &Step) -> f64 {
+    pub(crate) fn update(&mut self, counts: &[f64], weight: f64, rate: f64, are_held: bool) -> f64 {
         let Some((inward, ends)) = counts.split_last() else { return 0.0 };
         // One pseudo-count each. Changes still in flight can make a count negative.
         let mut volumes: Vec<f64> = ends.iter().map(|ends| ends.max(0.0) + 1.0).collect();
@@ -79,7 +79,7 @@ impl Linking {
         let moved = largest_gap(&volumes, &self.volumes);
         self.volumes.iter_mut().for_each(|volume| *volume *= 1.0 - weight);
         add_scaled(&mut self.volumes, weight, &volumes);
-        self.assumed = self.assumed.filter(|_| step.phase.holds_parameters());
+        self.assumed = self.assumed.filter(|_| are_held);
         if let Some(assumed) = self.assumed {
             self.inward = self.inward_at(assumed);
             return moved;
@@ -87,7 +87,7 @@ impl Linking {
         // A pseudo-count of two link ends, shared out as chance would.
         let target = (inward.clamp(0.0, total) + 2.0 * self.inward_by_chance()) / (total + 2.0);
         let change = target - self.inward;
-        self.inward += step.parameter_rate * weight * change;
+        self.inward += rate * weight * change;
         moved.max(change.abs())
     }
 

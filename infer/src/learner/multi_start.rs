@@ -114,7 +114,9 @@ impl MultiStart {
             }
             if let Some(linking) = self.linkings.get_mut(index) {
                 let links = &sums[sums.len() - method.model.link_counts_len()..];
-                residual = linking.update(links, round.weight, &round.step).max(residual);
+                let (rate, are_held) =
+                    (round.step.parameter_rate, round.step.phase.holds_parameters());
+                residual = linking.update(links, round.weight, rate, are_held).max(residual);
             }
             if round.has_given_up {
                 continue;
