@@ -45,12 +45,15 @@ fn a_node_that_is_sent_mutated_frames_still_gives_probabilities() {
 
 #[test]
 fn a_node_that_is_sent_mutated_reports_with_sound_signatures_still_gives_probabilities() {
-    let samples = [golden::signed(&Content { parting: None, ..golden::content() }).content];
+    // Two different reports under one number would prove a lie, and neither would be read.
+    let sample = |sequence| {
+        [golden::signed(&Content { sequence, parting: None, ..golden::content() }).content]
+    };
     let mut measured = 0;
     for seed in 0..500 {
         let mut rng = SmallRng::seed_from_u64(seed);
         let frames: Vec<_> =
-            (0..4).filter_map(|_| target::signed(&mutate(&mut rng, &samples))).collect();
+            (0..4).filter_map(|it| target::signed(&mutate(&mut rng, &sample(it)))).collect();
         let node = target::receive(Version::V2, frames.iter().map(Vec::as_slice));
         let total: f64 = node.snapshot().classification.probabilities.iter().sum();
         assert!((total - 1.0).abs() < 1e-5, "seed {seed}");
