@@ -151,7 +151,8 @@ mod tests {
                 from_typical(with(5000.0, count), false, None),
                 [120.0, 140.0, 180.0, 260.0]
             );
-            assert_eq!(from_typical(with(0.0, count), true, None), [38.0, 56.0, 71.0, 83.3]);
+            // About 100 over 2.6, 1.8, 1.4 and 1.2.
+            assert_eq!(from_typical(with(0.0, count), true, None), [38.0, 56.0, 71.4, 83.1]);
         }
     }
 
