@@ -66,6 +66,8 @@ impl Guard {
                 self.deferred.insert(rumour.name().clone(), (due, rumour));
                 None
             }
+            // A higher incarnation would restart the wait, and so keep a dead member suspect for ever.
+            Standing::Suspect if is_suspect && can_sign => None,
             // One who has refuted many is not suspected again until the rumours cease.
             _ if !dossier.suspicions.take(now) => {
                 dossier.suspicions.empty(now);

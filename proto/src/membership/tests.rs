@@ -153,6 +153,15 @@ fn rumours_that_are_refuted_again_and_again_go_unheeded_until_reports_agree() {
 }
 
 #[test]
+fn ever_newer_suspicions_do_not_put_off_a_death() {
+    let mut a = guarded();
+    let b = |incarnation, standing| Record { incarnation, ..record("b", 1, 1, standing) };
+    rumour(&mut a, 0, b(0, Standing::Down));
+    let standings = [1, 3].map(|at| rumour(&mut a, at.into(), b(at, Standing::Suspect)));
+    assert_eq!(standings, [Some(Standing::Suspect), Some(Standing::Down)]);
+}
+
+#[test]
 fn invented_members_get_few_handshakes() {
     let mut a = guarded();
     (0..1000)
