@@ -136,12 +136,12 @@ fn two_hundred_kills_lose_no_incident_that_was_shown() {
             cluster.start(next);
             visitors.push(next);
         }
-        let members = cluster.nodes[1].json(&["members"])["members"].take();
+        // One that died before it had signed a report could not be shown to a restarted node.
+        let testers = cluster.nodes[1].json(&["explain"]).to_string();
         for &visitor in &visitors {
             let visitor = &mut cluster.nodes[visitor];
-            let has_joined =
-                members.as_array().unwrap().iter().any(|it| it["name"] == visitor.name);
-            if visitor.is_running() && has_joined {
+            if visitor.is_running() && testers.contains(&format!(r#""tester":"{}""#, visitor.name))
+            {
                 visitor.stop(Signal::SIGKILL);
             }
         }
