@@ -219,3 +219,26 @@ fn a_seed_replays_its_run() {
     };
     assert_eq!(run(), run());
 }
+
+#[test]
+fn twenty_nodes_are_exact_after_restarts_and_a_partition_that_heals_at_once() {
+    for_seeds(0..20, |seed| {
+        let mut world = World::generated(seed, Settings::default().resolve().unwrap(), 20, 160);
+        world.network.latency = Duration::from_micros(world.rng.random_range(30..1000));
+        let exact = |world: &mut World, what| {
+            world.run_until(seconds(60), what, |world| world.is_exact());
+        };
+        world.start_all();
+        exact(&mut world, "the first answer");
+        [0, 5, 10, 15].into_iter().for_each(|host| world.kill(host));
+        exact(&mut world, "the answer of the survivors");
+        world.start_all();
+        exact(&mut world, "the answer after the restarts");
+        let side = |host: usize| usize::from(host >= 8) + usize::from(host == 19);
+        world.network.cut(|from, to| side(from) != side(to));
+        world.disturb(DETECTION);
+        exact(&mut world, "each side to be exact");
+        heal(&mut world);
+        exact(&mut world, "the exact answer after healing");
+    });
+}

@@ -8,7 +8,10 @@ use crate::wire::{EpochCause, Message, Progress};
 
 #[derive(Debug, Default)]
 struct Exchange {
+    /// It stays until the peer knows that we have not chosen the link, or it would wait for us.
     told: Option<Progress>,
+    /// Whether to tell that again, even if nothing has changed.
+    repeats: bool,
     heard: Option<Progress>,
     /// Whether the peer has been told why the current epoch began.
     knows_cause: bool,
@@ -45,7 +48,7 @@ impl Neighbours {
     pub(super) fn hear(&mut self, link: LinkId, progress: Progress, just_chosen: bool) {
         let exchange = self.links.entry(link).or_default();
         exchange.heard = Some(progress);
-        exchange.told.take_if(|_| just_chosen);
+        exchange.repeats |= just_chosen;
     }
 
     /// Forgets a link. Returns whether its end may have lost mass, or split the overlay.
@@ -73,7 +76,8 @@ impl Neighbours {
                 transport.send(link, &Message::EpochCause(cause.clone()), Confirm::Never);
             }
             let progress = Progress { chosen: overlay.has_chosen(link), ..ours };
-            if exchange.told.replace(progress) != Some(progress) {
+            let repeats = std::mem::take(&mut exchange.repeats);
+            if exchange.told.replace(progress) != Some(progress) || repeats {
                 transport.send(link, &Message::Progress(progress), Confirm::Eventually);
             }
             if !overlay.contains(link) {
