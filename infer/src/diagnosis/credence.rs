@@ -24,11 +24,19 @@ pub(super) fn cap_tries(paths: &mut [Path]) {
         let typical =
             median(paths.chunk_by(by_same_tester).filter_map(busiest).collect(), Ord::cmp);
         let cap = LEAST_CAP.max(typical.unwrap_or(0) * MOST_WEIGHT);
-        for counts in paths.iter_mut().map(|path| &mut path.spans[span]).filter(|it| it.tries > cap)
-        {
-            *counts = Counts::of(cap, counts.rate() as f32);
-        }
+        paths.iter_mut().for_each(|path| path.spans[span] = capped(path.spans[span], cap));
     }
+}
+
+/// The `votes` of a ballot, none heavier than the median one. An honest second opinion is young,
+/// and would be outweighed by a lie that claims as many tries as a steady test.
+pub(super) fn levelled(votes: Vec<Counts>) -> Vec<Counts> {
+    let cap = median(votes.iter().map(|it| it.tries).collect(), Ord::cmp).unwrap_or(0);
+    votes.into_iter().map(|counts| capped(counts, cap)).collect()
+}
+
+fn capped(counts: Counts, tries: u32) -> Counts {
+    if counts.tries > tries { Counts::of(tries, counts.rate() as f32) } else { counts }
 }
 
 /// Those of `paths` whose testers do not lose far less than the median tester. A few that reported

@@ -95,9 +95,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
                     undecided += 1;
                     continue;
                 }
-                let retested = self.evidence.to(host).filter(|it| it.retested);
-                let deniers = retested.filter(|it| showing.is_denied_by(it)).map(|it| it.tester);
-                denials.insert(host, deniers.collect());
+                denials.insert(host, self.deniers(case, host, &panel, &showing));
                 let testimony = showing.testimony(self.evidence, &controls, ballot.votes.len());
                 confirmed.extend(testimony.map(|testimony| (host, testimony)));
             } else if suspect.falsehood >= BLAME && self.evidence.symptom == Symptom::Failures {
@@ -140,6 +138,16 @@ impl<'s, 'a> Suspects<'s, 'a> {
     fn controls(&self, votes: &[&Path]) -> Vec<&'s Path<'a>> {
         let others = votes.iter().flat_map(|vote| self.evidence.from(vote.tester));
         others.filter(|path| !self.tainted[path.subject]).collect()
+    }
+
+    /// The testers that speak against the fault of `host`, or may yet: liars answer first.
+    fn deniers(&self, case: &Case, host: usize, panel: &[usize], showing: &Showing) -> Vec<usize> {
+        let retested = || self.evidence.to(host).filter(|it| it.retested);
+        let is_awaited = |tester: &usize| {
+            !case.hosts[*tester].explained && retested().all(|it| it.tester != *tester)
+        };
+        let denied = retested().filter(|it| showing.is_denied_by(it)).map(|it| it.tester);
+        denied.chain(panel.iter().copied().filter(is_awaited)).collect()
     }
 
     /// Whether those that see the fault of `host` are most of it and its panel together. Otherwise
@@ -225,16 +233,17 @@ impl<'s, 'a> Suspects<'s, 'a> {
     }
 }
 
-/// Drops the hosts whose witnesses are no more than those who deny the fault. Liars can make a
-/// suspect of an honest tester, so only one that is `confirmed` itself is not heard.
+/// Keeps the hosts with more witnesses than deniers. A denier goes unheard only once its own fault
+/// is upheld, or liars could silence a host's neighbours by accusing them all together.
 fn heed_denials(confirmed: &mut BTreeMap<usize, Testimony>, denials: &BTreeMap<usize, Vec<usize>>) {
+    let mut open = Vec::from_iter(std::mem::take(confirmed));
     loop {
-        let heard = |host| denials[host].iter().filter(|it| !confirmed.contains_key(it)).count();
-        let refuted = confirmed.iter().filter(|(host, it)| it.witnesses.len() <= heard(*host));
-        let refuted: Vec<usize> = refuted.map(|(host, _)| *host).collect();
-        if refuted.is_empty() {
+        let heard = |host| denials[&host].iter().filter(|it| !confirmed.contains_key(it)).count();
+        let upheld: Vec<_> =
+            open.extract_if(.., |(host, it)| it.witnesses.len() > heard(*host)).collect();
+        if upheld.is_empty() {
             return;
         }
-        confirmed.retain(|host, _| refuted.binary_search(host).is_err());
+        confirmed.extend(upheld);
     }
 }

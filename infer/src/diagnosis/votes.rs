@@ -93,10 +93,10 @@ pub(super) fn control_rates(controls: &[&Path]) -> [f64; SPANS] {
 }
 
 fn count_rates<'p, 'a>(votes: &[&'p Path<'a>], usual: f64, span: usize) -> Option<Showing<'p, 'a>> {
-    // Only the mildest majority make the rate. The rest may have other reasons, or lie.
-    let mut kept: Vec<Counts> = votes.iter().map(|path| path.window(span)).collect();
+    // Only the milder half make the rate. The rest may have other reasons, or lie.
+    let mut kept = credence::levelled(votes.iter().map(|path| path.window(span)).collect());
     kept.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
-    let counts: Counts = kept.into_iter().take(majority(votes.len())).sum();
+    let counts: Counts = kept.into_iter().take(votes.len() / 2 + 1).sum();
     let rate = counts.rate();
     let shows = |path: &&Path| path.window(span).log_ratio(rate, usual) > 0.0;
     let paths: Vec<_> = votes.iter().copied().filter(shows).collect();
