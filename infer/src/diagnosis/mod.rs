@@ -116,7 +116,7 @@ fn examine<'a>(room: &Room<'a>, evidence: &Evidence<'a>, case: &mut Case<'a>) ->
     let near = evidence.restricted(|path| panels.has(path.subject, path.tester));
     let assigned = near.as_ref().unwrap_or(evidence);
     let explanation = search::explain(room, assigned);
-    let suspects = Suspects::new(room, assigned, &explanation.faults, case);
+    let suspects = Suspects::new(room, assigned, &explanation, case);
     suspects.judge(&panels, case);
     links::judge(room, evidence, explanation.background, |host| suspects.is_tainted(host), case);
     explanation.background[0]

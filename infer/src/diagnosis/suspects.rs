@@ -9,7 +9,7 @@ use super::evidence::{Evidence, Path, Symptom};
 use super::panel::Panels;
 use super::parts::Part;
 use super::room::Room;
-use super::search::{Fault, PART};
+use super::search::{Explanation, Fault, PART};
 use super::votes::{Showing, Testimony};
 use super::words;
 
@@ -33,18 +33,20 @@ pub(super) struct Suspects<'s, 'a> {
     suspects: BTreeMap<usize, Suspect<'s>>,
     /// For each host, whether it is a suspect, or was one within the time that counts cover.
     tainted: Vec<bool>,
+    /// The rate of failures on healthy paths, over the last minute.
+    background: f64,
 }
 
 impl<'s, 'a> Suspects<'s, 'a> {
     pub(super) fn new(
         room: &'s Room<'a>,
         evidence: &'s Evidence<'a>,
-        faults: &'s [Fault],
+        explanation: &'s Explanation,
         case: &mut Case<'a>,
     ) -> Self {
         let mut suspects = BTreeMap::<usize, Suspect>::new();
         let mut tainted = vec![false; room.hosts.len()];
-        for fault in faults {
+        for fault in &explanation.faults {
             let hosts = match &fault.part {
                 Part::Uplink(group) => &room.groups().all[*group].members[..],
                 Part::Host(host) | Part::Answers(host) | Part::Reports(host) => {
@@ -69,7 +71,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
                 }
             }
         }
-        Self { room, evidence, suspects, tainted }
+        Self { room, evidence, suspects, tainted, background: explanation.background[1] }
     }
 
     pub(super) fn is_tainted(&self, host: usize) -> bool {
@@ -229,7 +231,11 @@ impl<'s, 'a> Suspects<'s, 'a> {
         let (within, across): (Counts, Counts) = (from(true).sum(), from(false).sum());
         let beside = from(false).filter(|it| it.log_ratio(within.rate(), across.rate()) > 0.0);
         let side = self.suspects.keys().filter(|host| is_suspect(**host)).count() + beside.count();
-        within.tries > 0 && within.rate() < across.rate() && side * 2 >= self.room.running
+        // Liars can raise `across`, so it is not enough that `within` is lower.
+        let is_well = within.tries > 0
+            && within.rate() < across.rate()
+            && within.log_ratio(across.rate(), self.background) < PART;
+        is_well && side * 2 >= self.room.running
     }
 }
 

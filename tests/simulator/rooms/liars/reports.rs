@@ -107,6 +107,19 @@ fn a_fifth_of_up_to_200_hosts() {
     Trials { hosts: 25.0..=200.0, certified: false }.run_all(&STORIES, 30);
 }
 
+/// In the first two rooms 13 of the victim's panel of 32 lie. In the last, it stays a suspect beside
+/// the lossy host, as if the two were one side of a split room.
+#[test]
+fn a_fifth_in_unlucky_places() {
+    let trials = Trials { hosts: 25.0..=200.0, certified: false };
+    for (seed, story) in
+        [(1164, Story::Isolate), (1401, Story::Accuse(0.3)), (661, Story::Accuse(0.3))]
+    {
+        let run = trials.run(seed, Some(story), [f64::INFINITY; 3]);
+        assert!(run.is_just && run.seconds.is_finite(), "room {seed}");
+    }
+}
+
 #[test]
 fn one_of_five_hosts() {
     Trials { hosts: 5.0..=5.0, certified: false }.run_all(&STORIES, 90);
