@@ -13,6 +13,8 @@ const LATENESS_FACTOR: u32 = 10;
 const TOLERABLE: Duration = Duration::from_millis(15);
 /// And so are this many tasks waiting for each core.
 const TOLERABLE_QUEUE: f32 = 2.0;
+/// With this many, a round trip between two nodes on the machine can wait as long as a delay lasts.
+const DELAYING_QUEUE: f32 = 8.0;
 /// However long the queue, a node still finds a dead link within minutes.
 const MOST_CROWDING: f32 = 64.0;
 /// Rounds are at least this far apart for each of those tasks.
@@ -76,9 +78,9 @@ impl Clock {
         inner + self.lost
     }
 
-    /// Whether the node is usually called so late that its own measurements of time suffer.
+    /// Whether the machine keeps its tasks waiting so long that measurements of time suffer.
     pub(crate) fn is_late(&self) -> bool {
-        self.lateness > TOLERABLE
+        self.lateness > TOLERABLE || self.queue > DELAYING_QUEUE
     }
 
     /// 1 on a machine that copes, and more the less it does. It multiplies every wait for a peer:
@@ -135,8 +137,15 @@ mod tests {
     fn a_node_that_is_called_on_time_still_gives_way_on_a_crowded_machine() {
         let mut clock = Clock::new(PAUSE);
         clock.note_run_queue(Time::ZERO, 40);
-        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND && !clock.is_late());
+        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND && clock.is_late());
         (1..10).for_each(|second| clock.note_run_queue(Time::from_secs(second), 1));
         assert_eq!((clock.slowdown(), clock.stretch(ROUND)), (1.0, ROUND));
+    }
+
+    #[test]
+    fn a_few_busy_tasks_a_core_spoil_no_measurement() {
+        let mut clock = Clock::new(PAUSE);
+        clock.note_run_queue(Time::ZERO, 4);
+        assert!(!clock.is_late());
     }
 }
