@@ -62,7 +62,7 @@ fn source_of(package: &str) -> PathBuf {
 
 #[test]
 fn modules_import_each_other_without_a_circle() {
-    for package in ["proto", "infer", "scores"] {
+    for package in ["proto", "crates/infer", "crates/scores"] {
         let mut rest = imports(&source_of(package));
         assert!(rest.values().any(|used| used.len() > 3), "no imports were found in {package}");
         while let Some(leaf) =
