@@ -14,9 +14,9 @@ use proto::control::{IsolationCause, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::cluster::CONFIG_FILE;
-use crate::failure::bad_input;
-use crate::output::{Output, table};
+use crate::disk::CONFIG_FILE;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, table};
 
 #[derive(Debug, Args)]
 pub(crate) struct DoctorArgs {

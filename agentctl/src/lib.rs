@@ -1,40 +1,32 @@
 //! The command line of agentd.
 
+mod args;
 mod cert;
 mod client;
 mod cluster;
-mod completions;
 mod demo;
+mod disk;
 mod doctor;
 mod enroll;
-mod failure;
-mod files;
-mod fit;
-mod generate;
-mod interrupt;
+mod machine;
 #[cfg(test)]
 mod man;
-mod memory;
-mod model_args;
 mod node;
-mod output;
-mod pictures;
-mod render;
-mod score_args;
-mod study;
+mod offline;
+mod terminal;
 
-use std::io;
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use console::style;
 use daemon::config::DEFAULT_SOCKET;
 
 use crate::client::Client;
-use crate::failure::BadInput;
-use crate::output::Output;
+use crate::offline::{fit, generate, study};
+use crate::terminal::failure::BadInput;
+use crate::terminal::output::Output;
 
 /// Work out, with no central server, what state each member of a network is in.
 #[derive(Debug, Parser)]
@@ -76,17 +68,17 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// Parses a flag's value as a number of seconds.
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let seconds =
-        text.trim().parse().ok().and_then(|value| Duration::try_from_secs_f64(value).ok());
-    seconds.ok_or("not a number of seconds")
-}
-
 /// Whether the arguments, though wrong, are those of `check`.
 fn is_check() -> bool {
-    let matches = <Cli as clap::CommandFactory>::command().ignore_errors(true).try_get_matches();
+    let matches = Cli::command().ignore_errors(true).try_get_matches();
     matches.is_ok_and(|matches| matches.subcommand_name() == Some("check"))
+}
+
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // The generator panics if it cannot write, as when a pipe closes.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "agentctl", &mut script);
+    Ok(io::stdout().write_all(&script)?)
 }
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
@@ -102,7 +94,7 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
         Command::Cert(command) => cert::run(command, output)?,
         Command::Demo(args) => demo::run(&args, output)?,
         Command::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),
-        Command::Completions { shell } => completions::run(shell)?,
+        Command::Completions { shell } => print_completions(shell)?,
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -15,8 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use crate::Handle;
-use crate::driver::Events;
+use crate::driver::{Events, Handle};
 
 /// For a client to send its request, and again to take its answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);

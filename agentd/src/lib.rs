@@ -8,25 +8,18 @@ mod hook;
 mod http;
 pub mod identity;
 mod inputs;
-mod journal;
 mod log;
-mod mtu;
-mod panic;
-mod patience;
 mod probes;
 mod program;
 mod quic;
-mod race;
-mod run_queue;
-mod store;
-mod subprocess;
+mod state;
+mod system;
 
 use std::hash::{BuildHasher, RandomState};
 
-use driver::Handle;
-use panic::lock;
 pub use program::{Arguments, main};
 pub use quic::{Inspection, Namesake, inspect_seed};
+use system::panic::lock;
 
 /// A number that differs between calls and between processes. Not for secrets.
 fn random() -> u64 {

@@ -22,7 +22,7 @@ use crate::driver::{Handle, Parts, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
-use crate::store::{Store, StoreError, Stored};
+use crate::state::store::{Store, StoreError, Stored};
 use crate::{http, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
@@ -82,7 +82,7 @@ impl From<StoreError> for Failure {
 /// Runs the `agentd` program.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    crate::panic::exit_on_panic();
+    crate::system::panic::exit_on_panic();
     let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
     // A log that cannot be written, as on a full disk, is no reason to stop.
     logger.with_max_level(arguments.log).log_internal_errors(false).init();
@@ -138,7 +138,7 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     }
     #[cfg(target_os = "linux")]
     if std::process::id() == 1 {
-        tokio::spawn(crate::subprocess::reap_orphans(signal(SignalKind::child())?));
+        tokio::spawn(crate::system::subprocess::reap_orphans(signal(SignalKind::child())?));
     }
     // Without systemd there is nobody to tell.
     let _ = sd_notify::notify(&[NotifyState::Ready]);

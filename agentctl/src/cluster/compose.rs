@@ -9,7 +9,8 @@ use infer::stable_hash;
 use nix::unistd::{getegid, geteuid};
 
 use super::folder::NODES_FOLDER;
-use crate::cert::store::{CA_FILE, CA_FOLDER};
+use crate::disk::CA_FILE;
+use crate::disk::ca::CA_FOLDER;
 
 const COMPOSE_FILE: &str = "docker-compose.yml";
 /// The user and group of the image.

@@ -20,15 +20,17 @@ use proto::control::Snapshot;
 use serde::{Deserialize, Serialize};
 
 use crate::client::Client;
-use crate::failure::bad_input;
-use crate::output::table;
-use crate::render;
+use crate::disk::{CONFIG_FILE, files};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::table;
+use crate::terminal::render;
 
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
-pub(crate) const CONFIG_FILE: &str = "agentd.toml";
 const LOG_FILE: &str = "agentd.log";
 const VERSION: u32 = 1;
+/// Every node seeds from this many of the first.
+pub(super) const HUBS: usize = 3;
 /// For a node's answer. A paused node gives none, and must not hold up a deadline.
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -106,7 +108,7 @@ impl Cluster {
 
     /// Keeps other `up` and `down` commands waiting until the result is dropped.
     pub(super) fn lock(&self) -> anyhow::Result<File> {
-        crate::files::lock(&self.root.join(MANIFEST_FILE))
+        files::lock(&self.root.join(MANIFEST_FILE))
     }
 
     pub(super) fn root(&self) -> &Path {

@@ -10,12 +10,12 @@ use infer::{ModelName, Name, Settings};
 use super::folder::Listing;
 use super::hosts::{self, Host};
 use super::plan::{Plan, Row, Site};
-use crate::failure::bad_input;
-use crate::files::NewFolder;
-use crate::interrupt::Interrupt;
-use crate::model_args::{ModelArgs, resolve};
-use crate::output::{Output, note, warn};
-use crate::score_args::{ScoreArgs, Scores};
+use crate::args::model::{ModelArgs, resolve};
+use crate::args::score_file::{ScoreArgs, Scores};
+use crate::disk::files::NewFolder;
+use crate::machine::interrupt::Interrupt;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note, warn};
 
 const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
 

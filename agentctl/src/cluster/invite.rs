@@ -15,13 +15,13 @@ use infer::{Name, printable};
 use serde_json::json;
 
 use super::folder::Cluster;
-use crate::cert::MAX_DAYS;
-use crate::cert::store::{CA_FILE, CRL_FILE, NODE_DAYS, Store};
+use crate::disk::ca::{MAX_DAYS, NODE_DAYS, Store};
+use crate::disk::{CA_FILE, CRL_FILE};
 use crate::enroll::channel::{Application, Channel, Grant, Greeting, Offer};
-use crate::enroll::host_name;
 use crate::enroll::token::Token;
-use crate::failure::bad_input;
-use crate::output::{Output, note, warn};
+use crate::machine::host_name;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note, warn};
 
 /// How soon the end of the invitation is noticed.
 const POLL: Duration = Duration::from_millis(20);

@@ -6,7 +6,6 @@ mod hosts;
 mod init;
 mod invite;
 mod plan;
-pub(crate) mod ports;
 mod process;
 mod roll;
 mod slug;
@@ -19,13 +18,13 @@ use clap::Subcommand;
 use serde_json::json;
 
 use self::folder::Kind;
-pub(crate) use self::folder::{CONFIG_FILE, Cluster, Node};
+pub(crate) use self::folder::{Cluster, Node};
 pub(crate) use self::init::numbered;
 pub(crate) use self::plan::{Plan, Site};
 pub(crate) use self::process::{Lifetime, Started};
 pub(crate) use self::up::start;
-use crate::failure::bad_input;
-use crate::output::Output;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::Output;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum ClusterCommand {

@@ -14,19 +14,19 @@ use daemon::identity::Key;
 use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
 use infer::{Name, Settings};
 
-use super::folder::{CONFIG_FILE, Entry, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
+use super::compose;
+use super::folder::{Entry, HUBS, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
 use super::hosts::{Host, OWN_GROUPS};
 use super::roll::{self, SETTINGS_FILE};
 use super::slug::{Purpose, slugs};
-use super::{compose, ports};
-use crate::cert::store::{self, CA_DAYS, CA_FOLDER, KEY_FILE, NODE_DAYS, Store};
-use crate::failure::bad_input;
-use crate::files::{self, NewFolder};
+use crate::disk::ca::{CA_DAYS, CA_FOLDER, NODE_DAYS, Store};
+use crate::disk::files::{self, NewFolder};
+use crate::disk::{CONFIG_FILE, KEY_FILE, tls_files};
+use crate::machine::ports;
+use crate::terminal::failure::bad_input;
 
 const SCORES_FILE: &str = "scores.csv";
 const INVENTORY_FILE: &str = "inventory.ini";
-/// Every node seeds from this many of the first.
-pub(super) const HUBS: usize = 3;
 const SLUG_BYTES: std::ops::RangeInclusive<usize> = 8..=100;
 
 /// A scorer and a scored node as indices into [`Plan::names`], and the raw score.
@@ -153,7 +153,7 @@ impl Plan {
     fn config(&self, index: usize, places: &[Place]) -> anyhow::Result<Config> {
         let Place { slug, address, port: own_port } = &places[index];
         let (host, port) = address.host_and_port();
-        let mut config = Config::new(self.names[index].clone(), store::tls_files());
+        let mut config = Config::new(self.names[index].clone(), tls_files());
         config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
         config.labels = self.labels.get(index).cloned().unwrap_or_default();
         config.model = self.model.clone();
@@ -185,7 +185,7 @@ impl Plan {
 
     /// What the hosts of a cluster that begins empty are to share.
     fn settings(&self) -> anyhow::Result<String> {
-        let mut config = Config::new(Name::new("any")?, store::tls_files());
+        let mut config = Config::new(Name::new("any")?, tls_files());
         config.bind.set_port(self.base_port.unwrap_or(DEFAULT_PORT));
         (config.model, config.probe) = (self.model.clone(), self.probe.clone());
         let listen = loopback(config.bind.port());

@@ -8,10 +8,9 @@ use daemon::config::{Address, Config, DEFAULT_PORT, toml_text};
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
-use super::folder::{CONFIG_FILE, Cluster, Kind};
-use super::plan::HUBS;
-use crate::failure::bad_input;
-use crate::files;
+use super::folder::{Cluster, HUBS, Kind};
+use crate::disk::{CONFIG_FILE, config_of, files};
+use crate::terminal::failure::bad_input;
 
 pub(super) const SETTINGS_FILE: &str = "settings.toml";
 const ENROLLED_FILE: &str = "enrolled.json";
@@ -54,7 +53,7 @@ impl Cluster {
                 (path, settings)
             }
         };
-        let checked = crate::enroll::config_of(&settings, Name::new("any")?);
+        let checked = config_of(&settings, Name::new("any")?);
         checked.map_err(|cause| bad_input(format!("{}: {cause}", path.display())))?;
         Ok(settings)
     }

@@ -7,11 +7,10 @@ use clap::Args;
 use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
-use super::folder::{Listing, Node};
-use super::plan::HUBS;
+use super::folder::{HUBS, Listing, Node};
 use super::process::{self, Lifetime, Started};
 use super::wait::{self, Limit};
-use crate::output::{Output, note, warn};
+use crate::terminal::output::{Output, note, warn};
 
 /// Short enough to add to the clock without overflow.
 const FOR_EVER: Duration = Duration::from_secs(1 << 32);
@@ -28,7 +27,7 @@ pub(crate) struct UpArgs {
     #[arg(long)]
     wait: bool,
     /// Give up after this long, leaving the nodes running
-    #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = crate::seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "120", value_parser = crate::args::seconds)]
     timeout: Duration,
 }
 

@@ -16,9 +16,9 @@ use tempfile::TempDir;
 use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
 use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
-use crate::interrupt::Interrupt;
-use crate::output::{Output, bar, note, table};
-use crate::render;
+use crate::machine::interrupt::Interrupt;
+use crate::terminal::output::{Output, bar, note, table};
+use crate::terminal::render;
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const SCORES_PER_NODE: usize = 6;

@@ -21,12 +21,12 @@ use serde_json::json;
 
 use self::channel::{Application, Channel, Grant, Greeting, Offer};
 use self::token::Token;
-use crate::cert::store::{self, CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE};
 use crate::client::Client;
-use crate::cluster::{CONFIG_FILE, ports};
-use crate::failure::bad_input;
-use crate::files::{self, NewFolder};
-use crate::output::{Output, note, warn};
+use crate::disk::files::{self, NewFolder};
+use crate::disk::{CA_FILE, CERT_FILE, CONFIG_FILE, CRL_FILE, KEY_FILE, config_of};
+use crate::machine::{host_name, ports};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note, warn};
 
 /// Whom the package runs the daemon as.
 const DAEMON_USER: &str = "agentd";
@@ -53,23 +53,6 @@ pub(crate) struct EnrollArgs {
 fn label(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = text.split_once('=').ok_or("write KEY=VALUE")?;
     Ok((key.trim().into(), value.trim().into()))
-}
-
-pub(crate) fn host_name() -> anyhow::Result<String> {
-    Ok(nix::sys::utsname::uname()?.nodename().to_string_lossy().into())
-}
-
-/// The configuration of a node named `name`, before anything about its host is added.
-pub(crate) fn config_of(settings: &toml::Table, name: Name) -> Result<Config, String> {
-    let mut table = settings.clone();
-    table.insert("name".into(), name.as_str().into());
-    table.insert(
-        "tls".into(),
-        toml::Value::try_from(store::tls_files()).map_err(|it| it.to_string())?,
-    );
-    let config: Config =
-        table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
-    config.validate().map(|()| config).map_err(|error| error.to_string())
 }
 
 pub(crate) fn run(args: &EnrollArgs, output: Output) -> anyhow::Result<()> {

@@ -10,8 +10,8 @@ use serde::Serialize;
 
 use super::classify;
 use crate::client::Client;
-use crate::output::{Output, warn};
-use crate::render;
+use crate::terminal::output::{Output, warn};
+use crate::terminal::render;
 
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;

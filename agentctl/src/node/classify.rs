@@ -11,9 +11,9 @@ use serde::Serialize;
 
 use super::findings;
 use crate::client::Client;
-use crate::failure::bad_input;
-use crate::output::{Output, warn};
-use crate::render;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, warn};
+use crate::terminal::render;
 
 #[derive(Debug, Args)]
 pub(crate) struct Arguments {

@@ -14,9 +14,9 @@ use serde_json::json;
 
 use super::findings;
 use crate::client::{Client, unexpected};
-use crate::failure::bad_input;
-use crate::files::write_output;
-use crate::output::{Output, note};
+use crate::disk::files::write_output;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note};
 
 /// More than the table of the largest cluster takes.
 const MOST_BYTES: u64 = 1 << 30;

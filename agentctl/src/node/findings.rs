@@ -10,8 +10,8 @@ use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::output::{Output, table, warn};
-use crate::render;
+use crate::terminal::output::{Output, table, warn};
+use crate::terminal::render;
 
 #[derive(Serialize)]
 struct Document<'a> {

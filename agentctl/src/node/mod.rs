@@ -17,7 +17,7 @@ use clap::Subcommand;
 use infer::Name;
 
 use crate::client::Client;
-use crate::output::Output;
+use crate::terminal::output::Output;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum NodeCommand {

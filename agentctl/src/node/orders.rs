@@ -9,8 +9,8 @@ use proto::control::{Request, Response, Standing};
 use serde_json::json;
 
 use crate::client::{Client, unexpected};
-use crate::failure::BadInput;
-use crate::output::{Output, warn};
+use crate::terminal::failure::BadInput;
+use crate::terminal::output::{Output, warn};
 
 const EXIT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(20);

@@ -8,7 +8,7 @@ use serde_json::json;
 use views::Natural;
 
 use crate::client::{Client, unexpected};
-use crate::output::{Output, table, warn};
+use crate::terminal::output::{Output, table, warn};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Action {

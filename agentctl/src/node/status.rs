@@ -6,8 +6,8 @@ use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::output::{Output, table};
-use crate::render;
+use crate::terminal::output::{Output, table};
+use crate::terminal::render;
 
 pub(super) fn show(snapshot: &Snapshot, output: Output) -> anyhow::Result<()> {
     output.print(snapshot, |snapshot| {

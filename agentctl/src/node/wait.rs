@@ -10,8 +10,8 @@ use proto::control::Phase;
 
 use super::status;
 use crate::client::Client;
-use crate::failure::BadInput;
-use crate::output::{Output, warn};
+use crate::terminal::failure::BadInput;
+use crate::terminal::output::{Output, warn};
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -21,7 +21,7 @@ pub(crate) struct Arguments {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     nodes: Option<u32>,
     /// Give up after this long
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = crate::seconds)]
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = crate::args::seconds)]
     timeout: Duration,
 }
 

@@ -11,8 +11,8 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use crate::client::{Client, Next};
-use crate::output::Output;
-use crate::render;
+use crate::terminal::output::Output;
+use crate::terminal::render;
 
 /// The least time between surveys, each of which asks every member.
 const SURVEY_GAP: Duration = Duration::from_secs(1);

@@ -9,7 +9,7 @@ use tracing::info;
 
 use super::{Core, Handle, Shared};
 use crate::lock;
-use crate::store::StoreError;
+use crate::state::store::StoreError;
 
 /// Certificates expire while connections stay open.
 const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);

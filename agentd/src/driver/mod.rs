@@ -20,7 +20,7 @@ use std::time::Duration;
 
 use infer::{Method, Name};
 use proto::control::{Phase, Survey, Traffic};
-use proto::probing::UsualTimes;
+use proto::probing::{Trial, UsualTimes};
 use proto::wire::CloseReason;
 use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
@@ -35,10 +35,10 @@ use self::link::Link;
 use self::recording::Recorder;
 use crate::config::Config;
 use crate::identity::Credentials;
-use crate::probes::Probes;
+use crate::probes::{Outcome, Probes};
 use crate::quic::{self, Dialler, PaddedSocket, Zone};
-use crate::run_queue::RunQueue;
-use crate::store::Store;
+use crate::state::store::Store;
+use crate::system::run_queue::RunQueue;
 
 /// How long a node tries to join from its own port alone. Seeds often start a little later than it.
 const OWN_PORT_ONLY: Duration = Duration::from_secs(4);
@@ -218,7 +218,7 @@ impl Handle {
             Output::Revocations(list) => self.handle_revocations(core, now, &list),
             Output::Check { trial, address } => {
                 let address = address.map(|address| core.zone.complete(address));
-                self.0.probes.iter().for_each(|it| it.start(self.clone(), trial.clone(), address));
+                self.start_check(trial, address);
             }
             Output::Parted => self.0.leaving.notify_one(),
             // Whoever asked may have stopped waiting.
@@ -258,6 +258,18 @@ impl Handle {
             }
             (_, None) => {}
         }
+    }
+
+    /// Runs `trial` in the background, and tells the node how it went.
+    fn start_check(&self, trial: Trial, address: Option<SocketAddr>) {
+        let prepare = |probes: &Probes| probes.prepare(trial.check, &trial.subject, address);
+        let Some(test) = self.0.probes.as_ref().and_then(prepare) else { return };
+        let handle = self.clone();
+        tokio::spawn(async move {
+            let Outcome { result, error } = test.await;
+            handle
+                .with(|node, now| node.handle_check_result(now, &trial, result, error.as_deref()));
+        });
     }
 
     async fn keep_time(&self) {

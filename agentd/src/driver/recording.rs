@@ -15,9 +15,9 @@ use tracing::warn;
 
 use super::{Events, Handle, Shared};
 use crate::config::Config;
-use crate::journal::{self, Recovered};
 use crate::lock;
-use crate::store::StoreError;
+use crate::state::journal::{self, Recovered};
+use crate::state::store::StoreError;
 
 /// Between looks at the findings while there are any, since figures move without an event.
 const LOOK_GAP: Duration = Duration::from_secs(1);

@@ -8,7 +8,7 @@ use tokio::time::sleep;
 
 use super::{Handle, Shared};
 use crate::lock;
-use crate::store::StoreError;
+use crate::state::store::StoreError;
 
 /// Changes come in bursts, and each save costs two syncs.
 const SAVE_GAP: Duration = Duration::from_millis(500);

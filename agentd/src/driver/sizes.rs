@@ -10,8 +10,8 @@ use quinn::Connection;
 use tokio::time::{Instant, timeout_at};
 
 use super::{Core, Handle};
-use crate::mtu::Routes;
 use crate::quic::{LARGEST_PACKET, PaddedSocket};
+use crate::system::mtu::Routes;
 
 /// How soon a change to an interface or a route is noticed.
 const MTU_CHECK: Duration = Duration::from_secs(4);

@@ -16,10 +16,9 @@ use tokio::time::{Instant, sleep_until};
 
 use self::changes::{Change, Changes, Subject};
 use self::duty::Duty;
-use crate::Handle;
 use crate::config::{HookConfig, HookRunners};
-use crate::driver::Events;
-use crate::subprocess::{self, Finished};
+use crate::driver::{Events, Handle};
+use crate::system::subprocess::{self, Finished};
 
 /// Between looks at who is healthy, while a change waits on that.
 const LOOK_GAP: Duration = Duration::from_secs(1);

@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 use time::OffsetDateTime;
 use x509_parser::prelude::{FromDer, GeneralName, X509Certificate, X509Name, X509Version};
 
-use super::{IdentityError, Rejection};
+use super::IdentityError;
 
 /// A certificate's serial number. It prints in hexadecimal.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -72,14 +72,8 @@ impl Summary {
     }
 }
 
-/// The name that the peer of a finished handshake has proved to be its own.
-pub(crate) fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection> {
-    let certificate = chain.first().and_then(|der| parse(der));
-    certificate.and_then(|it| node_name(&it).ok()).ok_or(Rejection::Unusable)
-}
-
 /// The common name, or without one the first DNS name among the alternative names.
-fn node_name(certificate: &X509Certificate<'_>) -> Result<Name, &'static str> {
+pub(super) fn node_name(certificate: &X509Certificate<'_>) -> Result<Name, &'static str> {
     match certificate.subject().iter_common_name().count() {
         0 => {}
         1 => {

@@ -22,12 +22,12 @@ use std::path::PathBuf;
 use infer::Name;
 
 pub use authority::{Authority, AuthorityError, Issued, Key, Request};
-pub(crate) use certificate::peer_name;
 pub use certificate::{Serial, Summary, date, in_days};
 pub use credentials::Credentials;
 pub use revocation::ListError;
 pub use signer::Fingerprint;
 pub use trust::Rejection;
+pub(crate) use trust::peer_name;
 
 /// The server name to dial with. TLS needs one, but it is neither sent nor checked.
 pub const SERVER_NAME: &str = "member.agentd.invalid";

@@ -8,8 +8,8 @@ use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::sign::SigningKey;
 
-use super::certificate::{parse, peer_name};
-use super::trust::Trust;
+use super::certificate::parse;
+use super::trust::{Trust, peer_name};
 
 /// Those of TLS 1.3, one for each kind of key that a node can have.
 const SCHEMES: [SignatureScheme; 4] = [

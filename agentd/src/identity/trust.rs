@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
+use infer::Name;
 use proto::limits::FRAME_BYTES;
 use proto::{RevocationList, RevocationLists};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -19,7 +20,7 @@ use rustls::{
 use x509_parser::prelude::X509Error;
 
 use super::IdentityError;
-use super::certificate::{Serial, Summary, parse, read_certificates, read_pem};
+use super::certificate::{Serial, Summary, node_name, parse, read_certificates, read_pem};
 use super::revocation::{List, ListError};
 use crate::lock;
 
@@ -84,6 +85,12 @@ impl From<Rejection> for rustls::Error {
             Rejection::Unusable => CertificateError::BadEncoding,
         })
     }
+}
+
+/// The name that the peer of a finished handshake has proved to be its own.
+pub(crate) fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection> {
+    let certificate = chain.first().and_then(|der| parse(der));
+    certificate.and_then(|it| node_name(&it).ok()).ok_or(Rejection::Unusable)
 }
 
 /// One trusted CA.

@@ -11,7 +11,7 @@ use proto::probing::TrialResult;
 use tokio::net::{TcpStream, lookup_host};
 
 use super::outcome::Outcome;
-use crate::{patience, race, subprocess};
+use crate::system::{patience, race, subprocess};
 
 /// Where a subject is.
 #[derive(Debug)]

@@ -9,14 +9,14 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use infer::Name;
-use proto::probing::{CheckId, Trial};
+use proto::probing::CheckId;
 use tokio::sync::Semaphore;
 
 use self::kinds::Place;
-use self::outcome::Outcome;
+pub(crate) use self::outcome::Outcome;
 pub(crate) use self::plan::plan;
 use crate::config::{CheckConfig, ProbeConfig, ProbeKind};
-use crate::{Handle, lock};
+use crate::lock;
 
 const DEFAULT_CONCURRENCY: usize = 8;
 
@@ -47,18 +47,8 @@ impl Probes {
         Self { main: runner(config.main_check()), named, config }
     }
 
-    /// Runs `trial` in the background, and tells the node. A target has no `address`.
-    pub(crate) fn start(&self, handle: Handle, trial: Trial, address: Option<SocketAddr>) {
-        let Some(test) = self.prepare(trial.check, &trial.subject, address) else { return };
-        tokio::spawn(async move {
-            let Outcome { result, error } = test.await;
-            handle
-                .with(|node, now| node.handle_check_result(now, &trial, result, error.as_deref()));
-        });
-    }
-
-    /// The test, unless the same one is still under way.
-    fn prepare(
+    /// The test, unless the same one is still under way. A target has no `address`.
+    pub(crate) fn prepare(
         &self,
         check: CheckId,
         subject: &Name,

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::sys::signal::Signal;
 use proto::probing::TrialResult;
 
-use crate::subprocess::Finished;
+use crate::system::subprocess::Finished;
 
 /// A Nagios warning that persists makes the middle score.
 const WARNING: TrialResult = TrialResult::Failure(0.15);
@@ -18,9 +18,9 @@ const OWN_SHORTAGES: [Errno; 5] =
 
 /// How a test went, and why if it did not succeed.
 #[derive(Debug, PartialEq)]
-pub(super) struct Outcome {
-    pub(super) result: TrialResult,
-    pub(super) error: Option<String>,
+pub(crate) struct Outcome {
+    pub(crate) result: TrialResult,
+    pub(crate) error: Option<String>,
 }
 
 impl Outcome {

@@ -13,7 +13,7 @@ use tokio::time::{sleep, timeout};
 use super::PaddedSocket;
 use super::sources::Hold;
 use crate::identity::{SERVER_NAME, peer_name};
-use crate::race;
+use crate::system::race;
 
 /// Leaves the last of a name's addresses half of the time that a node allows a dial.
 const SPREAD: Duration = Duration::from_secs(2);

@@ -20,8 +20,8 @@ use infer::{Name, printable};
 use self::entry::Entry;
 pub(super) use self::inventory::OWN_GROUPS;
 use self::list::List;
-use crate::failure::bad_input;
-use crate::output::{note, warn};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{note, warn};
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Host {

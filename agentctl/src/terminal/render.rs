@@ -8,7 +8,7 @@ use console::style;
 use infer::{Classification, Explanation, Influence, Level, Name, Parameters, printable};
 use views::Natural;
 
-use crate::output::{bar, table};
+use super::output::{bar, table};
 
 /// With more states than this, a table has room only for the likeliest one's bar.
 const MOST_BARS: usize = 4;

@@ -11,7 +11,7 @@ use incidents::{Absence, History, Incident, Timestamp};
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
-use crate::store::{Store, StoreError, unseal};
+use super::store::{Store, StoreError, unseal};
 
 const HISTORY: &str = "history.jsonl";
 /// What the history was when it was last found damaged.

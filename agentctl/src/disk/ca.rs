@@ -5,19 +5,12 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use daemon::config::TlsConfig;
 use daemon::identity::{Authority, Issued, Key, Request, Serial, Summary, in_days};
 use infer::Name;
 
-use crate::failure::bad_input;
-use crate::files;
+use super::{CA_FILE, CERT_FILE, CRL_FILE, files};
+use crate::terminal::failure::bad_input;
 
-/// The CA's certificate, in its own folder and in a node's.
-pub(crate) const CA_FILE: &str = "ca.pem";
-/// The revocation list, likewise.
-pub(crate) const CRL_FILE: &str = "crl.pem";
-pub(crate) const CERT_FILE: &str = "node.pem";
-pub(crate) const KEY_FILE: &str = "node.key";
 /// Where a cluster's folder keeps its CA.
 pub(crate) const CA_FOLDER: &str = "ca";
 const CA_KEY_FILE: &str = "ca.key";
@@ -25,12 +18,7 @@ const ISSUED_FOLDER: &str = "issued";
 
 pub(crate) const CA_DAYS: i32 = 20 * 365;
 pub(crate) const NODE_DAYS: i32 = 5 * 365;
-
-/// The `[tls]` table of a node whose folder [`Store::equip`] has filled.
-pub(crate) fn tls_files() -> TlsConfig {
-    let [ca, cert, key, crl] = [CA_FILE, CERT_FILE, KEY_FILE, CRL_FILE].map(PathBuf::from);
-    TlsConfig { ca, cert, key, crl: Some(crl) }
-}
+pub(crate) const MAX_DAYS: i64 = 100 * 365;
 
 #[derive(Debug)]
 pub(crate) struct Store {

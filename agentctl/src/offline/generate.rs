@@ -7,10 +7,10 @@ use clap::Args;
 use infer::{Method, Name, Parameters, Sample};
 use serde::{Serialize, Serializer};
 
-use crate::failure::bad_input;
-use crate::files::write_output;
-use crate::model_args::{ModelArgs, resolve};
-use crate::output::Output;
+use crate::args::model::{ModelArgs, resolve};
+use crate::disk::files::write_output;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::Output;
 
 #[derive(Debug, Args)]
 pub(crate) struct GenerateArgs {
@@ -70,7 +70,7 @@ impl Serialize for Rows<'_> {
 
 pub(crate) fn run(args: &GenerateArgs, output: Output) -> anyhow::Result<()> {
     let method = resolve(&args.model.settings()?)?;
-    crate::memory::check_sample(args.nodes, args.edges)?;
+    crate::machine::memory::check_sample(args.nodes, args.edges)?;
     let sample = infer::generate(&method, args.nodes, args.edges, args.seed).map_err(bad_input)?;
     let truth = || {
         let nodes = sample.graph.names().iter().zip(&sample.states);

@@ -9,7 +9,7 @@ use clap::Args;
 use daemon::config::{ConfigError, toml_text};
 use infer::{CustomModel, Method, ModelName, Settings};
 
-use crate::failure::bad_input;
+use crate::terminal::failure::bad_input;
 
 /// Well above the largest model, and small enough to refuse a file given by mistake.
 const LARGEST_MODEL_FILE: u64 = 16 << 20;

@@ -8,12 +8,12 @@ use infer::{Classifier, Estimator, Explanation, Fit, ModelName, Name, Parameters
 use serde::{Serialize, Serializer};
 use views::Natural;
 
-use crate::failure::bad_input;
-use crate::model_args::ModelArgs;
-use crate::output::{Output, table, warn};
-use crate::pictures::PictureArgs;
-use crate::render;
-use crate::score_args::{ScoreArgs, Scores};
+use super::pictures::PictureArgs;
+use crate::args::model::ModelArgs;
+use crate::args::score_file::{ScoreArgs, Scores};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, table, warn};
+use crate::terminal::render;
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
 const MOST_ROWS: usize = 10_000;

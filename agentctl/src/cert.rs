@@ -1,7 +1,5 @@
 //! `agentctl cert`: a cluster's CA, and its nodes' keys and certificates.
 
-pub(crate) mod store;
-
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,14 +10,14 @@ use infer::Name;
 use serde::Serialize;
 use serde_json::json;
 
-use self::store::{CA_DAYS, CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE, NODE_DAYS, Store};
 use crate::cluster::Cluster;
-use crate::failure::bad_input;
-use crate::files::{self, NewFolder};
-use crate::output::{Output, note, table};
+use crate::disk::ca::{CA_DAYS, MAX_DAYS, NODE_DAYS, Store};
+use crate::disk::files::{self, NewFolder};
+use crate::disk::{CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note, table};
 
 const REQUEST_FILE: &str = "node.csr";
-pub(crate) const MAX_DAYS: i64 = 100 * 365;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum CertCommand {

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use infer::Fit;
 
-use crate::failure::bad_input;
-use crate::files::write_output;
-use crate::output::note;
+use crate::disk::files::write_output;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::note;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Pictures")]

@@ -6,9 +6,9 @@ use clap::Args;
 use infer::{Method, ModelName, Settings};
 use scores::{ReadOptions, Table};
 
-use crate::failure::bad_input;
-use crate::model_args::{ModelArgs, resolve};
-use crate::output::{note, warn};
+use super::model::{ModelArgs, resolve};
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{note, warn};
 
 #[derive(Debug, Default, PartialEq, Args)]
 pub(crate) struct ScoreArgs {

@@ -13,10 +13,10 @@ use infer::{ModelName, Sample};
 use serde::Serialize;
 
 use self::trial::{Experiment, Point};
-use crate::failure::bad_input;
-use crate::files::write_output;
-use crate::model_args::ModelArgs;
-use crate::output::{Output, note, table};
+use crate::args::model::ModelArgs;
+use crate::disk::files::write_output;
+use crate::terminal::failure::bad_input;
+use crate::terminal::output::{Output, note, table};
 
 /// Without `--trials`, dense points get fewer trials, so that none draws more scores than this.
 const SCORES_PER_POINT: usize = 10_000_000;
@@ -65,7 +65,7 @@ impl StudyArgs {
         edges.sort_unstable();
         edges.dedup();
         let point = |edges| {
-            crate::memory::check_sample(self.nodes, edges)?;
+            crate::machine::memory::check_sample(self.nodes, edges)?;
             let affordable = (SCORES_PER_POINT / edges).clamp(10, USUAL_TRIALS);
             Ok((edges, self.trials.map_or(affordable, |trials| trials as usize)))
         };

@@ -11,7 +11,8 @@ use nix::unistd::Pid;
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Command;
 
-use crate::{lock, patience};
+use super::patience;
+use crate::lock;
 
 /// Output kept; the rest is read and dropped, so that the command does not block.
 const OUTPUT_BYTES: u64 = 4096;

@@ -1,0 +1,32 @@
+//! What several commands keep on disk. `files` writes safely, `ca` is the folder of a certificate
+//! authority, and this file names what is in the folder of a node.
+
+pub(crate) mod ca;
+pub(crate) mod files;
+
+use daemon::config::{Config, TlsConfig};
+use infer::Name;
+
+pub(crate) const CONFIG_FILE: &str = "agentd.toml";
+/// The CA's certificate, in its own folder and in a node's.
+pub(crate) const CA_FILE: &str = "ca.pem";
+/// The revocation list, likewise.
+pub(crate) const CRL_FILE: &str = "crl.pem";
+pub(crate) const CERT_FILE: &str = "node.pem";
+pub(crate) const KEY_FILE: &str = "node.key";
+
+/// The `[tls]` table of a node whose folder [`ca::Store::equip`] has filled.
+pub(crate) fn tls_files() -> TlsConfig {
+    let [ca, cert, key, crl] = [CA_FILE, CERT_FILE, KEY_FILE, CRL_FILE].map(Into::into);
+    TlsConfig { ca, cert, key, crl: Some(crl) }
+}
+
+/// The configuration of a node named `name`, before anything about its host is added.
+pub(crate) fn config_of(settings: &toml::Table, name: Name) -> Result<Config, String> {
+    let mut table = settings.clone();
+    table.insert("name".into(), name.as_str().into());
+    table.insert("tls".into(), toml::Value::try_from(tls_files()).map_err(|it| it.to_string())?);
+    let config: Config =
+        table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
+    config.validate().map(|()| config).map_err(|error| error.to_string())
+}

@@ -1,0 +1,9 @@
+//! What commands ask of the machine that they run on: signals, memory, ports and its name.
+
+pub(crate) mod interrupt;
+pub(crate) mod memory;
+pub(crate) mod ports;
+
+pub(crate) fn host_name() -> anyhow::Result<String> {
+    Ok(nix::sys::utsname::uname()?.nodename().to_string_lossy().into())
+}
