@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand, value_parser};
-use daemon::identity::{Key, Request, Serial, Summary, date, in_days};
+use daemon::identity::{Key, Serial, SigningRequest, Summary, date, in_days};
 use infer::Name;
 use serde::Serialize;
 use serde_json::json;
@@ -15,7 +15,7 @@ use crate::disk::ca::{CA_DAYS, MAX_DAYS, NODE_DAYS, Store};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE};
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note, table};
+use crate::terminal::output::{Printer, note, table};
 
 const REQUEST_FILE: &str = "node.csr";
 
@@ -94,7 +94,7 @@ pub(crate) struct SignerArgs {
     days: i32,
 }
 
-pub(crate) fn run(command: CertCommand, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(command: CertCommand, output: Printer) -> anyhow::Result<()> {
     match command {
         CertCommand::Ca { folder, days } => {
             let staged = NewFolder::begin(&folder)?;
@@ -150,7 +150,7 @@ fn ensure_replaceable(path: &Path, name: &Name) -> anyhow::Result<()> {
     Err(bad_input(format!("{path} exists and is not a certificate of \"{name}\", so it is kept")))
 }
 
-fn request(node: &NodeArgs, output: Output) -> anyhow::Result<()> {
+fn request(node: &NodeArgs, output: Printer) -> anyhow::Result<()> {
     let (key, request) = (node.out.join(KEY_FILE), node.out.join(REQUEST_FILE));
     files::replace(&request, &node.key()?.request(&node.name)?)?;
     let (key, request) = (key.display().to_string(), request.display().to_string());
@@ -160,7 +160,7 @@ fn request(node: &NodeArgs, output: Output) -> anyhow::Result<()> {
 }
 
 fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> anyhow::Result<()> {
-    let request = Request::read(path).map_err(bad_input)?;
+    let request = SigningRequest::read(path).map_err(bad_input)?;
     if let Some(expected) = name.filter(|&expected| expected != request.name()) {
         let (path, asked) = (path.display(), request.name());
         return Err(bad_input(format!("{path} asks for \"{asked}\", not \"{expected}\"")));
@@ -177,7 +177,7 @@ struct Shown {
     revoked: Option<bool>,
 }
 
-fn show(path: &Path, output: Output) -> anyhow::Result<()> {
+fn show(path: &Path, output: Printer) -> anyhow::Result<()> {
     if !path.is_dir() {
         return print(Summary::read(path).map_err(bad_input)?, None, output);
     }
@@ -190,7 +190,7 @@ fn show(path: &Path, output: Output) -> anyhow::Result<()> {
 fn print(
     summaries: Vec<Summary>,
     revoked: Option<&BTreeSet<Serial>>,
-    output: Output,
+    output: Printer,
 ) -> anyhow::Result<()> {
     let shown = |summary: Summary| Shown {
         revoked: revoked.map(|serials| serials.contains(&summary.serial)),
@@ -222,7 +222,7 @@ fn revoke(
     name: Option<Name>,
     serial: Option<String>,
     ca: &Path,
-    output: Output,
+    output: Printer,
 ) -> anyhow::Result<()> {
     let store = Store::open(ca)?;
     let serial = serial.map(|serial| serial.replace(':', "").to_ascii_lowercase());

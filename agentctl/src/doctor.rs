@@ -16,7 +16,7 @@ use serde::Serialize;
 use crate::client::Client;
 use crate::disk::CONFIG_FILE;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, table};
+use crate::terminal::output::{Printer, table};
 
 #[derive(Debug, Args)]
 pub(crate) struct DoctorArgs {
@@ -27,7 +27,7 @@ pub(crate) struct DoctorArgs {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Status {
+enum Condition {
     Ok,
     Dns,
     NoAnswer,
@@ -41,7 +41,7 @@ enum Status {
     NotAMember,
 }
 
-impl Status {
+impl Condition {
     fn label(self) -> String {
         let problem = match self {
             Self::Ok => return style("ok").green().to_string(),
@@ -61,21 +61,23 @@ impl Status {
 }
 
 #[derive(Debug, Serialize)]
-struct Finding {
-    status: Status,
+struct Test {
+    status: Condition,
     detail: String,
 }
 
-impl Finding {
+impl Test {
     /// `whose` is the subject of a sentence about a certificate.
     fn rejected(whose: &str, rejection: Rejection) -> Self {
         let (status, advice) = match rejection {
-            Rejection::UnknownCa => (Status::WrongCa, "compare the two nodes' `tls.ca` files"),
+            Rejection::UnknownCa => (Condition::WrongCa, "compare the two nodes' `tls.ca` files"),
             Rejection::Expired => {
-                (Status::Expired, "check the clocks, then `agentctl cert issue --renew`")
+                (Condition::Expired, "check the clocks, then `agentctl cert issue --renew`")
             }
-            Rejection::Revoked => (Status::Revoked, "it needs a new key and certificate"),
-            Rejection::Unusable => (Status::BadCertificate, "make one with `agentctl cert issue`"),
+            Rejection::Revoked => (Condition::Revoked, "it needs a new key and certificate"),
+            Rejection::Unusable => {
+                (Condition::BadCertificate, "make one with `agentctl cert issue`")
+            }
         };
         Self { status, detail: format!("{whose} {rejection}; {advice}") }
     }
@@ -86,19 +88,19 @@ impl Finding {
 }
 
 #[derive(Debug, Serialize)]
-struct Seed {
+struct SeedTest {
     seed: Address,
     #[serde(flatten)]
-    finding: Finding,
+    test: Test,
 }
 
 #[derive(Debug, Serialize)]
-struct Report {
+struct Checkup {
     node: Name,
     ok: bool,
     running: bool,
-    certificate: Finding,
-    seeds: Vec<Seed>,
+    certificate: Test,
+    seeds: Vec<SeedTest>,
     /// What the running daemon has noticed.
     warnings: Vec<String>,
 }
@@ -116,17 +118,17 @@ struct Patient {
 pub(crate) fn run(
     args: &DoctorArgs,
     socket: Option<&Path>,
-    output: Output,
+    output: Printer,
 ) -> anyhow::Result<ExitCode> {
     let beside_socket = socket.map(|it| it.with_file_name(CONFIG_FILE)).filter(|it| it.exists());
     let path = args.config.clone().or(beside_socket);
     let path = path.unwrap_or_else(|| Path::new(SYSTEM_FOLDER).join(CONFIG_FILE));
-    let report = examine(&Config::load(&path).map_err(bad_input)?)?;
-    output.print(&report, Report::text)?;
-    Ok(if report.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let checkup = examine(&Config::load(&path).map_err(bad_input)?)?;
+    output.print(&checkup, Checkup::text)?;
+    Ok(if checkup.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn examine(config: &Config) -> anyhow::Result<Report> {
+fn examine(config: &Config) -> anyhow::Result<Checkup> {
     let credentials = Credentials::load(&config.tls, &config.name).map_err(bad_input)?;
     let daemon = Client::new(&config.socket).status().ok().filter(|it| it.node == config.name);
     let patient = Patient {
@@ -139,20 +141,20 @@ fn examine(config: &Config) -> anyhow::Result<Report> {
     };
     let inspections = config.seeds.iter().zip(inspect(&credentials, config)?);
     let seeds: Vec<_> = inspections
-        .map(|(seed, found)| Seed { seed: seed.clone(), finding: patient.interpret(found) })
+        .map(|(seed, found)| SeedTest { seed: seed.clone(), test: patient.interpret(found) })
         .collect();
     let certificate = match credentials.verify_own() {
         Ok(()) => {
             let detail = format!("valid until {}", date(credentials.expires_at()));
-            Finding { status: Status::Ok, detail }
+            Test { status: Condition::Ok, detail }
         }
-        Err(rejection) => Finding::rejected("this node's certificate", rejection),
+        Err(rejection) => Test::rejected("this node's certificate", rejection),
     };
-    Ok(Report {
+    Ok(Checkup {
         node: patient.name,
-        ok: certificate.status == Status::Ok
+        ok: certificate.status == Condition::Ok
             && patient.displaced.is_none()
-            && seeds.iter().all(|it| it.finding.status == Status::Ok),
+            && seeds.iter().all(|it| it.test.status == Condition::Ok),
         running: daemon.is_some(),
         warnings: daemon.map(|Snapshot { warnings, .. }| warnings).unwrap_or_default(),
         certificate,
@@ -175,14 +177,14 @@ fn inspect(credentials: &Credentials, config: &Config) -> anyhow::Result<Vec<Ins
 }
 
 impl Patient {
-    fn interpret(&self, inspection: Inspection) -> Finding {
+    fn interpret(&self, inspection: Inspection) -> Test {
         let (status, detail) = match inspection {
-            Inspection::Unresolved(cause) => (Status::Dns, cause),
+            Inspection::Unresolved(cause) => (Condition::Dns, cause),
             Inspection::Silent(addresses) => {
                 let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
                 let advice = "is agentd running there, and the port open for UDP?";
                 (
-                    Status::NoAnswer,
+                    Condition::NoAnswer,
                     format!("nothing came from {}; {advice}", addresses.join(" or ")),
                 )
             }
@@ -190,39 +192,39 @@ impl Patient {
                 let least = if address.is_ipv4() { 1228 } else { 1280 };
                 let cause = format!("a handshake is too large for the path to {address}");
                 (
-                    Status::Mtu,
+                    Condition::Mtu,
                     format!("{cause}; agentd needs an MTU of at least {least} all the way"),
                 )
             }
-            Inspection::TheirCertificate(why) => return Finding::rejected("its certificate", why),
+            Inspection::TheirCertificate(why) => return Test::rejected("its certificate", why),
             Inspection::OurCertificate(why) => {
-                return Finding::rejected("it says that this node's certificate", why);
+                return Test::rejected("it says that this node's certificate", why);
             }
-            Inspection::Broken(cause) => (Status::NotAMember, cause),
+            Inspection::Broken(cause) => (Condition::NotAMember, cause),
             Inspection::Member { method, .. } if method != self.method => {
-                (Status::OtherModel, format!("it runs [{method}], this node [{}]", self.method))
+                (Condition::OtherModel, format!("it runs [{method}], this node [{}]", self.method))
             }
             Inspection::Member { namesake: Some(Namesake { address }), .. }
                 if Some(address) != self.address =>
             {
                 let advice = "stop one of the two, or give it another name and certificate";
                 (
-                    Status::DuplicateName,
+                    Condition::DuplicateName,
                     format!("\"{}\" is running at {address}; {advice}", self.name),
                 )
             }
             Inspection::Member { name, .. } => match &self.displaced {
-                Some(summary) => (Status::DuplicateName, summary.clone()),
-                None => (Status::Ok, format!("\"{name}\" answers")),
+                Some(summary) => (Condition::DuplicateName, summary.clone()),
+                None => (Condition::Ok, format!("\"{name}\" answers")),
             },
         };
-        Finding { status, detail }
+        Test { status, detail }
     }
 }
 
-impl Report {
+impl Checkup {
     fn text(&self) -> String {
-        let seeds = self.seeds.iter().map(|it| it.finding.row(format!("seed {}", it.seed)));
+        let seeds = self.seeds.iter().map(|it| it.test.row(format!("seed {}", it.seed)));
         let rows = [self.certificate.row("certificate".into())].into_iter().chain(seeds);
         let daemon =
             if self.running { "its daemon is running" } else { "its daemon does not answer" };

@@ -26,7 +26,7 @@ use daemon::config::DEFAULT_SOCKET;
 use crate::client::Client;
 use crate::offline::{fit, generate, study};
 use crate::terminal::failure::BadInput;
-use crate::terminal::output::Output;
+use crate::terminal::output::Printer;
 
 /// Work out, with no central server, what state each member of a network is in.
 #[derive(Debug, Parser)]
@@ -82,7 +82,7 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 }
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
-    let output = Output { json: cli.json };
+    let output = Printer { json: cli.json };
     let client = Client::new(cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
     match cli.command {
         Command::Node(command) => return command.run(&client, output),

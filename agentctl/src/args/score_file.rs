@@ -20,7 +20,7 @@ pub(crate) struct ScoreArgs {
     baseline: Vec<PathBuf>,
 }
 
-pub(crate) struct Scores {
+pub(crate) struct ScoreFile {
     /// Final and checked.
     pub(crate) settings: Settings,
     pub(crate) method: Method,
@@ -32,7 +32,7 @@ pub(crate) struct Scores {
 
 impl ScoreArgs {
     /// Reads a score file, saying on standard error what was understood.
-    pub(crate) fn read(&self, path: &Path, model: &ModelArgs) -> anyhow::Result<Scores> {
+    pub(crate) fn read(&self, path: &Path, model: &ModelArgs) -> anyhow::Result<ScoreFile> {
         let (mut model, has_baseline) = (model.clone(), !self.baseline.is_empty());
         if has_baseline {
             model.default_to(ModelName::Diagnosis);
@@ -58,7 +58,7 @@ impl ScoreArgs {
         }
         let method = resolve(&settings)?;
         let doubts = table.doubts(&method, are_cuts_automatic);
-        Ok(Scores { settings, method, table, doubts })
+        Ok(ScoreFile { settings, method, table, doubts })
     }
 
     fn compare(

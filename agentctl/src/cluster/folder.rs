@@ -127,10 +127,10 @@ impl Cluster {
     }
 
     /// The nodes as their configurations describe them now.
-    pub(crate) fn nodes(&self) -> anyhow::Result<Vec<Node>> {
+    pub(crate) fn nodes(&self) -> anyhow::Result<Vec<Instance>> {
         let node = |(_, folder): (_, PathBuf)| {
             let config = Config::load(&folder.join(CONFIG_FILE)).map_err(bad_input)?;
-            Ok(Node::new(&folder, &config))
+            Ok(Instance::new(&folder, &config))
         };
         self.folders().map(node).collect()
     }
@@ -147,7 +147,7 @@ impl Cluster {
 
 /// A node, as `cluster init` and `cluster up` report it.
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Node {
+pub(crate) struct Instance {
     pub(crate) name: Name,
     address: String,
     pub(crate) config: PathBuf,
@@ -156,7 +156,7 @@ pub(crate) struct Node {
     pub(crate) http: Option<String>,
 }
 
-impl Node {
+impl Instance {
     pub(super) fn new(folder: &Path, config: &Config) -> Self {
         let advertised = config.advertise.clone().map(|it| it.or_port(config.bind.port()));
         Self {
@@ -187,14 +187,14 @@ impl Node {
 /// The document that `cluster init` and `cluster up` print.
 #[derive(Debug, Serialize)]
 pub(crate) struct Listing {
-    pub(crate) nodes: Vec<Node>,
+    pub(crate) nodes: Vec<Instance>,
 }
 
 impl Listing {
     /// The first nodes, in the columns that have anything in them.
     pub(super) fn table(&self) -> String {
         const SHOWN: usize = 12;
-        type Cell = fn(&Node) -> Option<String>;
+        type Cell = fn(&Instance) -> Option<String>;
         let mut columns: Vec<(&str, Cell)> = vec![
             ("name", |node| Some(node.name.to_string())),
             ("address", |node| Some(node.address.clone())),

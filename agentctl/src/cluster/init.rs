@@ -11,11 +11,11 @@ use super::folder::Listing;
 use super::hosts::{self, Host};
 use super::plan::{Plan, Row, Site};
 use crate::args::model::{ModelArgs, resolve};
-use crate::args::score_file::{ScoreArgs, Scores};
+use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::disk::files::NewFolder;
 use crate::machine::interrupt::Interrupt;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note, warn};
+use crate::terminal::output::{Printer, note, warn};
 
 const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
 
@@ -63,7 +63,7 @@ enum Probe {
     Ping,
 }
 
-pub(super) fn run(args: &InitArgs, output: Output) -> anyhow::Result<()> {
+pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
     // An existing folder should not wait for a large file.
     NewFolder::vacant(&args.folder)?;
     let plan = args.plan()?;
@@ -132,7 +132,7 @@ impl InitArgs {
             }
             return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
         };
-        let Scores { settings, method, table, doubts } = self.read.read(path, &model)?;
+        let ScoreFile { settings, method, table, doubts } = self.read.read(path, &model)?;
         doubts.iter().for_each(warn);
         // A failed test is written as one, so that it stays the worst if the cuts change.
         let row = |(read, raw): (Row, Row)| if read.2.is_finite() { raw } else { read };

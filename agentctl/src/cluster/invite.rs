@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::{Args, value_parser};
 use daemon::config::{Address, SYSTEM_FOLDER};
-use daemon::identity::{Request, Summary, in_days};
+use daemon::identity::{SigningRequest, Summary, in_days};
 use infer::{Name, printable};
 use serde_json::json;
 
@@ -21,7 +21,7 @@ use crate::enroll::channel::{Application, Channel, Grant, Greeting, Offer};
 use crate::enroll::token::Token;
 use crate::machine::host_name;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note, warn};
+use crate::terminal::output::{Printer, note, warn};
 
 /// How soon the end of the invitation is noticed.
 const POLL: Duration = Duration::from_millis(20);
@@ -72,7 +72,7 @@ struct Invitation<'a> {
     signing: Mutex<()>,
 }
 
-pub(super) fn run(args: &InviteArgs, output: Output) -> anyhow::Result<()> {
+pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
     if args.name.is_some() && args.count > 1 {
         return Err(bad_input("one name is one host; leave out the name or --count"));
     }
@@ -196,8 +196,8 @@ impl Invitation<'_> {
     }
 
     fn grant(&self, application: &Application, peer: IpAddr) -> anyhow::Result<(Grant, String)> {
-        let request =
-            Request::parse(application.request.as_bytes()).context("the request is damaged")?;
+        let request = SigningRequest::parse(application.request.as_bytes())
+            .context("the request is damaged")?;
         let name = request.name();
         if let Some(invited) = self.args.name.as_ref().filter(|invited| *invited != name) {
             bail!("the token is for \"{invited}\", not \"{name}\"");

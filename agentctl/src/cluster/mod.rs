@@ -18,13 +18,13 @@ use clap::Subcommand;
 use serde_json::json;
 
 use self::folder::Kind;
-pub(crate) use self::folder::{Cluster, Node};
+pub(crate) use self::folder::{Cluster, Instance};
 pub(crate) use self::init::numbered;
 pub(crate) use self::plan::{Plan, Site};
 pub(crate) use self::process::{Lifetime, Started};
 pub(crate) use self::up::start;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::Output;
+use crate::terminal::output::Printer;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum ClusterCommand {
@@ -42,7 +42,7 @@ pub(crate) enum ClusterCommand {
     },
 }
 
-pub(crate) fn run(command: ClusterCommand, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(command: ClusterCommand, output: Printer) -> anyhow::Result<()> {
     match command {
         ClusterCommand::Init(args) => init::run(&args, output),
         ClusterCommand::Invite(args) => invite::run(&args, output),
@@ -51,7 +51,7 @@ pub(crate) fn run(command: ClusterCommand, output: Output) -> anyhow::Result<()>
     }
 }
 
-fn down(folder: &Path, output: Output) -> anyhow::Result<()> {
+fn down(folder: &Path, output: Printer) -> anyhow::Result<()> {
     let cluster = open_local(folder)?;
     let _lock = cluster.lock()?;
     let stopped = process::stop(&cluster.sockets())?;

@@ -15,7 +15,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
 use infer::{Name, Settings};
 
 use super::compose;
-use super::folder::{Entry, HUBS, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, Node};
+use super::folder::{Entry, HUBS, Instance, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER};
 use super::hosts::{Host, OWN_GROUPS};
 use super::roll::{self, SETTINGS_FILE};
 use super::slug::{Purpose, slugs};
@@ -73,7 +73,7 @@ impl Plan {
         &self,
         folder: &Path,
         is_cancelled: &dyn Fn() -> bool,
-    ) -> anyhow::Result<Vec<Node>> {
+    ) -> anyhow::Result<Vec<Instance>> {
         let root = NewFolder::vacant(folder)?;
         let places = self.places(&root)?;
         let staged = NewFolder::begin(&root)?;
@@ -246,8 +246,8 @@ impl Plan {
         Ok(fs::write(root.join(".gitignore"), "*.key\n")?)
     }
 
-    fn describe(&self, folder: &Path, config: &Config, place: &Place) -> Node {
-        let node = Node::new(folder, config);
+    fn describe(&self, folder: &Path, config: &Config, place: &Place) -> Instance {
+        let node = Instance::new(folder, config);
         match self.site {
             Site::Compose => node.in_container(&place.address, place.port),
             Site::Local | Site::Relayed(_) | Site::Hosts(_) => node,

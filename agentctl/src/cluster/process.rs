@@ -16,7 +16,7 @@ use infer::{Name, printable};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::folder::Node;
+use super::folder::Instance;
 use crate::terminal::failure::bad_input;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -42,7 +42,7 @@ pub(super) fn listener(socket: &Path) -> anyhow::Result<Option<Pid>> {
 }
 
 /// Whether a node runs, perhaps paused. One that is on its way out is waited for.
-pub(super) fn is_running(node: &Node) -> anyhow::Result<bool> {
+pub(super) fn is_running(node: &Instance) -> anyhow::Result<bool> {
     let Some(pid) = listener(&node.socket)? else { return Ok(false) };
     if node.status().is_ok() || listener(&node.socket)?.is_some() {
         return Ok(true);
@@ -62,14 +62,14 @@ pub(crate) enum Lifetime {
 /// A node that this command started.
 #[derive(Debug)]
 pub(crate) struct Started {
-    node: Node,
+    node: Instance,
     child: Child,
     lifetime: Lifetime,
     log_offset: u64,
 }
 
 impl Started {
-    pub(crate) fn spawn(node: &Node, lifetime: Lifetime) -> anyhow::Result<Self> {
+    pub(crate) fn spawn(node: &Instance, lifetime: Lifetime) -> anyhow::Result<Self> {
         let log = File::options().create(true).append(true).open(node.log());
         let log = log.with_context(|| format!("cannot write {}", node.log().display()))?;
         let log_offset = log.metadata()?.len();
@@ -135,7 +135,7 @@ fn daemon_program() -> anyhow::Result<PathBuf> {
 }
 
 /// The end of what a node has logged since `offset`.
-pub(super) fn last_words(node: &Node, offset: u64) -> String {
+pub(super) fn last_words(node: &Instance, offset: u64) -> String {
     let mut bytes = Vec::new();
     let read = File::open(node.log()).and_then(|mut log| {
         log.seek(SeekFrom::Start(offset.max(log.metadata()?.len().saturating_sub(1 << 16))))?;

@@ -7,10 +7,10 @@ use clap::Args;
 use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
-use super::folder::{HUBS, Listing, Node};
+use super::folder::{HUBS, Instance, Listing};
 use super::process::{self, Lifetime, Started};
 use super::wait::{self, Limit};
-use crate::terminal::output::{Output, note, warn};
+use crate::terminal::output::{Printer, note, warn};
 
 /// Short enough to add to the clock without overflow.
 const FOR_EVER: Duration = Duration::from_secs(1 << 32);
@@ -31,7 +31,7 @@ pub(crate) struct UpArgs {
     timeout: Duration,
 }
 
-pub(super) fn run(args: &UpArgs, output: Output) -> anyhow::Result<()> {
+pub(super) fn run(args: &UpArgs, output: Printer) -> anyhow::Result<()> {
     let began = Instant::now();
     let deadline = began + args.timeout.min(FOR_EVER);
     let cluster = super::open_local(&args.folder)?;
@@ -49,7 +49,7 @@ pub(super) fn run(args: &UpArgs, output: Output) -> anyhow::Result<()> {
 
 /// Starts the nodes that are not running, and notes the process of each.
 pub(crate) fn start(
-    nodes: &mut [Node],
+    nodes: &mut [Instance],
     lifetime: Lifetime,
     deadline: Instant,
 ) -> anyhow::Result<Vec<Started>> {
@@ -74,7 +74,7 @@ pub(crate) fn start(
 
 /// Starts those of `nodes` that are not running, side by side. One at a time, each start would wait
 /// for a processor behind the nodes already gossiping, and set them all gossiping again.
-fn spawn_all(nodes: &[Node], lifetime: Lifetime) -> anyhow::Result<Vec<Started>> {
+fn spawn_all(nodes: &[Instance], lifetime: Lifetime) -> anyhow::Result<Vec<Started>> {
     let spawn = |node| match process::is_running(node) {
         Ok(true) => None,
         Ok(false) => Some(Started::spawn(node, lifetime)),

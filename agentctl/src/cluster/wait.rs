@@ -9,7 +9,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use infer::printable;
 use proto::control::{Phase, Snapshot};
 
-use super::folder::Node;
+use super::folder::Instance;
 use super::process;
 
 const POLL: Duration = Duration::from_millis(50);
@@ -22,14 +22,14 @@ pub(crate) struct Limit<'a> {
 }
 
 /// Waits until every node has converged, counting all of them.
-pub(crate) fn converged(nodes: &[Node], limit: Limit<'_>) -> anyhow::Result<Vec<Snapshot>> {
+pub(crate) fn converged(nodes: &[Instance], limit: Limit<'_>) -> anyhow::Result<Vec<Snapshot>> {
     let is_done = |it: &Snapshot| it.phase == Phase::Converged && it.contributors == nodes.len();
     all(nodes, "converged", limit, is_done)
 }
 
 /// Waits for a round of the nodes in which each is `goal`, and returns that round's snapshots.
 pub(crate) fn all(
-    nodes: &[Node],
+    nodes: &[Instance],
     goal: &str,
     limit: Limit<'_>,
     holds: impl Fn(&Snapshot) -> bool,

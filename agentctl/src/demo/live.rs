@@ -12,8 +12,8 @@ use serde_json::json;
 
 use super::relay::{Faults, Ports, Relay};
 use super::{Demo, DemoArgs, Interrupt, plan};
-use crate::cluster::{Node, Plan, Site, wait};
-use crate::terminal::output::{Output, note};
+use crate::cluster::{Instance, Plan, Site, wait};
+use crate::terminal::output::{Printer, note};
 
 const NODES_PER_RACK: usize = 4;
 /// With two, the uplink of one could not be told from that of the other.
@@ -24,7 +24,7 @@ const LOSSY_RACK: usize = 1;
 const DELAY: Duration = Duration::from_millis(120);
 const LOSS: f64 = 0.2;
 
-pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Result<Demo> {
+pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Result<Demo> {
     let count = usize::from(args.nodes);
     let racks = LEAST_RACKS.max(count / NODES_PER_RACK);
     let rack_of: Vec<_> = (0..count).map(|node| node * racks / count).collect();
@@ -115,7 +115,7 @@ fn start(args: &DemoArgs, rack_of: &[usize]) -> anyhow::Result<(Demo, Relay)> {
 
 /// Waits for the nodes to agree, and gives the seconds that it took.
 struct Stage<'a> {
-    nodes: &'a [Node],
+    nodes: &'a [Instance],
     interrupt: &'a Interrupt,
 }
 
@@ -151,7 +151,7 @@ impl Stage<'_> {
 
     fn time(
         &self,
-        nodes: &[Node],
+        nodes: &[Instance],
         goal: &str,
         holds: impl Fn(&Snapshot) -> bool,
     ) -> anyhow::Result<(f64, Snapshot)> {

@@ -15,9 +15,9 @@ use tempfile::TempDir;
 
 use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
-use crate::cluster::{self, Lifetime, Node, Plan, Site, Started};
+use crate::cluster::{self, Instance, Lifetime, Plan, Site, Started};
 use crate::machine::interrupt::Interrupt;
-use crate::terminal::output::{Output, bar, note, table};
+use crate::terminal::output::{Printer, bar, note, table};
 use crate::terminal::render;
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
@@ -41,7 +41,7 @@ pub(crate) struct DemoArgs {
     seed: u64,
 }
 
-pub(crate) fn run(args: &DemoArgs, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(args: &DemoArgs, output: Printer) -> anyhow::Result<()> {
     let interrupt = Interrupt::catch()?;
     let shown = if args.live {
         live::run(args, &interrupt, output)
@@ -66,7 +66,7 @@ struct Judged<'a> {
 }
 
 /// Shows the verdicts on generated scores beside the truth.
-fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Output) -> anyhow::Result<Demo> {
+fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Result<Demo> {
     let (count, method) = (usize::from(args.nodes), Settings::default().resolve()?);
     let scores = count * SCORES_PER_NODE.min(count - 1);
     let sample = infer::generate(&method, count, scores, args.seed)?;
@@ -123,7 +123,7 @@ fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
 
 /// A running cluster. Its fields drop in order: the processes end, and then their folder goes.
 struct Demo {
-    nodes: Vec<Node>,
+    nodes: Vec<Instance>,
     processes: Vec<Started>,
     /// Carries the packets of the live demo.
     relay: Option<Relay>,

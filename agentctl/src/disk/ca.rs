@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use daemon::identity::{Authority, Issued, Key, Request, Serial, Summary, in_days};
+use daemon::identity::{Authority, Issued, Key, Serial, SigningRequest, Summary, in_days};
 use infer::Name;
 
 use super::{CA_FILE, CERT_FILE, CRL_FILE, files};
@@ -87,7 +87,7 @@ impl Store {
     }
 
     /// The certificate for `request`, in PEM.
-    pub(crate) fn sign(&self, request: &Request, days: i32) -> anyhow::Result<String> {
+    pub(crate) fn sign(&self, request: &SigningRequest, days: i32) -> anyhow::Result<String> {
         self.record(self.authority.sign(request, in_days(days))?)
     }
 

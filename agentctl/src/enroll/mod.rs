@@ -26,7 +26,7 @@ use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CONFIG_FILE, CRL_FILE, KEY_FILE, config_of};
 use crate::machine::{host_name, ports};
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note, warn};
+use crate::terminal::output::{Printer, note, warn};
 
 /// Whom the package runs the daemon as.
 const DAEMON_USER: &str = "agentd";
@@ -55,7 +55,7 @@ fn label(text: &str) -> Result<(String, String), &'static str> {
     Ok((key.trim().into(), value.trim().into()))
 }
 
-pub(crate) fn run(args: &EnrollArgs, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(args: &EnrollArgs, output: Printer) -> anyhow::Result<()> {
     let labels = BTreeMap::from_iter(args.labels.clone());
     check_labels(&labels).map_err(bad_input)?;
     let is_typed = io::stdin().is_terminal();

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::classify;
 use crate::client::Client;
-use crate::terminal::output::{Output, warn};
+use crate::terminal::output::{Printer, warn};
 use crate::terminal::render;
 
 /// Blame that is less sure than this is only a warning.
@@ -29,7 +29,7 @@ pub(crate) struct Arguments {
 /// The number is the exit status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "UPPERCASE")]
-enum Status {
+enum Severity {
     Ok = 0,
     Warning = 1,
     Critical = 2,
@@ -37,48 +37,48 @@ enum Status {
 }
 
 #[derive(Debug, Serialize)]
-struct Outcome {
-    status: Status,
+struct Alert {
+    status: Severity,
     summary: String,
     suspects: Vec<Classification>,
 }
 
-impl Outcome {
+impl Alert {
     fn unknown(summary: impl ToString) -> Self {
-        Self { status: Status::Unknown, summary: summary.to_string(), suspects: Vec::new() }
+        Self { status: Severity::Unknown, summary: summary.to_string(), suspects: Vec::new() }
     }
 }
 
-pub(super) fn run(client: &Client, output: Output, arguments: Arguments) -> ExitCode {
-    let outcome = examine(client, arguments).unwrap_or_else(Outcome::unknown);
-    let printed = output.print(&outcome, |Outcome { status, summary, suspects }| {
+pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> ExitCode {
+    let alert = examine(client, arguments).unwrap_or_else(Alert::unknown);
+    let printed = output.print(&alert, |Alert { status, summary, suspects }| {
         // A bar would begin the performance data.
         let (status, summary) = (format!("{status:?}").to_uppercase(), summary.replace('|', "/"));
         format!("AGENTD {status} - {summary} | suspects={}", suspects.len())
     });
     let printed =
         printed.inspect_err(|error| warn(format_args!("cannot print the result: {error}")));
-    ExitCode::from(printed.map_or(Status::Unknown, |()| outcome.status) as u8)
+    ExitCode::from(printed.map_or(Severity::Unknown, |()| alert.status) as u8)
 }
 
-fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Outcome> {
+fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Alert> {
     let snapshot = client.status()?;
     if snapshot.phase == Phase::Joining {
-        return Ok(Outcome::unknown("the node has not met its cluster yet"));
+        return Ok(Alert::unknown("the node has not met its cluster yet"));
     }
-    let outcome = assess(client, arguments, &snapshot);
-    let Some(Isolation { summary, .. }) = snapshot.isolation else { return outcome };
-    Ok(match outcome {
-        Ok(outcome) if !outcome.suspects.is_empty() => {
-            Outcome { summary: format!("{summary}; {}", outcome.summary), ..outcome }
+    let alert = assess(client, arguments, &snapshot);
+    let Some(Isolation { summary, .. }) = snapshot.isolation else { return alert };
+    Ok(match alert {
+        Ok(alert) if !alert.suspects.is_empty() => {
+            Alert { summary: format!("{summary}; {}", alert.summary), ..alert }
         }
-        _ => Outcome { status: Status::Warning, summary, suspects: Vec::new() },
+        _ => Alert { status: Severity::Warning, summary, suspects: Vec::new() },
     })
 }
 
-fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Outcome> {
+fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Alert> {
     if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
-        return Ok(Outcome::unknown(format!("the {} model has no healthy state", snapshot.model)));
+        return Ok(Alert::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
     let (verdicts, unanswered) = match arguments.node.clone() {
         Some(name) => (vec![classify::report(client, Some(name), false)?.classification], vec![]),
@@ -94,7 +94,7 @@ fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow:
 
 /// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:
 /// links, missing hosts, and what could not be tested. With `node`, only what concerns it.
-fn add_findings(mut outcome: Outcome, snapshot: &Snapshot, node: Option<&Name>) -> Outcome {
+fn add_findings(mut alert: Alert, snapshot: &Snapshot, node: Option<&Name>) -> Alert {
     let concerns =
         |nodes: &[Name]| node.is_none_or(|node| nodes.is_empty() || nodes.contains(node));
     let findings = snapshot.findings.iter().map(|dated| &dated.finding);
@@ -102,24 +102,24 @@ fn add_findings(mut outcome: Outcome, snapshot: &Snapshot, node: Option<&Name>) 
     findings.sort_by_key(|finding| !finding.blames());
     let caveats = snapshot.caveats.iter().filter(|it| concerns(&it.nodes));
     let caveats: Vec<_> = caveats.map(|caveat| caveat.summary.as_str()).collect();
-    outcome.status = match outcome.status {
-        Status::Ok | Status::Unknown if !findings.is_empty() => Status::Warning,
-        Status::Ok if !caveats.is_empty() || snapshot.minority => Status::Unknown,
+    alert.status = match alert.status {
+        Severity::Ok | Severity::Unknown if !findings.is_empty() => Severity::Warning,
+        Severity::Ok if !caveats.is_empty() || snapshot.minority => Severity::Unknown,
         status => status,
     };
     let summaries = findings.iter().map(|finding| finding.summary.as_str()).chain(caveats);
     let lines: Vec<_> =
         snapshot.minority.then_some(MINORITY).into_iter().chain(summaries).collect();
     if !lines.is_empty() {
-        outcome.summary = lines.join("; ");
+        alert.summary = lines.join("; ");
     }
-    outcome
+    alert
 }
 
-fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
+fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Alert {
     verdicts.retain(|verdict| verdict.state_index().is_some());
     if verdicts.is_empty() {
-        return Outcome::unknown("there are no scores to judge by");
+        return Alert::unknown("there are no scores to judge by");
     }
     let all_clear = match &verdicts[..] {
         [only] => format!("{} is healthy", only.node),
@@ -141,13 +141,13 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Outcome {
         .map(|name| format!("{name} does not answer"));
     let troubles: Vec<_> = blamed.chain(silent).collect();
     let (status, summary) = if troubles.is_empty() {
-        (Status::Ok, all_clear)
+        (Severity::Ok, all_clear)
     } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
-        (Status::Critical, troubles.join(", "))
+        (Severity::Critical, troubles.join(", "))
     } else {
-        (Status::Warning, troubles.join(", "))
+        (Severity::Warning, troubles.join(", "))
     };
-    Outcome { status, summary, suspects: verdicts }
+    Alert { status, summary, suspects: verdicts }
 }
 
 #[cfg(test)]
@@ -167,9 +167,9 @@ mod tests {
             );
             judge(vec![verdict], &[]).status
         };
-        assert_eq!(status(0.1, 3), Status::Ok);
-        assert_eq!(status(0.6, 3), Status::Warning);
-        assert_eq!(status(0.99, 3), Status::Critical);
-        assert_eq!(status(0.99, 0), Status::Unknown);
+        assert_eq!(status(0.1, 3), Severity::Ok);
+        assert_eq!(status(0.6, 3), Severity::Warning);
+        assert_eq!(status(0.99, 3), Severity::Critical);
+        assert_eq!(status(0.99, 0), Severity::Unknown);
     }
 }

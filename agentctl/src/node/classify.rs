@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::findings;
 use crate::client::Client;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, warn};
+use crate::terminal::output::{Printer, warn};
 use crate::terminal::render;
 
 #[derive(Debug, Args)]
@@ -41,7 +41,7 @@ struct All {
     unanswered: Vec<Name>,
 }
 
-pub(super) fn run(client: &Client, output: Output, arguments: Arguments) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> anyhow::Result<()> {
     if arguments.all {
         return all(client, output, arguments.csv);
     }
@@ -64,7 +64,7 @@ pub(super) fn run(client: &Client, output: Output, arguments: Arguments) -> anyh
     })
 }
 
-fn all(client: &Client, output: Output, csv: bool) -> anyhow::Result<()> {
+fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
     let survey = client.survey(Scope::All, false)?;
     let unsettled = survey.reports.iter().filter(|report| report.phase != Phase::Converged).count();
     let nodes: Vec<_> = survey.reports.into_iter().map(|report| report.classification).collect();
@@ -128,7 +128,7 @@ fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
     explanation.with_verdicts(|name| verdicts.iter().find(|it| it.node == *name))
 }
 
-pub(super) fn explain(client: &Client, output: Output, name: Option<Name>) -> anyhow::Result<()> {
+pub(super) fn explain(client: &Client, output: Printer, name: Option<Name>) -> anyhow::Result<()> {
     let Report { classification, explanation, measurements, .. } = report(client, name, true)?;
     let explanation = explanation.with_context(|| {
         let (node, state) = (classification.node, infer::printable(&classification.state));

@@ -16,7 +16,7 @@ use super::findings;
 use crate::client::{Client, unexpected};
 use crate::disk::files::write_output;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note};
+use crate::terminal::output::{Printer, note};
 
 /// More than the table of the largest cluster takes.
 const MOST_BYTES: u64 = 1 << 30;
@@ -41,14 +41,14 @@ pub(crate) enum Action {
     },
 }
 
-pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer, action: Action) -> anyhow::Result<()> {
     match action {
         Action::Save { file } => save(client, output, &file),
         Action::Replay { file, report, afresh } => replay(output, &file, report.as_deref(), afresh),
     }
 }
 
-fn save(client: &Client, output: Output, file: &Path) -> anyhow::Result<()> {
+fn save(client: &Client, output: Printer, file: &Path) -> anyhow::Result<()> {
     let Response::Evidence(evidence) = client.request(&Request::Evidence)? else {
         return Err(unexpected());
     };
@@ -65,7 +65,7 @@ fn describe(Evidence { table, taken, .. }: &Evidence) -> String {
     format!("what {} knew of {} members at {taken}", table.observer, table.members.len())
 }
 
-fn replay(output: Output, file: &Path, report: Option<&Path>, afresh: bool) -> anyhow::Result<()> {
+fn replay(output: Printer, file: &Path, report: Option<&Path>, afresh: bool) -> anyhow::Result<()> {
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
     if report.and_then(identity).is_some_and(|report| Some(report) == identity(file)) {
         return Err(bad_input(format!("cannot write {}: it is the evidence", file.display())));

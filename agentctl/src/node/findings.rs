@@ -10,7 +10,7 @@ use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::terminal::output::{Output, table, warn};
+use crate::terminal::output::{Printer, table, warn};
 use crate::terminal::render;
 
 #[derive(Serialize)]
@@ -19,13 +19,13 @@ struct Document<'a> {
     minority: bool,
 }
 
-pub(super) fn run(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer) -> anyhow::Result<()> {
     let status = client.status()?;
     show(output, &status.findings, status.minority, &doubts(&status))
 }
 
 pub(super) fn show(
-    output: Output,
+    output: Printer,
     findings: &[Dated<Timestamp>],
     minority: bool,
     doubts: &[impl Display],

@@ -12,7 +12,7 @@ use proto::control::{Request, Response, Scope};
 
 use super::findings;
 use crate::client::{Client, unexpected};
-use crate::terminal::output::{Output, table, warn};
+use crate::terminal::output::{Printer, table, warn};
 
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
     since: Option<Timestamp>,
 }
 
-pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
     let Response::History { mut history, mut warnings } = client.request(&Request::History)? else {
         return Err(unexpected());
     };

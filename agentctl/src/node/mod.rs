@@ -17,7 +17,7 @@ use clap::Subcommand;
 use infer::Name;
 
 use crate::client::Client;
-use crate::terminal::output::Output;
+use crate::terminal::output::Printer;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum NodeCommand {
@@ -73,7 +73,7 @@ pub(crate) enum NodeCommand {
 }
 
 impl NodeCommand {
-    pub(crate) fn run(self, client: &Client, output: Output) -> anyhow::Result<ExitCode> {
+    pub(crate) fn run(self, client: &Client, output: Printer) -> anyhow::Result<ExitCode> {
         match self {
             Self::Check(arguments) => return Ok(check::run(client, output, arguments)),
             Self::Status => status::show(&client.status()?, output),

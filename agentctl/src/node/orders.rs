@@ -10,17 +10,17 @@ use serde_json::json;
 
 use crate::client::{Client, unexpected};
 use crate::terminal::failure::BadInput;
-use crate::terminal::output::{Output, warn};
+use crate::terminal::output::{Printer, warn};
 
 const EXIT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(20);
 
-pub(super) fn reload(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn reload(client: &Client, output: Printer) -> anyhow::Result<()> {
     client.request(&Request::Reload)?;
     output.print(&json!({ "reloaded": true }), |_| "reloaded the scores and certificates".into())
 }
 
-pub(super) fn join(client: &Client, output: Output, address: String) -> anyhow::Result<()> {
+pub(super) fn join(client: &Client, output: Printer, address: String) -> anyhow::Result<()> {
     let Response::Joined(member) = client.request(&Request::Join(address))? else {
         return Err(unexpected());
     };
@@ -28,7 +28,7 @@ pub(super) fn join(client: &Client, output: Output, address: String) -> anyhow::
 }
 
 /// Returns once the node has gone, so that it can be started again at once.
-pub(super) fn leave(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn leave(client: &Client, output: Printer) -> anyhow::Result<()> {
     let (node, asked) = (client.status()?.node, Instant::now());
     client.request(&Request::Leave)?;
     while client.status().is_ok() {
@@ -38,7 +38,7 @@ pub(super) fn leave(client: &Client, output: Output) -> anyhow::Result<()> {
     output.print(&json!({ "left": node }), |_| format!("{node} has left the cluster and stopped"))
 }
 
-pub(super) fn forget(client: &Client, output: Output, nodes: &[Name]) -> anyhow::Result<()> {
+pub(super) fn forget(client: &Client, output: Printer, nodes: &[Name]) -> anyhow::Result<()> {
     if let [node] = nodes {
         client.request(&Request::Forget(node.clone()))?;
         return output.print(&json!({ "forgotten": node }), |_| format!("forgot {node}"));
@@ -50,7 +50,7 @@ pub(super) fn forget(client: &Client, output: Output, nodes: &[Name]) -> anyhow:
     output.print(&json!({ "forgotten": nodes }), |_| forgot(nodes))
 }
 
-pub(super) fn forget_down(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn forget_down(client: &Client, output: Printer) -> anyhow::Result<()> {
     let mut forgotten = Vec::new();
     for member in client.members()?.into_iter().filter(|it| it.status == Standing::Down) {
         match client.request(&Request::Forget(member.name.clone())) {

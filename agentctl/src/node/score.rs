@@ -8,7 +8,7 @@ use serde_json::json;
 use views::Natural;
 
 use crate::client::{Client, unexpected};
-use crate::terminal::output::{Output, table, warn};
+use crate::terminal::output::{Printer, table, warn};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Action {
@@ -31,7 +31,7 @@ fn finite(text: &str) -> Result<f64, &'static str> {
     text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("not a number")
 }
 
-pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer, action: Action) -> anyhow::Result<()> {
     let (peer, value) = match action {
         Action::List => return list(client, output),
         Action::Set { peer, value } => (peer, Some(value)),
@@ -49,7 +49,7 @@ pub(super) fn run(client: &Client, output: Output, action: Action) -> anyhow::Re
     })
 }
 
-fn list(client: &Client, output: Output) -> anyhow::Result<()> {
+fn list(client: &Client, output: Printer) -> anyhow::Result<()> {
     #[derive(Serialize)]
     struct Document {
         scores: Vec<HeldScore>,

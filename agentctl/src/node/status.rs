@@ -6,10 +6,10 @@ use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::terminal::output::{Output, table};
+use crate::terminal::output::{Printer, table};
 use crate::terminal::render;
 
-pub(super) fn show(snapshot: &Snapshot, output: Output) -> anyhow::Result<()> {
+pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
     output.print(snapshot, |snapshot| {
         table(
             &[],
@@ -88,7 +88,7 @@ fn member_counts(MemberCounts { alive, suspect, down, left }: MemberCounts) -> S
     )
 }
 
-pub(super) fn members(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn members(client: &Client, output: Printer) -> anyhow::Result<()> {
     #[derive(Serialize)]
     struct Document {
         members: Vec<Member>,

@@ -11,7 +11,7 @@ use proto::control::Phase;
 use super::status;
 use crate::client::Client;
 use crate::terminal::failure::BadInput;
-use crate::terminal::output::{Output, warn};
+use crate::terminal::output::{Printer, warn};
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -26,7 +26,7 @@ pub(crate) struct Arguments {
 }
 
 /// A node that is not running yet is waited for too.
-pub(super) fn run(client: &Client, output: Output, arguments: &Arguments) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
     let (started, progress) = (Instant::now(), ProgressBar::new_spinner());
     let outcome = loop {
         let left = arguments.timeout.saturating_sub(started.elapsed());

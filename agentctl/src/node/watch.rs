@@ -11,7 +11,7 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use crate::client::{Client, Next};
-use crate::terminal::output::Output;
+use crate::terminal::output::Printer;
 use crate::terminal::render;
 
 /// The least time between surveys, each of which asks every member.
@@ -19,7 +19,7 @@ const SURVEY_GAP: Duration = Duration::from_secs(1);
 
 /// With `--json`, one of these a line.
 #[derive(Serialize)]
-struct Change {
+struct Line {
     time: String,
     #[serde(flatten)]
     classification: Classification,
@@ -30,7 +30,7 @@ struct Change {
 /// The state last printed for each node.
 struct Printed {
     states: BTreeMap<Name, String>,
-    output: Output,
+    output: Printer,
 }
 
 impl Printed {
@@ -41,12 +41,12 @@ impl Printed {
             return Ok(());
         }
         let time = OffsetDateTime::now_utc().replace_nanosecond(0)?.format(&Rfc3339)?;
-        self.output.print(&Change { time, classification, previous }, describe)
+        self.output.print(&Line { time, classification, previous }, describe)
     }
 }
 
 /// Prints every verdict, then each change, until the node stops or the user does.
-pub(super) fn run(client: &Client, output: Output) -> anyhow::Result<()> {
+pub(super) fn run(client: &Client, output: Printer) -> anyhow::Result<()> {
     let mut printed = Printed { states: BTreeMap::new(), output };
     // The node also ends the stream of a reader that falls behind, which then starts again.
     loop {
@@ -88,7 +88,7 @@ fn survey(client: &Client, probing: bool, printed: &mut Printed) -> anyhow::Resu
     Ok(is_complete)
 }
 
-fn describe(Change { time, classification, previous }: &Change) -> String {
+fn describe(Line { time, classification, previous }: &Line) -> String {
     let was = previous.as_ref().map_or(String::new(), |state| format!("{} -> ", printable(state)));
     let sure = classification
         .state_index()

@@ -10,9 +10,9 @@ use views::Natural;
 
 use super::pictures::PictureArgs;
 use crate::args::model::ModelArgs;
-use crate::args::score_file::{ScoreArgs, Scores};
+use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, table, warn};
+use crate::terminal::output::{Printer, table, warn};
 use crate::terminal::render;
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
@@ -63,12 +63,13 @@ fn each_verdict<S: Serializer>(fit: &&Fit<'_>, serializer: S) -> Result<S::Ok, S
     serializer.collect_seq(fit.classifications())
 }
 
-pub(crate) fn run(args: &FitArgs, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(args: &FitArgs, output: Printer) -> anyhow::Result<()> {
     if args.csv && output.json {
         return Err(bad_input("give either --csv or --json, not both"));
     }
     args.pictures.check(&args.file)?;
-    let Scores { settings, method, table, doubts } = args.reading.read(&args.file, &args.model)?;
+    let ScoreFile { settings, method, table, doubts } =
+        args.reading.read(&args.file, &args.model)?;
     let graph = table.into_graph(&method).map_err(bad_input)?;
     let find = |name| {
         let absent =

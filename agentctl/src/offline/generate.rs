@@ -10,7 +10,7 @@ use serde::{Serialize, Serializer};
 use crate::args::model::{ModelArgs, resolve};
 use crate::disk::files::write_output;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::Output;
+use crate::terminal::output::Printer;
 
 #[derive(Debug, Args)]
 pub(crate) struct GenerateArgs {
@@ -68,7 +68,7 @@ impl Serialize for Rows<'_> {
     }
 }
 
-pub(crate) fn run(args: &GenerateArgs, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
     let method = resolve(&args.model.settings()?)?;
     crate::machine::memory::check_sample(args.nodes, args.edges)?;
     let sample = infer::generate(&method, args.nodes, args.edges, args.seed).map_err(bad_input)?;

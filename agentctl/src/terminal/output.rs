@@ -7,11 +7,11 @@ use serde::Serialize;
 
 /// Whom a command prints for.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Output {
+pub(crate) struct Printer {
     pub(crate) json: bool,
 }
 
-impl Output {
+impl Printer {
     /// Prints `document` with `--json`, and otherwise the text that `for_person` makes of it.
     pub(crate) fn print<T: Serialize>(
         self,

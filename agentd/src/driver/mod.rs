@@ -35,7 +35,7 @@ use self::link::Link;
 use self::recording::Recorder;
 use crate::config::Config;
 use crate::identity::Credentials;
-use crate::probes::{Outcome, Probes};
+use crate::probes::{Probes, Reading};
 use crate::quic::{self, Dialler, PaddedSocket, Zone};
 use crate::state::store::Store;
 use crate::system::run_queue::RunQueue;
@@ -266,7 +266,7 @@ impl Handle {
         let Some(test) = self.0.probes.as_ref().and_then(prepare) else { return };
         let handle = self.clone();
         tokio::spawn(async move {
-            let Outcome { result, error } = test.await;
+            let Reading { result, error } = test.await;
             handle
                 .with(|node, now| node.handle_check_result(now, &trial, result, error.as_deref()));
         });

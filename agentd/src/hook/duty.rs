@@ -10,7 +10,7 @@ use std::time::Duration;
 use infer::Name;
 use tokio::time::Instant;
 
-use super::changes::{Change, Subject};
+use super::notices::{Notice, Subject};
 
 /// How long the others keep a change, in case its runner turns out to have been dead already. It is
 /// longer than it takes to name a dead host or rack.
@@ -26,7 +26,7 @@ pub(super) struct Duty {
     /// senior one may have been away, or been the trouble itself.
     runners: BTreeMap<Subject, Runner>,
     /// The changes lately left to others, and when.
-    standby: VecDeque<(Instant, Runner, Change)>,
+    standby: VecDeque<(Instant, Runner, Notice)>,
 }
 
 impl Duty {
@@ -38,9 +38,9 @@ impl Duty {
     pub(super) fn assign(
         &mut self,
         now: Instant,
-        change: Change,
+        change: Notice,
         healthy: &[Runner],
-    ) -> Option<Change> {
+    ) -> Option<Notice> {
         let concerned = |name: &Name| {
             change.subject == Subject::Node(name.clone())
                 || change.finding.as_ref().is_some_and(|(_, it)| it.nodes.contains(name))
@@ -66,7 +66,7 @@ impl Duty {
     }
 
     /// A change whose runner was lost so soon that it may not have run it, to be assigned again.
-    pub(super) fn take_orphan(&mut self, now: Instant, healthy: &[Runner]) -> Option<Change> {
+    pub(super) fn take_orphan(&mut self, now: Instant, healthy: &[Runner]) -> Option<Notice> {
         self.standby.retain(|(left_at, ..)| now < *left_at + STANDBY);
         let orphan = self.standby.iter().position(|(_, runner, _)| !healthy.contains(runner))?;
         self.standby.remove(orphan).map(|(.., change)| change)
@@ -81,9 +81,9 @@ mod tests {
         names.split(' ').map(|name| (name.parse().unwrap(), 0)).collect()
     }
 
-    fn change(node: &str, state: &str) -> Change {
+    fn change(node: &str, state: &str) -> Notice {
         let subject = Subject::Node(node.parse().unwrap());
-        Change { subject, state: state.into(), previous: String::new(), finding: None }
+        Notice { subject, state: state.into(), previous: String::new(), finding: None }
     }
 
     fn duty_of_b() -> (Duty, Instant) {

@@ -1,8 +1,8 @@
 //! The hook: a command that runs when a verdict or a finding has changed and stayed changed.
 
-mod changes;
 mod duty;
 mod hysteresis;
+mod notices;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,8 +14,8 @@ use proto::event::FindingChange;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use self::changes::{Change, Changes, Subject};
 use self::duty::Duty;
+use self::notices::{Notice, Notices, Subject};
 use crate::config::{HookConfig, HookRunners};
 use crate::driver::{Events, Handle};
 use crate::system::subprocess::{self, Finished};
@@ -39,23 +39,23 @@ impl Hook {
 
     /// Runs the command for every change, one at a time and in order.
     pub(crate) async fn serve(self, mut events: Events) {
-        let mut changes =
-            Changes::new(self.config.per, Duration::from_secs_f64(self.config.hold_seconds));
+        let mut notices =
+            Notices::new(self.config.per, Duration::from_secs_f64(self.config.hold_seconds));
         let mut duty = Duty::new(self.observer.clone());
         let (hook, mut running, mut next_look) = (Arc::new(self), JoinSet::new(), Instant::now());
         loop {
-            let due = if duty.is_standing_by() { Some(next_look) } else { changes.next_due() };
+            let due = if duty.is_standing_by() { Some(next_look) } else { notices.next_due() };
             let due = due.map(|due| due.max(next_look)).filter(|_| running.is_empty());
             tokio::select! {
                 // A change that has been undone must be seen before its time is up.
                 biased;
                 event = events.recv() => match event {
-                    Some(event) => changes.observe(Instant::now(), &event),
+                    Some(event) => notices.observe(Instant::now(), &event),
                     None => return,
                 },
                 Some(_) = running.join_next() => {}
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
-                    match hook.next_change(&mut changes, &mut duty) {
+                    match hook.next_change(&mut notices, &mut duty) {
                         Some(change) => _ = running.spawn(hook.clone().run(change)),
                         None if hook.config.run_on == HookRunners::One => next_look = Instant::now() + LOOK_GAP,
                         None => {}
@@ -66,10 +66,10 @@ impl Hook {
     }
 
     /// The next change that is due, and is this node's to run.
-    fn next_change(&self, changes: &mut Changes, duty: &mut Duty) -> Option<Change> {
+    fn next_change(&self, notices: &mut Notices, duty: &mut Duty) -> Option<Notice> {
         let now = Instant::now();
         if self.config.run_on == HookRunners::All {
-            return changes.take_due(now);
+            return notices.take_due(now);
         }
         // A minority waits. If it was the one cut off, what it saw is undone when it is back.
         let healthy = self.handle.with(|node, _| {
@@ -77,14 +77,14 @@ impl Hook {
         })?;
         let healthy: Vec<_> = healthy.into_iter().map(|it| (it.name, it.boot)).collect();
         loop {
-            let change = duty.take_orphan(now, &healthy).or_else(|| changes.take_due(now))?;
+            let change = duty.take_orphan(now, &healthy).or_else(|| notices.take_due(now))?;
             if let Some(ours) = duty.assign(now, change, &healthy) {
                 return Some(ours);
             }
         }
     }
 
-    async fn run(self: Arc<Self>, change: Change) {
+    async fn run(self: Arc<Self>, change: Notice) {
         let HookConfig { command, timeout_seconds, .. } = &self.config;
         let environment = self.handle.with(|node, _| self.environment(node, change));
         let timeout = Duration::from_secs_f64(*timeout_seconds);
@@ -99,8 +99,8 @@ impl Hook {
     }
 
     /// Figures have usually moved on since the change, so they are read from `node`.
-    fn environment(&self, node: &Node, change: Change) -> Vec<(&'static str, String)> {
-        let Change { subject, state, previous, mut finding } = change;
+    fn environment(&self, node: &Node, change: Notice) -> Vec<(&'static str, String)> {
+        let Notice { subject, state, previous, mut finding } = change;
         if let Some((FindingChange::Began | FindingChange::Changed, told)) = &mut finding
             && let Some(now) = node.findings().find(|it| it.finding.key() == told.key())
         {

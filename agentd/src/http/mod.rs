@@ -2,12 +2,12 @@
 //!
 //! It only asks questions of the node, and mostly those that `agentctl` asks.
 
-mod history;
 mod host;
 mod metrics;
 mod page;
 mod routes;
 mod surveyor;
+mod trend;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -27,9 +27,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::info;
 
-use self::history::History;
 use self::host::Hosts;
 use self::surveyor::Surveyor;
+use self::trend::Trend;
 use crate::config::HttpConfig;
 use crate::driver::Handle;
 
@@ -53,7 +53,7 @@ struct Site {
     method: Arc<Method>,
     hosts: Hosts,
     surveyor: Surveyor,
-    history: History,
+    trend: Trend,
     /// One job at a time, so that visitors take at most one core.
     heavy_work: Arc<Semaphore>,
 }
@@ -79,13 +79,13 @@ impl Listener {
             method,
             hosts: self.hosts,
             surveyor: Surveyor::default(),
-            history: History::default(),
+            trend: Trend::default(),
             heavy_work: Arc::new(Semaphore::new(1)),
         });
         tokio::join!(
             accept(&self.socket, &site),
             site.surveyor.run(|| site.survey()),
-            site.keep_history()
+            site.keep_trend()
         );
     }
 }
@@ -131,7 +131,7 @@ impl Site {
         let Response::Status(snapshot) = self.node.request(Request::Status).await else {
             return None;
         };
-        self.history.record(Instant::now(), &snapshot.parameters);
+        self.trend.record(Instant::now(), &snapshot.parameters);
         Some(*snapshot)
     }
 
@@ -161,10 +161,10 @@ impl Site {
         self.heavy_work.clone().acquire_owned().await.ok().map(Turn)
     }
 
-    async fn keep_history(&self) {
+    async fn keep_trend(&self) {
         loop {
             self.snapshot().await;
-            sleep(history::INTERVAL).await;
+            sleep(trend::INTERVAL).await;
         }
     }
 }

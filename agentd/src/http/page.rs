@@ -26,14 +26,14 @@ pub(super) async fn render(
     if snapshot.probing && site.method.healthy_state().is_some() {
         return room(site, snapshot, selected.map(str::to_owned), nonce).await;
     }
-    let findings = site.surveyor.findings(SURVEY_PATIENCE).await;
+    let latest = site.surveyor.latest(SURVEY_PATIENCE).await;
     let (snapshot, members) = (site.snapshot().await?, site.members().await?);
-    let (method, history) = (site.method.clone(), site.history.samples(Instant::now()));
+    let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
     let selected = selected.map(str::to_owned);
     let draw = move || {
         let no_survey = Survey::default();
-        let survey = findings.as_ref().map_or(&no_survey, |findings| &findings.survey);
-        let stale = findings.as_ref().filter(|findings| findings.overdue() > STALE);
+        let survey = latest.as_ref().map_or(&no_survey, |latest| &latest.survey);
+        let stale = latest.as_ref().filter(|latest| latest.overdue() > STALE);
         let scene = scene(&method, &snapshot, &members, survey);
         let explain = |index: usize| {
             let verdict = scene.nodes[index].verdict.as_ref()?;
@@ -52,8 +52,8 @@ pub(super) async fn render(
             waiting_for: snapshot
                 .waiting_for
                 .as_deref()
-                .or(findings.is_none().then_some("the other nodes' verdicts")),
-            stale_seconds: stale.map(|findings| findings.age().as_secs_f64()),
+                .or(latest.is_none().then_some("the other nodes' verdicts")),
+            stale_seconds: stale.map(|latest| latest.age().as_secs_f64()),
             history: &history,
             selected: selected.as_deref(),
             nonce: &nonce,
@@ -83,7 +83,7 @@ async fn room(
     let Response::Evidence(evidence) = site.node.request(Request::Evidence).await else {
         return None;
     };
-    let (method, history) = (site.method.clone(), site.history.samples(Instant::now()));
+    let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
     let draw = move || {
         let live = Live {
             phase: &snapshot.phase.to_string(),

@@ -13,14 +13,14 @@ use serde_json::{Map, json};
 
 use super::{Site, metrics, page};
 
-type Response = hyper::Response<Full<Bytes>>;
+type Reply = hyper::Response<Full<Bytes>>;
 
 /// Longer than the node lets a survey take.
 const SURVEY_PATIENCE: Duration = Duration::from_secs(25);
 const ROUTES: &str =
     "/, /metrics, /healthz, /api/status, /api/members, /api/cluster and /api/history";
 
-pub(super) async fn answer(site: &Arc<Site>, request: &Parts) -> Response {
+pub(super) async fn answer(site: &Arc<Site>, request: &Parts) -> Reply {
     let response = match refusal(site, request) {
         Some(refusal) => refusal,
         None => route(site, request)
@@ -31,7 +31,7 @@ pub(super) async fn answer(site: &Arc<Site>, request: &Parts) -> Response {
     with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
 }
 
-fn refusal(site: &Site, request: &Parts) -> Option<Response> {
+fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
     let hosts: Vec<_> = request.headers.get_all(header::HOST).iter().collect();
     let [host] = hosts[..] else {
         return Some(text(StatusCode::BAD_REQUEST, "the request needs one Host header"));
@@ -53,7 +53,7 @@ fn refusal(site: &Site, request: &Parts) -> Option<Response> {
     None
 }
 
-async fn route(site: &Arc<Site>, request: &Parts) -> Option<Response> {
+async fn route(site: &Arc<Site>, request: &Parts) -> Option<Reply> {
     match request.uri.path() {
         "/" => page(site, request.uri.query().unwrap_or_default()).await,
         "/healthz" => site.snapshot().await.map(|_| text(StatusCode::OK, "ok")),
@@ -70,7 +70,7 @@ async fn route(site: &Arc<Site>, request: &Parts) -> Option<Response> {
     }
 }
 
-async fn page(site: &Arc<Site>, query: &str) -> Option<Response> {
+async fn page(site: &Arc<Site>, query: &str) -> Option<Reply> {
     let selected = query.split('&').find_map(|pair| pair.strip_prefix("node="));
     let nonce = format!("{:016x}{:016x}", crate::random(), crate::random());
     let policy = format!(
@@ -81,7 +81,7 @@ async fn page(site: &Arc<Site>, query: &str) -> Option<Response> {
     Some(with_header(page, header::CONTENT_SECURITY_POLICY, &policy))
 }
 
-async fn cluster(site: &Site) -> Option<Response> {
+async fn cluster(site: &Site) -> Option<Reply> {
     #[derive(Serialize)]
     struct Cluster<'a> {
         age_seconds: f64,
@@ -89,42 +89,42 @@ async fn cluster(site: &Site) -> Option<Response> {
         survey: &'a proto::control::Survey,
     }
 
-    let findings = site.surveyor.findings(SURVEY_PATIENCE).await?;
+    let latest = site.surveyor.latest(SURVEY_PATIENCE).await?;
     // Megabytes in a large cluster, which the node's own thread has no time for.
     site.turn()
         .await?
         .take(move || {
-            json(&Cluster { age_seconds: findings.age().as_secs_f64(), survey: &findings.survey })
+            json(&Cluster { age_seconds: latest.age().as_secs_f64(), survey: &latest.survey })
         })
         .await?
 }
 
-async fn history(site: &Site) -> Option<Response> {
+async fn history(site: &Site) -> Option<Reply> {
     let names = site.snapshot().await?.parameters.scalars();
     let sample = |sample: views::Sample| {
         let values =
             names.iter().zip(sample.values).map(|((name, _), value)| (name.clone(), json!(value)));
         json!({ "age_seconds": sample.age_seconds, "parameters": values.collect::<Map<_, _>>() })
     };
-    let samples: Vec<_> = site.history.samples(Instant::now()).into_iter().map(sample).collect();
+    let samples: Vec<_> = site.trend.samples(Instant::now()).into_iter().map(sample).collect();
     json(&json!({ "samples": samples }))
 }
 
-fn json(document: &impl Serialize) -> Option<Response> {
+fn json(document: &impl Serialize) -> Option<Reply> {
     Some(body("application/json", serde_json::to_string(document).ok()? + "\n"))
 }
 
-fn text(status: StatusCode, line: &str) -> Response {
+fn text(status: StatusCode, line: &str) -> Reply {
     let mut response = body("text/plain; charset=utf-8", format!("{line}\n"));
     *response.status_mut() = status;
     response
 }
 
-fn body(content_type: &str, content: String) -> Response {
-    with_header(Response::new(content.into()), header::CONTENT_TYPE, content_type)
+fn body(content_type: &str, content: String) -> Reply {
+    with_header(Reply::new(content.into()), header::CONTENT_TYPE, content_type)
 }
 
-fn with_header(mut response: Response, name: HeaderName, value: &str) -> Response {
+fn with_header(mut response: Reply, name: HeaderName, value: &str) -> Reply {
     response.headers_mut().extend(HeaderValue::from_str(value).map(|value| (name, value)));
     response
 }

@@ -13,12 +13,12 @@ const LEAST_LIFE: Duration = Duration::from_secs(2);
 const LIFE_PER_NODE: Duration = Duration::from_millis(40);
 
 /// A finished survey.
-pub(super) struct Findings {
+pub(super) struct DatedSurvey {
     pub(super) survey: Survey,
     taken: Instant,
 }
 
-impl Findings {
+impl DatedSurvey {
     pub(super) fn age(&self) -> Duration {
         self.taken.elapsed()
     }
@@ -31,30 +31,31 @@ impl Findings {
 }
 
 #[derive(Default)]
-struct State {
-    latest: Option<Arc<Findings>>,
+struct Demand {
+    latest: Option<Arc<DatedSurvey>>,
     /// From a visitor's finding `latest` too old until it has been replaced.
     is_wanted: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Surveyor(watch::Sender<State>);
+pub(super) struct Surveyor(watch::Sender<Demand>);
 
 impl Surveyor {
     /// Calls `survey` whenever one is wanted. A visitor who leaves does not cancel it.
     pub(super) async fn run<F: Future<Output = Option<Survey>>>(&self, survey: impl Fn() -> F) {
         let mut state = self.0.subscribe();
         while state.wait_for(|state| state.is_wanted).await.is_ok() {
-            let findings =
-                survey().await.map(|survey| Arc::new(Findings { survey, taken: Instant::now() }));
+            let fresh = survey()
+                .await
+                .map(|survey| Arc::new(DatedSurvey { survey, taken: Instant::now() }));
             self.0.send_modify(|state| {
-                *state = State { latest: findings.or(state.latest.take()), is_wanted: false }
+                *state = Demand { latest: fresh.or(state.latest.take()), is_wanted: false }
             });
         }
     }
 
     /// A current survey, or the last one if a new one takes longer than `patience`.
-    pub(super) async fn findings(&self, patience: Duration) -> Option<Arc<Findings>> {
+    pub(super) async fn latest(&self, patience: Duration) -> Option<Arc<DatedSurvey>> {
         if self.0.borrow().latest.as_ref().is_none_or(|latest| !latest.overdue().is_zero()) {
             self.0.send_modify(|state| state.is_wanted = true);
             let _ = timeout(patience, self.0.subscribe().wait_for(|state| !state.is_wanted)).await;
@@ -77,8 +78,7 @@ mod tests {
             tokio::task::yield_now().await;
             Some(Survey::default())
         };
-        let visit =
-            || async { assert!(surveyor.findings(Duration::from_secs(60)).await.is_some()) };
+        let visit = || async { assert!(surveyor.latest(Duration::from_secs(60)).await.is_some()) };
         let visits = async {
             tokio::task::yield_now().await;
             assert_eq!(surveys.get(), 0);

@@ -80,12 +80,12 @@ impl Key {
 
 /// A name and a public key that ask to be certified.
 #[derive(Debug)]
-pub struct Request {
+pub struct SigningRequest {
     name: Name,
     key: SubjectPublicKeyInfo,
 }
 
-impl Request {
+impl SigningRequest {
     /// Reads a PKCS #10 request and checks its signature. Whatever else it asks for is ignored.
     pub fn read(path: &Path) -> Result<Self, IdentityError> {
         const WHAT: &str = "certificate request";
@@ -178,7 +178,11 @@ impl Authority {
     }
 
     /// Certifies a key that stays with its owner.
-    pub fn sign(&self, request: &Request, expires_at: i64) -> Result<Issued, AuthorityError> {
+    pub fn sign(
+        &self,
+        request: &SigningRequest,
+        expires_at: i64,
+    ) -> Result<Issued, AuthorityError> {
         self.certify(&request.name, &request.key, expires_at)
     }
 

@@ -21,7 +21,7 @@ use std::path::PathBuf;
 
 use infer::Name;
 
-pub use authority::{Authority, AuthorityError, Issued, Key, Request};
+pub use authority::{Authority, AuthorityError, Issued, Key, SigningRequest};
 pub use certificate::{Serial, Summary, date, in_days};
 pub use credentials::Credentials;
 pub use revocation::ListError;

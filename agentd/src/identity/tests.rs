@@ -227,7 +227,7 @@ fn a_signed_request_certifies_the_key_that_stayed_behind() {
     member.write("ca.key", &ca.authority.key_pem());
 
     let reloaded = Authority::load(&member.path("ca"), &member.path("ca.key")).unwrap();
-    let request = Request::read(&member.path("request")).unwrap();
+    let request = SigningRequest::read(&member.path("request")).unwrap();
     member.write("cert", &reloaded.sign(&request, in_days(1)).unwrap().pem);
     assert!(handshake(&member, &ca.member("b", 1)).is_ok());
 }

@@ -10,7 +10,7 @@ use infer::Name;
 use proto::probing::TrialResult;
 use tokio::net::{TcpStream, lookup_host};
 
-use super::outcome::Outcome;
+use super::reading::Reading;
 use crate::system::{patience, race, subprocess};
 
 /// Where a subject is.
@@ -31,37 +31,37 @@ impl fmt::Display for Place {
 }
 
 /// Connects to whichever of the place's addresses answers first.
-async fn connect(place: &Place, timeout: Duration) -> Result<TcpStream, Outcome> {
-    let port = place.port.ok_or_else(|| Outcome::nothing("there is no port to connect to"))?;
+async fn connect(place: &Place, timeout: Duration) -> Result<TcpStream, Reading> {
+    let port = place.port.ok_or_else(|| Reading::nothing("there is no port to connect to"))?;
     let found = lookup_host((place.host.as_str(), port)).await;
-    let attempts = found.map_err(|error| Outcome::of_connecting(&error))?.map(TcpStream::connect);
+    let attempts = found.map_err(|error| Reading::of_connecting(&error))?.map(TcpStream::connect);
     race::first_success(attempts.collect(), timeout / 2).await.map_err(|errors| {
         // An address that this machine cannot even try says less than one that refuses.
-        let outcomes = errors.iter().map(Outcome::of_connecting);
-        let telling = outcomes.min_by_key(|outcome| outcome.result == TrialResult::Nothing);
-        telling.unwrap_or_else(|| Outcome::failure("the name has no address"))
+        let readings = errors.iter().map(Reading::of_connecting);
+        let telling = readings.min_by_key(|reading| reading.result == TrialResult::Nothing);
+        telling.unwrap_or_else(|| Reading::failure("the name has no address"))
     })
 }
 
-async fn within(timeout: Duration, test: impl Future<Output = Result<(), Outcome>>) -> Outcome {
+async fn within(timeout: Duration, test: impl Future<Output = Result<(), Reading>>) -> Reading {
     match patience::within(timeout, test).await {
-        Some(ended) => ended.err().unwrap_or(Outcome::SUCCESS),
-        None => Outcome::timed_out(),
+        Some(ended) => ended.err().unwrap_or(Reading::SUCCESS),
+        None => Reading::timed_out(),
     }
 }
 
 /// Succeeds if a connection is accepted.
-pub(super) async fn tcp(place: &Place, timeout: Duration) -> Outcome {
+pub(super) async fn tcp(place: &Place, timeout: Duration) -> Reading {
     within(timeout, async { connect(place, timeout).await.map(drop) }).await
 }
 
 /// Succeeds on a status from 200 to 399. The body is not read, nor a redirect followed.
-pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Outcome {
-    let no_answer = |error: hyper::Error| Outcome::failure(format!("no HTTP answer: {error}"));
+pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Reading {
+    let no_answer = |error: hyper::Error| Reading::failure(format!("no HTTP answer: {error}"));
     within(timeout, async {
         let request = hyper::Request::get(path).header(HOST, place.to_string());
         let request = (request.body(Empty::<&[u8]>::new()))
-            .map_err(|error| Outcome::nothing(format!("cannot ask for {path}: {error}")))?;
+            .map_err(|error| Reading::nothing(format!("cannot ask for {path}: {error}")))?;
         let stream = TokioIo::new(connect(place, timeout).await?);
         let (mut sender, connection) =
             hyper::client::conn::http1::handshake(stream).await.map_err(no_answer)?;
@@ -72,7 +72,7 @@ pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Outcom
         };
         match response.map_err(no_answer)?.status().as_u16() {
             200..400 => Ok(()),
-            status => Err(Outcome::failure(format!("HTTP {status}"))),
+            status => Err(Reading::failure(format!("HTTP {status}"))),
         }
     })
     .await
@@ -85,7 +85,7 @@ pub(super) async fn command(
     peer: &Name,
     place: &Place,
     timeout: Duration,
-) -> Outcome {
+) -> Reading {
     let environment = [
         ("AGENTD_NODE", subprocess::variable(node.as_str())),
         ("AGENTD_PEER_NAME", subprocess::variable(peer.as_str())),
@@ -93,9 +93,9 @@ pub(super) async fn command(
         ("AGENTD_PEER_HOST", place.host.clone()),
     ];
     match subprocess::run(arguments, &environment, timeout).await {
-        Ok(Some(finished)) => Outcome::of_command(&finished),
-        Ok(None) => Outcome::timed_out(),
-        Err(error) => Outcome::of_starting(arguments.first().map_or("", String::as_str), &error),
+        Ok(Some(finished)) => Reading::of_command(&finished),
+        Ok(None) => Reading::timed_out(),
+        Err(error) => Reading::of_starting(arguments.first().map_or("", String::as_str), &error),
     }
 }
 
@@ -116,7 +116,7 @@ mod tests {
         (listener, place)
     }
 
-    async fn run(arguments: &[&str], timeout: Duration) -> Outcome {
+    async fn run(arguments: &[&str], timeout: Duration) -> Reading {
         let (name, place) = ("b".parse().unwrap(), Place { host: "::1".into(), port: Some(9) });
         let arguments: Vec<_> = arguments.iter().map(ToString::to_string).collect();
         command(&arguments, &name, &name, &place, timeout).await
@@ -125,19 +125,19 @@ mod tests {
     #[tokio::test]
     async fn tcp_tells_an_open_port_from_a_closed_one() {
         let (_listener, place) = listener().await;
-        assert_eq!(tcp(&place, AMPLE).await, Outcome::SUCCESS);
+        assert_eq!(tcp(&place, AMPLE).await, Reading::SUCCESS);
         let closed = tokio::net::TcpSocket::new_v4().unwrap();
         closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
         let place = Place { port: Some(closed.local_addr().unwrap().port()), ..place };
-        assert_eq!(tcp(&place, AMPLE).await, Outcome::failure("connection refused"));
+        assert_eq!(tcp(&place, AMPLE).await, Reading::failure("connection refused"));
     }
 
     #[tokio::test]
     async fn http_goes_by_the_status() {
         for (reply, expected) in [
-            ("HTTP/1.1 204 No", Outcome::SUCCESS),
-            ("HTTP/1.1 503 No", Outcome::failure("HTTP 503")),
-            ("SSH-2.0", Outcome::failure("no HTTP answer: invalid HTTP version parsed")),
+            ("HTTP/1.1 204 No", Reading::SUCCESS),
+            ("HTTP/1.1 503 No", Reading::failure("HTTP 503")),
+            ("SSH-2.0", Reading::failure("no HTTP answer: invalid HTTP version parsed")),
         ] {
             let (listener, place) = listener().await;
             let serve = async {
@@ -154,8 +154,8 @@ mod tests {
     #[tokio::test]
     async fn what_never_ends_times_out() {
         let (brief, (_listener, place)) = (Duration::from_millis(20), listener().await);
-        assert_eq!(http(&place, "/", brief).await, Outcome::failure("timed out"));
-        assert_eq!(run(&["sleep", "600"], brief).await, Outcome::failure("timed out"));
+        assert_eq!(http(&place, "/", brief).await, Reading::failure("timed out"));
+        assert_eq!(run(&["sleep", "600"], brief).await, Reading::failure("timed out"));
     }
 
     #[tokio::test]
@@ -177,14 +177,14 @@ mod tests {
             ("echo begun; echo gone >&2; exit 127", Nothing, Some("exit 127: gone")),
             ("kill -9 $$", Nothing, Some("killed by SIGKILL")),
         ] {
-            let outcome = run(&["sh", "-c", script], AMPLE).await;
-            assert_eq!((outcome.result, outcome.error.as_deref()), (result, error), "{script}");
+            let reading = run(&["sh", "-c", script], AMPLE).await;
+            assert_eq!((reading.result, reading.error.as_deref()), (result, error), "{script}");
         }
     }
 
     #[tokio::test]
     async fn a_program_that_is_gone_says_nothing_of_the_peer() {
-        let expected = Outcome::nothing("cannot run /no/plugin: no such file or directory");
+        let expected = Reading::nothing("cannot run /no/plugin: no such file or directory");
         assert_eq!(run(&["/no/plugin"], AMPLE).await, expected);
     }
 }

@@ -1,8 +1,8 @@
 //! The checks that need I/O of their own. Pings are the node's business.
 
 mod kinds;
-mod outcome;
 mod plan;
+mod reading;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -13,8 +13,8 @@ use proto::probing::CheckId;
 use tokio::sync::Semaphore;
 
 use self::kinds::Place;
-pub(crate) use self::outcome::Outcome;
 pub(crate) use self::plan::plan;
+pub(crate) use self::reading::Reading;
 use crate::config::{CheckConfig, ProbeConfig, ProbeKind};
 use crate::lock;
 
@@ -53,7 +53,7 @@ impl Probes {
         check: CheckId,
         subject: &Name,
         address: Option<SocketAddr>,
-    ) -> Option<impl Future<Output = Outcome> + use<>> {
+    ) -> Option<impl Future<Output = Reading> + use<>> {
         let runner = match check {
             CheckId::Main | CheckId::Target => self.main.clone(),
             CheckId::Named(index) => self.named.get(index)?.clone(),
@@ -65,9 +65,9 @@ impl Probes {
         let key = (check, subject.clone());
         let is_new = lock(&runner.busy).insert(key.clone());
         is_new.then_some(async move {
-            let outcome = runner.test(kind, &key.1, &place).await;
+            let reading = runner.test(kind, &key.1, &place).await;
             lock(&runner.busy).remove(&key);
-            outcome
+            reading
         })
     }
 
@@ -90,11 +90,11 @@ impl Runner {
     }
 
     /// The timeout starts only once the test has its turn.
-    async fn test(&self, kind: ProbeKind, subject: &Name, place: &Place) -> Outcome {
+    async fn test(&self, kind: ProbeKind, subject: &Name, place: &Place) -> Reading {
         let _turn = self.turns.acquire().await;
         let (check, timeout) = (&self.check, plan::pace(&self.check).timeout);
         match kind {
-            ProbeKind::Ping => Outcome::nothing("only a daemon answers a ping"),
+            ProbeKind::Ping => Reading::nothing("only a daemon answers a ping"),
             ProbeKind::Tcp => kinds::tcp(place, timeout).await,
             ProbeKind::Http => {
                 kinds::http(place, check.path.as_deref().unwrap_or("/"), timeout).await
@@ -123,7 +123,7 @@ mod tests {
         Probes::new(&"me".parse().unwrap(), config)
     }
 
-    fn test(probes: &Probes, index: usize, subject: &str) -> Option<impl Future<Output = Outcome>> {
+    fn test(probes: &Probes, index: usize, subject: &str) -> Option<impl Future<Output = Reading>> {
         let address = Some(([127, 0, 0, 1], 9).into());
         probes.prepare(CheckId::Named(index), &subject.parse().unwrap(), address)
     }
@@ -135,8 +135,8 @@ mod tests {
         assert!(test(&probes, 0, "stuck").is_none());
         tokio::select! {
             biased;
-            outcome = hanging => panic!("the slow check ended first: {outcome:?}"),
-            outcome = test(&probes, 1, "stuck").unwrap() => assert_eq!(outcome, Outcome::SUCCESS),
+            reading = hanging => panic!("the slow check ended first: {reading:?}"),
+            reading = test(&probes, 1, "stuck").unwrap() => assert_eq!(reading, Reading::SUCCESS),
         }
         assert!(test(&probes, 1, "stuck").is_some());
     }
@@ -145,6 +145,6 @@ mod tests {
     async fn waiting_for_a_turn_is_no_failure() {
         let probes = probes(2000);
         let [first, second] = ["stuck", "sound"].map(|subject| test(&probes, 0, subject).unwrap());
-        assert_eq!(tokio::join!(first, second), (Outcome::timed_out(), Outcome::SUCCESS));
+        assert_eq!(tokio::join!(first, second), (Reading::timed_out(), Reading::SUCCESS));
     }
 }

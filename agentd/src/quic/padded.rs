@@ -19,7 +19,7 @@ use tokio::sync::Notify;
 
 use super::knock;
 use super::seal::{self, Opener, Sealer, Secret, Tag};
-use super::sources::{Hold, Sources};
+use super::sources::{Hold, SourceAddresses};
 use crate::lock;
 
 /// The largest padded packet in IP bytes: the usual jumbo frame.
@@ -33,7 +33,7 @@ const EXPORTER_LABEL: &[u8] = b"EXPORTER-agentd-padded";
 #[derive(Debug)]
 pub(crate) struct PaddedSocket {
     udp: Arc<dyn AsyncUdpSocket>,
-    sources: Mutex<Sources>,
+    sources: Mutex<SourceAddresses>,
     inbox: Arc<Mutex<Inbox>>,
     filled: Arc<Notify>,
 }

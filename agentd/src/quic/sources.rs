@@ -15,9 +15,9 @@ pub(crate) type Hold = Arc<IpAddr>;
 
 /// The source address towards each peer that has been dialled.
 #[derive(Debug, Default)]
-pub(super) struct Sources(HashMap<SocketAddr, Weak<IpAddr>>);
+pub(super) struct SourceAddresses(HashMap<SocketAddr, Weak<IpAddr>>);
 
-impl Sources {
+impl SourceAddresses {
     /// Fixes the source that the kernel would now choose, for a socket bound to `local`.
     pub(super) fn hold(&mut self, local: SocketAddr, peer: SocketAddr) -> Option<Hold> {
         let probe =

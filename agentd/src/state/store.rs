@@ -48,7 +48,7 @@ pub(crate) enum StoreError {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Envelope<'a> {
+struct Sealed<'a> {
     format: u64,
     node: Name,
     checksum: String,
@@ -58,7 +58,7 @@ struct Envelope<'a> {
 
 /// All that a later format is sure to share with this one.
 #[derive(Deserialize)]
-struct Version {
+struct Format {
     format: u64,
 }
 
@@ -122,12 +122,12 @@ pub(crate) fn unseal<T: DeserializeOwned>(
 ) -> Result<T, StoreError> {
     let damaged = |cause: String| StoreError::Damaged { path: path.into(), cause };
     let unparsed = |error: serde_json::Error| damaged(infer::printable(&error.to_string()));
-    match serde_json::from_slice::<Version>(bytes).map_err(unparsed)?.format {
+    match serde_json::from_slice::<Format>(bytes).map_err(unparsed)?.format {
         FORMAT => {}
         0 => return Err(damaged("there is no format 0".into())),
         found => return Err(StoreError::Newer { path: path.into(), found }),
     }
-    let envelope: Envelope = serde_json::from_slice(bytes).map_err(unparsed)?;
+    let envelope: Sealed = serde_json::from_slice(bytes).map_err(unparsed)?;
     if envelope.checksum != checksum(envelope.content) {
         return Err(damaged("the checksum does not match".into()));
     }
@@ -141,7 +141,7 @@ pub(crate) fn unseal<T: DeserializeOwned>(
 fn seal(content: &impl Serialize, node: &Name) -> serde_json::Result<Vec<u8>> {
     let content = &serde_json::value::to_raw_value(content)?;
     let envelope =
-        Envelope { format: FORMAT, node: node.clone(), checksum: checksum(content), content };
+        Sealed { format: FORMAT, node: node.clone(), checksum: checksum(content), content };
     Ok([serde_json::to_vec(&envelope)?, vec![b'\n']].concat())
 }
 

@@ -32,9 +32,9 @@ pub(crate) struct Finished {
 }
 
 /// Kills a process group when dropped, be it on a timeout, at the end or at shutdown.
-struct Group(Pid);
+struct ProcessGroup(Pid);
 
-impl Group {
+impl ProcessGroup {
     fn led_by(child: u32) -> Self {
         let leader = Pid::from_raw(child as i32);
         lock(&AWAITED).insert(leader);
@@ -42,7 +42,7 @@ impl Group {
     }
 }
 
-impl Drop for Group {
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
         let _ = killpg(self.0, Signal::SIGKILL);
         lock(&AWAITED).remove(&self.0);
@@ -86,7 +86,7 @@ pub(crate) async fn run(
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()?;
-    let group = child.id().map(Group::led_by);
+    let group = child.id().map(ProcessGroup::led_by);
     let (mut output, mut complaints) = (Vec::new(), Vec::new());
     let read_output = read(child.stdout.take(), &mut output);
     let mut read_complaints = Box::pin(read(child.stderr.take(), &mut complaints));

@@ -16,7 +16,7 @@ use self::trial::{Experiment, Point};
 use crate::args::model::ModelArgs;
 use crate::disk::files::write_output;
 use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Output, note, table};
+use crate::terminal::output::{Printer, note, table};
 
 /// Without `--trials`, dense points get fewer trials, so that none draws more scores than this.
 const SCORES_PER_POINT: usize = 10_000_000;
@@ -73,7 +73,7 @@ impl StudyArgs {
     }
 }
 
-pub(crate) fn run(args: &StudyArgs, output: Output) -> anyhow::Result<()> {
+pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
     let experiment = Experiment::new(&args.model.settings()?, args.nodes, args.seed)?;
     let plan = args.plan()?;
     // Find out now, not after the trials, whether the results can be kept.

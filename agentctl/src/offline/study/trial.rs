@@ -62,7 +62,7 @@ pub(super) struct Bin {
 }
 
 /// How one contender did on one graph.
-struct Outcome {
+struct Marks {
     error_rate: f64,
     /// The errors in `gamma` and `theta`.
     misses: [Option<f64>; 2],
@@ -116,12 +116,11 @@ impl Experiment {
         let trial = |trial: usize| {
             let seed = infer::stable_hash(self.seed, format!("{edges} {trial}").as_bytes());
             let sample = infer::generate(&self.truth, self.nodes, edges, seed)?;
-            let outcomes =
-                self.contenders.iter().map(|contender| contender.judge(&sample)).collect();
+            let marks = self.contenders.iter().map(|contender| contender.judge(&sample)).collect();
             on_trial();
-            outcomes
+            marks
         };
-        let trials: Vec<Vec<Outcome>> =
+        let trials: Vec<Vec<Marks>> =
             (0..trials).into_par_iter().map(trial).collect::<anyhow::Result<_>>()?;
         let mut point = Point {
             edges,
@@ -131,13 +130,13 @@ impl Experiment {
             calibration: Vec::new(),
         };
         for (index, contender) in self.contenders.iter().enumerate() {
-            let outcomes: Vec<&Outcome> = trials.iter().map(|trial| &trial[index]).collect();
-            point.errors.push(contender.error_rate(&outcomes));
+            let marks: Vec<&Marks> = trials.iter().map(|trial| &trial[index]).collect();
+            point.errors.push(contender.error_rate(&marks));
             let estimator = contender.method.estimator();
             if !contender.is_oracle && point.rmse.iter().all(|rmse| rmse.estimator != estimator) {
-                point.rmse.extend(rmses(estimator, &outcomes));
+                point.rmse.extend(rmses(estimator, &marks));
             }
-            point.calibration = contender.calibration(&outcomes);
+            point.calibration = contender.calibration(&marks);
         }
         point.rmse.sort_by_key(|rmse| rmse.parameter);
         Ok(point)
@@ -145,7 +144,7 @@ impl Experiment {
 }
 
 impl Contender {
-    fn judge(&self, sample: &Sample) -> anyhow::Result<Outcome> {
+    fn judge(&self, sample: &Sample) -> anyhow::Result<Marks> {
         let fit = if self.is_oracle {
             Fit::given(&self.method, &sample.graph, &sample.parameters).map_err(bad_input)?
         } else {
@@ -166,7 +165,7 @@ impl Contender {
         let (found, truth) = (fit.parameters(), &sample.parameters);
         let misses = [(found.gamma, truth.gamma), (found.theta, truth.theta)]
             .map(|(found, truth)| Some(found? - truth?));
-        Ok(Outcome { error_rate: 1.0 - right / verdicts.len() as f64, misses, bins })
+        Ok(Marks { error_rate: 1.0 - right / verdicts.len() as f64, misses, bins })
     }
 
     /// The true state for which each verdict stands. Learned groups have arbitrary labels, so they
@@ -190,18 +189,17 @@ impl Contender {
         meaning
     }
 
-    fn error_rate(&self, outcomes: &[&Outcome]) -> ErrorRate {
-        let rate = mean(outcomes.iter().map(|outcome| outcome.error_rate));
-        let variance = mean(outcomes.iter().map(|outcome| (outcome.error_rate - rate).powi(2)));
-        let standard_error = (variance / (outcomes.len().max(2) - 1) as f64).sqrt();
+    fn error_rate(&self, marks: &[&Marks]) -> ErrorRate {
+        let rate = mean(marks.iter().map(|it| it.error_rate));
+        let variance = mean(marks.iter().map(|it| (it.error_rate - rate).powi(2)));
+        let standard_error = (variance / (marks.len().max(2) - 1) as f64).sqrt();
         ErrorRate { method: self.label.clone(), rate, standard_error }
     }
 
-    fn calibration(&self, outcomes: &[&Outcome]) -> Vec<Bin> {
+    fn calibration(&self, marks: &[&Marks]) -> Vec<Bin> {
         let bin = |(index, &up_to): (usize, &f64)| {
-            let [verdicts, claimed, right] = [0, 1, 2].map(|column| {
-                outcomes.iter().map(|outcome| outcome.bins[index][column]).sum::<f64>()
-            });
+            let [verdicts, claimed, right] =
+                [0, 1, 2].map(|column| marks.iter().map(|it| it.bins[index][column]).sum::<f64>());
             (verdicts > 0.0).then(|| Bin {
                 method: self.label.clone(),
                 up_to,
@@ -214,10 +212,9 @@ impl Contender {
     }
 }
 
-fn rmses(estimator: Estimator, outcomes: &[&Outcome]) -> Vec<Rmse> {
+fn rmses(estimator: Estimator, marks: &[&Marks]) -> Vec<Rmse> {
     let rmse = |(index, parameter): (usize, &'static str)| {
-        let misses: Vec<f64> =
-            outcomes.iter().map(|outcome| outcome.misses[index]).collect::<Option<_>>()?;
+        let misses: Vec<f64> = marks.iter().map(|it| it.misses[index]).collect::<Option<_>>()?;
         Some(Rmse {
             parameter,
             estimator,

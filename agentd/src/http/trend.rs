@@ -19,9 +19,9 @@ const NOISE: f64 = 1e-5;
 
 /// The last changes of [`Parameters::scalars`].
 #[derive(Default)]
-pub(super) struct History(Mutex<VecDeque<(Instant, Vec<f64>)>>);
+pub(super) struct Trend(Mutex<VecDeque<(Instant, Vec<f64>)>>);
 
-impl History {
+impl Trend {
     pub(super) fn record(&self, now: Instant, parameters: &Parameters) {
         let values: Vec<_> = parameters.scalars().into_iter().map(|(_, value)| value).collect();
         let mut samples = lock(&self.0);
@@ -53,13 +53,13 @@ mod tests {
 
     #[test]
     fn only_the_latest_changes_are_kept() {
-        let (history, start) = (History::default(), Instant::now());
+        let (trend, start) = (Trend::default(), Instant::now());
         for second in 0..2000 {
             let parameters =
                 Parameters { gamma: Some((second / 2) as f64), ..Parameters::default() };
-            history.record(start + Duration::from_secs(second), &parameters);
+            trend.record(start + Duration::from_secs(second), &parameters);
         }
-        let samples = history.samples(start + Duration::from_secs(2000));
+        let samples = trend.samples(start + Duration::from_secs(2000));
         assert_eq!(samples.len(), SAMPLES);
         assert_eq!((samples[0].age_seconds, samples[0].values[0]), (1440.0, 280.0));
     }

@@ -18,12 +18,12 @@ const OWN_SHORTAGES: [Errno; 5] =
 
 /// How a test went, and why if it did not succeed.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Outcome {
+pub(crate) struct Reading {
     pub(crate) result: TrialResult,
     pub(crate) error: Option<String>,
 }
 
-impl Outcome {
+impl Reading {
     pub(super) const SUCCESS: Self = Self { result: TrialResult::Failure(0.0), error: None };
 
     pub(super) fn failure(error: impl Into<String>) -> Self {
@@ -105,7 +105,7 @@ mod tests {
 
     #[test]
     fn our_own_shortage_is_no_failure_of_the_subject() {
-        let result = |errno: Errno| Outcome::of_connecting(&errno.into()).result;
+        let result = |errno: Errno| Reading::of_connecting(&errno.into()).result;
         assert_eq!(result(Errno::EMFILE), TrialResult::Nothing);
         assert_eq!(result(Errno::EHOSTUNREACH), FAILURE);
     }

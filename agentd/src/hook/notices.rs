@@ -31,7 +31,7 @@ const CLEAR: &str = "clear";
 
 /// What the hook is to be told.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Change {
+pub(super) struct Notice {
     pub(super) subject: Subject,
     /// A node's state, or a finding's problem or [`CLEAR`].
     pub(super) state: String,
@@ -40,7 +40,7 @@ pub(super) struct Change {
     pub(super) finding: Option<(FindingChange, Finding)>,
 }
 
-impl Change {
+impl Notice {
     /// Whether there is nothing left to put right.
     pub(super) fn is_recovery(&self) -> bool {
         [Classification::HEALTHY, CLEAR].contains(&self.state.as_str())
@@ -51,7 +51,7 @@ impl Change {
 type Condition = Option<(String, Vec<Name>)>;
 
 #[derive(Debug)]
-pub(super) struct Changes {
+pub(super) struct Notices {
     occasion: HookOccasion,
     conditions: Hysteresis<Subject, Condition>,
     /// The last finding that blamed each node, or that was each subject.
@@ -64,7 +64,7 @@ fn blames(state: &str) -> bool {
     ![Classification::HEALTHY, Classification::UNKNOWN].contains(&state)
 }
 
-impl Changes {
+impl Notices {
     pub(super) fn new(occasion: HookOccasion, hold: Duration) -> Self {
         let (findings, unblamed) = Default::default();
         Self { occasion, conditions: Hysteresis::new(hold), findings, unblamed }
@@ -118,7 +118,7 @@ impl Changes {
     }
 
     /// The oldest change that has held until `now`.
-    pub(super) fn take_due(&mut self, now: Instant) -> Option<Change> {
+    pub(super) fn take_due(&mut self, now: Instant) -> Option<Notice> {
         loop {
             let (subject, old, new) = self.conditions.take_due(now)?;
             let is_first = old.is_none();
@@ -136,7 +136,7 @@ impl Changes {
                 (true, true) => FindingChange::Changed,
             };
             let finding = self.findings.get(&subject).map(|it| (course, Finding::clone(it)));
-            let change = Change { subject, state, previous, finding };
+            let change = Notice { subject, state, previous, finding };
             if change.is_recovery() {
                 self.findings.remove(&change.subject);
             }
@@ -173,13 +173,13 @@ mod tests {
     /// The changes announced for `events`, each followed by so many seconds, with a hold of two.
     fn announced(occasion: HookOccasion, events: &[(Event, u64)]) -> Vec<String> {
         let (mut changes, mut now) =
-            (Changes::new(occasion, Duration::from_secs(2)), Instant::now());
+            (Notices::new(occasion, Duration::from_secs(2)), Instant::now());
         let due = events.iter().filter_map(|(event, seconds)| {
             changes.observe(now, event);
             now += Duration::from_secs(*seconds);
             changes.take_due(now)
         });
-        let words = |Change { previous, state, finding, .. }| {
+        let words = |Notice { previous, state, finding, .. }| {
             let finding =
                 finding.map(|(course, it)| format!(": {} {}", it.summary, course.label()));
             format!("{previous} to {state}{}", finding.unwrap_or_default())
