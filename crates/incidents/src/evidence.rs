@@ -49,7 +49,7 @@ pub enum EvidenceError {
 
 /// All that a later format is sure to share with this one.
 #[derive(Deserialize)]
-struct Version {
+struct FormatTag {
     agentd_evidence: u64,
 }
 
@@ -70,13 +70,13 @@ impl Evidence {
         let unreadable =
             |error: serde_json::Error| EvidenceError::Unreadable(printable(&error.to_string()));
         let mut evidence: Self = match serde_json::from_str(text).map_err(unreadable)? {
-            Version { agentd_evidence: FORMAT } => {
+            FormatTag { agentd_evidence: FORMAT } => {
                 serde_json::from_str(text).map_err(unreadable)?
             }
-            Version { agentd_evidence: 0 } => {
+            FormatTag { agentd_evidence: 0 } => {
                 return Err(EvidenceError::Unreadable("there is no format 0".into()));
             }
-            Version { agentd_evidence: found } => return Err(EvidenceError::Newer(found)),
+            FormatTag { agentd_evidence: found } => return Err(EvidenceError::Newer(found)),
         };
         // Everything that prints a summary relies on its being safe to.
         let standing = evidence.findings.iter_mut().map(|it| &mut it.finding);

@@ -3,14 +3,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::classification::{Classification, likeliest};
+use crate::classify::{LARGEST_SHIFT, likeliest};
 use crate::diagnosis::{AgedReport, Outcome, Presence, Problem, State, Table, Verdict};
-use crate::explain::{Explanation, Influence, LARGEST_SHIFT};
-use crate::fit::{Fit, fit};
-use crate::graph::{Graph, Score, Tie};
-use crate::method::Method;
-use crate::parameters::Parameters;
-use crate::{Level, Name};
+use crate::{
+    Classification, Explanation, Fit, Graph, Influence, Level, Method, Name, Parameters, Score,
+    Tie, fit,
+};
 
 /// The scores that each default row of the tensor is worth, and the nodes that the prior is.
 const ROW_WEIGHT: f64 = 20.0;

@@ -38,13 +38,13 @@ impl Tie {
 
 /// One end of a pair of neighbours.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Link {
+pub(crate) struct HalfEdge {
     pub(crate) neighbour: u32,
     pub(crate) tie: Tie,
 }
 
 /// How many scores these links hold: received, then given.
-pub(crate) fn degrees(links: &[Link]) -> (usize, usize) {
+pub(crate) fn degrees(links: &[HalfEdge]) -> (usize, usize) {
     let received = links.iter().filter(|link| link.tie.received.is_some()).count();
     (received, links.iter().filter(|link| link.tie.given.is_some()).count())
 }
@@ -56,7 +56,7 @@ pub struct Graph {
     /// Where each node's links begin, and finally where the last node's end.
     starts: Vec<usize>,
     /// Sorted by node, then by neighbour.
-    links: Vec<Link>,
+    links: Vec<HalfEdge>,
 }
 
 impl Graph {
@@ -73,7 +73,7 @@ impl Graph {
         for node in 1..starts.len() {
             starts[node] += starts[node - 1];
         }
-        let mut links = vec![Link::default(); 2 * scores.len()];
+        let mut links = vec![HalfEdge::default(); 2 * scores.len()];
         // Any call to rayon starts its threads, which a daemon with few scores does not need.
         let threads = if links.len() > MANY_LINKS { rayon::current_num_threads() } else { 1 };
         lay_out(&scores, 0, &starts, &mut links, threads);
@@ -144,7 +144,7 @@ impl Graph {
         self.links.len()
     }
 
-    pub(crate) fn links(&self, node: usize) -> &[Link] {
+    pub(crate) fn links(&self, node: usize) -> &[HalfEdge] {
         &self.links[self.span(node..node + 1)]
     }
 
@@ -157,7 +157,7 @@ impl Graph {
     pub(crate) fn opposites(&self) -> Vec<u32> {
         // Links are sorted, so each node is met by its neighbours in the order of its own links.
         let mut next: Vec<u32> = self.starts.iter().map(|&start| start as u32).collect();
-        let opposite = |link: &Link| {
+        let opposite = |link: &HalfEdge| {
             next[link.neighbour as usize] += 1;
             next[link.neighbour as usize] - 1
         };
@@ -167,7 +167,13 @@ impl Graph {
 
 /// Fills `links`, sorted, for the nodes from `first` on whose `starts` are given, with up to
 /// `threads`.
-fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link], threads: usize) {
+fn lay_out(
+    scores: &[Score],
+    first: usize,
+    starts: &[usize],
+    links: &mut [HalfEdge],
+    threads: usize,
+) {
     let (nodes, offset) = (starts.len() - 1, starts[0]);
     if threads > 1 {
         let left_threads = threads / 2;
@@ -182,7 +188,7 @@ fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link],
     let mut next: Vec<u32> = starts[..nodes].iter().map(|start| (start - offset) as u32).collect();
     let mut place = |node: u32, neighbour, given, received| {
         if let Some(next) = next.get_mut((node as usize).wrapping_sub(first)) {
-            links[*next as usize] = Link { neighbour, tie: Tie { given, received } };
+            links[*next as usize] = HalfEdge { neighbour, tie: Tie { given, received } };
             *next += 1;
         }
     };
@@ -196,7 +202,7 @@ fn lay_out(scores: &[Score], first: usize, starts: &[usize], links: &mut [Link],
 }
 
 /// How many of the scores received over `links` have each level.
-pub(crate) fn received_levels(links: &[Link], levels: usize) -> Vec<f64> {
+pub(crate) fn received_levels(links: &[HalfEdge], levels: usize) -> Vec<f64> {
     let mut counts = [0_u64; 256];
     for link in links {
         counts[usize::from(link.tie.received.unwrap_or(Level::MAX))] += 1;
@@ -230,7 +236,7 @@ mod tests {
             level: 0,
         });
         for threads in 1..=16 {
-            let mut links = [Link::default(); 8];
+            let mut links = [HalfEdge::default(); 8];
             lay_out(&scores, 0, &[0, 2, 5, 7, 7, 8], &mut links, threads);
             assert_eq!(links.map(|link| link.neighbour), [1, 2, 0, 2, 4, 0, 1, 1]);
         }

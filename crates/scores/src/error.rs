@@ -11,26 +11,26 @@ use crate::limits;
 #[derive(Debug)]
 pub struct Error {
     origin: String,
-    fault: Fault,
+    flaw: Flaw,
 }
 
 impl Error {
     /// Whether the only thing wrong with the file is that it holds no scores.
     pub fn is_empty(&self) -> bool {
-        matches!(*self.fault.cause, Cause::Blank | Cause::NoScores(_))
+        matches!(*self.flaw.reason, Reason::Blank | Reason::NoScores(_))
     }
 
     /// The line, or a workbook's row, at fault. The first is 1.
     pub fn line(&self) -> Option<u32> {
-        self.fault.line
+        self.flaw.line
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let line = self.fault.line.map(|line| format!(", line {line}")).unwrap_or_default();
+        let line = self.flaw.line.map(|line| format!(", line {line}")).unwrap_or_default();
         // Causes quote the file, as do the errors of the libraries that parse it.
-        formatter.write_str(&printable(&format!("{}{line}: {}", self.origin, self.fault.cause)))
+        formatter.write_str(&printable(&format!("{}{line}: {}", self.origin, self.flaw.reason)))
     }
 }
 
@@ -38,27 +38,27 @@ impl std::error::Error for Error {}
 
 /// An [`Error`] that does not know its file yet.
 #[derive(Debug)]
-pub(crate) struct Fault {
+pub(crate) struct Flaw {
     pub(crate) line: Option<u32>,
-    pub(crate) cause: Box<Cause>,
+    pub(crate) reason: Box<Reason>,
 }
 
-impl Fault {
+impl Flaw {
     pub(crate) fn in_file(self, origin: &str) -> Error {
-        Error { origin: origin.to_owned(), fault: self }
+        Error { origin: origin.to_owned(), flaw: self }
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for Flaw {
     fn from(error: io::Error) -> Self {
-        Cause::Io(error).anywhere()
+        Reason::Io(error).anywhere()
     }
 }
 
-pub(crate) type Result<T> = std::result::Result<T, Fault>;
+pub(crate) type Result<T> = std::result::Result<T, Flaw>;
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Cause {
+pub(crate) enum Reason {
     #[error("cannot read it: {0}")]
     Io(io::Error),
     #[error("the file is empty; it needs rows of from,to,score")]
@@ -266,13 +266,13 @@ pub(crate) enum Cause {
     },
 }
 
-impl Cause {
-    pub(crate) fn at(self, line: u32) -> Fault {
-        Fault { line: Some(line), cause: Box::new(self) }
+impl Reason {
+    pub(crate) fn at(self, line: u32) -> Flaw {
+        Flaw { line: Some(line), reason: Box::new(self) }
     }
 
-    pub(crate) fn anywhere(self) -> Fault {
-        Fault { line: None, cause: Box::new(self) }
+    pub(crate) fn anywhere(self) -> Flaw {
+        Flaw { line: None, reason: Box::new(self) }
     }
 }
 

@@ -12,7 +12,7 @@ const SCRIPT: &str = include_str!("../assets/page.js");
 const ICON: &str = "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='-8 -8 16 16'%3E\
     %3Ccircle r='8' fill='%236cc3b0'/%3E%3Cpath d='M0 0V-8A8 8 0 0 1 8 0' fill='%23d1432b'/%3E%3C/svg%3E";
 
-pub(crate) struct Document<'a> {
+pub(crate) struct HtmlPage<'a> {
     /// Pages of one kind have the same parts.
     pub(crate) kind: &'static str,
     pub(crate) title: &'a str,
@@ -26,7 +26,7 @@ pub(crate) struct Document<'a> {
     pub(crate) nonce: Option<&'a str>,
 }
 
-impl Document<'_> {
+impl HtmlPage<'_> {
     pub(crate) fn render(self) -> String {
         let page = html! {
             (DOCTYPE)

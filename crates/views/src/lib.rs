@@ -7,23 +7,17 @@
 
 mod chart;
 mod document;
-mod explanation;
-mod graph;
 mod graphml;
-mod heat_map;
-mod layout;
 mod natural;
 mod page;
 mod palette;
 mod room;
 mod scene;
 mod svg;
-mod verdicts;
 
 pub use chart::Sample;
-pub use graph::graph_svg;
 pub use graphml::graphml;
 pub use natural::Natural;
-pub use page::{Live, Page, report};
+pub use page::{Live, Page, graph_svg, report};
 pub use room::{Model, room_page, room_report};
 pub use scene::{Node, Scene, anchor};

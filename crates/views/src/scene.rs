@@ -4,8 +4,7 @@ use std::cmp::Ordering;
 
 use infer::{Classification, Fit, Level, Method, Name, Score};
 
-use crate::natural::Natural;
-use crate::palette;
+use crate::{Natural, palette};
 
 /// Nodes with their verdicts, and the scores between them.
 #[derive(Debug)]

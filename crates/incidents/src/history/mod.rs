@@ -128,16 +128,16 @@ impl History {
     }
 }
 
-type Key<'a> = (infer::diagnosis::About, &'a str, Option<&'a str>);
+type IncidentKey<'a> = (infer::diagnosis::About, &'a str, Option<&'a str>);
 
 /// Removes the sighting that has the key of `finding`, if it is `wanted`.
 fn take<'a>(
-    sightings: &mut BTreeMap<Key<'a>, &'a Sighting>,
+    sightings: &mut BTreeMap<IncidentKey<'a>, &'a Sighting>,
     finding: &Finding,
     wanted: impl FnOnce(&Sighting) -> bool,
 ) -> Option<&'a Sighting> {
     // Through a shared borrow, a key of any lifetime can be looked up.
-    let shared: &BTreeMap<Key<'_>, &'a Sighting> = sightings;
+    let shared: &BTreeMap<IncidentKey<'_>, &'a Sighting> = sightings;
     let sighting = shared.get(&finding.key()).copied().filter(|it| wanted(it))?;
     sightings.remove(&sighting.dated.finding.key())
 }

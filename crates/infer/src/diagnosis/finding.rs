@@ -4,6 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 
+/// No finding claims more than this, since the model itself is no surer.
+pub(crate) const SUREST: f64 = 0.999;
+
 /// What is broken, and how.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Finding {
@@ -123,4 +126,9 @@ impl Finding {
     pub fn key(&self) -> (About, &str, Option<&str>) {
         (self.about, &self.name, self.check.as_deref())
     }
+}
+
+/// The probability of a fault with this `evidence` for it and this `prior` against, in nats.
+pub(crate) fn probability(evidence: f64, prior: f64) -> f64 {
+    (1.0 / (1.0 + (prior - evidence).exp())).min(SUREST)
 }

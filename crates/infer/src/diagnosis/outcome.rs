@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::finding::{About, Finding, Problem};
+use super::{About, Finding, Problem};
 use crate::Name;
 
 /// The conclusions from one table.
@@ -160,7 +160,7 @@ impl State {
 }
 
 impl Verdict {
-    pub(super) fn healthy(probability: f64) -> Self {
+    pub(crate) fn healthy(probability: f64) -> Self {
         let faulty = 1.0 - probability;
         Self { state: State::Healthy, healthy: probability, faulty, accuser: 0.0 }
     }

@@ -1,8 +1,7 @@
 //! The `fr` estimate, tracking counts that gossip is still improving.
 
-use crate::model::Model;
-use crate::relaxed::{Estimate, approach_fr, estimate_fr};
-use crate::tables::largest_gap;
+use crate::estimate::{PointEstimate, approach_fr, estimate_fr};
+use crate::model::{ScoreModel, largest_gap};
 
 /// Counts that moved by a smaller share than this in a round have stopped.
 const STILL: f64 = 1e-7;
@@ -12,14 +11,14 @@ const STALE: f64 = 1e-6;
 #[derive(Clone, Debug)]
 pub(super) struct FrTracker {
     pub(super) level_counts: Vec<f64>,
-    pub(super) estimate: Estimate,
+    pub(super) estimate: PointEstimate,
     /// The counts for which `estimate` is the result of a full search.
     solved_for: Option<Vec<f64>>,
 }
 
 impl FrTracker {
-    pub(super) fn new(model: &Model) -> Self {
-        let estimate = Estimate::given(model.typical());
+    pub(super) fn new(model: &ScoreModel) -> Self {
+        let estimate = PointEstimate::given(model.typical());
         Self { level_counts: vec![0.0; model.levels], estimate, solved_for: None }
     }
 
@@ -29,7 +28,12 @@ impl FrTracker {
 
     /// Takes a few steps of descent while the counts move, and searches in full once they stop.
     /// Returns how far the estimate moved.
-    pub(super) fn update(&mut self, model: &Model, level_counts: Vec<f64>, exact: bool) -> f64 {
+    pub(super) fn update(
+        &mut self,
+        model: &ScoreModel,
+        level_counts: Vec<f64>,
+        exact: bool,
+    ) -> f64 {
         let before = self.estimate.point.clone();
         let scores = level_counts.iter().sum::<f64>().max(1.0);
         let moved_from = |earlier: &[f64]| largest_gap(earlier, &level_counts) / scores;
@@ -40,7 +44,7 @@ impl FrTracker {
                 self.solved_for = Some(level_counts.clone());
             } else {
                 let point = approach_fr(model, &level_counts, &self.estimate.point);
-                (self.estimate, self.solved_for) = (Estimate::given(point), None);
+                (self.estimate, self.solved_for) = (PointEstimate::given(point), None);
             }
         }
         self.level_counts = level_counts;

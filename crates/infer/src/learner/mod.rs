@@ -1,4 +1,7 @@
 //! One node's share of the distributed computation.
+//!
+//! A [`Learner`] estimates the parameters with `fr` or `multi_start`, keeps the messages of belief
+//! propagation in `neighbours`, and leaves it to `stopping` when to stop.
 
 mod fr;
 mod multi_start;
@@ -9,18 +12,15 @@ use std::sync::Arc;
 
 use self::fr::FrTracker;
 use self::multi_start::{MultiStart, Round};
-use self::neighbours::Neighbours;
+use self::neighbours::ScoreNeighbours;
 use self::stopping::Stopping;
+use crate::classify::{Factors, Star, message_rate};
+use crate::estimate::{EmProgress, PointEstimate, Schedule, warning};
 use crate::graph::degrees;
-use crate::linking::Linking;
-use crate::parameters::Point;
-use crate::relaxed::Estimate;
-use crate::schedule::{self, Progress, Schedule};
-use crate::star::{Factors, Star};
-use crate::tables::largest_gap;
+use crate::model::{Linking, Point, largest_gap};
 use crate::{
     Classification, Classifier, Estimator, Explanation, Level, Method, Name, Parameters, Tie,
-    Warning, warning,
+    Warning,
 };
 
 /// Rounds of gossip before the counts of the levels are good enough to start from.
@@ -63,13 +63,13 @@ pub struct Totals<'a> {
 pub struct Learner {
     method: Arc<Method>,
     name: Name,
-    neighbours: Neighbours,
+    neighbours: ScoreNeighbours,
     fr: FrTracker,
     multi_start: MultiStart,
     /// The rounds left before the schedule begins.
     warm_up_rounds: usize,
     schedule: Schedule,
-    progress: Progress,
+    progress: EmProgress,
     stopping: Stopping,
     /// The sums at the last step that did any work.
     last_sums: Vec<f64>,
@@ -83,11 +83,11 @@ impl Learner {
         let schedule = Schedule::for_cluster(&method);
         Self {
             name,
-            neighbours: Neighbours::new(&method),
+            neighbours: ScoreNeighbours::new(&method),
             fr: FrTracker::new(&method.model),
             multi_start: MultiStart::new(&method),
             warm_up_rounds: WARM_UP_ROUNDS,
-            progress: Progress::new(&schedule),
+            progress: EmProgress::new(&schedule),
             stopping: Stopping::new(schedule.limit),
             schedule,
             last_sums: Vec::new(),
@@ -218,7 +218,7 @@ impl Learner {
             return 0.0;
         }
         let factors = Factors::floored(&self.method.model.tables(&self.canonical().0));
-        self.neighbours.update(0, &factors, schedule::message_rate(step), |_| (), None)
+        self.neighbours.update(0, &factors, message_rate(step), |_| (), None)
     }
 
     /// The point to report and, for each of its states, the one that messages have in its place.
@@ -276,7 +276,7 @@ impl Learner {
             Estimator::Fr => self.fr.estimate.optima.clone(),
             _ => self.multi_start.optima(&self.method.model),
         };
-        let estimate = Estimate { point: self.canonical().0, optima };
+        let estimate = PointEstimate { point: self.canonical().0, optima };
         let mut warnings = warning::review(&self.method, &estimate, &self.fr.level_counts);
         warnings.extend(warning::most_unhealthy(&self.method, &self.state_shares(&estimate.point)));
         let is_flat = self.multi_start.linking().is_some_and(Linking::is_flat);

@@ -3,24 +3,19 @@
 //! The statistics of each start are a log-likelihood followed by what its M-step needs.
 
 use super::fr::FrTracker;
-use super::neighbours::Neighbours;
+use super::neighbours::ScoreNeighbours;
+use crate::classify::Factors;
+use crate::estimate::{EmStep, Iterate, Optimum, add_bias, best_start, relaxed, size_weight};
 use crate::graph::{degrees, received_levels};
-use crate::iterate::Iterate;
-use crate::linking::Linking;
-use crate::model::Model;
-use crate::parameters::Point;
-use crate::relaxed::{self, Optimum};
-use crate::schedule::Step;
-use crate::star::Factors;
-use crate::tables::{Expectation, Tables};
-use crate::{Estimator, Method, Name, starts};
+use crate::model::{Expectation, Linking, Point, ScoreModel, Tables};
+use crate::{Estimator, Method, Name};
 
 /// Steps of the inner EM with which `nr` takes an M-step in a learned model.
 const INNER_STEPS: usize = 8;
 
 /// The state of EM from one starting point.
 #[derive(Clone, Debug)]
-struct Start {
+struct NodeStart {
     iterate: Iterate,
     /// The cluster's log-likelihood, as last seen.
     log_likelihood: f64,
@@ -28,8 +23,8 @@ struct Start {
     sizes: Option<Vec<f64>>,
 }
 
-impl Start {
-    fn canonical(&self, model: &Model) -> (Point, Vec<usize>) {
+impl NodeStart {
+    fn canonical(&self, model: &ScoreModel) -> (Point, Vec<usize>) {
         model.canonical(&self.iterate.point, self.sizes.as_deref())
     }
 }
@@ -38,7 +33,7 @@ impl Start {
 pub(super) struct Round<'a> {
     pub(super) method: &'a Method,
     pub(super) name: &'a Name,
-    pub(super) step: Step,
+    pub(super) step: EmStep,
     /// The cluster's statistics.
     pub(super) sums: &'a [f64],
     /// How far to rely on them, from 0 to 1.
@@ -50,7 +45,7 @@ pub(super) struct Round<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct MultiStart {
     /// Empty until the first step.
-    starts: Vec<Start>,
+    starts: Vec<NodeStart>,
     /// One for each start, if absent pairs count.
     linkings: Vec<Linking>,
     /// The index of the start with the highest likelihood.
@@ -74,13 +69,13 @@ impl MultiStart {
     }
 
     /// The best start's point to report and, for each of its states, the start's own.
-    pub(super) fn canonical(&self, model: &Model) -> Option<(Point, Vec<usize>)> {
+    pub(super) fn canonical(&self, model: &ScoreModel) -> Option<(Point, Vec<usize>)> {
         Some(self.starts.get(self.best)?.canonical(model))
     }
 
     /// The optima of the starts that have stopped moving.
-    pub(super) fn optima(&self, model: &Model) -> Vec<Optimum> {
-        let optimum = |start: &Start| Optimum {
+    pub(super) fn optima(&self, model: &ScoreModel) -> Vec<Optimum> {
+        let optimum = |start: &NodeStart| Optimum {
             point: start.canonical(model).0,
             log_likelihood: start.log_likelihood,
         };
@@ -92,7 +87,7 @@ impl MultiStart {
         &mut self,
         round: &Round<'_>,
         fr: &FrTracker,
-        neighbours: &mut Neighbours,
+        neighbours: &mut ScoreNeighbours,
     ) -> f64 {
         let (method, phase) = (round.method, round.step.phase);
         if phase.holds_parameters() {
@@ -138,7 +133,7 @@ impl MultiStart {
     /// Puts each start at its starting point, which depends on the latest counts of the levels.
     fn reset(&mut self, method: &Method, fr: &FrTracker) {
         let Method { model, estimator, .. } = method;
-        let start = |index| Start {
+        let start = |index| NodeStart {
             iterate: Iterate::new(model.start(
                 *estimator,
                 index,
@@ -160,7 +155,7 @@ impl MultiStart {
                 start.sizes = Some(sums[1 + model.packed_len()..][..model.states()].to_vec());
             }
         }
-        self.best = starts::best(self.starts.iter().map(|start| start.log_likelihood));
+        self.best = best_start(self.starts.iter().map(|start| start.log_likelihood));
     }
 }
 
@@ -187,14 +182,14 @@ fn e_step_em(
     start: usize,
     point: &[f64],
     linking: Option<&Linking>,
-    neighbours: &mut Neighbours,
+    neighbours: &mut ScoreNeighbours,
 ) -> (f64, Vec<f64>, f64) {
     let Round { method, name, step, .. } = *round;
     let model = &method.model;
     let factors = Factors::new(&model.tables(point), step.floor).linked(linking);
     let mut links = vec![0.0; model.link_counts_len()];
     let mut expectation = Expectation::zero(model.states(), model.levels);
-    let bias = |log_prior: &mut [f64]| starts::add_bias(name, start, step.bias, log_prior);
+    let bias = |log_prior: &mut [f64]| add_bias(name, start, step.bias, log_prior);
     let residual = neighbours.update(
         start,
         &factors,
@@ -205,14 +200,18 @@ fn e_step_em(
     let mut statistics = model.pack(&expectation.counts);
     if model.properties.exchangeable {
         let belief = expectation.counts.prior();
-        statistics.extend(belief.iter().map(|share| starts::size_weight(name) * share));
+        statistics.extend(belief.iter().map(|share| size_weight(name) * share));
     }
     statistics.extend(links);
     (expectation.log_likelihood, statistics, residual)
 }
 
 /// The same for `nr`, which has no beliefs and needs only the scores that the node received.
-fn e_step_nr(model: &Model, point: &[f64], neighbours: &Neighbours) -> (f64, Vec<f64>, f64) {
+fn e_step_nr(
+    model: &ScoreModel,
+    point: &[f64],
+    neighbours: &ScoreNeighbours,
+) -> (f64, Vec<f64>, f64) {
     let is_scored = degrees(&neighbours.links).0 > 0;
     let own = [(received_levels(&neighbours.links, model.levels), f64::from(u8::from(is_scored)))];
     let (log_likelihood, statistics) = match model.formula() {

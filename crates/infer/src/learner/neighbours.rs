@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use crate::graph::Link;
-use crate::star::{Factors, Star};
-use crate::tables::{Expectation, largest_gap, normalise};
+use crate::classify::{Factors, Star};
+use crate::graph::HalfEdge;
+use crate::model::{Expectation, largest_gap, normalise};
 use crate::{Method, Name, Tie};
 
 #[derive(Clone, Debug)]
-pub(super) struct Neighbours {
+pub(super) struct ScoreNeighbours {
     pub(super) names: Vec<Name>,
-    pub(super) links: Vec<Link>,
+    pub(super) links: Vec<HalfEdge>,
     indices: BTreeMap<Name, usize>,
     states: usize,
     /// Each neighbour's last message, with a part for each set of beliefs; empty if none came.
@@ -26,7 +26,7 @@ struct BeliefSet {
     belief: Vec<f64>,
 }
 
-impl Neighbours {
+impl ScoreNeighbours {
     pub(super) fn new(method: &Method) -> Self {
         Self {
             names: Vec::new(),
@@ -40,7 +40,7 @@ impl Neighbours {
 
     fn find_or_add(&mut self, name: &Name) -> usize {
         *self.indices.entry(name.clone()).or_insert_with(|| {
-            self.links.push(Link { neighbour: self.names.len() as u32, tie: Tie::default() });
+            self.links.push(HalfEdge { neighbour: self.names.len() as u32, tie: Tie::default() });
             self.heard.push(Vec::new());
             self.names.push(name.clone());
             self.names.len() - 1

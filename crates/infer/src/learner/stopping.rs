@@ -1,16 +1,16 @@
 //! When a live node has converged, and when it gives up.
 
-use crate::schedule::Limit;
+use crate::classify::StopRule;
 
 /// The rounds in a row whose residual must be within the tolerance.
 const QUIET_ROUNDS: usize = 5;
 /// The rounds after giving up in which a node's last changes can still reach the others.
 const DRAIN_ROUNDS: usize = 60;
 
-/// Counts a node's rounds against the schedule's [`Limit`].
+/// Counts a node's rounds against the schedule's [`StopRule`].
 #[derive(Clone, Debug)]
 pub(super) struct Stopping {
-    limit: Limit,
+    limit: StopRule,
     /// The latest rounds in a row whose residual was within the tolerance.
     quiet_rounds: usize,
     /// All the rounds in which the node had not converged. It is never reset.
@@ -18,7 +18,7 @@ pub(super) struct Stopping {
 }
 
 impl Stopping {
-    pub(super) fn new(limit: Limit) -> Self {
+    pub(super) fn new(limit: StopRule) -> Self {
         Self { limit, quiet_rounds: 0, spent_rounds: 0 }
     }
 
@@ -62,7 +62,7 @@ impl Stopping {
 mod tests {
     use super::*;
 
-    const LIMIT: Limit = Limit { tolerance: 0.1, steps: 20 };
+    const LIMIT: StopRule = StopRule { tolerance: 0.1, steps: 20 };
 
     /// Whether the node is settled, and whether it has given up, after more rounds.
     fn run(stopping: &mut Stopping, rounds: usize, residual: f64) -> (bool, bool) {

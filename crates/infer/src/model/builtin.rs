@@ -1,11 +1,9 @@
 //! The models that a user can choose by name.
 
-use super::formula::{Distance, Formula};
+use super::formula::Formula;
 use super::learned::{Learned, Starts};
-use super::properties::{ImpossibleScores, Properties};
-use super::{Family, HEALTHY, Model};
-use crate::ModelName;
-use crate::tables::{Tables, normalise, pairs};
+use super::{Family, HEALTHY, ImpossibleScores, Properties, ScoreModel, Tables, normalise, pairs};
+use crate::{Distance, ModelName};
 
 /// What `diagnosis` expects before it has seen a score.
 const DIAGNOSIS_ROWS: [[f64; 5]; 7] = [
@@ -21,7 +19,7 @@ const DIAGNOSIS_ROW_OF: [[usize; 3]; 3] = [[0, 1, 0], [2, 3, 2], [4, 5, 6]];
 const DIAGNOSIS_ROW_STRENGTH: f64 = 20.0;
 const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
 
-impl Model {
+impl ScoreModel {
     pub(crate) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
         Self {
             name: ModelName::Reliability,

@@ -3,11 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::learned::{Learned, Starts};
-use super::properties::{ImpossibleScores, Properties};
-use super::{Family, Model, UNKNOWN};
-use crate::error::{SettingsError, invalid};
-use crate::tables::{Tables, normalise, pairs};
-use crate::{ModelName, printable};
+use super::{
+    Family, ImpossibleScores, Properties, ScoreModel, Tables, UNKNOWN, invalid, normalise, pairs,
+};
+use crate::{ModelName, SettingsError, printable};
 
 /// A model file, or the `[model.custom]` table of a node's config.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -142,7 +141,7 @@ fn fill(distribution: &mut [f64], written: &[f64]) -> Result<(), String> {
     Ok(())
 }
 
-impl Model {
+impl ScoreModel {
     pub(crate) fn custom(custom: &CustomModel) -> Result<Self, SettingsError> {
         custom.check_names()?;
         let expected = custom.tables()?;

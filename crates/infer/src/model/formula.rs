@@ -8,12 +8,10 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Estimator;
-use crate::descent::{Bounds, Position, descend, project};
-use crate::error::{SettingsError, invalid};
+use super::descent::{Bounds, Position, descend, project};
+use super::{Expectation, Likelihood, Point, SoftCounts, Tables, dot, invalid, pairs, softmax};
 use crate::name::fingerprint;
-use crate::parameters::Point;
-use crate::tables::{Counts, Expectation, Likelihood, Tables, dot, pairs, softmax};
+use crate::{Estimator, SettingsError};
 
 /// The gradient is unbounded at 0 and 1, so the search stays just inside.
 const GAMMA_BOUNDS: (f64, f64) = (1e-6, 1.0 - 1e-6);
@@ -175,14 +173,14 @@ impl Formula {
     }
 
     /// How many promotions `counts` hold, and of how many chances.
-    fn promotions(&self, counts: &Counts) -> (f64, f64) {
+    fn promotions(&self, counts: &SoftCounts) -> (f64, f64) {
         let promoted =
             counts.prior().iter().enumerate().map(|(rank, count)| rank as f64 * count).sum();
         (promoted, counts.prior().iter().sum::<f64>() * (self.states - 1) as f64)
     }
 
     /// The gradient of a log-likelihood is that of the log tables, weighted by its expected counts.
-    pub(crate) fn gradient(&self, point: &[f64], tables: &Tables, counts: &Counts) -> Position {
+    pub(crate) fn gradient(&self, point: &[f64], tables: &Tables, counts: &SoftCounts) -> Position {
         let mut gradient = [0.0; 2];
         if self.estimates_gamma() {
             let (promoted, chances) = self.promotions(counts);
@@ -224,7 +222,7 @@ impl Formula {
         descend(cost, [start[0], start[1]], bounds, steps).to_vec()
     }
 
-    pub(super) fn maximise(&self, counts: &Counts, near: &[f64]) -> Point {
+    pub(super) fn maximise(&self, counts: &SoftCounts, near: &[f64]) -> Point {
         let (promoted, chances) = self.promotions(counts);
         let point =
             self.project(&[if chances > 0.0 { promoted / chances } else { near[0] }, near[1]]);

@@ -2,13 +2,13 @@
 //!
 //! A point is the tables themselves.
 
-use crate::name::{fingerprint, unit_interval};
-use crate::tables::{
-    Counts, Likelihood, Tables, add_scaled, largest_gap, normalise, pairs, weighted_logs,
+use super::{
+    Likelihood, SoftCounts, Tables, add_scaled, largest_gap, normalise, pairs, weighted_logs,
 };
+use crate::name::{fingerprint, unit_interval};
 use crate::{Estimator, stable_hash};
 
-type Rows = [Vec<(usize, usize)>];
+type TiedRows = [Vec<(usize, usize)>];
 
 /// For [`Starts::Noise`]: the first level that speaks of a fault, and how much a score from there
 /// on counts towards the noise at the start.
@@ -68,7 +68,7 @@ impl Learned {
 
     pub(super) fn start(
         &self,
-        rows: &Rows,
+        rows: &TiedRows,
         estimator: Estimator,
         index: usize,
         level_counts: &[f64],
@@ -91,7 +91,7 @@ impl Learned {
     /// The noise row starts near the shares of all the scores, so that a node leaves the healthy
     /// state only by standing out. From a cleaner row, even noise would drive every node into
     /// another state, whose row would then learn it. The other rows start worse than the noise.
-    fn guess_at_noise(&self, rows: &Rows, level_counts: &[f64]) -> Tables {
+    fn guess_at_noise(&self, rows: &TiedRows, level_counts: &[f64]) -> Tables {
         let mut counts = level_counts.to_vec();
         counts[FIRST_BAD_LEVEL..].iter_mut().for_each(|count| *count *= BAD_AS_NOISE);
         let noise = blend(counts, self.row_strengths[0], self.expected_row(&rows[0]));
@@ -144,7 +144,7 @@ impl Learned {
         tables
     }
 
-    pub(super) fn maximise(&self, rows: &Rows, counts: &Counts) -> Tables {
+    pub(super) fn maximise(&self, rows: &TiedRows, counts: &SoftCounts) -> Tables {
         let mut tables = self.expected.clone();
         if self.learns_prior() {
             let prior = blend(counts.prior().to_vec(), self.prior_strength, self.expected.prior());
@@ -167,7 +167,7 @@ impl Learned {
 
     pub(super) fn climb(
         &self,
-        rows: &Rows,
+        rows: &TiedRows,
         likelihood: &Likelihood,
         mut tables: Tables,
         steps: usize,
@@ -182,7 +182,7 @@ impl Learned {
         tables
     }
 
-    pub(super) fn log_prior(&self, rows: &Rows, tables: &Tables) -> f64 {
+    pub(super) fn log_prior(&self, rows: &TiedRows, tables: &Tables) -> f64 {
         let of_rows = rows.iter().zip(&self.row_strengths).map(|(row, strength)| {
             let (scorer, scored) = row[0];
             strength * weighted_logs(self.expected.row(scorer, scored), tables.row(scorer, scored))
@@ -191,7 +191,7 @@ impl Learned {
         of_rows.sum::<f64>() + prior_strength * weighted_logs(self.expected.prior(), tables.prior())
     }
 
-    pub(super) fn fingerprint(&self, state_names: &[String], rows: &Rows) -> u64 {
+    pub(super) fn fingerprint(&self, state_names: &[String], rows: &TiedRows) -> u64 {
         let salt = stable_hash(0, format!("{}\0{rows:?}", state_names.join("\0")).as_bytes());
         let numbers = self.expected.values.iter().chain(&self.row_strengths).copied();
         fingerprint(salt, numbers.chain([self.prior_strength]))

@@ -1,19 +1,32 @@
-//! Models: families of [`Tables`], and how to move within one towards a higher likelihood.
+//! Models: how the scores depend on the states, and how to improve a model's parameters.
+//!
+//! A [`ScoreModel`] turns a point, the values of its parameters, into probabilities (`tables`).
+//! `builtin` and `custom` make models of two families: a `formula` in two parameters, maximised by
+//! `descent` or `newton`, or tables that are `learned` entry by entry.
 
 mod builtin;
-pub(crate) mod custom;
-pub(crate) mod formula;
+mod choice;
+mod custom;
+mod descent;
+mod formula;
 mod learned;
-pub(crate) mod newton;
-pub(crate) mod properties;
+mod linking;
+mod newton;
+mod tables;
 
+pub(crate) use self::choice::invalid;
+pub use self::choice::{Classifier, Estimator, ModelName, SettingsError};
+pub use self::custom::{CustomModel, Strength};
+pub use self::formula::Distance;
 use self::formula::Formula;
 use self::learned::Learned;
-use self::properties::Properties;
-use crate::linking::Linking;
-use crate::parameters::Point;
-use crate::tables::{Counts, Likelihood, Tables};
-use crate::{Estimator, ModelName, Parameters};
+pub(crate) use self::linking::Linking;
+pub(crate) use self::newton::QUADRATIC_LEN;
+pub use self::tables::Parameters;
+pub(crate) use self::tables::{
+    Expectation, HARD_FLOOR, Likelihood, Point, SoftCounts, TINY, Tables, add_scaled, dot,
+    first_best, largest_gap, log, normalise, pairs, reorder, softmax, weighted_logs,
+};
 
 /// The name of the state in which nothing is wrong.
 pub(crate) const HEALTHY: &str = "healthy";
@@ -21,7 +34,7 @@ pub(crate) const HEALTHY: &str = "healthy";
 pub(crate) const UNKNOWN: &str = "unknown";
 
 #[derive(Clone, Debug)]
-pub(crate) struct Model {
+pub(crate) struct ScoreModel {
     pub(crate) name: ModelName,
     pub(crate) state_names: Vec<String>,
     pub(crate) levels: usize,
@@ -38,7 +51,7 @@ enum Family {
     Learned(Learned),
 }
 
-impl Model {
+impl ScoreModel {
     pub(crate) fn states(&self) -> usize {
         self.state_names.len()
     }
@@ -116,7 +129,7 @@ impl Model {
     }
 
     /// The M-step: the point that best explains `counts`, searched for from `near`.
-    pub(crate) fn maximise(&self, counts: &Counts, near: &[f64]) -> Point {
+    pub(crate) fn maximise(&self, counts: &SoftCounts, near: &[f64]) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.maximise(counts, near),
             Family::Learned(learned) => learned.maximise(&self.rows, counts).values,
@@ -180,14 +193,14 @@ impl Model {
     }
 
     /// All that the M-step needs of `counts`: tied rows once, and fixed rows not at all.
-    pub(crate) fn pack(&self, counts: &Counts) -> Vec<f64> {
+    pub(crate) fn pack(&self, counts: &SoftCounts) -> Vec<f64> {
         let mut packed = counts.prior().to_vec();
         packed.extend(self.rows.iter().flat_map(|row| counts.pooled(row)));
         packed
     }
 
-    pub(crate) fn unpack(&self, packed: &[f64]) -> Counts {
-        let mut counts = Counts::zeros(self.states(), self.levels);
+    pub(crate) fn unpack(&self, packed: &[f64]) -> SoftCounts {
+        let mut counts = SoftCounts::zeros(self.states(), self.levels);
         let (states, rows) = packed.split_at(self.states());
         counts.prior_mut().copy_from_slice(states);
         for (row, values) in self.rows.iter().zip(rows.chunks(self.levels)) {
@@ -231,4 +244,35 @@ impl Model {
             Family::Learned(_) => String::new(),
         }
     }
+}
+
+/// Facts about a model's likelihood that change how it is maximised or checked.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Properties {
+    /// The states are groups with no meaning of their own, so any order of them is as likely.
+    pub(crate) exchangeable: bool,
+    pub(crate) impossible_scores: ImpossibleScores,
+    /// The likelihood has a long ridge, along which EM is slow enough to need momentum.
+    pub(crate) long_ridge: bool,
+    /// Ranks and their mirror image explain the scores almost equally well, so that propagation has
+    /// a fixed point near each.
+    pub(crate) mirror_image: bool,
+    /// Strong pseudo-counts give the likelihood a sharp peak, so a cluster can stop sooner.
+    pub(crate) strong_prior: bool,
+    /// The tensor may be unable to match the shares of the levels, so the fit is worth checking.
+    pub(crate) rigid: bool,
+    /// Which pairs have a score is evidence too, as [`Linking`](crate::linking::Linking) says.
+    pub(crate) counts_absent: bool,
+}
+
+/// Whether the tensor gives some scores a probability of exactly zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum ImpossibleScores {
+    /// It does not.
+    #[default]
+    None,
+    /// It may, so that even a tiny change in a message can change a belief.
+    Allowed,
+    /// It does, and `em` also anneals their probability down to zero.
+    Annealed,
 }

@@ -5,10 +5,9 @@
 //! changes when its point does, so it adds little noise to gossip, and a ridge, which slows EM
 //! down, costs no extra rounds.
 
+use super::descent::{Position, descend};
 use super::formula::Formula;
-use crate::descent::{Position, descend};
-use crate::parameters::Point;
-use crate::tables::Likelihood;
+use super::{Likelihood, Point};
 
 /// The gradient at the origin, the Hessian's three distinct entries, the point, and a count of 1.
 pub(crate) const QUADRATIC_LEN: usize = 8;

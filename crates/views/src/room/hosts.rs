@@ -6,15 +6,15 @@ use infer::diagnosis::{MAIN_CHECK, Measurement, Role};
 use infer::{Classification, Name, printable};
 use maud::{Markup, html};
 
-use super::racks::{Host, Room};
+use super::racks::{HostView, RoomView};
 use super::words::{self, share};
-use crate::Live;
 use crate::page::MOST_LISTED;
-use crate::scene::{anchor, grouped, shown};
+use crate::scene::{grouped, shown};
 use crate::svg::Px;
+use crate::{Live, anchor};
 
 /// The hosts to list, those that most need a look first.
-pub(super) fn by_concern<'a>(room: &'a Room<'a>) -> Vec<&'a Host<'a>> {
+pub(super) fn by_concern<'a>(room: &'a RoomView<'a>) -> Vec<&'a HostView<'a>> {
     let mut hosts: Vec<_> = room.hosts.iter().collect();
     hosts.sort_by_key(|it| {
         (!it.is_blamed(), it.findings.is_empty(), it.state == Classification::HEALTHY)
@@ -23,7 +23,7 @@ pub(super) fn by_concern<'a>(room: &'a Room<'a>) -> Vec<&'a Host<'a>> {
     hosts
 }
 
-pub(super) fn table(room: &Room<'_>, listed: &[&Host<'_>]) -> Markup {
+pub(super) fn table(room: &RoomView<'_>, listed: &[&HostView<'_>]) -> Markup {
     html! {
         table {
             thead { tr { th { "Host" } th { "Verdict" } th { "Labels" } } }
@@ -43,22 +43,22 @@ pub(super) fn table(room: &Room<'_>, listed: &[&Host<'_>]) -> Markup {
     }
 }
 
-fn badges(host: &Host<'_>) -> Markup {
+fn badges(host: &HostView<'_>) -> Markup {
     html! {
         span.state.suspect[host.is_blamed()] { (printable(host.state)) }
         @if let Some(trouble) = host.trouble() { " " span.trouble { (trouble) } }
     }
 }
 
-fn labels(host: &Host<'_>) -> String {
+fn labels(host: &HostView<'_>) -> String {
     let labels: Vec<_> = host.labels.iter().map(|(key, value)| format!("{key}={value}")).collect();
     printable(&labels.join(" "))
 }
 
 /// A template for the host that a `live` page has selected, or else for each one `listed`.
 pub(super) fn explanations(
-    room: &Room<'_>,
-    listed: &[&Host<'_>],
+    room: &RoomView<'_>,
+    listed: &[&HostView<'_>],
     measured: &[Measurement],
     live: Option<&Live<'_>>,
 ) -> Markup {

@@ -12,11 +12,11 @@ use infer::diagnosis::measurements_where;
 use infer::{Method, Parameters};
 use maud::{Markup, html};
 
-use self::paths::Quantity;
-use self::racks::Room;
-use crate::document::{self, Document};
+use self::paths::Metric;
+use self::racks::RoomView;
+use crate::document::HtmlPage;
 use crate::scene::counted;
-use crate::{Live, Scene, chart};
+use crate::{Live, Scene, chart, document};
 
 /// A running node's model, for the foot of its page.
 pub struct Model<'a> {
@@ -46,11 +46,12 @@ pub fn room_report(evidence: &Evidence) -> String {
 }
 
 fn render(evidence: &Evidence, live: Option<&Live<'_>>, foot: Markup) -> String {
-    let (room, measured) = (Room::new(evidence), measurements_where(&evidence.table, |_, _| true));
+    let (room, measured) =
+        (RoomView::new(evidence), measurements_where(&evidence.table, |_, _| true));
     let (headline, listed) = (words::headline(&room), hosts::by_concern(&room));
     let heat_maps = [
-        ("loss", "Loss", paths::draw(&room, &measured, Quantity::Loss)),
-        ("time", "Milliseconds", paths::draw(&room, &measured, Quantity::Time)),
+        ("loss", "Loss", paths::draw(&room, &measured, Metric::Loss)),
+        ("time", "Milliseconds", paths::draw(&room, &measured, Metric::Time)),
     ];
     let header = html! {
         strong.brand { "agentd" }
@@ -91,6 +92,6 @@ fn render(evidence: &Evidence, live: Option<&Live<'_>>, foot: Markup) -> String 
     };
     let explanations = hosts::explanations(&room, &listed, &measured, live);
     let nonce = live.map(|live| live.nonce);
-    Document { kind: "room", title: &headline, states: 0, header, main, explanations, nonce }
+    HtmlPage { kind: "room", title: &headline, states: 0, header, main, explanations, nonce }
         .render()
 }

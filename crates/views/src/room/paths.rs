@@ -7,7 +7,7 @@ use std::ops::Range;
 use infer::diagnosis::{MAIN_CHECK, Measurement};
 use maud::{Markup, html};
 
-use super::racks::Room;
+use super::racks::RoomView;
 use super::words::share;
 use crate::palette;
 use crate::scene::{abridged, counted, shown};
@@ -22,12 +22,12 @@ const LOSS_STEPS: [f64; 4] = [0.005, 0.03, 0.15, 0.6];
 const MILLISECOND_STEPS: [f64; 4] = [1.0, 5.0, 20.0, 100.0];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Quantity {
+pub(super) enum Metric {
     Loss,
     Time,
 }
 
-impl Quantity {
+impl Metric {
     fn of(self, measured: &Measurement) -> Option<f64> {
         match self {
             Self::Loss => measured.loss,
@@ -59,7 +59,7 @@ struct Band {
     hosts: Range<usize>,
 }
 
-fn bands(room: &Room<'_>) -> Vec<Band> {
+fn bands(room: &RoomView<'_>) -> Vec<Band> {
     let hosts = room.hosts.len();
     if hosts > MOST_ROWS && (4..=MOST_ROWS).contains(&room.racks.len()) {
         let racks = room.racks.iter();
@@ -75,28 +75,28 @@ fn bands(room: &Room<'_>) -> Vec<Band> {
 
 /// The values in each cell that has any, by row and column.
 fn cells(
-    room: &Room<'_>,
+    room: &RoomView<'_>,
     bands: &[Band],
     measured: &[Measurement],
-    quantity: Quantity,
+    metric: Metric,
 ) -> BTreeMap<(usize, usize), Vec<f64>> {
     let band = |name| room.place(name).map(|at| bands.partition_point(|it| it.hosts.end <= at));
     let mut cells = BTreeMap::<_, Vec<_>>::new();
     for it in measured.iter().filter(|it| it.counted && it.check == MAIN_CHECK) {
-        if let Some((cell, value)) = band(&it.tester).zip(band(&it.subject)).zip(quantity.of(it)) {
+        if let Some((cell, value)) = band(&it.tester).zip(band(&it.subject)).zip(metric.of(it)) {
             cells.entry(cell).or_default().push(value);
         }
     }
     cells
 }
 
-pub(super) fn draw(room: &Room<'_>, measured: &[Measurement], quantity: Quantity) -> Markup {
+pub(super) fn draw(room: &RoomView<'_>, measured: &[Measurement], metric: Metric) -> Markup {
     let bands = bands(room);
     let labels: Vec<_> = bands.iter().map(|band| abridged(&band.label, LABEL_LETTERS)).collect();
     let margin = 26.0 + labels.iter().map(|label| text_width(label)).fold(0.0, f64::max);
     let cell = ((WIDTH - margin - 2.0) / bands.len().max(1) as f64).min(44.0);
     let (side, at) = (cell * bands.len() as f64, |band: usize| cell * band as f64);
-    let legend = legend(margin + side + 10.0, quantity, bands.len() < room.hosts.len());
+    let legend = legend(margin + side + 10.0, metric, bands.len() < room.hosts.len());
     let is_blamed = |band: &Band| room.hosts[band.hosts.clone()].iter().any(|it| it.is_blamed());
     let is_first_of_rack =
         |band: &Band| room.racks.iter().any(|it| it.hosts.start == band.hosts.start);
@@ -107,12 +107,12 @@ pub(super) fn draw(room: &Room<'_>, measured: &[Measurement], quantity: Quantity
                     text x=(Px(side / 2.0)) y=(Px(12.0 - margin)) { "Tested host" }
                     text transform="rotate(-90)" x=(Px(-side / 2.0)) y=(Px(12.0 - margin)) { "Tester" }
                 }
-                @for ((row, column), values) in cells(room, &bands, measured, quantity) {
+                @for ((row, column), values) in cells(room, &bands, measured, metric) {
                     @let mean = values.iter().sum::<f64>() / values.len() as f64;
-                    @let steps = quantity.steps().partition_point(|step| *step <= mean);
-                    rect x=(Px(at(column) + 0.5)) y=(Px(at(row) + 0.5)) width=(Px(cell - 1.0)) height=(Px(cell - 1.0)) fill=(quantity.shade(steps)) {
+                    @let steps = metric.steps().partition_point(|step| *step <= mean);
+                    rect x=(Px(at(column) + 0.5)) y=(Px(at(row) + 0.5)) width=(Px(cell - 1.0)) height=(Px(cell - 1.0)) fill=(metric.shade(steps)) {
                         title {
-                            (bands[row].label) " → " (bands[column].label) ": " (quantity.words(mean))
+                            (bands[row].label) " → " (bands[column].label) ": " (metric.words(mean))
                             @if values.len() > 1 { ", the mean of " (counted(values.len(), "path")) }
                         }
                     }
@@ -134,11 +134,11 @@ pub(super) fn draw(room: &Room<'_>, measured: &[Measurement], quantity: Quantity
     }
 }
 
-fn legend(top: f64, quantity: Quantity, is_pooled: bool) -> Legend {
-    let (mut legend, steps) = (Legend::new(top, WIDTH), quantity.steps());
-    legend.add_colour(&quantity.shade(0), &format!("< {}", quantity.words(steps[0])));
+fn legend(top: f64, metric: Metric, is_pooled: bool) -> Legend {
+    let (mut legend, steps) = (Legend::new(top, WIDTH), metric.steps());
+    legend.add_colour(&metric.shade(0), &format!("< {}", metric.words(steps[0])));
     for (reached, step) in (1..).zip(steps) {
-        legend.add_colour(&quantity.shade(reached), &format!("≥ {}", quantity.words(step)));
+        legend.add_colour(&metric.shade(reached), &format!("≥ {}", metric.words(step)));
     }
     legend.add_colour("#fff", "no result");
     if is_pooled {

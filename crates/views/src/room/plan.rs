@@ -3,9 +3,10 @@
 use infer::diagnosis::{About, Problem};
 use maud::{Markup, html};
 
-use super::racks::{Found, Host, Rack, Room};
+use super::racks::{Found, HostView, Rack, RoomView};
 use super::words::{brief, tone};
-use crate::scene::{abridged, anchor, shortened};
+use crate::anchor;
+use crate::scene::{abridged, shortened};
 use crate::svg::{Legend, Px, text_width};
 
 const WIDTH: f64 = 1236.0;
@@ -33,8 +34,8 @@ struct Stand {
     columns: usize,
 }
 
-struct Plan<'a> {
-    room: &'a Room<'a>,
+struct FloorPlan<'a> {
+    room: &'a RoomView<'a>,
     is_named: bool,
     /// The width and height of a host.
     slot: (f64, f64),
@@ -42,8 +43,8 @@ struct Plan<'a> {
     stands: Vec<Stand>,
 }
 
-pub(super) fn draw(room: &Room<'_>) -> Markup {
-    let plan = Plan::new(room);
+pub(super) fn draw(room: &RoomView<'_>) -> Markup {
+    let plan = FloorPlan::new(room);
     let width = plan.stands.iter().map(|it| it.x + it.width).fold(560.0, f64::max) + 2.0;
     let legend = legend(plan.stands.iter().map(|it| it.y + it.height).fold(0.0, f64::max), width);
     let links = room.findings.iter().filter(|it| it.finding.about == About::Link);
@@ -57,8 +58,8 @@ pub(super) fn draw(room: &Room<'_>) -> Markup {
     }
 }
 
-impl<'a> Plan<'a> {
-    fn new(room: &'a Room<'a>) -> Self {
+impl<'a> FloorPlan<'a> {
+    fn new(room: &'a RoomView<'a>) -> Self {
         let is_named = room.hosts.len() <= MOST_NAMED;
         let names = room.hosts.iter().map(|host| text_width(&shortened(host.name, NAME_LETTERS)));
         let slot = if is_named { (names.fold(68.0, f64::max) + 28.0, 22.0) } else { (17.0, 17.0) };
@@ -138,7 +139,7 @@ impl<'a> Plan<'a> {
         (stand.x + PADDING + column * (width + GAP), stand.y + TITLE + row * (height + GAP))
     }
 
-    fn host(&self, host: &Host<'_>, (x, y): (f64, f64)) -> Markup {
+    fn host(&self, host: &HostView<'_>, (x, y): (f64, f64)) -> Markup {
         let (width, height) = self.slot;
         // Hundreds of squares would be as many blind stops for the Tab key; the table has them all.
         html! {

@@ -7,22 +7,22 @@ use incidents::{Evidence, Timestamp};
 use infer::diagnosis::{About, Dated, Presence};
 use infer::{Classification, Name, printable};
 
-use crate::natural::Natural;
+use crate::Natural;
 use crate::scene::shown;
 
 pub(super) type Found = Dated<Timestamp>;
 
-pub(super) struct Room<'a> {
+pub(super) struct RoomView<'a> {
     pub(super) evidence: &'a Evidence,
     /// Those that blame first, and among them the widest.
     pub(super) findings: Vec<&'a Found>,
     /// Members and targets, rack by rack.
-    pub(super) hosts: Vec<Host<'a>>,
+    pub(super) hosts: Vec<HostView<'a>>,
     pub(super) racks: Vec<Rack<'a>>,
     places: BTreeMap<&'a Name, usize>,
 }
 
-pub(super) struct Host<'a> {
+pub(super) struct HostView<'a> {
     pub(super) name: &'a Name,
     pub(super) state: &'a str,
     /// `None` for a target.
@@ -52,12 +52,12 @@ enum Shelf<'a> {
     Targets,
 }
 
-impl<'a> Room<'a> {
+impl<'a> RoomView<'a> {
     pub(super) fn new(evidence: &'a Evidence) -> Self {
         static NO_LABELS: BTreeMap<String, String> = BTreeMap::new();
         let table = &evidence.table;
         let names: BTreeSet<_> = table.members.keys().chain(evidence.states.keys()).collect();
-        let host = |name| Host {
+        let host = |name| HostView {
             name,
             state: evidence.states.get(name).map_or(Classification::UNKNOWN, String::as_str),
             presence: table.members.get(name).map(|member| member.presence),
@@ -93,7 +93,7 @@ impl<'a> Room<'a> {
 }
 
 /// The label to draw racks by: `rack`, or else the one that makes the most groups of several hosts.
-fn rack_key<'a>(hosts: &[Host<'a>]) -> Option<&'a str> {
+fn rack_key<'a>(hosts: &[HostView<'a>]) -> Option<&'a str> {
     let mut sizes = BTreeMap::<&str, BTreeMap<&str, usize>>::new();
     for (key, value) in hosts.iter().flat_map(|host| host.labels) {
         *sizes.entry(key).or_default().entry(value).or_default() += 1;
@@ -105,7 +105,7 @@ fn rack_key<'a>(hosts: &[Host<'a>]) -> Option<&'a str> {
 }
 
 impl<'a> Rack<'a> {
-    fn new(key: Option<&str>, hosts: &[Host<'a>], start: usize) -> Self {
+    fn new(key: Option<&str>, hosts: &[HostView<'a>], start: usize) -> Self {
         let (title, is_group) = match (hosts[0].shelf(key), key) {
             (Shelf::Labelled(Natural(value)), Some(key)) => (format!("{key}={value}"), true),
             (Shelf::Targets, _) => ("targets".into(), false),
@@ -113,7 +113,7 @@ impl<'a> Rack<'a> {
             (_, None) => ("hosts".into(), false),
         };
         let covers = |found: &&Found| {
-            let holds = |host: &Host| host.findings.iter().any(|it| std::ptr::eq(*it, *found));
+            let holds = |host: &HostView| host.findings.iter().any(|it| std::ptr::eq(*it, *found));
             is_group
                 && found.finding.about == About::Group
                 && (found.finding.name == title || hosts.iter().all(holds))
@@ -123,7 +123,7 @@ impl<'a> Rack<'a> {
     }
 }
 
-impl<'a> Host<'a> {
+impl<'a> HostView<'a> {
     fn shelf(&self, key: Option<&str>) -> Shelf<'a> {
         match key.and_then(|key| self.labels.get(key)) {
             Some(value) => Shelf::Labelled(Natural(value)),

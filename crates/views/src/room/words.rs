@@ -5,13 +5,14 @@ use infer::Classification;
 use infer::diagnosis::{Dated, Finding};
 use maud::{Markup, html};
 
-use super::racks::{Found, Room};
-use crate::scene::{anchor, counted, grouped, shown};
+use super::racks::{Found, RoomView};
+use crate::anchor;
+use crate::scene::{counted, grouped, shown};
 
 const MOST_FINDINGS: usize = 12;
 const MOST_NAMES: usize = 12;
 
-pub(super) fn headline(room: &Room<'_>) -> String {
+pub(super) fn headline(room: &RoomView<'_>) -> String {
     let all = counted(room.hosts.len(), "host");
     let blamed = room.hosts.iter().filter(|host| host.is_blamed()).count();
     let unknown = room.hosts.iter().filter(|host| host.state == Classification::UNKNOWN).count();
@@ -26,7 +27,7 @@ pub(super) fn headline(room: &Room<'_>) -> String {
 }
 
 pub(super) fn findings<'a>(
-    room: &Room<'_>,
+    room: &RoomView<'_>,
     findings: impl ExactSizeIterator<Item = &'a Found>,
 ) -> Markup {
     let (now, more) = (room.evidence.taken, findings.len().saturating_sub(MOST_FINDINGS));

@@ -1,0 +1,186 @@
+//! Belief propagation over a whole graph, on all cores.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Factors, Star};
+use crate::model::{Expectation, HARD_FLOOR, Linking, Tables, add_scaled, largest_gap};
+use crate::{Graph, Name};
+
+/// The links in one parallel task. It is fixed so that the result does not depend on the cores.
+const BLOCK_LINKS: usize = 1 << 15;
+/// From this step on, messages are damped more, in case they oscillate.
+pub(crate) const DAMP_FROM: usize = 300;
+
+/// When to stop iterating.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct StopRule {
+    /// The residual below which a step counts as converged.
+    pub(crate) tolerance: f64,
+    /// The steps after which to give up.
+    pub(crate) steps: usize,
+}
+
+/// [`EmStep::message_rate`] in step number `step`. Propagation under fixed parameters uses it too.
+pub(crate) fn message_rate(step: usize) -> f64 {
+    if step < DAMP_FROM { 0.5 } else { 0.2 }
+}
+
+/// Adds to the log-prior of the node with this name.
+type Bias<'a> = dyn Fn(&Name, &mut [f64]) + Sync + 'a;
+
+/// A graph prepared for sweeps.
+pub(crate) struct Network<'a> {
+    graph: &'a Graph,
+    opposites: Vec<u32>,
+    blocks: Vec<Range<usize>>,
+}
+
+/// Where propagation ended.
+pub(crate) struct Beliefs {
+    /// A belief for each node.
+    pub(crate) nodes: Vec<f64>,
+    /// What was heard over each link; `None` if only the prior.
+    pub(crate) inbox: Option<Vec<f64>>,
+    pub(crate) settled: bool,
+    /// The least probability that propagation gave any score.
+    pub(crate) floor: f64,
+    pub(crate) linking: Option<Linking>,
+}
+
+/// The message over each link, and the belief of each node.
+pub(crate) struct Messages {
+    outbox: Vec<f64>,
+    pub(crate) beliefs: Vec<f64>,
+}
+
+/// Splits the nodes into runs of about [`BLOCK_LINKS`] links.
+fn blocks(graph: &Graph) -> Vec<Range<usize>> {
+    let (mut blocks, mut start, nodes) = (Vec::new(), 0, graph.names().len());
+    for end in 1..=nodes {
+        if end == nodes || graph.span(start..end).len() >= BLOCK_LINKS {
+            blocks.push(start..end);
+            start = end;
+        }
+    }
+    blocks
+}
+
+/// Cuts `values` into consecutive parts of the given lengths.
+fn parts(mut values: &mut [f64], lengths: impl Iterator<Item = usize>) -> Vec<&mut [f64]> {
+    lengths.map_while(|length| values.split_off_mut(..length)).collect()
+}
+
+/// The `local` classifier.
+pub(crate) fn local(graph: &Graph, tables: &Tables) -> Beliefs {
+    let (factors, states) = (Factors::exact(tables), tables.states);
+    let mut nodes = factors.log_prior.repeat(graph.names().len());
+    let classify = |evidence: &mut Vec<f64>, (node, belief): (usize, &mut [f64])| {
+        Star { factors: &factors, links: graph.links(node), inbox: None }
+            .update_belief(evidence, belief);
+    };
+    nodes.par_chunks_mut(states).enumerate().with_min_len(1024).for_each_init(Vec::new, classify);
+    Beliefs { nodes, inbox: None, settled: true, floor: HARD_FLOOR, linking: None }
+}
+
+impl<'a> Network<'a> {
+    pub(crate) fn new(graph: &'a Graph) -> Self {
+        Self { graph, opposites: graph.opposites(), blocks: blocks(graph) }
+    }
+
+    /// Every message and belief set to the prior.
+    pub(crate) fn initial_messages(&self, tables: &Tables) -> Messages {
+        let outbox = tables.prior().repeat(self.opposites.len());
+        Messages { outbox, beliefs: tables.prior().repeat(self.graph.names().len()) }
+    }
+
+    /// Fills `inbox` with the message that arrives over each link.
+    pub(crate) fn deliver(&self, states: usize, messages: &Messages, inbox: &mut Vec<f64>) {
+        /// With the size known, the copies are plain loads whose cache misses overlap.
+        fn gather<const STATES: usize>(from: &[u32], outbox: &[f64], inbox: &mut [f64]) {
+            let outbox = outbox.as_chunks::<STATES>().0;
+            for (heard, &from) in inbox.as_chunks_mut::<STATES>().0.iter_mut().zip(from) {
+                *heard = outbox[from as usize];
+            }
+        }
+        let outbox = &messages.outbox;
+        inbox.resize(outbox.len(), 0.0);
+        let blocks = inbox.par_chunks_mut(BLOCK_LINKS * states);
+        blocks.zip(self.opposites.par_chunks(BLOCK_LINKS)).for_each(|(inbox, from)| match states {
+            2 => gather::<2>(from, outbox, inbox),
+            3 => gather::<3>(from, outbox, inbox),
+            _ => inbox.chunks_mut(states).zip(from).for_each(|(heard, &from)| {
+                heard.copy_from_slice(&outbox[from as usize * states..][..states]);
+            }),
+        });
+    }
+
+    /// Moves every message a share `rate` of the way to its new value, and returns the residual.
+    /// Given a `bias`, as only EM gives one, it also returns the E-step and the counts of links.
+    pub(crate) fn sweep(
+        &self,
+        factors: &Factors,
+        rate: f64,
+        bias: Option<&Bias>,
+        messages: &mut Messages,
+        inbox: &mut Vec<f64>,
+    ) -> (f64, Expectation, Vec<f64>) {
+        let (graph, states, levels) = (self.graph, factors.states, factors.levels);
+        self.deliver(states, messages, inbox);
+        let inbox = &inbox[..];
+        let update = |(block, outbox, beliefs): (&Range<usize>, &mut [f64], &mut [f64])| {
+            let (mut residual, mut expectation) = (0.0_f64, Expectation::zero(states, levels));
+            let (mut evidence, mut belief, mut rest) = (Vec::new(), vec![0.0; states], outbox);
+            let mut links = vec![0.0; factors.link_counts_len()];
+            for (node, before) in block.clone().zip(beliefs.chunks_exact_mut(states)) {
+                let span = graph.span(node..node + 1);
+                let inbox = Some(&inbox[span.start * states..span.end * states]);
+                let star = Star { factors, links: graph.links(node), inbox };
+                let outbox = rest.split_off_mut(..span.len() * states).unwrap_or_default();
+                belief.copy_from_slice(&factors.log_prior);
+                bias.inspect(|bias| bias(&graph.names()[node], &mut belief));
+                let log_normaliser = star.update_belief(&mut evidence, &mut belief);
+                if bias.is_some() {
+                    star.add_counts(&evidence, &belief, log_normaliser, outbox, &mut expectation);
+                }
+                let moved = star.update_messages(&evidence, &belief, rate, outbox);
+                expectation.log_likelihood += star.add_link_counts(&belief, outbox, &mut links);
+                residual = residual.max(moved).max(largest_gap(before, &belief));
+                before.copy_from_slice(&belief);
+            }
+            (residual, expectation, links)
+        };
+        let link_lengths = self.blocks.iter().map(|block| graph.span(block.clone()).len() * states);
+        let outboxes = parts(&mut messages.outbox, link_lengths);
+        let beliefs = parts(&mut messages.beliefs, self.blocks.iter().map(|b| b.len() * states));
+        let results: Vec<_> =
+            (&self.blocks, outboxes, beliefs).into_par_iter().map(update).collect();
+        let (mut residual, mut total) = (0.0_f64, Expectation::zero(states, levels));
+        let mut all_links = vec![0.0; factors.link_counts_len()];
+        for (block_residual, expectation, links) in results {
+            add_scaled(&mut all_links, 1.0, &links);
+            residual = residual.max(block_residual);
+            total.log_likelihood += expectation.log_likelihood;
+            add_scaled(&mut total.counts.values, 1.0, &expectation.counts.values);
+        }
+        (residual, total, all_links)
+    }
+
+    /// The `network` classifier.
+    pub(crate) fn propagate(&self, tables: &Tables, limit: StopRule) -> Beliefs {
+        let (mut messages, mut inbox) = (self.initial_messages(tables), Vec::new());
+        let factors = &Factors::floored(tables);
+        let settled = (0..limit.steps).any(|step| {
+            let rate = message_rate(step);
+            self.sweep(factors, rate, None, &mut messages, &mut inbox).0 < limit.tolerance
+        });
+        Beliefs {
+            nodes: messages.beliefs,
+            inbox: Some(inbox),
+            settled,
+            floor: HARD_FLOOR,
+            linking: None,
+        }
+    }
+}

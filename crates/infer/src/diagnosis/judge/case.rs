@@ -1,0 +1,99 @@
+//! What has been concluded so far, while the symptoms are gone through in turn.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::votes::Testimony;
+use crate::Name;
+use crate::diagnosis::finding::SUREST;
+use crate::diagnosis::paths::Room;
+use crate::diagnosis::{Caveat, Finding, Opinion, Requests, Verdict};
+
+/// A suspect is presumed healthy until second opinions confirm the fault, but only just.
+const SUSPECT_IS_HEALTHY: f64 = 0.6;
+
+/// A host that is to be named, alone or with its group.
+#[derive(Clone, Debug)]
+pub(super) struct Blame<'a> {
+    pub(super) host: usize,
+    pub(super) testimony: Testimony<'a>,
+    pub(super) probability: f64,
+    /// The group whose uplink is at fault, and any others that the same paths cross.
+    pub(super) uplink: Option<(usize, Vec<usize>)>,
+}
+
+/// What is known of one host.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct HostStatus {
+    pub(super) answers: bool,
+    /// Some check of it cannot be judged.
+    pub(super) in_doubt: bool,
+    pub(super) suspected: bool,
+    /// One cause is one finding, so its further symptoms are not looked into.
+    pub(super) explained: bool,
+}
+
+impl HostStatus {
+    /// Its verdict, unless a finding names it.
+    pub(super) fn verdict(self) -> Verdict {
+        match (self.answers && !self.in_doubt, self.suspected) {
+            (false, _) => Verdict::default(),
+            (true, true) => Verdict::healthy(SUSPECT_IS_HEALTHY),
+            (true, false) => Verdict::healthy(SUREST),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Case<'a> {
+    /// The members, and then the targets.
+    pub(super) hosts: Vec<HostStatus>,
+    pub(super) blames: Vec<Blame<'a>>,
+    /// Those that are not of hosts or groups.
+    pub(super) findings: Vec<Finding>,
+    /// The pairs that have a finding, with the lower number first.
+    pub(super) links: BTreeSet<(usize, usize)>,
+    pub(super) warnings: Vec<Caveat>,
+    /// Each tester, check and subject of a second opinion, and whether large pings are in question.
+    opinions: Vec<(usize, &'a str, usize, bool)>,
+    repaired: BTreeSet<(&'a str, usize)>,
+}
+
+impl<'a> Case<'a> {
+    pub(super) fn new(hosts: usize) -> Self {
+        Self { hosts: vec![HostStatus::default(); hosts], ..Self::default() }
+    }
+
+    /// Wants `tester` to run `check` on `subject`.
+    pub(super) fn ask(&mut self, tester: usize, check: &'a str, subject: usize, large: bool) {
+        self.opinions.push((tester, check, subject, large));
+    }
+
+    pub(super) fn note_repair(&mut self, check: &'a str, host: usize) {
+        self.repaired.insert((check, host));
+    }
+
+    /// Leaves the hosts that have been blamed out of the symptoms that follow.
+    pub(super) fn close_blamed(&mut self) {
+        self.blames.iter().for_each(|blame| self.hosts[blame.host].explained = true);
+    }
+
+    /// What every prober is asked, and then the opinions that are asked of each.
+    pub(super) fn requests(&mut self, room: &Room) -> (Requests, BTreeMap<Name, Vec<Opinion>>) {
+        self.opinions.sort_unstable_by_key(|&(by, check, of, large)| (by, check, of, !large));
+        self.opinions.dedup_by_key(|&mut (tester, check, subject, _)| (tester, check, subject));
+        let name = |host: usize| room.name(host).clone();
+        let opinion = |&(_, check, subject, large): &(usize, &str, usize, bool)| Opinion {
+            check: check.into(),
+            subject: name(subject),
+            large,
+        };
+        let asked: BTreeMap<_, _> = (self.opinions.chunk_by(|a, b| a.0 == b.0))
+            .map(|of_tester| (name(of_tester[0].0), of_tester.iter().map(opinion).collect()))
+            .collect();
+        let repaired = self.repaired.iter().map(|&(check, host)| (check.into(), name(host)));
+        (
+            Requests { opinions: Vec::new(), repaired: repaired.collect(), testers: asked.len() },
+            asked,
+        )
+    }
+}

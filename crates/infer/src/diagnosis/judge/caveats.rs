@@ -1,0 +1,82 @@
+//! Checks from which nothing can be concluded: broken, without results, or run by too few.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::case::Case;
+use super::targets::Targets;
+use super::{votes, words};
+use crate::Name;
+use crate::diagnosis::paths::{Observations, PathData, Room};
+
+/// The share of its paths on which a broken check fails. The rest allows for stale reports.
+const EVERYWHERE: f64 = 0.9;
+
+/// Warns of a check that fails from every tester on every subject, and returns whether it does.
+pub(super) fn is_broken(observed: &Observations, targets: &Targets, case: &mut Case) -> bool {
+    if observed.paths.iter().any(|path| path.ping) {
+        return false;
+    }
+    let all = || observed.paths.iter().chain(targets.paths()).filter(|path| path.has_results());
+    let failing: Vec<&PathData> = all().filter(|path| path.solid).collect();
+    let is_broken = failing.iter().any(|path| path.subject != failing[0].subject)
+        && failing.len() as f64 >= EVERYWHERE * all().count() as f64
+        && testers(failing.iter().copied()) * 2 > testers(all());
+    if is_broken {
+        case.warnings.push(words::broken(observed.check, votes::commonest_error(&failing)));
+    }
+    is_broken
+}
+
+fn testers<'a>(paths: impl Iterator<Item = &'a PathData<'a>>) -> usize {
+    paths.map(|path| path.tester).collect::<BTreeSet<_>>().len()
+}
+
+/// Whether so few run a named check that they could all be liars. If so, warns of its failures.
+pub(super) fn is_rare(
+    room: &Room,
+    named: &Observations,
+    main: &Observations,
+    case: &mut Case,
+) -> bool {
+    let is_rare = named.testers.len() * 3 <= main.testers.len();
+    let fails = |path: &&PathData| path.solid && !case.hosts[path.subject].explained;
+    let failing: Vec<&PathData> = named.paths.iter().filter(fails).collect();
+    if is_rare && !failing.is_empty() {
+        let testers = room.names(failing.iter().map(|path| path.tester));
+        let subjects = room.names(failing.iter().map(|path| path.subject));
+        let error = votes::commonest_error(&failing);
+        case.warnings.push(words::few_testers(named.check, &testers, subjects, error));
+    }
+    is_rare
+}
+
+/// Warns of the tests that give no results, and of subjects that fail their only tester. Those
+/// that have no other tests of this check are in doubt.
+pub(super) fn note_gaps(room: &Room, observed: &Observations, targets: &Targets, case: &mut Case) {
+    let all = || observed.paths.iter().chain(&observed.to_down).chain(targets.paths());
+    let is_mute = |path: &PathData| path.test.is_some_and(|test| test.mute);
+    let name = |host: usize| room.hosts.get(host).map_or_else(|| targets.name(host), |it| it.name);
+    let mut others = BTreeMap::<usize, usize>::new();
+    others.extend(all().filter(|path| is_mute(path) || path.solid).map(|path| (path.subject, 0)));
+    if others.is_empty() {
+        return;
+    }
+    for path in all().filter(|path| path.has_results()) {
+        others.entry(path.subject).and_modify(|count| *count += 1);
+    }
+    let mute: Vec<&PathData> = all().filter(|path| is_mute(path)).collect();
+    let lone: Vec<&PathData> =
+        all().filter(|path| path.solid && others[&path.subject] == 1).collect();
+    let untested = mute.iter().filter(|path| others[&path.subject] == 0);
+    for path in untested.chain(&lone) {
+        case.hosts[path.subject].in_doubt = true;
+    }
+    for (paths, warn) in [(mute, words::no_results as words::Gap), (lone, words::lone_witness)] {
+        let subjects: BTreeSet<&Name> = paths.iter().map(|path| name(path.subject)).collect();
+        if !subjects.is_empty() {
+            let testers = room.names(paths.iter().map(|path| path.tester));
+            let (subjects, error) = (subjects.into_iter().cloned(), votes::commonest_error(&paths));
+            case.warnings.push(warn(observed.check, &testers, subjects.collect(), error));
+        }
+    }
+}

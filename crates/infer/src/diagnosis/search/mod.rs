@@ -1,0 +1,206 @@
+//! The search for the fewest faulty parts that explain the counts.
+//!
+//! A test survives the background with one chance, and each faulty part on its path with that
+//! part's own. A part has one such chance for each span of time, so a fault may be new, or over.
+//!
+//! An explanation costs [`PART_COST`] nats for each part, and for each path as much as its counts
+//! differ from the [`Prediction`].
+//!
+//! The search adds the part that lowers the cost most until none does, and then tries doing without
+//! each. It is the greedy maximum-likelihood search of Harsh, Meng, Agrawal and Godfrey, "Flock"
+//! (arXiv 2305.03348), with hosts and uplinks in the place of switches.
+
+mod background;
+mod parts;
+mod prediction;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+
+use self::parts::Candidate;
+pub(crate) use self::parts::NetworkPart;
+pub(crate) use self::prediction::UNEXPLAINED;
+use self::prediction::{Prediction, Survival};
+use super::paths::{Observations, PathData, Room, credence};
+use super::{Counts, SPANS};
+
+/// The cost of a faulty part: prior odds of about 1 in 20,000, and more than one path can repay.
+pub(crate) const PART_COST: f64 = 10.0;
+
+/// The evidence from the latest spans at which a part's earlier fault is taken to be over.
+const OVER: f64 = 7.0;
+/// Uplinks are tried against other explanations, each by a search of its own, until the searches
+/// have covered this many paths.
+const TRIAL_PATHS: usize = 100_000;
+/// The most searches, each with the background that the last one left.
+const PASSES: usize = 3;
+/// A background that has moved by less than this share needs no further search.
+const SETTLED: f64 = 0.1;
+
+pub(crate) struct FaultyPart {
+    pub(crate) part: NetworkPart,
+    /// The log-likelihood ratio of the explanation to the same without this part.
+    pub(crate) evidence: f64,
+    /// Whether the latest counts refute it.
+    pub(crate) is_over: bool,
+    /// See [`Candidate::alike`].
+    pub(crate) alike: Vec<usize>,
+}
+
+pub(crate) struct Hypothesis {
+    pub(crate) faults: Vec<FaultyPart>,
+    /// The rate of failures on healthy paths, in each span.
+    pub(crate) background: [f64; SPANS],
+}
+
+/// The background and the faults are fitted in turn, each given the other. The background starts
+/// from all paths, which errs on the high side and so finds too little.
+pub(crate) fn explain(room: &Room, observed: &Observations) -> Hypothesis {
+    let all = credence::plausible(&Vec::from_iter(&observed.paths));
+    let mut explanation = Hypothesis { faults: Vec::new(), background: background::of(&all) };
+    let mut assumed = explanation.background;
+    for pass in 0..PASSES {
+        let stands_out = |spans: [Counts; SPANS]| {
+            let excess = spans.iter().zip(assumed).filter(|(span, rate)| span.rate() > *rate);
+            excess.map(|(span, rate)| span.deviance(rate)).sum::<f64>() > PART_COST
+        };
+        let candidates = parts::candidates(room, observed, stands_out);
+        let mut healthy = all.clone();
+        explanation.faults.clear();
+        if !candidates.is_empty() {
+            let mut search = Search::new(&observed.paths, &candidates, assumed);
+            search.run();
+            healthy = credence::plausible(&search.untouched());
+            explanation =
+                Hypothesis { faults: search.faults(), background: background::of(&healthy) };
+        }
+        let next = match pass {
+            0 => background::of_the_better(&healthy, explanation.background),
+            _ => explanation.background,
+        };
+        if next.iter().zip(assumed).all(|(next, last)| (next / last - 1.0).abs() < SETTLED) {
+            break;
+        }
+        assumed = next;
+    }
+    explanation
+}
+
+#[derive(Clone)]
+struct Search<'a> {
+    paths: &'a [PathData<'a>],
+    candidates: &'a [Candidate],
+    prediction: Prediction,
+    /// The candidates in the explanation.
+    chosen: BTreeMap<usize, Survival>,
+    /// How much less it costs than the background alone.
+    saving: f64,
+}
+
+impl<'a> Search<'a> {
+    fn new(paths: &'a [PathData<'a>], candidates: &'a [Candidate], rates: [f64; SPANS]) -> Self {
+        let prediction = Prediction::new(paths, rates);
+        Self { paths, candidates, prediction, chosen: BTreeMap::new(), saving: 0.0 }
+    }
+
+    fn run(&mut self) {
+        self.grow(|_| true);
+        self.refit();
+        let is_uplink =
+            |index: &usize| matches!(self.candidates[*index].part, NetworkPart::Uplink(_));
+        let uplinks: Vec<usize> = self.chosen.keys().copied().filter(is_uplink).collect();
+        // One uplink explains a few faulty members sooner than any of them does, but less well.
+        for uplink in uplinks.into_iter().take(TRIAL_PATHS / self.paths.len().max(1)) {
+            let mut trial = self.clone();
+            trial.remove(uplink);
+            let mut is_crossed = vec![false; self.paths.len()];
+            self.crossing(uplink).iter().for_each(|path| is_crossed[*path] = true);
+            trial.grow(|it| it != uplink && self.crossing(it).iter().any(|path| is_crossed[*path]));
+            trial.refit();
+            if trial.saving > self.saving {
+                *self = trial;
+            }
+        }
+    }
+
+    /// Adds the best of the `allowed` candidates until none pays. A gain seldom grows when another
+    /// part is added, so only the best so far is fitted again. Ties go to the earlier candidate.
+    fn grow(&mut self, allowed: impl Fn(usize) -> bool) {
+        let rank = |gain: f64, index| ((gain * 1e3) as i64, Reverse(index));
+        let mut queue: BinaryHeap<_> = (0..self.candidates.len())
+            .filter(|index| !self.chosen.contains_key(index) && allowed(*index))
+            .map(|index| rank(self.prediction.most_gain(self.crossing(index)), index))
+            .collect();
+        while let Some((_, Reverse(index))) = queue.pop() {
+            if self.prediction.most_gain(self.crossing(index)) <= PART_COST {
+                continue;
+            }
+            let (gain, survival) = self.prediction.fit(self.crossing(index));
+            if gain <= PART_COST {
+                continue;
+            }
+            if queue.peek().is_some_and(|next| *next > rank(gain, index)) {
+                queue.push(rank(gain, index));
+            } else {
+                self.add(index, gain, survival);
+            }
+        }
+    }
+
+    /// Fits each part again beside the others, and drops those that no longer pay.
+    fn refit(&mut self) {
+        for index in self.chosen.keys().copied().collect::<Vec<_>>() {
+            self.remove(index);
+            let (gain, survival) = self.prediction.fit(self.crossing(index));
+            if gain > PART_COST {
+                self.add(index, gain, survival);
+            }
+        }
+    }
+
+    fn add(&mut self, index: usize, gain: f64, survival: Survival) {
+        self.prediction.apply(self.crossing(index), survival);
+        self.chosen.insert(index, survival);
+        self.saving += gain - PART_COST;
+    }
+
+    /// Returns what the part had gained.
+    fn remove(&mut self, index: usize) -> f64 {
+        let Some(survival) = self.chosen.remove(&index) else { return 0.0 };
+        self.prediction.apply(self.crossing(index), survival.map(f64::recip));
+        let gain = self.prediction.gain(self.crossing(index), survival);
+        self.saving -= gain - PART_COST;
+        gain
+    }
+
+    fn crossing(&self, index: usize) -> &'a [usize] {
+        &self.candidates[index].paths
+    }
+
+    fn untouched(&self) -> Vec<&'a PathData<'a>> {
+        let mut touched = vec![false; self.paths.len()];
+        let crossing = self.chosen.keys().flat_map(|index| self.crossing(*index));
+        crossing.for_each(|path| touched[*path] = true);
+        self.paths.iter().zip(touched).filter(|(_, touched)| !touched).map(|it| it.0).collect()
+    }
+
+    fn faults(mut self) -> Vec<FaultyPart> {
+        let mut faults = Vec::new();
+        for (index, survival) in self.chosen.clone() {
+            let evidence = self.remove(index);
+            let latest = survival.iter().position(|chance| *chance < 1.0).unwrap_or(0);
+            let gain_in =
+                |span| self.prediction.gain_in(self.crossing(index), span, survival[latest]);
+            let since: f64 = (0..latest).map(gain_in).sum();
+            self.add(index, evidence, survival);
+            let Candidate { part, alike, .. } = &self.candidates[index];
+            faults.push(FaultyPart {
+                part: *part,
+                evidence,
+                is_over: since <= -OVER,
+                alike: alike.clone(),
+            });
+        }
+        faults
+    }
+}

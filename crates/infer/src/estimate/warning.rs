@@ -1,0 +1,212 @@
+//! Signs that the scores cannot support the answer.
+
+use std::fmt;
+
+use super::{PointEstimate, relaxed};
+use crate::model::{ImpossibleScores, dot, largest_gap, log, normalise, pairs};
+use crate::{Estimator, Method, ModelName};
+
+/// Optima whose log-likelihoods are closer than this are equally good.
+const EQUALLY_GOOD: f64 = 0.05;
+/// Optima are different if some parameter differs by more than this.
+const DIFFERENT: f64 = 0.02;
+/// A model fits badly if it puts more than this share of the scores at the wrong level.
+const MISPLACED: f64 = 0.1;
+/// Background noise is too much if it puts more than this share at the two worst levels.
+const NOISY: f64 = 0.25;
+
+/// A reason to doubt a result. It names no other method: [`crate::better_method`] tries those.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// A parameter ended on an edge of the range searched.
+    OnBound {
+        /// Its name.
+        parameter: &'static str,
+        /// Its value.
+        value: f64,
+        /// What to do.
+        advice: &'static str,
+    },
+    /// Other parameters explain the scores as well.
+    TwoOptima {
+        /// Those parameters, for a person.
+        other: String,
+        /// What to do.
+        advice: &'static str,
+    },
+    /// The fitted model expects other shares of the levels than there are.
+    PoorFit {
+        /// The share of the scores that would have to change level.
+        misplaced: f64,
+        /// What to do.
+        advice: &'static str,
+    },
+    /// Nodes with the same sure verdict differ by more than the model allows.
+    Overdispersed {
+        /// The variance of their mean received levels, over the model's.
+        factor: f64,
+    },
+    /// The states cannot be told apart.
+    NoGroups,
+    /// Beliefs or parameters were still moving when the steps ran out, or stopped only after `em`
+    /// had raised the probability of impossible scores.
+    Unsettled,
+    /// Propagation may have more than one fixed point.
+    OrderDependent,
+    /// Most nodes are not healthy.
+    MostUnhealthy {
+        /// Their share.
+        share: f64,
+    },
+    /// Bad scores are common even among the nodes that are called healthy.
+    Noisy {
+        /// Their share of the scores there.
+        share: f64,
+    },
+    /// What the caller knows, such as a doubt about the raw scores.
+    Remark(String),
+}
+
+const AS_RANKS: &str = "use them to rank nodes, not as chances";
+
+impl fmt::Display for Warning {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::OnBound { parameter, value, advice } => write!(
+                formatter,
+                "{parameter} is on its bound ({value:.2}), so the scores may not support this \
+                 estimate; {advice}"
+            ),
+            Self::TwoOptima { other, advice } => write!(
+                formatter,
+                "there are two equally good optima: the scores fit {other} as well; {advice}"
+            ),
+            Self::PoorFit { misplaced, advice } => write!(
+                formatter,
+                "the probabilities are too sure, since the model expects {:.0}% of the scores at \
+                 other levels; {advice}",
+                100.0 * misplaced
+            ),
+            Self::Overdispersed { factor } => write!(
+                formatter,
+                "the probabilities are too sure, since nodes with the same verdict differ \
+                 {factor:.1} times as much as the model expects; {AS_RANKS}"
+            ),
+            Self::NoGroups => formatter.write_str(
+                "no groups were found: every node has about the same probabilities, so the states \
+                 mean nothing",
+            ),
+            Self::Unsettled => {
+                formatter.write_str("belief propagation did not settle, so this is a damped answer")
+            }
+            Self::OrderDependent => formatter.write_str(
+                "belief propagation can settle in more than one way here, so a cluster and \
+                 `agentctl fit` may give different verdicts",
+            ),
+            Self::MostUnhealthy { share } => write!(
+                formatter,
+                "most nodes ({:.0}%) are called unhealthy, which more often means that ordinary \
+                 scores were taken for bad ones; check the cuts and their direction",
+                100.0 * share
+            ),
+            Self::Noisy { share } => write!(
+                formatter,
+                "{:.0}% of the scores between healthy nodes are at the two worst levels, so healthy \
+                 means only no worse than the rest; something that they share may be at fault, or \
+                 the cuts too strict",
+                100.0 * share
+            ),
+            Self::Remark(text) => formatter.write_str(text),
+        }
+    }
+}
+
+/// The warnings that follow from `estimate` and the counts of the levels.
+pub(crate) fn review(
+    method: &Method,
+    estimate: &PointEstimate,
+    level_counts: &[f64],
+) -> Vec<Warning> {
+    if level_counts.iter().sum::<f64>() < 0.5 {
+        return Vec::new();
+    }
+    let on_bounds = method.model.formula().map(|formula| formula.on_bounds(&estimate.point));
+    let advice = "if you know its value, give it";
+    let on_bound = |(parameter, value)| Warning::OnBound { parameter, value, advice };
+    (on_bounds.into_iter().flatten().map(on_bound))
+        .chain(second_optimum(method, estimate))
+        .chain(poor_fit(method, &estimate.point, level_counts))
+        .chain(noisy(method, &estimate.point))
+        .chain(overturned(method, &estimate.point, level_counts))
+        .collect()
+}
+
+/// `counts` says how the nodes are shared among the states.
+pub(crate) fn most_unhealthy(method: &Method, counts: &[f64]) -> Option<Warning> {
+    let share = 1.0 - counts[method.healthy_state()?] / counts.iter().sum::<f64>();
+    // A cluster's sums are not exact, and half is not most.
+    (share > 0.501).then_some(Warning::MostUnhealthy { share: share.min(1.0) })
+}
+
+fn noisy(method: &Method, point: &[f64]) -> Option<Warning> {
+    let healthy = method.healthy_state().filter(|_| method.model.name == ModelName::Diagnosis)?;
+    let share = method.model.tables(point).row(healthy, healthy).iter().rev().take(2).sum();
+    (share > NOISY).then_some(Warning::Noisy { share })
+}
+
+/// Faulty scorers may say anything, so "all are faulty" is a fixed point on any scores. Where `em`
+/// has left a healthy majority to move towards it, another order of messages may not have.
+fn overturned(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {
+    let (model, healthy) = (&method.model, method.healthy_state()?);
+    let is_mostly_healthy = |point: &[f64]| model.tables(point).prior()[healthy] > 0.5;
+    let has_turned = method.estimator == Estimator::Em
+        && model.properties.impossible_scores == ImpossibleScores::Annealed
+        && !is_mostly_healthy(point)
+        && is_mostly_healthy(&relaxed::estimate_fr(model, level_counts).point);
+    has_turned.then_some(Warning::OrderDependent)
+}
+
+fn second_optimum(method: &Method, estimate: &PointEstimate) -> Option<Warning> {
+    let (model, point) = (&method.model, &estimate.point);
+    let other_root = model.formula().and_then(|formula| formula.other_root(point));
+    let other = match other_root.filter(|_| method.estimator == Estimator::Fr) {
+        Some(gamma) if gamma - point[0] > 1e-3 => format!("gamma {gamma:.4}"),
+        Some(_) => "any gamma near 0.75".to_owned(),
+        None => {
+            let best = estimate.optima.iter().map(|found| found.log_likelihood).reduce(f64::max)?;
+            let second_optimum = estimate.optima.iter().find(|found| {
+                found.log_likelihood > best - EQUALLY_GOOD
+                    && largest_gap(&found.point, point) > DIFFERENT
+            })?;
+            let scalars = model.parameters(&second_optimum.point).scalars().into_iter();
+            scalars.map(|(name, value)| format!("{name} {value:.4}")).collect::<Vec<_>>().join(", ")
+        }
+    };
+    Some(Warning::TwoOptima { other, advice: "the verdicts may be those of the wrong one" })
+}
+
+fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {
+    let scores: f64 = level_counts.iter().sum();
+    let (mut misplaced, mut deviance) = (0.0, 0.0);
+    let mut tables = method.model.tables(point);
+    // A pair of states that can give none of the levels seen, such as an item scoring a worker, is
+    // never a pair of neighbours.
+    for (scorer, scored) in pairs(tables.states) {
+        let row = tables.row_mut(scorer, scored);
+        if method.model.name == ModelName::Custom && dot(row, level_counts) < 0.5 / scores {
+            row.fill(0.0);
+        }
+    }
+    let mut shares = tables.level_shares();
+    normalise(&mut shares);
+    for (&count, expected) in level_counts.iter().zip(shares) {
+        misplaced += (count / scores - expected).abs() / 2.0;
+        deviance += 2.0 * count * (log(count / scores) - log(expected));
+    }
+    // The deviance of a right model is about chi-squared; this is far out in its tail.
+    let freedom = (level_counts.len() - 1) as f64;
+    let beyond_chance = deviance > freedom + 5.0 * (2.0 * freedom).sqrt();
+    (method.model.properties.rigid && beyond_chance && misplaced > MISPLACED)
+        .then_some(Warning::PoorFit { misplaced, advice: AS_RANKS })
+}
