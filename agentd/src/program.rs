@@ -23,6 +23,7 @@ use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
 use crate::state::store::{Store, StoreError, Stored};
+use crate::system::{panic, stderr};
 use crate::{http, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
@@ -82,17 +83,15 @@ impl From<StoreError> for Failure {
 /// Runs the `agentd` program.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    crate::system::panic::exit_on_panic();
-    let logger = tracing_subscriber::fmt().with_writer(io::stderr).with_target(false);
-    // A log that cannot be written, as on a full disk, is no reason to stop.
+    panic::exit_on_panic();
+    let logger = tracing_subscriber::fmt().with_writer(|| stderr::Lossy).with_target(false);
     logger.with_max_level(arguments.log).log_internal_errors(false).init();
-    match execute(&arguments) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => {
-            eprintln!("error: {failure}");
-            ExitCode::from(if matches!(failure, Failure::BadInput(_)) { 2 } else { 1 })
-        }
-    }
+    let status = execute(&arguments).err().map_or(0, |failure| {
+        stderr::enqueue(format!("error: {failure}\n").into());
+        if matches!(failure, Failure::BadInput(_)) { 2 } else { 1 }
+    });
+    stderr::flush();
+    ExitCode::from(status)
 }
 
 fn execute(arguments: &Arguments) -> Result<(), Failure> {
@@ -100,6 +99,8 @@ fn execute(arguments: &Arguments) -> Result<(), Failure> {
     let method = Arc::new(config.method().map_err(bad_input)?);
     if arguments.check {
         check(&config, &method)?;
+        // On a terminal, the verdict should follow what the check has logged.
+        stderr::flush();
         println!("{}: node \"{}\" is ready to start", arguments.config.display(), config.name);
         return Ok(());
     }
@@ -140,8 +141,7 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     if std::process::id() == 1 {
         tokio::spawn(crate::system::subprocess::reap_orphans(signal(SignalKind::child())?));
     }
-    // Without systemd there is nobody to tell.
-    let _ = sd_notify::notify(&[NotifyState::Ready]);
+    tell_systemd(NotifyState::Ready);
     tokio::select! {
         () = handle.run() => {}
         () = control.serve(handle.clone()) => {}
@@ -149,10 +149,16 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
         () = part_on(interrupt, &handle) => {}
     }
     info!("leaving the cluster");
-    let _ = sd_notify::notify(&[NotifyState::Stopping]);
+    tell_systemd(NotifyState::Stopping);
     handle.shut_down().await;
     let _ = log.await;
     Ok(())
+}
+
+/// Sending waits while systemd's queue is full, so another thread does it. Without systemd there is
+/// nobody to tell.
+fn tell_systemd(state: NotifyState<'static>) {
+    tokio::task::spawn_blocking(move || sd_notify::notify(&[state]));
 }
 
 /// The node runs on until its peers have its last report.

@@ -1,7 +1,8 @@
 //! A cluster from `cluster init`, whose processes the test starts and stops itself.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output};
@@ -66,6 +67,16 @@ impl Member {
         ask().map_err(|error| format!("{}: {error}\n{}", self.name, self.log()))
     }
 
+    /// The value of a metric without labels, if the node has one of that name.
+    pub fn metric(&self, name: &str) -> Option<String> {
+        let address = self.http.as_ref().unwrap().trim_start_matches("http://");
+        let (mut stream, mut reply) = (TcpStream::connect(address).unwrap(), String::new());
+        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n").unwrap();
+        stream.read_to_string(&mut reply).unwrap();
+        assert!(reply.starts_with("HTTP/1.1 200"), "{reply}");
+        reply.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(' ')?.into()))
+    }
+
     /// The names that this node blames, in order.
     pub fn suspects(&self) -> Result<Vec<String>, String> {
         let status = self.status()?;
@@ -103,6 +114,12 @@ impl Member {
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {
         self.signal(signal);
         self.reap()
+    }
+
+    /// How the process ended, if it has.
+    pub fn ending(&mut self) -> Option<ExitStatus> {
+        let ending = self.process.as_mut().unwrap().try_wait().unwrap();
+        ending.inspect(|_| self.process = None)
     }
 
     pub fn reap(&mut self) -> ExitStatus {
@@ -245,6 +262,11 @@ impl Cluster {
     }
 
     pub fn spawn(&mut self, index: usize) {
+        self.spawn_with(index, |_| {});
+    }
+
+    /// The same, with a chance to `adjust` the command.
+    pub fn spawn_with(&mut self, index: usize, adjust: impl FnOnce(&mut Command)) {
         let node = &mut self.nodes[index];
         assert!(node.process.is_none(), "{} is running", node.name);
         let log =
@@ -252,14 +274,9 @@ impl Cluster {
         let program = node.program.to_str().unwrap();
         let namespace = node.host.as_ref().or(self.namespace.as_ref());
         let mut command = namespace.map_or(Command::new(program), |inside| inside.command(program));
-        node.process = Some(
-            command
-                .args(["--log", node.log_level, "--config"])
-                .arg(&node.config)
-                .stderr(log.unwrap())
-                .spawn()
-                .unwrap(),
-        );
+        command.args(["--log", node.log_level, "--config"]).arg(&node.config).stderr(log.unwrap());
+        adjust(&mut command);
+        node.process = Some(command.spawn().unwrap());
     }
 
     /// Starts a node, and waits until it answers.

@@ -12,9 +12,11 @@ use crate::config::Address;
 use crate::identity::{date, in_days};
 use crate::inputs::Inputs;
 use crate::quic;
+use crate::system::stderr;
 
 /// How long before a certificate expires `status` starts to say so.
 const EXPIRY_WARNING_DAYS: i32 = 30;
+const LOG_STALLED: &str = "log lines are being dropped, because standard error does not take them";
 
 impl Handle {
     /// Answers a request from the control socket, the HTTP listener or a signal.
@@ -57,6 +59,7 @@ impl Handle {
                 .warnings
                 .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
             snapshot.warnings.extend(self.0.recorder.warning());
+            snapshot.warnings.extend(stderr::is_dropping().then(|| LOG_STALLED.into()));
             snapshot.findings = dated_findings(&core.node, now).collect();
             snapshot.process = Process {
                 pid: std::process::id(),

@@ -11,6 +11,8 @@ use infer::diagnosis::{Dated, Measurement, Role};
 use infer::printable;
 use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing};
 
+use crate::system::stderr;
+
 pub(super) fn render(snapshot: &Snapshot, members: &[Member], own: &[Measurement]) -> String {
     let mut out = Exposition::default();
     verdicts(&mut out, snapshot, members);
@@ -154,6 +156,7 @@ fn process(out: &mut Exposition, snapshot: &Snapshot) {
         &process.certificate_expires,
     );
     single("warnings", "Warnings that `agentctl status` shows.", &snapshot.warnings.len());
+    single("log_lines_dropped_total", "Lines that the log did not take.", &stderr::dropped_lines());
     single("uptime_seconds", "Time since the daemon started.", &process.uptime_seconds);
 }
 

@@ -5,4 +5,5 @@ pub(crate) mod panic;
 pub(crate) mod patience;
 pub(crate) mod race;
 pub(crate) mod run_queue;
+pub(crate) mod stderr;
 pub(crate) mod subprocess;
