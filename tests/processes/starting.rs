@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::net::UdpSocket;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use nix::sys::signal::Signal;
@@ -130,4 +130,46 @@ fn as_process_one_the_daemon_reaps_what_commands_leave_behind() {
     let left = children(daemon.trim());
     assert!(left.split_whitespace().count() < 10, "{left}");
     assert_eq!(cluster.nodes[0].json(&["classify", "self"])["state"], "healthy");
+}
+
+/// A node that has run once, and from now on may take 2 GB of address space.
+fn with_little_memory() -> (Cluster, PathBuf) {
+    let mut cluster = Cluster::init(&["--nodes", "1"]).started();
+    assert!(cluster.nodes[0].stop(Signal::SIGTERM).success());
+    let limited = cluster.scratch().join("limited");
+    let script = format!("#!/bin/sh\nulimit -v 2000000\nexec '{AGENTD}' \"$@\"\n");
+    // Another test's child could inherit a descriptor for writing, and the script would be busy.
+    let write = r#"printf %s "$1" > "$0" && chmod +x "$0""#;
+    stdout(&Command::new("sh").args(["-c", write]).arg(&limited).arg(script).output().unwrap());
+    cluster.nodes[0].program = limited;
+    let state = cluster.nodes[0].path("state", "state");
+    (cluster, state)
+}
+
+#[test]
+fn a_history_of_many_short_junk_lines_is_set_aside() {
+    let (mut cluster, state) = with_little_memory();
+    fs::write(state.join("history.jsonl"), "x\n".repeat(30_000_000)).unwrap();
+    cluster.spawn(0);
+    let node = &mut cluster.nodes[0];
+    let status = eventually(|| {
+        assert_eq!(node.ending(), None, "{}", node.log());
+        node.status()
+    });
+    assert!(status["warnings"].to_string().contains("history.damaged"));
+    assert_eq!(state.join("history.damaged").metadata().unwrap().len(), 60_000_000);
+}
+
+#[test]
+fn a_state_file_that_is_larger_than_memory_is_named_and_kept() {
+    const BYTES: u64 = 3 << 30;
+    let (cluster, state) = with_little_memory();
+    let node = &cluster.nodes[0];
+    for name in ["revocations.json", "memory.json", "statements.json"] {
+        // The file is one hole, and takes no room on the disk.
+        fs::File::create(state.join(name)).unwrap().set_len(BYTES).unwrap();
+        let said = Command::new(&node.program).arg("--config").arg(&node.config).output().unwrap();
+        assert_fails(&said, 2, &[name, "damaged", "64 MiB"]);
+        assert_eq!(state.join(name).metadata().unwrap().len(), BYTES);
+    }
 }

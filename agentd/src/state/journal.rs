@@ -4,21 +4,20 @@
 //! second, tiny file says when the node last ran, so that the first is written only when it changes.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use incidents::{Absence, History, Incident, Timestamp};
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
-use super::store::{Store, StoreError, unseal};
+use super::store::{Store, StoreError, read_start, unseal};
 
 const HISTORY: &str = "history.jsonl";
 /// What the history was when it was last found damaged.
 const DAMAGED: &str = "history.damaged";
 const HEARTBEAT: &str = "heartbeat";
-/// Far more than any history takes.
-const MOST_BYTES: u64 = 64 << 20;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -42,23 +41,24 @@ pub(crate) struct Recovered {
 /// Reads as much of the history in `folder` as is whole. It never fails.
 pub(crate) fn recover(folder: &Path, node: &Name) -> Recovered {
     let path = folder.join(HISTORY);
-    let bytes = match read(&path) {
+    let (bytes, is_all) = match read_start(&path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Recovered::default(),
         Err(error) => {
             return Recovered { warning: Some(set_aside(path, error)), ..Default::default() };
         }
-        Ok(bytes) => bytes,
+        Ok(start) => start,
     };
-    let lines = bytes.split(|byte| *byte == b'\n').filter(|line| !line.is_empty());
-    let lines: Vec<Result<Line, _>> = lines.map(|line| unseal(line, &path, node)).collect();
-    if let [Err(first), ..] = &lines[..]
-        && lines.iter().all(|line| matches!(line, Err(StoreError::Newer { .. })))
+    // A line without a quote is junk, and the limits on a file bound the number of the others.
+    let lines = bytes.split(|byte| *byte == b'\n').filter(|line| line.contains(&b'"'));
+    let lines = lines.map(|line| unseal::<Line>(line, &path, node));
+    if let Some(Err(first)) = lines.clone().next()
+        && lines.clone().all(|line| matches!(line, Err(StoreError::Newer { .. })))
     {
         let warning = format!("{first}; until then, incidents are kept only in memory");
         return Recovered { past: None, warning: Some(warning), is_newer: true };
     }
     let (mut incidents, mut absences, mut head) = (Vec::new(), Vec::new(), None);
-    for line in lines.into_iter().flatten() {
+    for line in lines.flatten() {
         match line {
             Line::Head { complete_since, saved, lines } => {
                 head = Some((complete_since, saved, lines))
@@ -68,7 +68,7 @@ pub(crate) fn recover(folder: &Path, node: &Name) -> Recovered {
         }
     }
     let whole = incidents.len() + absences.len();
-    let warning = head.is_none_or(|(.., lines)| lines != whole).then(|| {
+    let warning = (!is_all || head.is_none_or(|(.., lines)| lines != whole)).then(|| {
         set_aside(path, format_args!("it is damaged; {whole} of its entries could be read"))
     });
     let times = incidents.iter().flat_map(|it| [it.since, it.until.unwrap_or(it.since)]);
@@ -79,16 +79,6 @@ pub(crate) fn recover(folder: &Path, node: &Name) -> Recovered {
         (History { incidents, absences, complete_since }, last_ran)
     });
     Recovered { past, warning, is_newer: false }
-}
-
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    // To open a pipe would be to wait for ever.
-    if !fs::metadata(path)?.is_file() {
-        return Err(io::Error::other("it is not a file"));
-    }
-    let mut bytes = Vec::new();
-    File::open(path)?.take(MOST_BYTES).read_to_end(&mut bytes)?;
-    Ok(bytes)
 }
 
 /// Keeps the file at `path` from being overwritten, and returns the warning.
@@ -112,13 +102,15 @@ pub(crate) fn save(store: &Store, history: History, now: Timestamp) -> Result<()
 /// Notes that the node runs `now`. The time is written over the last one and not synced, which is
 /// cheap. If it is lost, an absence only seems longer than it was.
 pub(crate) fn beat(folder: &Path, now: Timestamp) {
-    let file =
-        File::options().write(true).create(true).truncate(false).open(folder.join(HEARTBEAT));
+    let mut options = File::options();
+    // A pipe in the file's place must not be waited for.
+    options.write(true).create(true).custom_flags(nix::libc::O_NONBLOCK);
+    let file = options.open(folder.join(HEARTBEAT));
     let _ = file.and_then(|mut file| file.write_all(format!("{now}\n").as_bytes()));
 }
 
 fn last_heartbeat(folder: &Path) -> Option<Timestamp> {
-    str::from_utf8(&read(&folder.join(HEARTBEAT)).ok()?).ok()?.lines().next()?.parse().ok()
+    str::from_utf8(&read_start(&folder.join(HEARTBEAT)).ok()?.0).ok()?.lines().next()?.parse().ok()
 }
 
 #[cfg(test)]
@@ -180,6 +172,25 @@ mod tests {
                 assert_eq!(fs::read(folder.path().join(DAMAGED)).unwrap(), damaged);
             }
         }
+    }
+
+    #[test]
+    fn a_file_that_goes_on_past_the_limits_keeps_its_whole_lines_and_is_set_aside() {
+        let (folder, history) = saved();
+        let path = folder.path().join(HISTORY);
+        let long = [fs::read(&path).unwrap(), vec![b'['; 5_000_000]].concat();
+        fs::write(&path, &long).unwrap();
+        let Recovered { past, warning, .. } = recover(folder.path(), &node());
+        assert!(past.unwrap().0 == history && warning.is_some());
+        assert!(fs::read(folder.path().join(DAMAGED)).unwrap() == long);
+    }
+
+    #[test]
+    fn a_pipe_in_place_of_the_heartbeat_is_not_waited_for() {
+        let (folder, history) = saved();
+        nix::unistd::mkfifo(&folder.path().join(HEARTBEAT), nix::sys::stat::Mode::S_IRWXU).unwrap();
+        beat(folder.path(), at("12:00"));
+        assert_eq!(recover(folder.path(), &node()).past, Some((history, at("11:00"))));
     }
 
     #[test]

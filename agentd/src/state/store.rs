@@ -4,7 +4,7 @@
 //! crash or a full disk leaves the old one. The folder itself is locked.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
@@ -25,6 +25,14 @@ const MEMORY: &str = "memory.json";
 const USUAL_TIMES: &str = "round-trips.json";
 /// The newest revocation list of each CA, in DER. It is written as soon as one comes.
 const REVOCATIONS: &str = "revocations.json";
+/// The most that a file may take. The most scores that a node holds, with the longest names, fit.
+const MOST_BYTES: usize = 64 << 20;
+/// The most quotes and opening brackets in a file. Each string or list takes dozens of bytes once it
+/// is read, however short it is, so the size alone does not bound memory.
+const MOST_MARKS: usize = 4_000_000;
+const TOO_LARGE: &str = "it holds over 64 MiB, or millions of entries";
+/// The parser's complaints quote the value at fault, which may be most of the file.
+const COMPLAINT_LETTERS: usize = 300;
 
 /// Why the state folder cannot be used. Nothing in it has been changed.
 #[derive(Debug, thiserror::Error)]
@@ -103,15 +111,31 @@ fn read_usual_times(path: &Path, node: &Name) -> UsualTimes {
 }
 
 fn read<T: DeserializeOwned>(path: &Path, node: &Name) -> Result<Option<T>, StoreError> {
-    let bytes = match fs::read(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        read => read.map_err(|cause| StoreError::Io {
-            path: path.into(),
-            action: "read the state",
-            cause,
-        })?,
-    };
-    unseal(&bytes, path, node).map(Some)
+    match read_start(path) {
+        Ok((bytes, true)) => unseal(&bytes, path, node).map(Some),
+        Ok((_, false)) => Err(StoreError::Damaged { path: path.into(), cause: TOO_LARGE.into() }),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(cause) => Err(StoreError::Io { path: path.into(), action: "read the state", cause }),
+    }
+}
+
+/// As much of a file as is within the limits, and whether that is all of it.
+pub(super) fn read_start(path: &Path) -> io::Result<(Vec<u8>, bool)> {
+    // To open a pipe would be to wait for ever.
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a file"));
+    }
+    let mut bytes = Vec::new();
+    let length = File::open(path)?.take(MOST_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    let kept = within_limits(&bytes);
+    bytes.truncate(kept);
+    Ok((bytes, kept == length))
+}
+
+/// How many of `bytes`, from the first on, a file may hold.
+fn within_limits(bytes: &[u8]) -> usize {
+    let mut marks = (0..bytes.len()).filter(|at| matches!(bytes[*at], b'"' | b'['));
+    marks.nth(MOST_MARKS).unwrap_or(bytes.len()).min(MOST_BYTES)
 }
 
 /// The content of an envelope that was read from `path`.
@@ -121,7 +145,9 @@ pub(crate) fn unseal<T: DeserializeOwned>(
     node: &Name,
 ) -> Result<T, StoreError> {
     let damaged = |cause: String| StoreError::Damaged { path: path.into(), cause };
-    let unparsed = |error: serde_json::Error| damaged(infer::printable(&error.to_string()));
+    let unparsed = |error: serde_json::Error| {
+        damaged(infer::printable(&format!("{:.COMPLAINT_LETTERS$}", error.to_string())))
+    };
     match serde_json::from_slice::<Format>(bytes).map_err(unparsed)?.format {
         FORMAT => {}
         0 => return Err(damaged("there is no format 0".into())),
@@ -197,9 +223,13 @@ impl Store {
         let draft = path.with_extension("new");
         let write = || {
             let lines = contents.into_iter().map(|content| seal(&content, &self.node));
-            let lines = lines.collect::<Result<Vec<_>, _>>()?;
+            let bytes = lines.collect::<Result<Vec<_>, _>>()?.concat();
+            // The next start would refuse such a file.
+            if within_limits(&bytes) < bytes.len() {
+                return Err(io::Error::other(TOO_LARGE));
+            }
             let mut file = File::create(&draft)?;
-            file.write_all(&lines.concat())?;
+            file.write_all(&bytes)?;
             file.sync_all()?;
             fs::rename(&draft, &path)?;
             self.folder.sync_all()
@@ -266,6 +296,38 @@ mod tests {
             fs::write(folder.path().join(USUAL_TIMES), damaged).unwrap();
             assert_eq!(Stored::read(folder.path(), &node()).unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn the_most_scores_with_the_longest_names_are_within_the_limits() {
+        let name = format!("\"{}\"", "x".repeat(Name::MAX_BYTES));
+        let score = format!("{name}:{:?},{name},", f64::MIN);
+        assert!(proto::limits::SCORES * score.len() < MOST_BYTES * 9 / 10);
+    }
+
+    #[test]
+    fn millions_of_entries_are_neither_written_nor_read() {
+        let (folder, store, stored) = filled();
+        let lists = RawValue::from_string(format!("[{}[]]", "[],".repeat(MOST_MARKS))).unwrap();
+        let error = store.save(REVOCATIONS, &lists).unwrap_err();
+        assert!(error.to_string().contains(TOO_LARGE), "{error}");
+        assert_eq!(Stored::read(folder.path(), &node()).unwrap(), stored);
+
+        fs::write(folder.path().join(REVOCATIONS), seal(&lists, &node()).unwrap()).unwrap();
+        let error = Stored::read(folder.path(), &node()).unwrap_err();
+        assert!(error.to_string().contains(TOO_LARGE), "{error}");
+    }
+
+    #[test]
+    fn a_pipe_is_not_waited_for_and_a_huge_value_is_not_quoted_whole() {
+        let (folder, _store, _) = filled();
+        let path = folder.path().join(MEMORY);
+        let complaint = || Stored::read(folder.path(), &node()).unwrap_err().to_string();
+        fs::write(&path, format!(r#"{{"format": "{}"}}"#, "x".repeat(100_000))).unwrap();
+        assert!(complaint().contains("damaged") && complaint().len() < 3 * COMPLAINT_LETTERS);
+        fs::remove_file(&path).unwrap();
+        nix::unistd::mkfifo(&path, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        assert!(complaint().contains("not a file"));
     }
 
     #[test]
