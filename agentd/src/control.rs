@@ -15,7 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use crate::driver::{Events, Handle};
+use crate::driver::{CLIENT_BACKLOG, Events, Handle};
 
 /// For a client to send its request, and again to take its answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -77,7 +77,9 @@ impl ControlSocket {
                 };
                 // A client that has gone, or does not read, needs nothing more.
                 let _ = match request {
-                    Ok(Request::Watch) => send_events(&mut stream, handle.subscribe()).await,
+                    Ok(Request::Watch) => {
+                        send_events(&mut stream, handle.subscribe(CLIENT_BACKLOG)).await
+                    }
                     Ok(request) => respond(&mut stream, &handle.request(request).await).await,
                     Err(refusal) => respond(&mut stream, &refusal).await,
                 };

@@ -1,6 +1,7 @@
 //! The node's events as lines of the log.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use infer::{Classification, Name, printable};
@@ -13,6 +14,8 @@ use crate::driver::Events;
 
 /// Events this close to the first are written together, so that alike ones can share a line.
 const BURST: Duration = Duration::from_millis(250);
+/// A burst ends early at this many events, which lets all members fail in one line.
+const MOST_EVENTS: usize = proto::limits::MEMBERS;
 /// Alike events get a line each up to this many.
 const MOST_LINES: usize = 3;
 /// Names in one line.
@@ -20,11 +23,7 @@ const MOST_NAMES: usize = 12;
 
 /// Writes `events` until they end.
 pub(crate) async fn write(mut events: Events) {
-    while let Some(first) = events.recv().await {
-        let (mut burst, end) = (vec![first], Instant::now() + BURST);
-        while let Ok(Some(event)) = timeout_at(end, events.recv()).await {
-            burst.push(event);
-        }
+    while let Some(burst) = next_burst(&mut events).await {
         for (level, line) in lines(burst.iter().map(AsRef::as_ref)) {
             match level {
                 Level::WARN => warn!("{line}"),
@@ -33,6 +32,14 @@ pub(crate) async fn write(mut events: Events) {
             }
         }
     }
+}
+
+async fn next_burst(events: &mut Events) -> Option<Vec<Arc<Event>>> {
+    let (mut burst, end) = (vec![events.recv().await?], Instant::now() + BURST);
+    while let room @ 1.. = MOST_EVENTS - burst.len()
+        && let Ok(1..) = timeout_at(end, events.recv_many(&mut burst, room)).await
+    {}
+    Some(burst)
 }
 
 /// A line for each event, in order, except that many alike are summed up in place of the last.
@@ -132,6 +139,16 @@ mod tests {
             name: name.parse().unwrap(),
             address: ([127, 0, 0, 1], 1).into(),
             transition,
+        }
+    }
+
+    #[tokio::test]
+    async fn a_flood_of_events_is_taken_in_bounded_bursts() {
+        let (sender, mut events) = tokio::sync::mpsc::channel(2 * MOST_EVENTS);
+        (0..=MOST_EVENTS).for_each(|_| sender.try_send(Event::EpochConverged.into()).unwrap());
+        drop(sender);
+        for expected in [Some(MOST_EVENTS), Some(1), None] {
+            assert_eq!(next_burst(&mut events).await.map(|burst| burst.len()), expected);
         }
     }
 

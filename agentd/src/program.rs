@@ -18,7 +18,7 @@ use tracing::{Level, info};
 
 use crate::config::Config;
 use crate::control::ControlSocket;
-use crate::driver::{Handle, Parts, advertised};
+use crate::driver::{Handle, LOSSLESS, Parts, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
@@ -131,11 +131,11 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let hang_up = signal(SignalKind::hangup())?;
 
     let (handle, control) = start(&config, method).await?;
-    let log = tokio::spawn(log::write(handle.subscribe()));
+    let log = tokio::spawn(log::write(handle.subscribe(LOSSLESS)));
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Some(hook) = config.hook {
         let hook = Hook::new(handle.clone(), config.name, config.socket, hook);
-        tokio::spawn(hook.serve(handle.subscribe()));
+        tokio::spawn(hook.serve(handle.subscribe(LOSSLESS)));
     }
     #[cfg(target_os = "linux")]
     if std::process::id() == 1 {

@@ -3,19 +3,24 @@
 use std::sync::Arc;
 
 use proto::event::Event;
-use tokio::sync::mpsc;
+use proto::limits::MEMBERS;
+use tokio::sync::{Semaphore, mpsc};
 
-/// One reader's stream. It ends when the node stops.
-pub(crate) type Events = mpsc::UnboundedReceiver<Arc<Event>>;
+/// One reader's stream. It ends when the node stops, or when the reader falls too far behind.
+pub(crate) type Events = mpsc::Receiver<Arc<Event>>;
 
-/// The queues need no bound of their own: the log and the hook never wait while they have events to
-/// read, and a control client that stops reading is dropped after its timeout.
+/// How far a control client may fall behind: by one event for every member.
+pub(crate) const CLIENT_BACKLOG: usize = MEMBERS;
+/// The log, the hook and the history must miss nothing. They wait for nothing else, and take all
+/// that has come whenever they run, so their queues stay short without a limit.
+pub(crate) const LOSSLESS: usize = Semaphore::MAX_PERMITS;
+
 #[derive(Default)]
-pub(super) struct Readers(Vec<mpsc::UnboundedSender<Arc<Event>>>);
+pub(super) struct Readers(Vec<mpsc::Sender<Arc<Event>>>);
 
 impl Readers {
-    pub(super) fn subscribe(&mut self) -> Events {
-        let (sender, events) = mpsc::unbounded_channel();
+    pub(super) fn subscribe(&mut self, backlog: usize) -> Events {
+        let (sender, events) = mpsc::channel(backlog);
         self.0.retain(|reader| !reader.is_closed());
         self.0.push(sender);
         events
@@ -23,6 +28,20 @@ impl Readers {
 
     pub(super) fn publish(&mut self, event: Event) {
         let event = Arc::new(event);
-        self.0.retain(|reader| reader.send(event.clone()).is_ok());
+        self.0.retain(|reader| reader.try_send(event.clone()).is_ok());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_client_that_falls_behind_is_cut_off_and_the_others_miss_nothing() {
+        let mut readers = Readers::default();
+        let [client, log] = [CLIENT_BACKLOG, LOSSLESS].map(|backlog| readers.subscribe(backlog));
+        (0..2 * CLIENT_BACKLOG).for_each(|_| readers.publish(Event::EpochConverged));
+        assert_eq!((client.len(), client.is_closed()), (CLIENT_BACKLOG, true));
+        assert_eq!((log.len(), log.is_closed()), (2 * CLIENT_BACKLOG, false));
     }
 }

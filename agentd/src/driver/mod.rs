@@ -29,8 +29,8 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tracing::warn;
 
 pub(crate) use self::addresses::advertised;
-pub(crate) use self::events::Events;
 use self::events::Readers;
+pub(crate) use self::events::{CLIENT_BACKLOG, Events, LOSSLESS};
 use self::link::Link;
 use self::recording::Recorder;
 use crate::config::Config;
@@ -182,8 +182,8 @@ impl Handle {
     }
 
     /// The node's events from now on, and at the start all that it has had.
-    pub(crate) fn subscribe(&self) -> Events {
-        self.core().readers.subscribe()
+    pub(crate) fn subscribe(&self, backlog: usize) -> Events {
+        self.core().readers.subscribe(backlog)
     }
 
     fn core(&self) -> MutexGuard<'_, Core> {

@@ -13,7 +13,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
 
-use super::{Events, Handle, Shared};
+use super::{Events, Handle, LOSSLESS, Shared};
 use crate::config::Config;
 use crate::lock;
 use crate::state::journal::{self, Recovered};
@@ -94,7 +94,7 @@ pub(super) fn dated_findings(node: &Node, now: Time) -> impl Iterator<Item = Dat
 impl Handle {
     /// Looking and saving are apart, so that a slow disk hides no incident.
     pub(super) async fn keep_recording(&self) {
-        tokio::join!(self.keep_looking(self.subscribe()), self.keep_saving_history());
+        tokio::join!(self.keep_looking(self.subscribe(LOSSLESS)), self.keep_saving_history());
     }
 
     async fn keep_looking(&self, mut events: Events) {

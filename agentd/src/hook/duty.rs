@@ -61,6 +61,10 @@ impl Duty {
         None
     }
 
+    pub(super) fn forget(&mut self, subject: &Subject) {
+        self.runners.remove(subject);
+    }
+
     pub(super) fn is_standing_by(&self) -> bool {
         !self.standby.is_empty()
     }
@@ -97,6 +101,14 @@ mod tests {
         assert!(duty.assign(now, change("c", "healthy"), &names("a b c d")).is_some());
         assert!(duty.assign(now, change("c", "faulty"), &names("a b d")).is_none());
         assert!(duty.assign(now, change("a", "healthy"), &names("a b d")).is_some());
+    }
+
+    #[test]
+    fn a_subject_that_is_forgotten_leaves_no_runner_behind() {
+        let (mut duty, now) = duty_of_b();
+        let told = duty.assign(now, change("c", "unknown"), &names("b d")).unwrap();
+        duty.forget(&told.subject);
+        assert!(duty.runners.is_empty());
     }
 
     #[test]

@@ -33,6 +33,11 @@ impl<K: Clone + Ord, V: Clone + Default + PartialEq> Hysteresis<K, V> {
         self.announced.contains_key(key)
     }
 
+    pub(super) fn forget(&mut self, key: &K) {
+        self.announced.remove(key);
+        self.candidates.remove(key);
+    }
+
     pub(super) fn next_due(&self) -> Option<Instant> {
         self.candidates.values().map(|(_, due)| *due).min()
     }

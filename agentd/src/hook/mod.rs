@@ -4,6 +4,7 @@ mod duty;
 mod hysteresis;
 mod notices;
 
+use std::iter::successors;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -49,10 +50,13 @@ impl Hook {
             tokio::select! {
                 // A change that has been undone must be seen before its time is up.
                 biased;
-                event = events.recv() => match event {
-                    Some(event) => notices.observe(Instant::now(), &event),
-                    None => return,
-                },
+                event = events.recv() => {
+                    let Some(first) = event else { return };
+                    for event in successors(Some(first), |_| events.try_recv().ok()) {
+                        notices.observe(Instant::now(), &event);
+                        notices.forget_long_gone().iter().for_each(|subject| duty.forget(subject));
+                    }
+                }
                 Some(_) = running.join_next() => {}
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
                     match hook.next_change(&mut notices, &mut duty) {

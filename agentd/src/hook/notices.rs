@@ -28,6 +28,8 @@ impl Subject {
 
 /// The state of a finding's subject while there is no finding.
 const CLEAR: &str = "clear";
+/// A node that is gone is remembered until this many more have gone, which a whole cluster may.
+const GONE_BATCH: usize = proto::limits::MEMBERS;
 
 /// What the hook is to be told.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,6 +60,9 @@ pub(super) struct Notices {
     findings: BTreeMap<Subject, Arc<Finding>>,
     /// Another member is of no interest until it is blamed, or every restart would run the hook.
     unblamed: BTreeSet<Name>,
+    /// The nodes that were forgotten or have lost their verdict, in two batches, the older first.
+    /// They are remembered for a time, so that the hook is told if they come back healthy.
+    gone: [BTreeSet<Name>; 2],
 }
 
 fn blames(state: &str) -> bool {
@@ -66,17 +71,22 @@ fn blames(state: &str) -> bool {
 
 impl Notices {
     pub(super) fn new(occasion: HookOccasion, hold: Duration) -> Self {
-        let (findings, unblamed) = Default::default();
-        Self { occasion, conditions: Hysteresis::new(hold), findings, unblamed }
+        let (findings, unblamed, gone) = Default::default();
+        Self { occasion, conditions: Hysteresis::new(hold), findings, unblamed, gone }
     }
 
     pub(super) fn observe(&mut self, now: Instant, event: &Event) {
         match (self.occasion, event) {
             (HookOccasion::Verdict, Event::Member { name, transition: Transition::Joined, .. }) => {
                 self.unblamed.insert(name.clone());
+                self.set_gone(name, false);
+            }
+            (_, Event::Member { name, transition: Transition::Forgotten, .. }) => {
+                self.set_gone(name, true);
             }
             (HookOccasion::Verdict, Event::Verdict(VerdictChange { verdict, .. })) => {
                 let Classification { node, state, .. } = verdict;
+                self.set_gone(node, state == Classification::UNKNOWN);
                 if blames(state) {
                     self.unblamed.remove(node);
                 }
@@ -111,6 +121,27 @@ impl Notices {
             }
             _ => {}
         }
+    }
+
+    fn set_gone(&mut self, name: &Name, is_gone: bool) {
+        self.gone.iter_mut().for_each(|batch| _ = batch.remove(name));
+        self.gone[1].extend(is_gone.then(|| name.clone()));
+    }
+
+    /// Once the newer batch of nodes that are gone is full, forgets the older and returns it.
+    pub(super) fn forget_long_gone(&mut self) -> Vec<Subject> {
+        if self.gone[1].len() < GONE_BATCH {
+            return Vec::new();
+        }
+        self.gone.swap(0, 1);
+        let forget = |name| {
+            self.unblamed.remove(&name);
+            let subject = Subject::Node(name);
+            self.findings.remove(&subject);
+            self.conditions.forget(&subject);
+            subject
+        };
+        std::mem::take(&mut self.gone[1]).into_iter().map(forget).collect()
     }
 
     pub(super) fn next_due(&self) -> Option<Instant> {
@@ -196,6 +227,47 @@ mod tests {
     fn a_state_that_holds_is_announced_once() {
         let states = [("unknown", 3), ("healthy", 3), ("faulty", 6), ("healthy", 3)];
         assert_eq!(of_states(&states), ["healthy to faulty", "faulty to healthy"]);
+    }
+
+    #[test]
+    fn names_that_come_and_go_are_forgotten_and_a_standing_fault_is_not() {
+        let (mut notices, now) =
+            (Notices::new(HookOccasion::Verdict, Duration::ZERO), Instant::now());
+        let mut tell = |event: Event| {
+            notices.observe(now, &event);
+            notices.forget_long_gone();
+            notices.take_due(now)
+        };
+        tell(verdict("faulty"));
+        let (Event::Verdict(change), Event::Finding(_, blame)) =
+            (verdict(""), finding(FindingChange::Began, "loss"))
+        else {
+            unreachable!()
+        };
+        let name = |number: usize| Name::new(&number.to_string()).unwrap();
+        let judged = |number, state: &str| {
+            let mut change = change.clone();
+            (change.verdict.node, change.verdict.state) = (name(number), state.into());
+            Event::Verdict(change)
+        };
+        for number in 0..2 * GONE_BATCH {
+            if number % 2 == 0 {
+                let (name, address) = (name(number), ([127, 0, 0, 1], 1).into());
+                for transition in [Transition::Joined, Transition::Forgotten] {
+                    tell(Event::Member { name: name.clone(), address, transition });
+                }
+            } else {
+                let blame = Finding { nodes: vec![name(number)], ..blame.clone() };
+                tell(Event::Finding(FindingChange::Began, blame));
+                tell(judged(number, "faulty"));
+                tell(judged(number, "unknown"));
+            }
+        }
+        assert_eq!(tell(verdict("healthy")).unwrap().previous, "faulty");
+        assert_eq!(tell(judged(GONE_BATCH + 1, "healthy")).unwrap().previous, "unknown");
+        assert_eq!(tell(judged(GONE_BATCH - 1, "healthy")), None);
+        assert!(notices.unblamed.len() + notices.findings.len() <= GONE_BATCH);
+        assert!(notices.gone.iter().map(BTreeSet::len).sum::<usize>() <= GONE_BATCH);
     }
 
     #[test]

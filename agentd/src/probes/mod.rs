@@ -19,6 +19,8 @@ use crate::config::{CheckConfig, ProbeConfig, ProbeKind};
 use crate::lock;
 
 const DEFAULT_CONCURRENCY: usize = 8;
+/// Tests of one check that may wait for a turn. Only names that keep changing can exceed it.
+const MOST_WAITING: usize = proto::limits::MEMBERS;
 
 /// Runs the tests that the node asks for.
 pub(crate) struct Probes {
@@ -47,7 +49,7 @@ impl Probes {
         Self { main: runner(config.main_check()), named, config }
     }
 
-    /// The test, unless the same one is still under way. A target has no `address`.
+    /// The test, unless the same one is still under way or too many wait. A target has no `address`.
     pub(crate) fn prepare(
         &self,
         check: CheckId,
@@ -63,7 +65,10 @@ impl Probes {
             CheckId::Main | CheckId::Named(_) => runner.locate_member(address?),
         };
         let key = (check, subject.clone());
-        let is_new = lock(&runner.busy).insert(key.clone());
+        let is_new = {
+            let mut busy = lock(&runner.busy);
+            busy.len() < MOST_WAITING && busy.insert(key.clone())
+        };
         is_new.then_some(async move {
             let reading = runner.test(kind, &key.1, &place).await;
             lock(&runner.busy).remove(&key);
@@ -139,6 +144,13 @@ mod tests {
             reading = test(&probes, 1, "stuck").unwrap() => assert_eq!(reading, Reading::SUCCESS),
         }
         assert!(test(&probes, 1, "stuck").is_some());
+    }
+
+    #[test]
+    fn ever_new_names_cannot_queue_tests_without_limit() {
+        let probes = probes(60_000);
+        let queued = (0..=MOST_WAITING).filter(|it| test(&probes, 0, &it.to_string()).is_some());
+        assert_eq!(queued.count(), MOST_WAITING);
     }
 
     #[tokio::test]
