@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 const MAX_ENTRIES: usize = 14;
 
 /// Packages that the tests of circles and of folders do not hold to their rules yet.
-const EXEMPT: &[&str] = &["agentctl", "agentd", "proto"];
+const EXEMPT: &[&str] = &["proto"];
 
 fn entries(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect()
