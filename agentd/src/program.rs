@@ -22,7 +22,7 @@ use crate::driver::{Handle, LOSSLESS, Parts, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
-use crate::state::store::{Store, StoreError, Stored};
+use crate::state::store::{STATEMENTS, Store, StoreError, Stored};
 use crate::system::{panic, stderr};
 use crate::{http, log, probes, quic};
 
@@ -187,7 +187,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let mut node = new_node(config, &method, &credentials, address, stored)?;
     let staged = node.ledger().stage(Edit::File(scores)).map_err(bad_input)?;
     if on_disk.as_ref() != Some(staged.statements()) {
-        store.save_statements(staged.statements())?;
+        store.save(STATEMENTS, staged.statements())?;
     }
     node.commit(Time::ZERO, staged);
 

@@ -7,9 +7,7 @@ use proto::wire::CloseReason;
 use tokio::time::sleep;
 use tracing::info;
 
-use super::{Core, Handle, Shared};
-use crate::lock;
-use crate::state::store::StoreError;
+use super::{Core, Handle};
 
 /// Certificates expire while connections stay open.
 const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);
@@ -39,30 +37,5 @@ impl Handle {
         core.node.set_revocations(now, core.credentials.revocation_lists());
         // This also tries again, at each check, a save that has failed.
         self.0.lists_changed.notify_one();
-    }
-
-    pub(super) async fn keep_saving_lists(&self) {
-        loop {
-            self.0.lists_changed.notified().await;
-            self.save_lists().await;
-        }
-    }
-
-    pub(super) async fn save_lists(&self) {
-        let saved = self.blocking(Shared::save_lists).await;
-        self.report("revocation lists", saved.err());
-    }
-}
-
-impl Shared {
-    fn save_lists(&self) -> Result<(), StoreError> {
-        let mut on_disk = lock(&self.saved_lists);
-        let lists = lock(&self.core).credentials.revocation_lists();
-        let lists: Vec<_> = lists.into_values().flatten().map(|list| list.der).collect();
-        if *on_disk != lists {
-            self.store.save_revocations(&lists)?;
-            *on_disk = lists;
-        }
-        Ok(())
     }
 }

@@ -37,7 +37,7 @@ pub(super) struct Recorder {
     /// An incident or an absence is not yet on disk.
     news: Notify,
     /// What was wrong with the file at the start.
-    warning: Option<String>,
+    pub(super) warning: Option<String>,
     is_read_only: bool,
 }
 
@@ -53,10 +53,6 @@ impl Recorder {
         });
         let (record, saved) = (Mutex::new(record), Mutex::default());
         Self { record, saved, news, warning, is_read_only: is_newer }
-    }
-
-    pub(super) fn warning(&self) -> Option<String> {
-        self.warning.clone()
     }
 
     fn observe(&self, now: Timestamp, sightings: &[Sighting], minority: bool) {
@@ -164,7 +160,10 @@ impl Handle {
         let idle = self.with(|node, _| node.overview().is_none().then(|| NOT_PROBING.into()));
         Response::History {
             history: history.unwrap_or_else(|| History::new(SystemTime::now().into())),
-            warnings: [idle, self.0.recorder.warning(), unsaved].into_iter().flatten().collect(),
+            warnings: [idle, self.0.recorder.warning.clone(), unsaved]
+                .into_iter()
+                .flatten()
+                .collect(),
         }
     }
 

@@ -58,7 +58,7 @@ impl Handle {
             snapshot
                 .warnings
                 .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
-            snapshot.warnings.extend(self.0.recorder.warning());
+            snapshot.warnings.extend(self.0.recorder.warning.clone());
             snapshot.warnings.extend(stderr::is_dropping().then(|| LOG_STALLED.into()));
             snapshot.findings = dated_findings(&core.node, now).collect();
             snapshot.process = Process {

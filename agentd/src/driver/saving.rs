@@ -1,14 +1,16 @@
 //! Keeping the state folder up to date, away from the node's thread.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
 use proto::Edit;
 use proto::control::Response;
+use serde::Serialize;
 use tokio::time::sleep;
 
-use super::{Handle, Shared};
+use super::{Core, Handle, Shared};
 use crate::lock;
-use crate::state::store::StoreError;
+use crate::state::store::{MEMORY, REVOCATIONS, STATEMENTS, USUAL_TIMES};
 
 /// Changes come in bursts, and each save costs two syncs.
 const SAVE_GAP: Duration = Duration::from_millis(500);
@@ -42,7 +44,7 @@ impl Handle {
         let (staged, unsaved) = staged.map_err(|error| Response::Refused(error.to_string()))?;
         if let Some(statements) = unsaved {
             let saved =
-                self.blocking(move |shared| shared.store.save_statements(&statements)).await;
+                self.blocking(move |shared| shared.store.save(STATEMENTS, &statements)).await;
             saved
                 .map_err(|cause| Response::Failed(format!("{cause}; the scores are unchanged")))?;
         }
@@ -63,9 +65,7 @@ impl Handle {
 
     /// Returns whether the disk is now up to date.
     pub(super) async fn save_memory(&self) -> bool {
-        let saved = self.blocking(Shared::save_memory).await;
-        self.report("state", saved.clone().err());
-        saved.is_ok()
+        self.save(MEMORY, |it| &it.saved, |core| Some(core.node.memory())).await
     }
 
     pub(super) async fn keep_saving_times(&self) {
@@ -81,30 +81,42 @@ impl Handle {
     }
 
     pub(super) async fn save_times(&self) {
-        let saved = self.blocking(Shared::save_times).await;
-        self.report("usual times", saved.err());
-    }
-}
-
-impl Shared {
-    fn save_times(&self) -> Result<(), StoreError> {
-        let mut on_disk = lock(&self.saved_times);
-        let times = lock(&self.core).node.usual_times().clone();
-        if *on_disk != times {
-            self.store.save_usual_times(&times)?;
-            *on_disk = times;
-        }
-        Ok(())
+        self.save(USUAL_TIMES, |it| &it.saved_times, |core| core.node.usual_times().clone()).await;
     }
 
-    fn save_memory(&self) -> Result<(), StoreError> {
-        // Taken before the memory is, so that an older one never overwrites a newer.
-        let mut on_disk = lock(&self.saved);
-        let memory = lock(&self.core).node.memory();
-        if on_disk.as_ref() != Some(&memory) {
-            self.store.save_memory(&memory)?;
-            *on_disk = Some(memory);
+    pub(super) async fn keep_saving_lists(&self) {
+        loop {
+            self.0.lists_changed.notified().await;
+            self.save_lists().await;
         }
-        Ok(())
+    }
+
+    pub(super) async fn save_lists(&self) {
+        let lists = |core: &mut Core| {
+            core.credentials.revocation_lists().into_values().flatten().map(|it| it.der).collect()
+        };
+        self.save(REVOCATIONS, |it| &it.saved_lists, lists).await;
+    }
+
+    /// Replaces `file` by the `current` value, unless that is `on_disk` already. Returns whether
+    /// the disk is now up to date.
+    async fn save<T: PartialEq + Serialize + 'static>(
+        &self,
+        file: &'static str,
+        on_disk: fn(&Shared) -> &Mutex<T>,
+        current: fn(&mut Core) -> T,
+    ) -> bool {
+        let saved = self.blocking(move |shared| {
+            // Locked before the value is taken, so that an older one never overwrites a newer.
+            let mut on_disk = lock(on_disk(shared));
+            let current = current(&mut lock(&shared.core));
+            match *on_disk == current {
+                true => Ok(()),
+                false => shared.store.save(file, &current).map(|()| *on_disk = current),
+            }
+        });
+        let saved = saved.await;
+        self.report(file, saved.clone().err());
+        saved.is_ok()
     }
 }

@@ -18,13 +18,13 @@ use tracing::warn;
 
 const FORMAT: u64 = 1;
 /// What only this node knows. It is written before a change is acknowledged.
-const STATEMENTS: &str = "statements.json";
+pub(crate) const STATEMENTS: &str = "statements.json";
 /// What peers can tell it again. It is written soon after a change.
-const MEMORY: &str = "memory.json";
+pub(crate) const MEMORY: &str = "memory.json";
 /// What it can measure again. It is written seldom, and the node starts without it if need be.
-const USUAL_TIMES: &str = "round-trips.json";
+pub(crate) const USUAL_TIMES: &str = "round-trips.json";
 /// The newest revocation list of each CA, in DER. It is written as soon as one comes.
-const REVOCATIONS: &str = "revocations.json";
+pub(crate) const REVOCATIONS: &str = "revocations.json";
 /// The most that a file may take. The most scores that a node holds, with the longest names, fit.
 const MOST_BYTES: usize = 64 << 20;
 /// The most quotes and opening brackets in a file. Each string or list takes dozens of bytes once it
@@ -193,23 +193,7 @@ impl Store {
         Ok(Self { path: path.into(), node: node.clone(), folder })
     }
 
-    pub(crate) fn save_statements(&self, statements: &Statements) -> Result<(), StoreError> {
-        self.save(STATEMENTS, statements)
-    }
-
-    pub(crate) fn save_memory(&self, memory: &Memory) -> Result<(), StoreError> {
-        self.save(MEMORY, memory)
-    }
-
-    pub(crate) fn save_usual_times(&self, times: &UsualTimes) -> Result<(), StoreError> {
-        self.save(USUAL_TIMES, times)
-    }
-
-    pub(crate) fn save_revocations(&self, lists: &[Vec<u8>]) -> Result<(), StoreError> {
-        self.save(REVOCATIONS, &lists)
-    }
-
-    fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
+    pub(crate) fn save(&self, name: &str, content: &impl Serialize) -> Result<(), StoreError> {
         self.save_lines(name, [content])
     }
 
@@ -255,12 +239,12 @@ mod tests {
         let store = Store::lock(folder.path(), &node()).unwrap();
         let delivered = [("a".parse().unwrap(), Some(0.1 + 0.2))].into();
         let memory = Memory { generation: 77, joined: true, delivered, ..Memory::default() };
-        store.save_statements(&Statements::default()).unwrap();
-        store.save_memory(&memory).unwrap();
+        store.save(STATEMENTS, &Statements::default()).unwrap();
+        store.save(MEMORY, &memory).unwrap();
         let usual_times = serde_json::from_str(r#"{"milliseconds": {"a": 0.3}}"#).unwrap();
-        store.save_usual_times(&usual_times).unwrap();
+        store.save(USUAL_TIMES, &usual_times).unwrap();
         let (statements, revocations) = (Some(Statements::default()), vec![vec![0x30, 0]]);
-        store.save_revocations(&revocations).unwrap();
+        store.save(REVOCATIONS, &revocations).unwrap();
         (folder, store, Stored { statements, memory, usual_times, revocations })
     }
 
@@ -352,7 +336,7 @@ mod tests {
     fn a_full_disk_is_reported_and_leaves_the_old_file() {
         let (folder, store, stored) = filled();
         std::os::unix::fs::symlink("/dev/full", folder.path().join("memory.new")).unwrap();
-        let error = store.save_memory(&Memory::default()).unwrap_err();
+        let error = store.save(MEMORY, &Memory::default()).unwrap_err();
         assert!(error.to_string().contains("No space left"), "{error}");
         assert_eq!(Stored::read(folder.path(), &node()).unwrap(), stored);
     }
