@@ -8,7 +8,7 @@ use clap::Args;
 use console::style;
 use daemon::config::{Address, Config, SYSTEM_FOLDER};
 use daemon::identity::{Credentials, Rejection, date};
-use daemon::{Inspection, Namesake, inspect_seed};
+use daemon::{Inspection, inspect_seed};
 use infer::{Name, printable};
 use proto::control::{IsolationCause, Snapshot};
 use serde::Serialize;
@@ -204,9 +204,7 @@ impl Patient {
             Inspection::Member { method, .. } if method != self.method => {
                 (Condition::OtherModel, format!("it runs [{method}], this node [{}]", self.method))
             }
-            Inspection::Member { namesake: Some(Namesake { address }), .. }
-                if Some(address) != self.address =>
-            {
+            Inspection::Member { namesake: Some(address), .. } if Some(address) != self.address => {
                 let advice = "stop one of the two, or give it another name and certificate";
                 (
                     Condition::DuplicateName,

@@ -133,8 +133,8 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let (handle, control) = start(&config, method).await?;
     let log = tokio::spawn(log::write(handle.subscribe(LOSSLESS)));
     tokio::spawn(reload_on(hang_up, handle.clone()));
-    if let Some(hook) = config.hook {
-        let hook = Hook::new(handle.clone(), config.name, config.socket, hook);
+    if let Config { hook: Some(config), name: observer, socket, .. } = config {
+        let hook = Hook { handle: handle.clone(), observer, socket, config };
         tokio::spawn(hook.serve(handle.subscribe(LOSSLESS)));
     }
     #[cfg(target_os = "linux")]

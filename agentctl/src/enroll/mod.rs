@@ -57,7 +57,7 @@ fn label(text: &str) -> Result<(String, String), &'static str> {
 
 pub(crate) fn run(args: &EnrollArgs, output: Printer) -> anyhow::Result<()> {
     let labels = BTreeMap::from_iter(args.labels.clone());
-    check_labels(&labels).map_err(bad_input)?;
+    check_labels(&labels).map_err(|error| bad_input(error.cause))?;
     let is_typed = io::stdin().is_terminal();
     if is_typed {
         note("Paste the token from `agentctl cluster invite`:");

@@ -1,7 +1,6 @@
 //! A node's configuration file: strict TOML, described in `docs/configuration.md`.
 
 mod address;
-mod labels;
 mod load;
 mod probe;
 mod sections;
@@ -19,11 +18,10 @@ use scores::ReadOptions;
 use serde::{Deserialize, Serialize};
 
 pub use address::{Address, AddressError};
-pub use labels::{LabelError, MAX_LABEL_BYTES, MAX_LABELS, check_labels};
 pub use load::{ConfigError, toml_text};
 pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
 pub use sections::{GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, TlsConfig};
-pub use validate::{InvalidKey, MAX_SOCKET_PATH_BYTES};
+pub use validate::{InvalidKey, MAX_LABELS, MAX_SOCKET_PATH_BYTES, check_labels};
 
 /// The UDP port of peer traffic, unless another is given. Serf's is 7946.
 pub const DEFAULT_PORT: u16 = 7947;

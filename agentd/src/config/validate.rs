@@ -1,16 +1,20 @@
 //! The rules that the types of a [`Config`] do not enforce.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use proto::Timers;
 
-use super::{Address, Config, HookConfig, HookRunners, HttpConfig, check_labels};
+use super::{Address, Config, HookConfig, HookRunners, HttpConfig};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
-
+/// The most labels that a node may have.
+pub const MAX_LABELS: usize = 8;
+/// The most bytes in a label's key, and in its value.
+const MAX_LABEL_BYTES: usize = 63;
 pub(super) const DAY_SECONDS: f64 = 86_400.0;
 
 /// A key whose value cannot be used.
@@ -18,7 +22,8 @@ pub(super) const DAY_SECONDS: f64 = 86_400.0;
 #[error("`{key}`: {cause}")]
 pub struct InvalidKey {
     pub(super) key: String,
-    cause: String,
+    /// What is wrong with the value.
+    pub cause: String,
 }
 
 impl InvalidKey {
@@ -42,15 +47,32 @@ pub(super) fn within<T: PartialOrd + Display>(
     require(holds, key, format_args!("must be from {} to {}", range.start(), range.end()))
 }
 
+/// Checks the number of `labels`, and each key and value.
+pub fn check_labels(labels: &BTreeMap<String, String>) -> Result<(), InvalidKey> {
+    let too_many = format!("a node may have {MAX_LABELS} labels, not {}", labels.len());
+    require(labels.len() <= MAX_LABELS, "labels", too_many)?;
+    for (key, value) in labels {
+        let path = format!("labels.{key}");
+        for (part, text) in [("key", key), ("value", value)] {
+            let bytes = text.len();
+            let cause =
+                format!("a label's {part} must take 1 to {MAX_LABEL_BYTES} bytes, not {bytes}");
+            require((1..=MAX_LABEL_BYTES).contains(&bytes), &path, cause)?;
+            let cause = format!("a label's {part} cannot hold a control character");
+            require(!text.contains(char::is_control), &path, cause)?;
+        }
+        // A group is written as `key=value`.
+        require(!key.contains('='), &path, "a label's key cannot hold `=`")?;
+    }
+    Ok(())
+}
+
 impl Config {
     /// Checks the values, without opening any file. [`load`](Self::load) does so already.
     pub fn validate(&self) -> Result<(), InvalidKey> {
         self.validate_paths()?;
         require(!self.bind.ip().is_multicast(), "bind", "cannot be a multicast address")?;
-        check_labels(&self.labels).map_err(|error| match &error.key {
-            Some(key) => InvalidKey::new(&format!("labels.{key}"), &error),
-            None => InvalidKey::new("labels", &error),
-        })?;
+        check_labels(&self.labels)?;
         self.timers()?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;

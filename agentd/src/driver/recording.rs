@@ -167,11 +167,12 @@ impl Handle {
         }
     }
 
-    pub(super) fn evidence(&self) -> Response {
+    /// Gives `None` unless the cluster probes.
+    pub(crate) fn evidence(&self) -> Option<Box<Evidence>> {
         let snapshot = self.snapshot();
         self.record();
         let refusals = snapshot.refusals.iter().map(|it| format!("{}: {}", it.peer, it.reason));
-        let evidence = self.with(|node, _| {
+        self.with(|node, _| {
             let overview = node.overview()?;
             Some(Box::new(Evidence {
                 taken: SystemTime::now().into(),
@@ -184,8 +185,7 @@ impl Handle {
                 history: self.0.recorder.history()?,
                 table: overview.table().clone(),
             }))
-        });
-        evidence.map_or_else(|| Response::Failed(NOT_PROBING.into()), Response::Evidence)
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 //! Answers to control requests.
 
 use proto::Edit;
-use proto::control::{Phase, Process, Request, Response, Scope, Snapshot};
+use proto::control::{NOT_PROBING, Phase, Process, Request, Response, Scope, Snapshot, Survey};
 use proto::wire::{CloseReason, Parting};
 use tokio::sync::oneshot;
 use tracing::info;
@@ -27,8 +27,13 @@ impl Handle {
             Request::Members => Response::Members(self.with(|node, _| node.members())),
             Request::Scores => Response::Scores(self.with(|node, _| node.scores())),
             Request::History => self.history().await,
-            Request::Evidence => self.evidence(),
-            Request::Survey { scope, detail } => self.survey(&scope, detail).await,
+            Request::Evidence => {
+                self.evidence().map_or(Response::Failed(NOT_PROBING.into()), Response::Evidence)
+            }
+            Request::Survey { scope, detail } => match self.survey(&scope, detail).await {
+                Some(survey) => Response::Survey(survey),
+                None => Response::Failed("the node is stopping".into()),
+            },
             Request::SetScore(peer, value) => done(self.edit(Edit::Set(peer, value)).await),
             Request::Reload => done(self.reload().await),
             Request::Join(target) => self.join(target).await,
@@ -72,14 +77,13 @@ impl Handle {
         })
     }
 
-    async fn survey(&self, scope: &Scope, detail: bool) -> Response {
+    /// Gives `None` if the node is stopping.
+    pub(crate) async fn survey(&self, scope: &Scope, detail: bool) -> Option<Survey> {
         let (reply, answer) = oneshot::channel();
         self.with_core(|core, now| {
             core.surveys.insert(core.node.survey(now, scope, detail), reply)
         });
-        answer
-            .await
-            .map_or_else(|_| Response::Failed("the node is stopping".into()), Response::Survey)
+        answer.await.ok()
     }
 
     async fn join(&self, target: String) -> Response {

@@ -27,17 +27,13 @@ const LOOK_GAP: Duration = Duration::from_secs(1);
 const COMPLAINT_LETTERS: usize = 300;
 
 pub(crate) struct Hook {
-    handle: Handle,
-    observer: Name,
-    socket: PathBuf,
-    config: HookConfig,
+    pub(crate) handle: Handle,
+    pub(crate) observer: Name,
+    pub(crate) socket: PathBuf,
+    pub(crate) config: HookConfig,
 }
 
 impl Hook {
-    pub(crate) fn new(handle: Handle, observer: Name, socket: PathBuf, config: HookConfig) -> Self {
-        Self { handle, observer, socket, config }
-    }
-
     /// Runs the command for every change, one at a time and in order.
     pub(crate) async fn serve(self, mut events: Events) {
         let mut notices =

@@ -20,7 +20,7 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use infer::Method;
 use infer::diagnosis::{Measurement, Table, measurements_where};
-use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
+use proto::control::{Member, Scope, Snapshot};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
@@ -84,7 +84,7 @@ impl Listener {
         });
         tokio::join!(
             accept(&self.socket, &site),
-            site.surveyor.run(|| site.survey()),
+            site.surveyor.run(|| site.node.survey(&Scope::All, true)),
             site.keep_trend()
         );
     }
@@ -125,21 +125,15 @@ async fn converse(stream: TcpStream, site: Arc<Site>) {
     let _ = timeout(CONNECTION_TIMEOUT, connection).await;
 }
 
-/// Each question gives `None` if the node is stopping.
 impl Site {
-    async fn snapshot(&self) -> Option<Snapshot> {
-        let Response::Status(snapshot) = self.node.request(Request::Status).await else {
-            return None;
-        };
+    fn snapshot(&self) -> Snapshot {
+        let snapshot = self.node.snapshot();
         self.trend.record(Instant::now(), &snapshot.parameters);
-        Some(*snapshot)
+        snapshot
     }
 
-    async fn members(&self) -> Option<Vec<Member>> {
-        let Response::Members(members) = self.node.request(Request::Members).await else {
-            return None;
-        };
-        Some(members)
+    fn members(&self) -> Vec<Member> {
+        self.node.with(|node, _| node.members())
     }
 
     /// What this node has measured, as of its last report.
@@ -151,19 +145,13 @@ impl Site {
         })
     }
 
-    async fn survey(&self) -> Option<Survey> {
-        let request = Request::Survey { scope: Scope::All, detail: true };
-        let Response::Survey(survey) = self.node.request(request).await else { return None };
-        Some(survey)
-    }
-
     async fn turn(&self) -> Option<Turn> {
         self.heavy_work.clone().acquire_owned().await.ok().map(Turn)
     }
 
     async fn keep_trend(&self) {
         loop {
-            self.snapshot().await;
+            self.snapshot();
             sleep(trend::INTERVAL).await;
         }
     }

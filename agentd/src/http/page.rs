@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use infer::{Method, Name, Score};
-use proto::control::{Member, Request, Response, Snapshot, Standing, Survey};
+use proto::control::{Member, Snapshot, Standing, Survey};
 use views::{Live, Model, Node, Page, Scene};
 
 use super::Site;
@@ -22,12 +22,12 @@ pub(super) async fn render(
     selected: Option<&str>,
     nonce: String,
 ) -> Option<String> {
-    let snapshot = site.snapshot().await?;
+    let snapshot = site.snapshot();
     if snapshot.probing && site.method.healthy_state().is_some() {
         return room(site, snapshot, selected.map(str::to_owned), nonce).await;
     }
     let latest = site.surveyor.latest(SURVEY_PATIENCE).await;
-    let (snapshot, members) = (site.snapshot().await?, site.members().await?);
+    let (snapshot, members) = (site.snapshot(), site.members());
     let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
     let selected = selected.map(str::to_owned);
     let draw = move || {
@@ -80,9 +80,7 @@ async fn room(
 ) -> Option<String> {
     // The evidence is a copy of the whole table, so it is not made for those who wait their turn.
     let turn = site.turn().await?;
-    let Response::Evidence(evidence) = site.node.request(Request::Evidence).await else {
-        return None;
-    };
+    let evidence = site.node.evidence()?;
     let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
     let draw = move || {
         let live = Live {

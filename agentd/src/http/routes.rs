@@ -56,16 +56,16 @@ fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
 async fn route(site: &Arc<Site>, request: &Parts) -> Option<Reply> {
     match request.uri.path() {
         "/" => page(site, request.uri.query().unwrap_or_default()).await,
-        "/healthz" => site.snapshot().await.map(|_| text(StatusCode::OK, "ok")),
+        "/healthz" => Some(text(StatusCode::OK, "ok")),
         "/metrics" => {
-            let (snapshot, members) = (site.snapshot().await?, site.members().await?);
-            let metrics = metrics::render(&snapshot, &members, &site.own_measurements());
+            let metrics =
+                metrics::render(&site.snapshot(), &site.members(), &site.own_measurements());
             Some(body("text/plain; version=0.0.4; charset=utf-8", metrics))
         }
-        "/api/status" => json(&site.snapshot().await?),
-        "/api/members" => json(&json!({ "members": site.members().await? })),
+        "/api/status" => json(&site.snapshot()),
+        "/api/members" => json(&json!({ "members": site.members() })),
         "/api/cluster" => cluster(site).await,
-        "/api/history" => history(site).await,
+        "/api/history" => history(site),
         _ => Some(text(StatusCode::NOT_FOUND, &format!("not found; there are {ROUTES}"))),
     }
 }
@@ -99,8 +99,8 @@ async fn cluster(site: &Site) -> Option<Reply> {
         .await?
 }
 
-async fn history(site: &Site) -> Option<Reply> {
-    let names = site.snapshot().await?.parameters.scalars();
+fn history(site: &Site) -> Option<Reply> {
+    let names = site.snapshot().parameters.scalars();
     let sample = |sample: views::Sample| {
         let values =
             names.iter().zip(sample.values).map(|((name, _), value)| (name.clone(), json!(value)));

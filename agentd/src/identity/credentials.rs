@@ -27,9 +27,7 @@ use crate::config::TlsConfig;
 /// What a node proves its name with, and judges its peers by.
 #[derive(Clone)]
 pub struct Credentials {
-    certificate: CertificateDer<'static>,
     expires_at: i64,
-    trust: Arc<Trust>,
     server: ServerConfig,
     client: ClientConfig,
     secrets: hmac::Key,
@@ -59,14 +57,9 @@ impl Credentials {
         let own =
             CertifiedKey::from_der(vec![certificate.clone()], key, &provider).map_err(unusable)?;
         let trust = Arc::new(trust);
-        let signing = Arc::new(Signing {
-            certificate: certificate.clone(),
-            key: own.key.clone(),
-            trust: trust.clone(),
-            algorithms: provider.signature_verification_algorithms,
-        });
+        let signing = Arc::new(Signing { certificate, key: own.key.clone(), trust: trust.clone() });
         let (server, client) = tls_configs(own, &trust, provider).map_err(unusable)?;
-        Ok(Self { certificate, expires_at, trust, server, client, secrets, signing })
+        Ok(Self { expires_at, server, client, secrets, signing })
     }
 
     /// For signing this node's reports, and verifying those of others.
@@ -87,18 +80,18 @@ impl Credentials {
 
     /// Whether the peer of an open connection would be admitted now.
     pub(crate) fn verify(&self, chain: &[CertificateDer<'_>]) -> Result<(), Rejection> {
-        self.trust.verify(chain.first().ok_or(Rejection::Unusable)?, UnixTime::now())
+        self.signing.trust.verify(chain.first().ok_or(Rejection::Unusable)?, UnixTime::now())
     }
 
     /// Whether peers with the same CAs and revocation lists would admit this node now.
     pub fn verify_own(&self) -> Result<(), Rejection> {
-        self.trust.verify(&self.certificate, UnixTime::now())
+        self.signing.trust.verify(&self.signing.certificate, UnixTime::now())
     }
 
     /// Heeds a revocation list in DER from now on, in handshakes too, if a trusted CA signed it and
     /// its number is higher than any before. Returns whether that is so.
     pub(crate) fn adopt(&self, list: &[u8]) -> bool {
-        self.trust.adopt(list)
+        self.signing.trust.adopt(list)
     }
 
     pub(crate) fn adopt_lists_of(&self, other: &Self) {
@@ -106,11 +99,11 @@ impl Credentials {
     }
 
     pub(crate) fn revocation_lists(&self) -> RevocationLists {
-        self.trust.revocation_lists()
+        self.signing.trust.revocation_lists()
     }
 
     pub(crate) fn has_certificate_of(&self, other: &Self) -> bool {
-        self.certificate == other.certificate
+        self.signing.certificate == other.signing.certificate
     }
 
     /// When the certificate or its CA expires, whichever is first, in Unix seconds.

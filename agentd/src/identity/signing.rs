@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use infer::Name;
 use rustls::SignatureScheme;
-use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::sign::SigningKey;
 
@@ -25,14 +24,13 @@ pub(super) struct Signing {
     pub(super) certificate: CertificateDer<'static>,
     pub(super) key: Arc<dyn SigningKey>,
     pub(super) trust: Arc<Trust>,
-    pub(super) algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Signing {
     fn check(&self, certificate: &[u8], message: &[u8], signature: &[u8]) -> Option<()> {
         let (scheme, signature) = signature.split_first_chunk()?;
         let scheme = Some(u16::from_be_bytes(*scheme).into()).filter(|it| SCHEMES.contains(it))?;
-        let (_, algorithms) = self.algorithms.mapping.iter().find(|(it, _)| *it == scheme)?;
+        let (_, algorithms) = self.trust.algorithms.mapping.iter().find(|(it, _)| *it == scheme)?;
         let certificate = parse(certificate)?;
         let key = &certificate.public_key().subject_public_key.data;
         algorithms.first()?.verify_signature(key, message, signature).ok()

@@ -8,7 +8,7 @@ use infer::Name;
 use proto::limits::FRAME_BYTES;
 use proto::{RevocationList, RevocationLists};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::CryptoProvider;
+use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, UnixTime};
 use rustls::server::WebPkiClientVerifier;
@@ -135,8 +135,8 @@ impl Anchor {
 /// every handshake and heed only the first list of each CA. Nor does it look at a CA's own expiry.
 #[derive(Debug)]
 pub(super) struct Trust {
-    /// Never empty.
     anchors: Vec<Anchor>,
+    pub(super) algorithms: WebPkiSupportedAlgorithms,
 }
 
 fn has_signed(ca: &[u8], certificate: &[u8]) -> bool {
@@ -172,7 +172,7 @@ impl Trust {
             let (revoked, newest) = Default::default();
             anchors.push(Anchor { der, summary, hash, webpki, parents, revoked, newest });
         }
-        Ok(Self { anchors })
+        Ok(Self { anchors, algorithms: provider.signature_verification_algorithms })
     }
 
     /// Heeds every list in the file, however old: a forgotten list must not lock everyone out.
@@ -257,23 +257,19 @@ impl Trust {
         let best = outcomes.min_by_key(|it| (it.is_err(), *it == Err(Rejection::UnknownCa)));
         best.unwrap_or(Err(Rejection::UnknownCa))
     }
-
-    /// Any anchor's will do for what does not depend on the CA.
-    fn webpki(&self) -> &dyn ClientCertVerifier {
-        &*self.anchors[0].webpki
-    }
 }
 
-/// The handshake's own signature is checked in the same way in both of rustls's verifier traits.
-macro_rules! delegate_signatures {
+/// The handshake's own signature is checked in the same way by every verifier, with its field
+/// `algorithms`.
+macro_rules! verify_signatures {
     () => {
         fn verify_tls12_signature(
             &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
+            _: &[u8],
+            _: &CertificateDer<'_>,
+            _: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            self.webpki().verify_tls12_signature(message, certificate, signature)
+            Err(rustls::PeerIncompatible::Tls12NotOffered.into())
         }
 
         fn verify_tls13_signature(
@@ -282,14 +278,20 @@ macro_rules! delegate_signatures {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            self.webpki().verify_tls13_signature(message, certificate, signature)
+            rustls::crypto::verify_tls13_signature(
+                message,
+                certificate,
+                signature,
+                &self.algorithms,
+            )
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.webpki().supported_verify_schemes()
+            self.algorithms.supported_schemes()
         }
     };
 }
+pub(super) use verify_signatures;
 
 impl ClientCertVerifier for Trust {
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
@@ -306,7 +308,7 @@ impl ClientCertVerifier for Trust {
         Ok(ClientCertVerified::assertion())
     }
 
-    delegate_signatures!();
+    verify_signatures!();
 }
 
 impl ServerCertVerifier for Trust {
@@ -322,5 +324,5 @@ impl ServerCertVerifier for Trust {
         Ok(ServerCertVerified::assertion())
     }
 
-    delegate_signatures!();
+    verify_signatures!();
 }

@@ -1,6 +1,5 @@
 //! One test of each kind.
 
-use std::fmt;
 use std::time::Duration;
 
 use http_body_util::Empty;
@@ -11,29 +10,13 @@ use proto::probing::TrialResult;
 use tokio::net::{TcpStream, lookup_host};
 
 use super::reading::Reading;
+use crate::config::Address;
 use crate::system::{patience, race, subprocess};
 
-/// Where a subject is.
-#[derive(Debug)]
-pub(super) struct Place {
-    pub(super) host: String,
-    pub(super) port: Option<u16>,
-}
-
-impl fmt::Display for Place {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.port {
-            Some(port) if self.host.contains(':') => write!(formatter, "[{}]:{port}", self.host),
-            Some(port) => write!(formatter, "{}:{port}", self.host),
-            None => formatter.write_str(&self.host),
-        }
-    }
-}
-
 /// Connects to whichever of the place's addresses answers first.
-async fn connect(place: &Place, timeout: Duration) -> Result<TcpStream, Reading> {
-    let port = place.port.ok_or_else(|| Reading::nothing("there is no port to connect to"))?;
-    let found = lookup_host((place.host.as_str(), port)).await;
+async fn connect(place: &Address, timeout: Duration) -> Result<TcpStream, Reading> {
+    let port = place.port().ok_or_else(|| Reading::nothing("there is no port to connect to"))?;
+    let found = lookup_host((place.host(), port)).await;
     let attempts = found.map_err(|error| Reading::of_connecting(&error))?.map(TcpStream::connect);
     race::first_success(attempts.collect(), timeout / 2).await.map_err(|errors| {
         // An address that this machine cannot even try says less than one that refuses.
@@ -51,12 +34,12 @@ async fn within(timeout: Duration, test: impl Future<Output = Result<(), Reading
 }
 
 /// Succeeds if a connection is accepted.
-pub(super) async fn tcp(place: &Place, timeout: Duration) -> Reading {
+pub(super) async fn tcp(place: &Address, timeout: Duration) -> Reading {
     within(timeout, async { connect(place, timeout).await.map(drop) }).await
 }
 
 /// Succeeds on a status from 200 to 399. The body is not read, nor a redirect followed.
-pub(super) async fn http(place: &Place, path: &str, timeout: Duration) -> Reading {
+pub(super) async fn http(place: &Address, path: &str, timeout: Duration) -> Reading {
     let no_answer = |error: hyper::Error| Reading::failure(format!("no HTTP answer: {error}"));
     within(timeout, async {
         let request = hyper::Request::get(path).header(HOST, place.to_string());
@@ -83,14 +66,14 @@ pub(super) async fn command(
     arguments: &[String],
     node: &Name,
     peer: &Name,
-    place: &Place,
+    place: &Address,
     timeout: Duration,
 ) -> Reading {
     let environment = [
         ("AGENTD_NODE", subprocess::variable(node.as_str())),
         ("AGENTD_PEER_NAME", subprocess::variable(peer.as_str())),
         ("AGENTD_PEER_ADDRESS", place.to_string()),
-        ("AGENTD_PEER_HOST", place.host.clone()),
+        ("AGENTD_PEER_HOST", place.host().into()),
     ];
     match subprocess::run(arguments, &environment, timeout).await {
         Ok(Some(finished)) => Reading::of_command(&finished),
@@ -109,15 +92,14 @@ mod tests {
 
     const AMPLE: Duration = Duration::from_secs(60);
 
-    async fn listener() -> (TcpListener, Place) {
+    async fn listener() -> (TcpListener, Address) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let place =
-            Place { host: "127.0.0.1".into(), port: Some(listener.local_addr().unwrap().port()) };
+        let place = listener.local_addr().unwrap().try_into().unwrap();
         (listener, place)
     }
 
     async fn run(arguments: &[&str], timeout: Duration) -> Reading {
-        let (name, place) = ("b".parse().unwrap(), Place { host: "::1".into(), port: Some(9) });
+        let (name, place) = ("b".parse().unwrap(), "[::1]:9".parse().unwrap());
         let arguments: Vec<_> = arguments.iter().map(ToString::to_string).collect();
         command(&arguments, &name, &name, &place, timeout).await
     }
@@ -128,7 +110,7 @@ mod tests {
         assert_eq!(tcp(&place, AMPLE).await, Reading::SUCCESS);
         let closed = tokio::net::TcpSocket::new_v4().unwrap();
         closed.bind(([127, 0, 0, 1], 0).into()).unwrap();
-        let place = Place { port: Some(closed.local_addr().unwrap().port()), ..place };
+        let place = closed.local_addr().unwrap().try_into().unwrap();
         assert_eq!(tcp(&place, AMPLE).await, Reading::failure("connection refused"));
     }
 

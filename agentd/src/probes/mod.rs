@@ -12,10 +12,9 @@ use infer::Name;
 use proto::probing::CheckId;
 use tokio::sync::Semaphore;
 
-use self::kinds::Place;
 pub(crate) use self::plan::plan;
 pub(crate) use self::reading::Reading;
-use crate::config::{CheckConfig, ProbeConfig, ProbeKind};
+use crate::config::{Address, CheckConfig, ProbeConfig, ProbeKind};
 use crate::lock;
 
 const DEFAULT_CONCURRENCY: usize = 8;
@@ -62,7 +61,7 @@ impl Probes {
         };
         let (kind, place) = match check {
             CheckId::Target => self.locate_target(subject)?,
-            CheckId::Main | CheckId::Named(_) => runner.locate_member(address?),
+            CheckId::Main | CheckId::Named(_) => runner.locate_member(address?)?,
         };
         let key = (check, subject.clone());
         let is_new = {
@@ -76,26 +75,23 @@ impl Probes {
         })
     }
 
-    fn locate_target(&self, name: &Name) -> Option<(ProbeKind, Place)> {
+    fn locate_target(&self, name: &Name) -> Option<(ProbeKind, Address)> {
         let target = self.config.targets.iter().find(|target| target.name == *name)?;
-        let port = target.address.port().or(self.config.port);
-        Some((self.config.kind_of(target), Place { host: target.address.host().into(), port }))
+        let place = self.config.port.into_iter().fold(target.address.clone(), Address::or_port);
+        Some((self.config.kind_of(target), place))
     }
 }
 
 impl Runner {
-    fn locate_member(&self, address: SocketAddr) -> (ProbeKind, Place) {
+    /// A member that does not know its own address yet cannot be tested.
+    fn locate_member(&self, mut address: SocketAddr) -> Option<(ProbeKind, Address)> {
         let CheckConfig { kind, port, .. } = self.check;
-        let port = port.filter(|_| kind != ProbeKind::Command).unwrap_or(address.port());
-        let host = match address {
-            SocketAddr::V6(it) if it.scope_id() != 0 => format!("{}%{}", it.ip(), it.scope_id()),
-            _ => address.ip().to_string(),
-        };
-        (kind, Place { host, port: Some(port) })
+        address.set_port(port.filter(|_| kind != ProbeKind::Command).unwrap_or(address.port()));
+        Some((kind, address.try_into().ok()?))
     }
 
     /// The timeout starts only once the test has its turn.
-    async fn test(&self, kind: ProbeKind, subject: &Name, place: &Place) -> Reading {
+    async fn test(&self, kind: ProbeKind, subject: &Name, place: &Address) -> Reading {
         let _turn = self.turns.acquire().await;
         let (check, timeout) = (&self.check, plan::pace(&self.check).timeout);
         match kind {

@@ -37,16 +37,9 @@ pub enum Inspection {
         name: Name,
         /// Its method, to compare with `Method::describe`.
         method: String,
-        /// The running member that it knows by our name, which may be our own daemon.
-        namesake: Option<Namesake>,
+        /// Where the running member is that it knows by our name, which may be our own daemon.
+        namesake: Option<SocketAddr>,
     },
-}
-
-/// A running member with the inspector's name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Namesake {
-    /// The address that it advertises.
-    pub address: SocketAddr,
 }
 
 /// Dials every address of `seed` from a port of its own, and reports the first that answers.
@@ -128,7 +121,7 @@ async fn visit(endpoint: Endpoint, address: SocketAddr) -> Result<Inspection, Co
     match (replies, peer_name(&super::peer_chain(&connection))) {
         ((Some(Message::Hello(hello, _)), Some(Message::Members(records))), Ok(name)) => {
             let running = records.iter().find(|record| record.standing == Standing::Alive);
-            let namesake = running.map(|record| Namesake { address: record.identity.address });
+            let namesake = running.map(|record| record.identity.address);
             Ok(Inspection::Member { name, method: hello.method, namesake })
         }
         _ => connection

@@ -25,7 +25,7 @@ use socket2::{Domain, Socket, Type};
 pub(crate) use self::dial::{Dialled, Dialler, Zone};
 pub(crate) use self::ending::{close, closure};
 pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
-pub use self::inspect::{Inspection, Namesake, inspect_seed};
+pub use self::inspect::{Inspection, inspect_seed};
 pub(crate) use self::padded::{LARGEST_PACKET, Lane, PaddedSocket};
 use crate::config::Address;
 use crate::identity::Credentials;

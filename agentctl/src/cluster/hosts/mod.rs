@@ -90,7 +90,7 @@ impl Host {
                 return Err(format!("the label {key} is given twice"));
             }
         }
-        check_labels(&labels).map_err(|error| error.to_string())?;
+        check_labels(&labels).map_err(|error| error.cause)?;
         // Lists for SSH have `user@host`.
         let lone = entry.name.rsplit('@').next().unwrap_or_default();
         let (name, address) = entry.address.as_deref().map_or((lone, lone), |it| (&entry.name, it));
