@@ -1,18 +1,13 @@
 //! The model flags, shared by `fit`, `generate`, `study` and `cluster init`.
 
-use std::fs::File;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::Args;
-use daemon::config::{ConfigError, toml_text};
-use infer::{CustomModel, Method, ModelName, Settings};
+use daemon::config::read_model;
+use infer::{Method, ModelName, Settings};
 
 use crate::terminal::failure::bad_input;
-
-/// Well above the largest model, and small enough to refuse a file given by mistake.
-const LARGEST_MODEL_FILE: u64 = 16 << 20;
 
 #[derive(Clone, Debug, Default, Args)]
 #[command(next_help_heading = "Model")]
@@ -86,27 +81,4 @@ impl ModelArgs {
         resolve(&settings)?;
         Ok(settings)
     }
-}
-
-fn read_model(path: &Path) -> Result<CustomModel, ConfigError> {
-    let refuse = |line, cause| ConfigError { path: path.into(), line, cause };
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(LARGEST_MODEL_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|error| refuse(None, format!("cannot read the model: {error}")))?;
-    if bytes.len() as u64 > LARGEST_MODEL_FILE {
-        return Err(refuse(
-            None,
-            format!("a model file may take {} MiB", LARGEST_MODEL_FILE >> 20),
-        ));
-    }
-    let text = toml_text(path, &bytes)?;
-    let model: CustomModel = toml::from_str(text).map_err(|error| {
-        let start = error.span().map_or(0, |span| span.start);
-        let line = 1 + text.bytes().take(start).filter(|&byte| byte == b'\n').count();
-        refuse(Some(line), error.message().to_owned())
-    })?;
-    let alone = Settings { custom: Some(model.clone()), ..Settings::default() };
-    alone.resolve().map_err(|error| refuse(None, error.to_string()))?;
-    Ok(model)
 }

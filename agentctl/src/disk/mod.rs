@@ -25,8 +25,8 @@ pub(crate) fn tls_files() -> TlsConfig {
 pub(crate) fn config_of(settings: &toml::Table, name: Name) -> Result<Config, String> {
     let mut table = settings.clone();
     table.insert("name".into(), name.as_str().into());
-    table.insert("tls".into(), toml::Value::try_from(tls_files()).map_err(|it| it.to_string())?);
-    let config: Config =
-        table.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
+    let tls = toml::Value::try_from(tls_files()).map_err(|error| error.to_string())?;
+    table.insert("tls".into(), tls);
+    let config = Config::parse(&table.to_string()).map_err(|error| error.message().to_owned())?;
     config.validate().map(|()| config).map_err(|error| error.to_string())
 }

@@ -1,14 +1,13 @@
 //! `watch`.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
+use incidents::Timestamp;
 use infer::{Classification, Name, printable};
 use proto::control::{Phase, Scope};
 use proto::event::Event;
 use serde::Serialize;
-use time::OffsetDateTime;
-use time::format_description::well_known::Rfc3339;
 
 use crate::client::{Client, Next};
 use crate::terminal::output::Printer;
@@ -20,7 +19,7 @@ const SURVEY_GAP: Duration = Duration::from_secs(1);
 /// With `--json`, one of these a line.
 #[derive(Serialize)]
 struct Line {
-    time: String,
+    time: Timestamp,
     #[serde(flatten)]
     classification: Classification,
     /// `None` for the first verdict on a node.
@@ -40,7 +39,7 @@ impl Printed {
         if previous.as_ref() == Some(&classification.state) {
             return Ok(());
         }
-        let time = OffsetDateTime::now_utc().replace_nanosecond(0)?.format(&Rfc3339)?;
+        let time = SystemTime::now().into();
         self.output.print(&Line { time, classification, previous }, describe)
     }
 }

@@ -19,7 +19,8 @@ pub(crate) fn by_name<'a, T>(
     name: impl Fn(&'a T) -> &'a Name,
 ) -> Vec<&'a T> {
     let mut items = Vec::from_iter(items);
-    items.sort_by_key(|item| Natural(name(item).as_str()));
+    // This sort is compiled once for the key, where the others are compiled for each `T`.
+    items.sort_by_cached_key(|item| Natural(name(item).as_str()));
     items
 }
 

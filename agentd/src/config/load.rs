@@ -1,13 +1,17 @@
 //! From a file to a [`Config`], or to the line that is wrong.
 
+use std::fmt;
+use std::fs::{self, File};
+use std::io::Read;
 use std::path::{self, Path, PathBuf};
-use std::{fmt, fs};
 
-use infer::printable;
+use infer::{CustomModel, Settings, printable};
 use toml::de::{DeTable, DeValue};
 
 use super::{Config, DEFAULT_SOCKET, SYSTEM_FOLDER, SYSTEM_STATE};
 
+/// Well above the largest model, and small enough to refuse a file given by mistake.
+const LARGEST_MODEL_FILE: u64 = 16 << 20;
 const AUTO_CUTS: &str = "a node sees too few scores to choose cuts, and all nodes need the same \
     cuts; list the numbers that `agentctl fit --cuts auto` reports";
 
@@ -33,6 +37,11 @@ impl fmt::Display for ConfigError {
 }
 
 impl Config {
+    /// Parses `text`, without validating it.
+    pub fn parse(text: &str) -> Result<Self, toml::de::Error> {
+        toml::from_str(text)
+    }
+
     /// Reads and validates a file, and resolves relative paths against its folder.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let error = |line, cause| ConfigError { path: path.into(), line, cause };
@@ -42,7 +51,7 @@ impl Config {
         let at = |offset: Option<usize>, cause| {
             error(offset.map(|it| line_at(text.as_bytes(), it)), cause)
         };
-        let mut config: Self = toml::from_str(text).map_err(|invalid| {
+        let mut config = Self::parse(text).map_err(|invalid| {
             // What is missing from the top level is blamed on an empty span at the start.
             let span = invalid.span().filter(|span| span.end > 0);
             let offset = span.map(|span| span.start);
@@ -89,6 +98,27 @@ impl Config {
             }
         }
     }
+}
+
+/// Reads and checks a file that holds only a model, as `[model.custom]` does.
+pub fn read_model(path: &Path) -> Result<CustomModel, ConfigError> {
+    let refuse = |line, cause| ConfigError { path: path.into(), line, cause };
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(LARGEST_MODEL_FILE + 1).read_to_end(&mut bytes))
+        .map_err(|error| refuse(None, format!("cannot read the model: {error}")))?;
+    if bytes.len() as u64 > LARGEST_MODEL_FILE {
+        let cause = format!("a model file may take {} MiB", LARGEST_MODEL_FILE >> 20);
+        return Err(refuse(None, cause));
+    }
+    let text = toml_text(path, &bytes)?;
+    let model: CustomModel = toml::from_str(text).map_err(|error| {
+        let start = error.span().map_or(0, |span| span.start);
+        refuse(Some(line_at(text.as_bytes(), start)), error.message().to_owned())
+    })?;
+    let alone = Settings { custom: Some(model.clone()), ..Settings::default() };
+    alone.resolve().map_err(|error| refuse(None, error.to_string()))?;
+    Ok(model)
 }
 
 /// The text of the TOML file at `path`, which is UTF-8 with or without a byte-order mark.

@@ -18,7 +18,7 @@ use scores::ReadOptions;
 use serde::{Deserialize, Serialize};
 
 pub use address::{Address, AddressError};
-pub use load::{ConfigError, toml_text};
+pub use load::{ConfigError, read_model, toml_text};
 pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
 pub use sections::{GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, TlsConfig};
 pub use validate::{InvalidKey, MAX_LABELS, MAX_SOCKET_PATH_BYTES, check_labels};
