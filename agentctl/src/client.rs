@@ -36,14 +36,14 @@ impl Client {
 
     /// For a caller with a deadline of its own, which a paused node must not overrun.
     pub(crate) fn status_within(&self, timeout: Duration) -> anyhow::Result<Snapshot> {
-        match self.exchange(&Request::Status, timeout)? {
+        match self.open(&Request::Status, timeout)?.0 {
             Response::Status(snapshot) => Ok(*snapshot),
             _ => Err(unexpected()),
         }
     }
 
     pub(crate) fn members(&self) -> anyhow::Result<Vec<Member>> {
-        match self.exchange(&Request::Members, PROMPT)? {
+        match self.open(&Request::Members, PROMPT)?.0 {
             Response::Members(members) => Ok(members),
             _ => Err(unexpected()),
         }
@@ -58,7 +58,7 @@ impl Client {
 
     /// A refusal comes back as bad input, and a failure as any other error.
     pub(crate) fn request(&self, request: &Request) -> anyhow::Result<Response> {
-        self.exchange(request, PATIENT)
+        Ok(self.open(request, PATIENT)?.0)
     }
 
     /// The node's events from now on.
@@ -67,10 +67,6 @@ impl Client {
             (Response::Done, stream) => Ok(Events { stream, line: Vec::new() }),
             _ => Err(unexpected()),
         }
-    }
-
-    fn exchange(&self, request: &Request, timeout: Duration) -> anyhow::Result<Response> {
-        self.open(request, timeout).map(|(response, _)| response)
     }
 
     /// The first response to `request`, and the connection on which it came.

@@ -33,8 +33,9 @@ const SLUG_BYTES: std::ops::RangeInclusive<usize> = 8..=100;
 pub(crate) type Row = (u32, u32, f64);
 
 /// Where the nodes are to run.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) enum Site {
+    #[default]
     Local,
     /// Locally, but dialled at these addresses of a relay, one for each name.
     Relayed(Vec<Address>),
@@ -44,7 +45,7 @@ pub(crate) enum Site {
 }
 
 /// A cluster to be.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Plan {
     pub(crate) names: Vec<Name>,
     /// Of each name, or empty if none has any.

@@ -1,10 +1,9 @@
 //! Waiting until something is true of every node at once.
 
-use std::ops::ControlFlow;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
+use anyhow::{bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use infer::printable;
 use proto::control::{Phase, Snapshot};
@@ -41,17 +40,15 @@ pub(crate) fn all(
     loop {
         // Each poll ends at the first node that is not ready, and so costs a busy cluster little.
         let mut snapshots = Vec::with_capacity(nodes.len());
-        let round = nodes.iter().try_for_each(|node| {
+        let unready = nodes.iter().find_map(|node| {
             match node.status() {
                 Ok(snapshot) if holds(&snapshot) => snapshots.push(snapshot),
-                answer => return ControlFlow::Break((node, answer)),
+                answer => return Some((node, answer)),
             }
-            ControlFlow::Continue(())
+            None
         });
-        let ControlFlow::Break((node, answer)) = round else { return Ok(snapshots) };
-        if (limit.is_cancelled)() {
-            bail!("interrupted");
-        }
+        let Some((node, answer)) = unready else { return Ok(snapshots) };
+        ensure!(!(limit.is_cancelled)(), "interrupted");
         if answer.is_err() && process::listener(&node.socket)?.is_none() {
             bail!("{} has stopped; {}", node.name, process::last_words(node, 0));
         }

@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
-use crate::cluster::{self, Instance, Lifetime, Plan, Site, Started};
+use crate::cluster::{self, Instance, Lifetime, Plan, Started};
 use crate::machine::interrupt::Interrupt;
 use crate::terminal::output::{Printer, bar, note, table};
 use crate::terminal::render;
@@ -109,16 +109,7 @@ impl Judged<'_> {
 }
 
 fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
-    Ok(Plan {
-        names: cluster::numbered(args.nodes)?,
-        labels: Vec::new(),
-        rows: Vec::new(),
-        model: Settings::default(),
-        probe: None,
-        http: args.http,
-        site: Site::Local,
-        base_port: None,
-    })
+    Ok(Plan { names: cluster::numbered(args.nodes)?, http: args.http, ..Plan::default() })
 }
 
 /// A running cluster. Its fields drop in order: the processes end, and then their folder goes.

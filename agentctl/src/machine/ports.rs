@@ -16,10 +16,7 @@ const USUAL: Range<u16> = 10_000..32_768;
 
 /// `count` ports, from `base` upwards or else wherever they are free for both UDP and TCP.
 pub(crate) fn choose(count: usize, base: Option<u16>) -> anyhow::Result<Vec<u16>> {
-    match base {
-        Some(base) => starting_at(base, count),
-        None => anywhere(count),
-    }
+    base.map_or_else(|| anywhere(count), |base| starting_at(base, count))
 }
 
 fn starting_at(base: u16, count: usize) -> anyhow::Result<Vec<u16>> {

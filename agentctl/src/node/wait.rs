@@ -3,10 +3,10 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
+use anyhow::ensure;
 use clap::Args;
 use indicatif::ProgressBar;
-use proto::control::Phase;
+use proto::control::{Phase, Snapshot};
 
 use super::status;
 use crate::client::Client;
@@ -27,42 +27,38 @@ pub(crate) struct Arguments {
 
 /// A node that is not running yet is waited for too.
 pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
+    let snapshot = await_convergence(client, arguments)?;
+    snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
+    output.print(&snapshot, |it| format!("converged; contributors: {}", it.contributors))
+}
+
+fn await_convergence(
+    client: &Client,
+    &Arguments { nodes, timeout }: &Arguments,
+) -> anyhow::Result<Snapshot> {
+    // The spinner clears itself when it is dropped.
     let (started, progress) = (Instant::now(), ProgressBar::new_spinner());
-    let outcome = loop {
-        let left = arguments.timeout.saturating_sub(started.elapsed());
+    let is_counted = |it: &Snapshot| nodes.is_none_or(|nodes| it.contributors == nodes as usize);
+    loop {
+        let left = timeout.saturating_sub(started.elapsed());
         let state = match client.status_within(left.clamp(POLL * 10, POLL * 100)) {
-            Ok(snapshot) => {
-                let counted =
-                    arguments.nodes.is_none_or(|nodes| snapshot.contributors == nodes as usize);
-                if snapshot.phase == Phase::Converged && counted {
-                    break Ok(snapshot);
-                }
-                let wanted = arguments.nodes.map_or(String::new(), |nodes| format!(" of {nodes}"));
-                let isolation = snapshot.isolation.as_ref().map(|it| format!("; {}", it.summary));
-                format!(
-                    "{}{wanted} contributors; {}{}",
-                    snapshot.contributors,
-                    status::phase(&snapshot),
-                    isolation.unwrap_or_default()
-                )
+            Ok(it) if it.phase == Phase::Converged && is_counted(&it) => return Ok(it),
+            Ok(it) => {
+                let wanted = nodes.map_or(String::new(), |nodes| format!(" of {nodes}"));
+                let phase = status::phase(&it);
+                let isolation =
+                    it.isolation.map_or(String::new(), |it| format!("; {}", it.summary));
+                format!("{}{wanted} contributors; {phase}{isolation}", it.contributors)
             }
             Err(error) if error.is::<BadInput>() => return Err(error),
             Err(error) => error.to_string(),
         };
-        if started.elapsed() >= arguments.timeout {
-            break Err(state);
-        }
+        ensure!(
+            started.elapsed() < timeout,
+            "timed out after {} s: {state}",
+            timeout.as_secs_f64()
+        );
         progress.set_message(state);
         sleep(POLL);
-    };
-    progress.finish_and_clear();
-    match outcome {
-        Ok(snapshot) => {
-            snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
-            output.print(&snapshot, |snapshot| {
-                format!("converged; contributors: {}", snapshot.contributors)
-            })
-        }
-        Err(state) => bail!("timed out after {} s: {state}", arguments.timeout.as_secs_f64()),
     }
 }

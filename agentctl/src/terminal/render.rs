@@ -1,6 +1,6 @@
 //! Verdicts and explanations, for a person or a spreadsheet.
 
-use std::borrow::{Borrow, Cow};
+use std::borrow::Borrow;
 use std::fmt::Display;
 use std::io::{self, Write};
 
@@ -168,13 +168,10 @@ pub(crate) fn write_csv<C: Borrow<Classification>>(
 ) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     let mut write = |node: &str, state: &str, rest: Vec<String>| {
-        let cells =
-            [as_text(node), as_text(state)].into_iter().chain(rest.into_iter().map(Cow::Owned));
-        writer.write_record(cells.map(|cell| cell.into_owned())).map_err(|error| {
-            match error.into_kind() {
-                csv::ErrorKind::Io(error) => error,
-                other => io::Error::other(format!("{other:?}")),
-            }
+        let cells = [as_text(node), as_text(state)].into_iter().chain(rest);
+        writer.write_record(cells).map_err(|error| match error.into_kind() {
+            csv::ErrorKind::Io(error) => error,
+            other => io::Error::other(format!("{other:?}")),
         })
     };
     let columns = states.iter().map(|state| format!("p_{state}"));
@@ -193,10 +190,10 @@ pub(crate) fn write_csv<C: Borrow<Classification>>(
 }
 
 /// Puts an apostrophe before what a spreadsheet would run as a formula. Numbers are harmless.
-fn as_text(cell: &str) -> Cow<'_, str> {
+fn as_text(cell: &str) -> String {
     let is_number = || cell.parse::<f64>().is_ok_and(f64::is_finite);
     if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && !is_number() {
-        return format!("'{cell}").into();
+        return format!("'{cell}");
     }
     cell.into()
 }
