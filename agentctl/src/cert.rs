@@ -14,8 +14,7 @@ use crate::cluster::Cluster;
 use crate::disk::ca::{CA_DAYS, MAX_DAYS, NODE_DAYS, Store};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE};
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note, table};
+use crate::terminal::{Printer, bad_input, note, table};
 
 const REQUEST_FILE: &str = "node.csr";
 
@@ -235,7 +234,9 @@ fn revoke(
         )));
     }
     let serials: Vec<_> = chosen.iter().map(|it| it.serial.clone()).collect();
-    let copies = Cluster::around_ca(store.folder()).map(|cluster| cluster.files_named(CRL_FILE));
+    // The CA may lie in the folder of a cluster, whose nodes have copies of its list.
+    let copies =
+        Cluster::open(&store.folder().join("..")).map(|cluster| cluster.files_named(CRL_FILE));
     let updated = store.revoke(&serials, &copies.unwrap_or_default())?;
     print(chosen, Some(&store.revoked()?), output)?;
 

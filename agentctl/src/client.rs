@@ -12,7 +12,7 @@ use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
 use proto::event::Event;
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// For what a node answers from memory.
 const PROMPT: Duration = Duration::from_secs(5);

@@ -8,15 +8,14 @@ use clap::Args;
 use console::style;
 use daemon::config::{Address, Config, SYSTEM_FOLDER};
 use daemon::identity::{Credentials, Rejection, date};
-use daemon::{Inspection, inspect_seed};
+use daemon::{Alert, Inspection, inspect_seed};
 use infer::{Name, printable};
 use proto::control::{IsolationCause, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
 use crate::disk::CONFIG_FILE;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, table};
+use crate::terminal::{Printer, bad_input, table};
 
 #[derive(Debug, Args)]
 pub(crate) struct DoctorArgs {
@@ -67,8 +66,7 @@ struct Test {
 }
 
 impl Test {
-    /// `whose` is the subject of a sentence about a certificate.
-    fn rejected(whose: &str, rejection: Rejection) -> Self {
+    fn rejected(cause: String, rejection: Rejection) -> Self {
         let (status, advice) = match rejection {
             Rejection::UnknownCa => (Condition::WrongCa, "compare the two nodes' `tls.ca` files"),
             Rejection::Expired => {
@@ -79,7 +77,7 @@ impl Test {
                 (Condition::BadCertificate, "make one with `agentctl cert issue`")
             }
         };
-        Self { status, detail: format!("{whose} {rejection}; {advice}") }
+        Self { status, detail: format!("{cause}; {advice}") }
     }
 
     fn row(&self, subject: String) -> Vec<String> {
@@ -148,7 +146,7 @@ fn examine(config: &Config) -> anyhow::Result<Checkup> {
             let detail = format!("valid until {}", date(credentials.expires_at()));
             Test { status: Condition::Ok, detail }
         }
-        Err(rejection) => Test::rejected("this node's certificate", rejection),
+        Err(why) => Test::rejected(format!("this node's certificate {why}"), why),
     };
     Ok(Checkup {
         node: patient.name,
@@ -196,10 +194,10 @@ impl Patient {
                     format!("{cause}; agentd needs an MTU of at least {least} all the way"),
                 )
             }
-            Inspection::TheirCertificate(why) => return Test::rejected("its certificate", why),
-            Inspection::OurCertificate(why) => {
-                return Test::rejected("it says that this node's certificate", why);
+            Inspection::Refused(alert @ (Alert::Theirs(why) | Alert::Ours(why))) => {
+                return Test::rejected(alert.to_string(), why);
             }
+            Inspection::Refused(alert) => (Condition::NotAMember, alert.to_string()),
             Inspection::Broken(cause) => (Condition::NotAMember, cause),
             Inspection::Member { method, .. } if method != self.method => {
                 (Condition::OtherModel, format!("it runs [{method}], this node [{}]", self.method))

@@ -25,8 +25,7 @@ use daemon::config::DEFAULT_SOCKET;
 
 use crate::client::Client;
 use crate::offline::{fit, generate, study};
-use crate::terminal::failure::BadInput;
-use crate::terminal::output::Printer;
+use crate::terminal::{BadInput, Printer};
 
 /// Work out, with no central server, what state each member of a network is in.
 #[derive(Debug, Parser)]

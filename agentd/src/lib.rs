@@ -18,7 +18,7 @@ mod system;
 use std::hash::{BuildHasher, RandomState};
 
 pub use program::{Arguments, main};
-pub use quic::{Inspection, inspect_seed};
+pub use quic::{Alert, Inspection, inspect_seed};
 use system::panic::lock;
 
 /// A number that differs between calls and between processes. Not for secrets.

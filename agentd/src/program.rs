@@ -18,7 +18,7 @@ use tracing::{Level, info};
 
 use crate::config::Config;
 use crate::control::ControlSocket;
-use crate::driver::{Handle, LOSSLESS, Parts, advertised};
+use crate::driver::{Handle, LOSSLESS, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
 use crate::inputs::Inputs;
@@ -204,14 +204,8 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
         socket.local_addr()?,
         method.describe()
     );
-    let handle = Handle::new(Parts {
-        config: config.clone(),
-        method: method.clone(),
-        node,
-        socket: quic::PaddedSocket::new(socket)?,
-        credentials,
-        store,
-    })?;
+    let socket = quic::PaddedSocket::new(socket)?;
+    let handle = Handle::new(config.clone(), method.clone(), node, socket, credentials, store)?;
     if let Some(listener) = listener {
         tokio::spawn(listener.serve(handle.clone(), method));
     }

@@ -7,7 +7,7 @@ use clap::Args;
 use daemon::config::read_model;
 use infer::{Method, ModelName, Settings};
 
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 #[derive(Clone, Debug, Default, Args)]
 #[command(next_help_heading = "Model")]

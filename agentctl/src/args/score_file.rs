@@ -7,8 +7,7 @@ use infer::{Method, ModelName, Settings};
 use scores::{ReadOptions, Table};
 
 use super::model::{ModelArgs, resolve};
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{note, warn};
+use crate::terminal::{bad_input, note, warn};
 
 #[derive(Debug, Default, PartialEq, Args)]
 pub(crate) struct ScoreArgs {

@@ -21,9 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::client::Client;
 use crate::disk::{CONFIG_FILE, files};
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::table;
-use crate::terminal::render;
+use crate::terminal::{bad_input, render, table};
 
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
@@ -95,11 +93,6 @@ impl Cluster {
         let manifest = Manifest::parse(&text)
             .map_err(|cause| bad_input(format!("{}: {cause}", path.display())))?;
         Ok(Self { root: folder.canonicalize()?, manifest })
-    }
-
-    /// The cluster in whose folder the CA at `ca` lies, if any.
-    pub(crate) fn around_ca(ca: &Path) -> Option<Self> {
-        Self::open(&ca.join("..")).ok()
     }
 
     pub(super) fn kind(&self) -> Kind {

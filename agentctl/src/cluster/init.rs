@@ -14,8 +14,7 @@ use crate::args::model::{ModelArgs, resolve};
 use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::disk::files::NewFolder;
 use crate::machine::interrupt::Interrupt;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note, warn};
+use crate::terminal::{Printer, bad_input, note, warn};
 
 const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
 

@@ -20,8 +20,7 @@ use crate::disk::{CA_FILE, CRL_FILE};
 use crate::enroll::channel::{Application, Channel, Grant, Greeting, Offer};
 use crate::enroll::token::Token;
 use crate::machine::host_name;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note, warn};
+use crate::terminal::{Printer, bad_input, note, warn};
 
 /// How soon the end of the invitation is noticed.
 const POLL: Duration = Duration::from_millis(20);

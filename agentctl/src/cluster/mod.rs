@@ -23,8 +23,7 @@ pub(crate) use self::init::numbered;
 pub(crate) use self::plan::{Plan, Site};
 pub(crate) use self::process::{Lifetime, Started};
 pub(crate) use self::up::start;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::Printer;
+use crate::terminal::{Printer, bad_input};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum ClusterCommand {

@@ -11,7 +11,7 @@ use daemon::config::{
     MAX_SOCKET_PATH_BYTES, ProbeConfig,
 };
 use daemon::identity::Key;
-use indicatif::{ProgressBar, ProgressFinish, ProgressIterator, ProgressStyle};
+use indicatif::{ProgressBar, ProgressIterator, ProgressStyle};
 use infer::{Name, Settings};
 
 use super::compose;
@@ -23,7 +23,7 @@ use crate::disk::ca::{CA_DAYS, CA_FOLDER, NODE_DAYS, Store};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CONFIG_FILE, KEY_FILE, tls_files};
 use crate::machine::ports;
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 const SCORES_FILE: &str = "scores.csv";
 const INVENTORY_FILE: &str = "inventory.ini";
@@ -81,8 +81,7 @@ impl Plan {
         let ca = Store::create(&staged.path().join(CA_FOLDER), CA_DAYS)?;
         let mut nodes = Vec::new();
         let progress = ProgressBar::new(self.names.len() as u64)
-            .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes written")?)
-            .with_finish(ProgressFinish::AndClear);
+            .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes written")?);
         for (index, rows) in self.rows_by_node().iter().enumerate().progress_with(progress) {
             ensure!(!is_cancelled(), "interrupted; nothing was written");
             let inside = Path::new(NODES_FOLDER).join(&places[index].slug);

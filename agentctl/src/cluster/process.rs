@@ -17,7 +17,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::folder::Instance;
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 const POLL: Duration = Duration::from_millis(10);
 /// How long a node has to leave its cluster, and then to die.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::{Cluster, HUBS, Kind};
 use crate::disk::{CONFIG_FILE, config_of, files};
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 pub(super) const SETTINGS_FILE: &str = "settings.toml";
 const ENROLLED_FILE: &str = "enrolled.json";

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::folder::{HUBS, Instance, Listing};
 use super::process::{self, Lifetime, Started};
 use super::wait::{self, Limit};
-use crate::terminal::output::{Printer, note, warn};
+use crate::terminal::{Printer, note, warn};
 
 /// Short enough to add to the clock without overflow.
 const FOR_EVER: Duration = Duration::from_secs(1 << 32);

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{bail, ensure};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use infer::printable;
 use proto::control::{Phase, Snapshot};
 
@@ -35,8 +35,7 @@ pub(crate) fn all(
 ) -> anyhow::Result<Vec<Snapshot>> {
     let progress = ProgressBar::new(nodes.len() as u64)
         .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes {msg}")?)
-        .with_message(goal.to_owned())
-        .with_finish(ProgressFinish::AndClear);
+        .with_message(goal.to_owned());
     loop {
         // Each poll ends at the first node that is not ready, and so costs a busy cluster little.
         let mut snapshots = Vec::with_capacity(nodes.len());

@@ -13,7 +13,7 @@ use serde_json::json;
 use super::relay::{Faults, Ports, Relay};
 use super::{Demo, DemoArgs, Interrupt, plan};
 use crate::cluster::{Instance, Plan, Site, wait};
-use crate::terminal::output::{Printer, note};
+use crate::terminal::{Printer, note};
 
 const NODES_PER_RACK: usize = 4;
 /// With two, the uplink of one could not be told from that of the other.

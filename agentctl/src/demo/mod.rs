@@ -17,8 +17,7 @@ use self::relay::Relay;
 use crate::cluster::wait::{self, Limit};
 use crate::cluster::{self, Instance, Lifetime, Plan, Started};
 use crate::machine::interrupt::Interrupt;
-use crate::terminal::output::{Printer, bar, note, table};
-use crate::terminal::render;
+use crate::terminal::{Printer, bar, note, render, table};
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const SCORES_PER_NODE: usize = 6;

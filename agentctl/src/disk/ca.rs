@@ -9,7 +9,7 @@ use daemon::identity::{Authority, Issued, Key, Serial, SigningRequest, Summary, 
 use infer::Name;
 
 use super::{CA_FILE, CERT_FILE, CRL_FILE, files};
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// Where a cluster's folder keeps its CA.
 pub(crate) const CA_FOLDER: &str = "ca";

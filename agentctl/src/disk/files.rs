@@ -8,7 +8,7 @@ use std::path::{self, Path, PathBuf};
 use anyhow::Context;
 use tempfile::{Builder, NamedTempFile, TempDir};
 
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 fn cannot_write(path: &Path) -> String {
     format!("cannot write {}", path.display())

@@ -23,7 +23,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::token::Token;
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// For each of the signer's addresses.
 const CONNECT: Duration = Duration::from_secs(5);

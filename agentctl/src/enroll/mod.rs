@@ -25,8 +25,7 @@ use crate::client::Client;
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CONFIG_FILE, CRL_FILE, KEY_FILE, config_of};
 use crate::machine::{host_name, ports};
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note, warn};
+use crate::terminal::{Printer, bad_input, note, warn};
 
 /// Whom the package runs the daemon as.
 const DAEMON_USER: &str = "agentd";
@@ -204,15 +203,9 @@ fn give_to_daemon(folder: &Path, files: &[PathBuf]) -> anyhow::Result<()> {
     };
     for path in files.iter().map(PathBuf::as_path).chain([folder]) {
         let is_key = path.ends_with(KEY_FILE);
-        let mode = if is_key {
-            0o600
-        } else if path == folder {
-            0o750
-        } else {
-            0o640
-        };
+        let usual = if path == folder { 0o750 } else { 0o640 };
         chown(path, is_key.then_some(user.uid.as_raw()), Some(user.gid.as_raw()))?;
-        fs::set_permissions(path, Permissions::from_mode(mode))?;
+        fs::set_permissions(path, Permissions::from_mode(if is_key { 0o600 } else { usual }))?;
     }
     Ok(())
 }

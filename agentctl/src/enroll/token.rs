@@ -11,7 +11,7 @@ use data_encoding::BASE64URL_NOPAD;
 use ring::digest::{SHA256, digest};
 use ring::rand::{SystemRandom, generate};
 
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// Names the format, and makes a token that has leaked easy to search for.
 const PREFIX: &str = "agentd1-";

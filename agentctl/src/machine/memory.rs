@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// A little over what was measured: 85 bytes for each node, and 31 for each score.
 const NODE_BYTES: usize = 100;

@@ -8,8 +8,7 @@ use anyhow::Context;
 use rand::rngs::{StdRng, SysRng};
 use rand::{RngExt, SeedableRng};
 
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::warn;
+use crate::terminal::{bad_input, warn};
 
 /// Above most services, and below the ports that systems hand to outgoing connections by default.
 const USUAL: Range<u16> = 10_000..32_768;

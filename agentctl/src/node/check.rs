@@ -10,8 +10,7 @@ use serde::Serialize;
 
 use super::classify;
 use crate::client::Client;
-use crate::terminal::output::{Printer, warn};
-use crate::terminal::render;
+use crate::terminal::{Printer, render, warn};
 
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;
@@ -37,48 +36,48 @@ enum Severity {
 }
 
 #[derive(Debug, Serialize)]
-struct Alert {
+struct Answer {
     status: Severity,
     summary: String,
     suspects: Vec<Classification>,
 }
 
-impl Alert {
+impl Answer {
     fn unknown(summary: impl ToString) -> Self {
         Self { status: Severity::Unknown, summary: summary.to_string(), suspects: Vec::new() }
     }
 }
 
 pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> ExitCode {
-    let alert = examine(client, arguments).unwrap_or_else(Alert::unknown);
-    let printed = output.print(&alert, |Alert { status, summary, suspects }| {
+    let answer = examine(client, arguments).unwrap_or_else(Answer::unknown);
+    let printed = output.print(&answer, |Answer { status, summary, suspects }| {
         // A bar would begin the performance data.
         let (status, summary) = (format!("{status:?}").to_uppercase(), summary.replace('|', "/"));
         format!("AGENTD {status} - {summary} | suspects={}", suspects.len())
     });
     let printed =
         printed.inspect_err(|error| warn(format_args!("cannot print the result: {error}")));
-    ExitCode::from(printed.map_or(Severity::Unknown, |()| alert.status) as u8)
+    ExitCode::from(printed.map_or(Severity::Unknown, |()| answer.status) as u8)
 }
 
-fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Alert> {
+fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Answer> {
     let snapshot = client.status()?;
     if snapshot.phase == Phase::Joining {
-        return Ok(Alert::unknown("the node has not met its cluster yet"));
+        return Ok(Answer::unknown("the node has not met its cluster yet"));
     }
-    let alert = assess(client, arguments, &snapshot);
-    let Some(Isolation { summary, .. }) = snapshot.isolation else { return alert };
-    Ok(match alert {
-        Ok(alert) if !alert.suspects.is_empty() => {
-            Alert { summary: format!("{summary}; {}", alert.summary), ..alert }
+    let answer = assess(client, arguments, &snapshot);
+    let Some(Isolation { summary, .. }) = snapshot.isolation else { return answer };
+    Ok(match answer {
+        Ok(answer) if !answer.suspects.is_empty() => {
+            Answer { summary: format!("{summary}; {}", answer.summary), ..answer }
         }
-        _ => Alert { status: Severity::Warning, summary, suspects: Vec::new() },
+        _ => Answer { status: Severity::Warning, summary, suspects: Vec::new() },
     })
 }
 
-fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Alert> {
+fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Answer> {
     if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
-        return Ok(Alert::unknown(format!("the {} model has no healthy state", snapshot.model)));
+        return Ok(Answer::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
     let (verdicts, unanswered) = match arguments.node.clone() {
         Some(name) => (vec![classify::report(client, Some(name), false)?.classification], vec![]),
@@ -94,7 +93,7 @@ fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow:
 
 /// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:
 /// links, missing hosts, and what could not be tested. With `node`, only what concerns it.
-fn add_findings(mut alert: Alert, snapshot: &Snapshot, node: Option<&Name>) -> Alert {
+fn add_findings(mut answer: Answer, snapshot: &Snapshot, node: Option<&Name>) -> Answer {
     let concerns =
         |nodes: &[Name]| node.is_none_or(|node| nodes.is_empty() || nodes.contains(node));
     let findings = snapshot.findings.iter().map(|dated| &dated.finding);
@@ -102,7 +101,7 @@ fn add_findings(mut alert: Alert, snapshot: &Snapshot, node: Option<&Name>) -> A
     findings.sort_by_key(|finding| !finding.blames());
     let caveats = snapshot.caveats.iter().filter(|it| concerns(&it.nodes));
     let caveats: Vec<_> = caveats.map(|caveat| caveat.summary.as_str()).collect();
-    alert.status = match alert.status {
+    answer.status = match answer.status {
         Severity::Ok | Severity::Unknown if !findings.is_empty() => Severity::Warning,
         Severity::Ok if !caveats.is_empty() || snapshot.minority => Severity::Unknown,
         status => status,
@@ -111,15 +110,15 @@ fn add_findings(mut alert: Alert, snapshot: &Snapshot, node: Option<&Name>) -> A
     let lines: Vec<_> =
         snapshot.minority.then_some(MINORITY).into_iter().chain(summaries).collect();
     if !lines.is_empty() {
-        alert.summary = lines.join("; ");
+        answer.summary = lines.join("; ");
     }
-    alert
+    answer
 }
 
-fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Alert {
+fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Answer {
     verdicts.retain(|verdict| verdict.state_index().is_some());
     if verdicts.is_empty() {
-        return Alert::unknown("there are no scores to judge by");
+        return Answer::unknown("there are no scores to judge by");
     }
     let all_clear = match &verdicts[..] {
         [only] => format!("{} is healthy", only.node),
@@ -147,7 +146,7 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Alert {
     } else {
         (Severity::Warning, troubles.join(", "))
     };
-    Alert { status, summary, suspects: verdicts }
+    Answer { status, summary, suspects: verdicts }
 }
 
 #[cfg(test)]

@@ -11,9 +11,7 @@ use serde::Serialize;
 
 use super::findings;
 use crate::client::Client;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, warn};
-use crate::terminal::render;
+use crate::terminal::{Printer, bad_input, render, warn};
 
 #[derive(Debug, Args)]
 pub(crate) struct Arguments {

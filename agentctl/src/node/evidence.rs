@@ -15,8 +15,7 @@ use serde_json::json;
 use super::findings;
 use crate::client::{Client, unexpected};
 use crate::disk::files::write_output;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note};
+use crate::terminal::{Printer, bad_input, note};
 
 /// More than the table of the largest cluster takes.
 const MOST_BYTES: u64 = 1 << 30;

@@ -10,8 +10,7 @@ use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::terminal::output::{Printer, table, warn};
-use crate::terminal::render;
+use crate::terminal::{Printer, render, table, warn};
 
 #[derive(Serialize)]
 struct Document<'a> {

@@ -12,7 +12,7 @@ use proto::control::{Request, Response, Scope};
 
 use super::findings;
 use crate::client::{Client, unexpected};
-use crate::terminal::output::{Printer, table, warn};
+use crate::terminal::{Printer, table, warn};
 
 const DAY: Duration = Duration::from_secs(86_400);
 

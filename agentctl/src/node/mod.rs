@@ -17,7 +17,7 @@ use clap::Subcommand;
 use infer::Name;
 
 use crate::client::Client;
-use crate::terminal::output::Printer;
+use crate::terminal::Printer;
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum NodeCommand {

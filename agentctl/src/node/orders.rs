@@ -9,8 +9,7 @@ use proto::control::{Request, Response, Standing};
 use serde_json::json;
 
 use crate::client::{Client, unexpected};
-use crate::terminal::failure::BadInput;
-use crate::terminal::output::{Printer, warn};
+use crate::terminal::{BadInput, Printer, warn};
 
 const EXIT_TIMEOUT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(20);

@@ -8,7 +8,7 @@ use serde_json::json;
 use views::Natural;
 
 use crate::client::{Client, unexpected};
-use crate::terminal::output::{Printer, table, warn};
+use crate::terminal::{Printer, table, warn};
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Action {

@@ -6,8 +6,7 @@ use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
 use serde::Serialize;
 
 use crate::client::Client;
-use crate::terminal::output::{Printer, table};
-use crate::terminal::render;
+use crate::terminal::{Printer, render, table};
 
 pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
     output.print(snapshot, |snapshot| {

@@ -10,8 +10,7 @@ use proto::control::{Phase, Snapshot};
 
 use super::status;
 use crate::client::Client;
-use crate::terminal::failure::BadInput;
-use crate::terminal::output::{Printer, warn};
+use crate::terminal::{BadInput, Printer, warn};
 
 const POLL: Duration = Duration::from_millis(50);
 

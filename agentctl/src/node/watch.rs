@@ -10,8 +10,7 @@ use proto::event::Event;
 use serde::Serialize;
 
 use crate::client::{Client, Next};
-use crate::terminal::output::Printer;
-use crate::terminal::render;
+use crate::terminal::{Printer, render};
 
 /// The least time between surveys, each of which asks every member.
 const SURVEY_GAP: Duration = Duration::from_secs(1);

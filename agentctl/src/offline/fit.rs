@@ -11,9 +11,7 @@ use views::Natural;
 use super::pictures::PictureArgs;
 use crate::args::model::ModelArgs;
 use crate::args::score_file::{ScoreArgs, ScoreFile};
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, table, warn};
-use crate::terminal::render;
+use crate::terminal::{Printer, bad_input, render, table, warn};
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
 const MOST_ROWS: usize = 10_000;

@@ -9,8 +9,7 @@ use serde::{Serialize, Serializer};
 
 use crate::args::model::{ModelArgs, resolve};
 use crate::disk::files::write_output;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::Printer;
+use crate::terminal::{Printer, bad_input};
 
 #[derive(Debug, Args)]
 pub(crate) struct GenerateArgs {

@@ -8,8 +8,7 @@ use clap::Args;
 use infer::Fit;
 
 use crate::disk::files::write_output;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::note;
+use crate::terminal::{bad_input, note};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Pictures")]

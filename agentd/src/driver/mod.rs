@@ -45,16 +45,6 @@ const OWN_PORT_ONLY: Duration = Duration::from_secs(4);
 /// How long a goodbye is given to get out.
 const GOODBYE: Duration = Duration::from_millis(250);
 
-/// What a driver is made from.
-pub(crate) struct Parts {
-    pub(crate) config: Config,
-    pub(crate) method: Arc<Method>,
-    pub(crate) node: Node,
-    pub(crate) socket: Arc<PaddedSocket>,
-    pub(crate) credentials: Credentials,
-    pub(crate) store: Store,
-}
-
 /// The way to a running node. Cheap to clone.
 #[derive(Clone)]
 pub(crate) struct Handle(Arc<Shared>);
@@ -103,8 +93,14 @@ struct Core {
 }
 
 impl Handle {
-    pub(crate) fn new(parts: Parts) -> std::io::Result<Self> {
-        let Parts { config, method, node, socket, credentials, store } = parts;
+    pub(crate) fn new(
+        config: Config,
+        method: Arc<Method>,
+        node: Node,
+        socket: Arc<PaddedSocket>,
+        credentials: Credentials,
+        store: Store,
+    ) -> std::io::Result<Self> {
         let endpoint = quic::endpoint(socket.clone(), &credentials)?;
         let saved_times = Mutex::new(node.usual_times().clone());
         let (local, mut zone) = (endpoint.local_addr()?, Zone::default());

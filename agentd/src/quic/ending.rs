@@ -9,7 +9,6 @@ use crate::identity::Rejection;
 
 /// A close reason has to fit one packet, or quinn cuts it short.
 const TEXT_BYTES: usize = 900;
-pub(super) const OTHER_PROTOCOL: &str = "it speaks another protocol, or another version";
 
 pub(crate) fn close(connection: &Connection, mut reason: CloseReason) {
     if let CloseReason::OtherModel(text) | CloseReason::BadMessage(text) = &mut reason {
@@ -20,12 +19,16 @@ pub(crate) fn close(connection: &Connection, mut reason: CloseReason) {
 }
 
 /// A handshake that TLS would not complete.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Alert {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Alert {
     /// We refused the peer's certificate.
+    #[error("its certificate {0}")]
     Theirs(Rejection),
     /// The peer refused ours.
+    #[error("it says that this node's certificate {0}")]
     Ours(Rejection),
+    /// The two have no protocol in common.
+    #[error("it speaks another protocol, or another version")]
     OtherProtocol,
 }
 
@@ -50,11 +53,7 @@ pub(crate) fn closure(error: &ConnectionError) -> Closure {
         return Closure::Closed(reason);
     }
     match alert(error) {
-        Some(Alert::Theirs(why)) => Closure::Refused(format!("its certificate {why}")),
-        Some(Alert::Ours(why)) => {
-            Closure::Refused(format!("it says that this node's certificate {why}"))
-        }
-        Some(Alert::OtherProtocol) => Closure::Refused(OTHER_PROTOCOL.into()),
+        Some(alert) => Closure::Refused(alert.to_string()),
         None => Closure::Lost(infer::printable(&error.to_string())),
     }
 }

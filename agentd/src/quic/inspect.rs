@@ -9,10 +9,10 @@ use quinn::{ConnectionError, Endpoint, EndpointConfig};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout_at};
 
-use super::ending::{Alert, OTHER_PROTOCOL, alert};
+use super::ending::{Alert, alert};
 use super::{FrameReader, FrameWriter, knock};
 use crate::config::Address;
-use crate::identity::{Credentials, Rejection, SERVER_NAME, peer_name};
+use crate::identity::{Credentials, SERVER_NAME, peer_name};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -25,10 +25,8 @@ pub enum Inspection {
     Silent(Vec<SocketAddr>),
     /// The path to this address does not take packets of the size that QUIC needs.
     TooNarrow(SocketAddr),
-    /// We do not accept its certificate.
-    TheirCertificate(Rejection),
-    /// It does not accept ours.
-    OurCertificate(Rejection),
+    /// One side would not complete the handshake.
+    Refused(Alert),
     /// It answered, but not as a member does; the text says how.
     Broken(String),
     /// It is a member.
@@ -86,12 +84,8 @@ pub async fn inspect_seed(credentials: &Credentials, own: &Name, seed: &Address)
 }
 
 fn interpret(error: &ConnectionError) -> Inspection {
-    match alert(error) {
-        Some(Alert::Theirs(why)) => Inspection::TheirCertificate(why),
-        Some(Alert::Ours(why)) => Inspection::OurCertificate(why),
-        Some(Alert::OtherProtocol) => Inspection::Broken(OTHER_PROTOCOL.into()),
-        None => Inspection::Broken(infer::printable(&error.to_string())),
-    }
+    let broken = || Inspection::Broken(infer::printable(&error.to_string()));
+    alert(error).map_or_else(broken, Inspection::Refused)
 }
 
 async fn explain_silence(addresses: Vec<SocketAddr>) -> Inspection {

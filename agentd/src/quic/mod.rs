@@ -23,6 +23,7 @@ use rustls::pki_types::CertificateDer;
 use socket2::{Domain, Socket, Type};
 
 pub(crate) use self::dial::{Dialled, Dialler, Zone};
+pub use self::ending::Alert;
 pub(crate) use self::ending::{close, closure};
 pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
 pub use self::inspect::{Inspection, inspect_seed};

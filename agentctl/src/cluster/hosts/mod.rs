@@ -20,8 +20,7 @@ use infer::{Name, printable};
 use self::entry::Entry;
 pub(super) use self::inventory::OWN_GROUPS;
 use self::list::List;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{note, warn};
+use crate::terminal::{bad_input, note, warn};
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Host {

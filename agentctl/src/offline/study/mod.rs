@@ -15,8 +15,7 @@ use serde::Serialize;
 use self::trial::{Experiment, Point};
 use crate::args::model::ModelArgs;
 use crate::disk::files::write_output;
-use crate::terminal::failure::bad_input;
-use crate::terminal::output::{Printer, note, table};
+use crate::terminal::{Printer, bad_input, note, table};
 
 /// Without `--trials`, dense points get fewer trials, so that none draws more scores than this.
 const SCORES_PER_POINT: usize = 10_000_000;

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::args::model::resolve;
-use crate::terminal::failure::bad_input;
+use crate::terminal::bad_input;
 
 /// The upper ends of the bins of claimed probability.
 const BINS: [f64; 7] = [0.6, 0.7, 0.8, 0.9, 0.99, 0.999, 1.0];
