@@ -16,7 +16,7 @@ fn folder_with(name: &str, contents: &str) -> TempDir {
 
 #[test]
 fn fit_recovers_the_states_that_generate_drew() {
-    let guide = include_str!("../../docs/models.md");
+    let guide = include_str!("../../docs/guide/models.md");
     let example = guide.split("```toml\n").nth(1).unwrap().split("```").next().unwrap();
     let folder = folder_with("own.toml", example);
     let folder = folder.path();

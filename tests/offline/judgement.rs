@@ -121,7 +121,7 @@ fn the_wrong_direction_is_told_from_the_title_or_from_who_stands_out() {
 #[test]
 fn the_manual_s_model_of_crowd_labels_beats_a_majority_vote() {
     const ITEMS: usize = 1000;
-    let guide = include_str!("../../docs/models.md");
+    let guide = include_str!("../../docs/guide/models.md");
     let model = guide.split("```toml\n").nth(2).unwrap().split("```").next().unwrap();
     let (mut random, mut rows, mut by_vote) = (StdRng::seed_from_u64(0), String::new(), 0);
     for item in 0..ITEMS {

@@ -1,6 +1,6 @@
 //! Public score graphs with known answers, from the folder in `AGENTD_DATA`.
 //!
-//! With `--nocapture` these print the figures of `docs/accuracy.md`.
+//! With `--nocapture` these print the figures of `docs/reference/accuracy.md`.
 
 use std::collections::HashMap;
 use std::path::PathBuf;

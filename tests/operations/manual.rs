@@ -4,7 +4,7 @@ use std::fs;
 
 #[test]
 fn the_reference_has_every_key_of_the_configuration() {
-    let reference = include_str!("../../docs/configuration.md");
+    let reference = include_str!("../../docs/reference/configuration.md");
     let file = tempfile::NamedTempFile::new().unwrap();
     let tables =
         ["tls", "model", "read", "gossip", "http", "hook", "probe"].map(|it| format!("[{it}]"));

@@ -1,4 +1,4 @@
-//! A node's configuration file: strict TOML, described in `docs/configuration.md`.
+//! A node's configuration file: strict TOML, described in `docs/reference/configuration.md`.
 
 mod address;
 mod load;

@@ -1,4 +1,4 @@
-//! The sizes beyond which a file is refused. `docs/score-files.md` states them.
+//! The sizes beyond which a file is refused. `docs/reference/score-files.md` states them.
 
 /// Bytes in a line of text, or in a row whose quoted cells span lines.
 pub(crate) const LINE_BYTES: usize = 1 << 20;
