@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::classify::{LARGEST_SHIFT, likeliest};
 use crate::diagnosis::{AgedReport, Outcome, Presence, Problem, State, Table, Verdict};
+use crate::graph::degrees;
 use crate::{
     Classification, Explanation, Fit, Graph, Influence, Level, Method, Name, Parameters, Score,
     Tie, fit,
@@ -144,8 +145,7 @@ impl Assessment {
 
     /// The verdict on a node. It counts no scores exactly if it is unknown, as under any model.
     pub fn classification(&self, method: &Method, node: usize) -> Classification {
-        let given = self.graph.ties(node).filter(|(_, tie)| tie.given.is_some()).count();
-        let (received, given) = match (self.received(node).count(), given) {
+        let (received, given) = match degrees(self.graph.links(node)) {
             _ if self.beliefs[node].is_none() => (0, 0),
             // A verdict can rest on fewer results than make a score.
             (0, 0) => (1, 0),

@@ -74,7 +74,7 @@ fn parts(mut values: &mut [f64], lengths: impl Iterator<Item = usize>) -> Vec<&m
 
 /// The `local` classifier.
 pub(crate) fn local(graph: &Graph, tables: &Tables) -> Beliefs {
-    let (factors, states) = (Factors::exact(tables), tables.states);
+    let (factors, states) = (Factors::new(tables, 0.0), tables.states);
     let mut nodes = factors.log_prior.repeat(graph.names().len());
     let classify = |evidence: &mut Vec<f64>, (node, belief): (usize, &mut [f64])| {
         Star { factors: &factors, links: graph.links(node), inbox: None }
@@ -140,12 +140,8 @@ impl<'a> Network<'a> {
                 let outbox = rest.split_off_mut(..span.len() * states).unwrap_or_default();
                 belief.copy_from_slice(&factors.log_prior);
                 bias.inspect(|bias| bias(&graph.names()[node], &mut belief));
-                let log_normaliser = star.update_belief(&mut evidence, &mut belief);
-                if bias.is_some() {
-                    star.add_counts(&evidence, &belief, log_normaliser, outbox, &mut expectation);
-                }
-                let moved = star.update_messages(&evidence, &belief, rate, outbox);
-                expectation.log_likelihood += star.add_link_counts(&belief, outbox, &mut links);
+                let sums = bias.map(|_| (&mut expectation, &mut links[..]));
+                let moved = star.step(&mut evidence, &mut belief, rate, outbox, sums);
                 residual = residual.max(moved).max(largest_gap(before, &belief));
                 before.copy_from_slice(&belief);
             }
@@ -170,7 +166,7 @@ impl<'a> Network<'a> {
     /// The `network` classifier.
     pub(crate) fn propagate(&self, tables: &Tables, limit: StopRule) -> Beliefs {
         let (mut messages, mut inbox) = (self.initial_messages(tables), Vec::new());
-        let factors = &Factors::floored(tables);
+        let factors = &Factors::new(tables, HARD_FLOOR);
         let settled = (0..limit.steps).any(|step| {
             let rate = message_rate(step);
             self.sweep(factors, rate, None, &mut messages, &mut inbox).0 < limit.tolerance

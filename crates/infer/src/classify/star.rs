@@ -8,9 +8,9 @@
 
 use crate::graph::HalfEdge;
 use crate::model::{
-    Expectation, HARD_FLOOR, Linking, SoftCounts, TINY, Tables, add_scaled, dot, pairs, softmax,
+    Expectation, Linking, SoftCounts, TINY, Tables, add_scaled, dot, pairs, softmax,
 };
-use crate::{Classifier, Level, MAX_STATES, Tie};
+use crate::{Classifier, Level, MAX_STATES, Method, Tie};
 
 /// Stands for the log of zero evidence. No number of neighbours can outweigh it, yet it is finite,
 /// so that when every state is ruled out, the one ruled out least often wins.
@@ -37,22 +37,14 @@ pub(crate) struct Factors {
 }
 
 impl Factors {
-    /// The factors for the `local` classifier.
-    pub(crate) fn exact(tables: &Tables) -> Self {
-        Self::new(tables, 0.0)
-    }
-
-    /// The factors for exchanging messages.
-    pub(crate) fn floored(tables: &Tables) -> Self {
-        Self::new(tables, HARD_FLOOR)
-    }
-
     pub(crate) fn link_counts_len(&self) -> usize {
         if self.link_costs.is_empty() { 0 } else { Linking::counts_len(self.states) }
     }
 
-    pub(crate) fn for_classifier(classifier: Classifier, tables: &Tables, floor: f64) -> Self {
-        if classifier == Classifier::Local { Self::exact(tables) } else { Self::new(tables, floor) }
+    /// The factors with which `method` classifies at `point`. `local` needs no `floor`.
+    pub(crate) fn for_classifier(method: &Method, point: &[f64], floor: f64) -> Self {
+        let floor = if method.classifier == Classifier::Local { 0.0 } else { floor };
+        Self::new(&method.model.tables(point), floor)
     }
 
     /// The factors with no score less probable than `floor`.
@@ -203,16 +195,32 @@ impl Star<'_> {
         belief
     }
 
-    /// After [`update_belief`](Self::update_belief), moves each message in `outbox` a share `rate`
-    /// of the way to its new value. Returns the largest undamped change.
-    pub(crate) fn update_messages(
+    /// Updates `belief` as [`update_belief`](Self::update_belief) does, and then moves each message
+    /// in `outbox` a share `rate` of the way to its new value. Returns the largest undamped change.
+    ///
+    /// For EM, it also adds the node's terms to `sums`: its state, the scores that it received, its
+    /// part of the Bethe log-likelihood (which is exact on a tree), and its counts of links.
+    pub(crate) fn step(
         &self,
-        evidence: &[f64],
-        belief: &[f64],
+        evidence: &mut Vec<f64>,
+        belief: &mut [f64],
         rate: f64,
         outbox: &mut [f64],
+        mut sums: Option<(&mut Expectation, &mut [f64])>,
     ) -> f64 {
-        unrolled!(self.messages_kernel(evidence, belief, rate, outbox))
+        let log_normaliser = self.update_belief(evidence, belief);
+        if let Some((Expectation { log_likelihood, counts }, _)) = &mut sums
+            && self.links.iter().any(|link| !link.tie.is_empty())
+        {
+            let shared = unrolled!(self.counts_kernel(evidence, belief, outbox, counts));
+            // A link's factor is in the normalisers of both its ends, so each takes half back out.
+            *log_likelihood += log_normaliser - shared / 2.0;
+        }
+        let moved = unrolled!(self.messages_kernel(evidence, belief, rate, outbox));
+        if let Some((expectation, links)) = sums {
+            expectation.log_likelihood += self.add_link_counts(belief, outbox, links);
+        }
+        moved
     }
 
     #[inline(always)]
@@ -245,37 +253,12 @@ impl Star<'_> {
         largest
     }
 
-    /// After [`update_belief`](Self::update_belief) returned `log_normaliser`, adds the node's own
-    /// state and the scores it received to `expectation`, and its term of the Bethe log-likelihood,
-    /// which is exact on a tree. `outbox` is what its neighbours last heard.
-    pub(crate) fn add_counts(
-        &self,
-        evidence: &[f64],
-        belief: &[f64],
-        log_normaliser: f64,
-        outbox: &[f64],
-        expectation: &mut Expectation,
-    ) {
-        if self.links.iter().all(|link| link.tie.is_empty()) {
-            return;
-        }
-        let shared =
-            unrolled!(self.counts_kernel(evidence, belief, outbox, &mut expectation.counts));
-        // Both ends of a link have its factor in their normaliser.
-        expectation.log_likelihood += log_normaliser - shared / 2.0;
-    }
-
-    /// After [`update_messages`](Self::update_messages), adds the node's link ends to `counts`,
-    /// which is empty unless absent pairs count. Returns what they add to the log-likelihood.
+    /// Adds the node's link ends to `counts`, which is empty unless absent pairs count. Returns
+    /// what they add to the log-likelihood.
     ///
     /// Volumes are counted from the messages and not the belief, so that they move exactly when the
     /// neighbours' evidence does, and the two balance.
-    pub(crate) fn add_link_counts(
-        &self,
-        belief: &[f64],
-        outbox: &[f64],
-        counts: &mut [f64],
-    ) -> f64 {
+    fn add_link_counts(&self, belief: &[f64], outbox: &[f64], counts: &mut [f64]) -> f64 {
         let Some((inward, ends)) = counts.split_last_mut() else { return 0.0 };
         let (Factors { states, link_costs, log_link_scale, .. }, mut degree) = (self.factors, 0.0);
         let links = self.links.iter().zip(outbox.chunks_exact(*states)).enumerate();

@@ -139,21 +139,14 @@ impl Schedule {
     /// The schedule of `fit` on a graph with this many links: a cluster's, except that exact sums
     /// allow full M-steps, and that a large graph takes shortcuts.
     pub(crate) fn for_graph(method: &Method, links: usize) -> Self {
-        let cluster = Self::for_cluster(method);
+        let (cluster, properties) = (Self::for_cluster(method), method.model.properties);
         // With full steps, the affinities and the volumes chase each other.
-        let full_steps = if method.model.properties.counts_absent {
-            cluster.parameter_rates
-        } else {
-            (1.0, 1.0)
-        };
+        let full_steps =
+            if properties.counts_absent { cluster.parameter_rates } else { (1.0, 1.0) };
         if links > LARGE_LINKS {
             return Self {
                 // With this many scores the first start is already close, except among groups.
-                starts: cluster.starts.min(if method.model.properties.exchangeable {
-                    3
-                } else {
-                    1
-                }),
+                starts: cluster.starts.min(if properties.exchangeable { 3 } else { 1 }),
                 limit: StopRule { tolerance: 1e-4, steps: 375 },
                 first_step: cluster.break_symmetry_from,
                 prune_from: cluster.explore_from + 5,

@@ -66,9 +66,7 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
 fn starting_points(method: &Method, level_counts: &[f64]) -> Vec<Point> {
     let Method { model, estimator, .. } = method;
     let fr_estimate = model.formula().map(|_| relaxed::estimate_fr(model, level_counts).point);
-    let fr_estimate = fr_estimate.unwrap_or_default();
-    let start = |index| model.start(*estimator, index, level_counts, &fr_estimate);
-    (0..model.start_count(*estimator)).map(start).collect()
+    model.starts(*estimator, level_counts, &fr_estimate.unwrap_or_default())
 }
 
 /// Applies the classifier. `learned` holds the beliefs that came with an estimate by `em`.
@@ -169,12 +167,9 @@ impl<'a> Fit<'a> {
 
     /// Why the node with this index got its verdict.
     pub fn explain(&self, node: usize) -> Explanation {
-        let factors = &Factors::for_classifier(
-            self.method.classifier,
-            &self.method.model.tables(&self.estimate.point),
-            self.beliefs.floor,
-        )
-        .linked(self.beliefs.linking.as_ref());
+        let factors =
+            &Factors::for_classifier(self.method, &self.estimate.point, self.beliefs.floor)
+                .linked(self.beliefs.linking.as_ref());
         let start = self.graph.span(node..node + 1).start * factors.states;
         let inbox = self.beliefs.inbox.as_ref().map(|inbox| &inbox[start..]);
         let star = Star { factors, links: self.graph.links(node), inbox };

@@ -17,7 +17,7 @@ use self::stopping::Stopping;
 use crate::classify::{Factors, Star, message_rate};
 use crate::estimate::{EmProgress, PointEstimate, Schedule, warning};
 use crate::graph::degrees;
-use crate::model::{Linking, Point, largest_gap};
+use crate::model::{HARD_FLOOR, Linking, Point, largest_gap};
 use crate::{
     Classification, Classifier, Estimator, Explanation, Level, Method, Name, Parameters, Tie,
     Warning,
@@ -217,7 +217,7 @@ impl Learner {
         if self.stopping.has_given_up() {
             return 0.0;
         }
-        let factors = Factors::floored(&self.method.model.tables(&self.canonical().0));
+        let factors = Factors::new(&self.method.model.tables(&self.canonical().0), HARD_FLOOR);
         self.neighbours.update(0, &factors, message_rate(step), |_| (), None)
     }
 
@@ -235,12 +235,8 @@ impl Learner {
     fn with_star<T>(&self, read: impl FnOnce(Star<'_>) -> T) -> T {
         let (point, order) = self.canonical();
         let linking = self.multi_start.linking().map(|linking| linking.relabelled(&order));
-        let factors = &Factors::for_classifier(
-            self.method.classifier,
-            &self.method.model.tables(&point),
-            self.progress.final_floor(),
-        )
-        .linked(linking.as_ref());
+        let factors = &Factors::for_classifier(&self.method, &point, self.progress.final_floor())
+            .linked(linking.as_ref());
         let set = if self.method.estimator == Estimator::Em { self.multi_start.best } else { 0 };
         let uses_messages = self.method.classifier != Classifier::Local;
         let inbox = uses_messages.then(|| self.neighbours.inbox(set, &factors.prior, &order));

@@ -132,18 +132,13 @@ impl MultiStart {
 
     /// Puts each start at its starting point, which depends on the latest counts of the levels.
     fn reset(&mut self, method: &Method, fr: &FrTracker) {
-        let Method { model, estimator, .. } = method;
-        let start = |index| NodeStart {
-            iterate: Iterate::new(model.start(
-                *estimator,
-                index,
-                &fr.level_counts,
-                &fr.estimate.point,
-            )),
+        let points = method.model.starts(method.estimator, &fr.level_counts, &fr.estimate.point);
+        let start = |point| NodeStart {
+            iterate: Iterate::new(point),
             log_likelihood: f64::MIN,
             sizes: None,
         };
-        self.starts = (0..method.starts()).map(start).collect();
+        self.starts = points.into_iter().map(start).collect();
     }
 
     fn rank(&mut self, round: &Round<'_>) {

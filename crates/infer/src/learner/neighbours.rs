@@ -93,7 +93,7 @@ impl ScoreNeighbours {
         factors: &Factors,
         rate: f64,
         bias: impl FnOnce(&mut [f64]),
-        mut counts: Option<(&mut Expectation, &mut [f64])>,
+        counts: Option<(&mut Expectation, &mut [f64])>,
     ) -> f64 {
         let inbox = self.inbox(set, &factors.prior, &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
@@ -103,14 +103,7 @@ impl ScoreNeighbours {
         }
         let (mut evidence, mut belief) = (Vec::new(), factors.log_prior.clone());
         bias(&mut belief);
-        let log_normaliser = star.update_belief(&mut evidence, &mut belief);
-        if let Some((expectation, _)) = &mut counts {
-            star.add_counts(&evidence, &belief, log_normaliser, &own.outbox, expectation);
-        }
-        let messages_moved = star.update_messages(&evidence, &belief, rate, &mut own.outbox);
-        if let Some((expectation, links)) = counts {
-            expectation.log_likelihood += star.add_link_counts(&belief, &own.outbox, links);
-        }
+        let messages_moved = star.step(&mut evidence, &mut belief, rate, &mut own.outbox, counts);
         let belief_moved = largest_gap(&own.belief, &belief);
         own.belief = belief;
         messages_moved.max(belief_moved)

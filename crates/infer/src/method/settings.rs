@@ -98,7 +98,7 @@ impl Settings {
         }
         let is_test = matches!(name, ModelName::Reliability | ModelName::Diagnosis);
         let (lowest, higher_is_better) = match &self.custom {
-            Some(custom) => custom.orientation(),
+            Some(it) => (it.lowest_score.unwrap_or(1), it.higher_is_better.unwrap_or(true)),
             None => (i32::from(!is_test), !is_test),
         };
         let scale = Scale::new(levels, lowest, higher_is_better, self.cuts.clone(), self.reverse)?;

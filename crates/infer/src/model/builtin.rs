@@ -21,6 +21,7 @@ const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
 
 impl ScoreModel {
     pub(crate) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
+        let formula = Formula { states: 2, levels, distance: None, known_gamma, known_theta: None };
         Self {
             name: ModelName::Reliability,
             state_names: vec![HEALTHY.into(), "faulty".into()],
@@ -31,7 +32,7 @@ impl ScoreModel {
                 ..Properties::default()
             },
             rows: Vec::new(),
-            family: Family::Formula(Formula::reliability(levels, known_gamma)),
+            family: Family::Formula(formula),
         }
     }
 
@@ -42,7 +43,8 @@ impl ScoreModel {
         known_theta: Option<f64>,
     ) -> Self {
         let states = distance.0.len();
-        let formula = Formula::social(levels, distance.clone(), known_gamma, known_theta);
+        let formula =
+            Formula { states, levels, distance: Some(distance.clone()), known_gamma, known_theta };
         Self {
             name: ModelName::Social,
             state_names: numbered(states),

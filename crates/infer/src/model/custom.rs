@@ -51,11 +51,6 @@ impl CustomModel {
         self.tensor.first().and_then(|rows| rows.first()).map_or(0, Vec::len)
     }
 
-    /// The lowest whole score, and whether higher is better.
-    pub(crate) fn orientation(&self) -> (i32, bool) {
-        (self.lowest_score.unwrap_or(1), self.higher_is_better.unwrap_or(true))
-    }
-
     fn check_names(&self) -> Result<(), SettingsError> {
         for (index, name) in self.states.iter().enumerate() {
             let problem = if name.trim().is_empty() || name.len() > LONGEST_STATE_NAME {

@@ -9,7 +9,9 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use super::descent::{Bounds, Position, descend, project};
-use super::{Expectation, Likelihood, Point, SoftCounts, Tables, dot, invalid, pairs, softmax};
+use super::{
+    Expectation, Likelihood, Point, SoftCounts, Tables, dot, invalid, pairs, softmax, weighted_logs,
+};
 use crate::name::fingerprint;
 use crate::{Estimator, SettingsError};
 
@@ -68,34 +70,15 @@ impl FromStr for Distance {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Formula {
-    states: usize,
-    levels: usize,
+    pub(super) states: usize,
+    pub(super) levels: usize,
     /// `None` for `reliability`, whose tensor has no parameter.
-    distance: Option<Distance>,
-    known_gamma: Option<f64>,
-    known_theta: Option<f64>,
+    pub(super) distance: Option<Distance>,
+    pub(super) known_gamma: Option<f64>,
+    pub(super) known_theta: Option<f64>,
 }
 
 impl Formula {
-    pub(super) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
-        Self { states: 2, levels, distance: None, known_gamma, known_theta: None }
-    }
-
-    pub(super) fn social(
-        levels: usize,
-        distance: Distance,
-        known_gamma: Option<f64>,
-        known_theta: Option<f64>,
-    ) -> Self {
-        Self {
-            states: distance.0.len(),
-            levels,
-            distance: Some(distance),
-            known_gamma,
-            known_theta,
-        }
-    }
-
     pub(super) fn bounds(&self) -> Bounds {
         let (low, high) = match (&self.distance, self.known_theta) {
             (None, _) => (1.0, 1.0),
@@ -201,11 +184,7 @@ impl Formula {
         gradient
     }
 
-    pub(super) fn climb(&self, likelihood: &Likelihood, start: &[f64], steps: usize) -> Point {
-        self.climb_within(self.bounds(), likelihood, start, steps)
-    }
-
-    fn climb_within(
+    pub(super) fn climb(
         &self,
         bounds: Bounds,
         likelihood: &Likelihood,
@@ -227,10 +206,10 @@ impl Formula {
         let point =
             self.project(&[if chances > 0.0 { promoted / chances } else { near[0] }, near[1]]);
         let known = |tables: &Tables| Expectation {
-            log_likelihood: tables.log_likelihood(counts),
+            log_likelihood: weighted_logs(&counts.values, &tables.values),
             counts: counts.clone(),
         };
-        self.climb_within([(point[0], point[0]), self.bounds()[1]], &known, &point, 6)
+        self.climb([(point[0], point[0]), self.bounds()[1]], &known, &point, 6)
     }
 
     pub(super) fn is_mirror_symmetric(&self) -> bool {

@@ -102,26 +102,26 @@ impl ScoreModel {
         }
     }
 
-    /// Starting point number `index`. Only a model that is a formula reads `fr_estimate`.
-    pub(crate) fn start(
+    /// Those starting points. Only a model that is a formula reads `fr_estimate`.
+    pub(crate) fn starts(
         &self,
         estimator: Estimator,
-        index: usize,
         level_counts: &[f64],
         fr_estimate: &[f64],
-    ) -> Point {
-        match &self.family {
+    ) -> Vec<Point> {
+        let start = |index| match &self.family {
             Family::Formula(formula) => formula.start(estimator, index, fr_estimate),
             Family::Learned(learned) => {
                 learned.start(&self.rows, estimator, index, level_counts).values
             }
-        }
+        };
+        (0..self.start_count(estimator)).map(start).collect()
     }
 
     /// Takes up to `steps` steps from `start` up the likelihood.
     pub(crate) fn climb(&self, likelihood: &Likelihood, start: &[f64], steps: usize) -> Point {
         match &self.family {
-            Family::Formula(formula) => formula.climb(likelihood, start, steps),
+            Family::Formula(formula) => formula.climb(formula.bounds(), likelihood, start, steps),
             Family::Learned(learned) => {
                 learned.climb(&self.rows, likelihood, self.tables(start), steps).values
             }

@@ -36,15 +36,8 @@ impl Formula {
         (hessian[1], hessian[2]) =
             ((shifted[0] - slope[0]) / delta, (shifted[1] - slope[1]) / delta);
         let product = times(&hessian, [gamma, log_theta]);
-        (
-            log_likelihood,
-            [
-                &[slope[0] - product[0], slope[1] - product[1]][..],
-                &hessian,
-                &[gamma, log_theta, 1.0],
-            ]
-            .concat(),
-        )
+        let slope_at_origin = [slope[0] - product[0], slope[1] - product[1]];
+        (log_likelihood, [&slope_at_origin[..], &hessian, &[gamma, log_theta, 1.0]].concat())
     }
 
     /// The maximum of a sum of quadratics, within the region around their mean point where it can

@@ -108,11 +108,6 @@ impl Tables {
         sum
     }
 
-    /// The log-likelihood of having drawn each entry as often as `counts` says.
-    pub(crate) fn log_likelihood(&self, counts: &SoftCounts) -> f64 {
-        weighted_logs(&counts.values, &self.values)
-    }
-
     /// The same tables with state `order[k]` renamed `k`.
     pub(crate) fn relabelled(&self, order: &[usize]) -> Self {
         let mut tables = self.clone();
