@@ -55,7 +55,7 @@ pub(super) struct Case<'a> {
     pub(super) warnings: Vec<Caveat>,
     /// Each tester, check and subject of a second opinion, and whether large pings are in question.
     opinions: Vec<(usize, &'a str, usize, bool)>,
-    repaired: BTreeSet<(&'a str, usize)>,
+    pub(super) repaired: BTreeSet<(&'a str, usize)>,
 }
 
 impl<'a> Case<'a> {
@@ -66,10 +66,6 @@ impl<'a> Case<'a> {
     /// Wants `tester` to run `check` on `subject`.
     pub(super) fn ask(&mut self, tester: usize, check: &'a str, subject: usize, large: bool) {
         self.opinions.push((tester, check, subject, large));
-    }
-
-    pub(super) fn note_repair(&mut self, check: &'a str, host: usize) {
-        self.repaired.insert((check, host));
     }
 
     /// Leaves the hosts that have been blamed out of the symptoms that follow.

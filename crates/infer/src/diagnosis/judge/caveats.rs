@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::case::Case;
 use super::targets::Targets;
-use super::{votes, words};
+use super::votes;
+use super::words::{self, Lack};
 use crate::Name;
 use crate::diagnosis::paths::{Observations, PathData, Room};
 
@@ -42,10 +43,9 @@ pub(super) fn is_rare(
     let fails = |path: &&PathData| path.solid && !case.hosts[path.subject].explained;
     let failing: Vec<&PathData> = named.paths.iter().filter(fails).collect();
     if is_rare && !failing.is_empty() {
-        let testers = room.names(failing.iter().map(|path| path.tester));
         let subjects = room.names(failing.iter().map(|path| path.subject));
-        let error = votes::commonest_error(&failing);
-        case.warnings.push(words::few_testers(named.check, &testers, subjects, error));
+        let warning = words::inconclusive(room, Lack::Testers, named.check, &failing, subjects);
+        case.warnings.push(warning);
     }
     is_rare
 }
@@ -71,12 +71,11 @@ pub(super) fn note_gaps(room: &Room, observed: &Observations, targets: &Targets,
     for path in untested.chain(&lone) {
         case.hosts[path.subject].in_doubt = true;
     }
-    for (paths, warn) in [(mute, words::no_results as words::Gap), (lone, words::lone_witness)] {
+    for (paths, lack) in [(mute, Lack::Results), (lone, Lack::SecondWitness)] {
         let subjects: BTreeSet<&Name> = paths.iter().map(|path| name(path.subject)).collect();
         if !subjects.is_empty() {
-            let testers = room.names(paths.iter().map(|path| path.tester));
-            let (subjects, error) = (subjects.into_iter().cloned(), votes::commonest_error(&paths));
-            case.warnings.push(warn(observed.check, &testers, subjects.collect(), error));
+            let subjects = subjects.into_iter().cloned().collect();
+            case.warnings.push(words::inconclusive(room, lack, observed.check, &paths, subjects));
         }
     }
 }

@@ -46,10 +46,8 @@ pub(super) fn standing_delays(
         let ends = [path.tester, path.subject];
         remote.extend(ends.into_iter().filter(|end| is_remote(*end)).map(|end| (end, labels)));
         if !ends.into_iter().any(is_remote) {
-            spread
-                .entry(labels)
-                .and_modify(|longest| *longest = usual.max(*longest))
-                .or_insert(usual);
+            let longest = spread.entry(labels).or_insert(usual);
+            *longest = usual.max(*longest);
         }
     }
     let delay = |(host, labels)| {

@@ -28,13 +28,12 @@ pub(super) fn judge<'a>(
     room: &Room<'a>,
     observed: &Observations<'a>,
     background: [f64; SPANS],
-    is_tainted: impl Fn(usize) -> bool,
+    tainted: &[bool],
     case: &mut Case<'a>,
 ) {
-    let is_clear = |host: usize| !is_tainted(host) && !case.hosts[host].explained;
+    let is_clear = |host: usize| !tainted[host] && !case.hosts[host].explained;
     // With so many suspects, the paths that are left to compare with are the ones that look best.
-    let tainted = (0..room.hosts.len()).filter(|host| is_tainted(*host)).count();
-    let judges_rates = tainted * 3 < room.running;
+    let judges_rates = tainted.iter().filter(|it| **it).count() * 3 < room.running;
     let pairs: BTreeSet<(usize, usize)> = (observed.paths.iter())
         .filter(|path| (judges_rates || path.solid) && is_odd(observed.symptom, path, background))
         .filter(|path| is_clear(path.tester) && is_clear(path.subject))
@@ -61,7 +60,7 @@ pub(super) fn judge<'a>(
         let others = [a, b].map(|end| {
             let far = |path: &PathData| path.tester + path.subject - end;
             (observed.to(end).chain(observed.from(end)))
-                .filter(|it| ![a, b].contains(&far(it)) && !is_tainted(far(it)))
+                .filter(|it| ![a, b].contains(&far(it)) && !tainted[far(it)])
                 .collect::<Vec<_>>()
         });
         if is_retested

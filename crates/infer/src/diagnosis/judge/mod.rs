@@ -88,9 +88,9 @@ fn examine<'a>(room: &Room<'a>, observed: &Observations<'a>, case: &mut Case<'a>
     let panels = Panels::new(room, &observed.testers);
     let near = observed.restricted(|path| panels.has(path.subject, path.tester));
     let assigned = near.as_ref().unwrap_or(observed);
-    let explanation = search::explain(room, assigned);
-    let suspects = Suspects::new(room, assigned, &explanation, case);
+    let hypothesis = search::explain(room, assigned);
+    let suspects = Suspects::new(room, assigned, &hypothesis, case);
     suspects.judge(&panels, case);
-    links::judge(room, observed, explanation.background, |host| suspects.is_tainted(host), case);
-    explanation.background[0]
+    links::judge(room, observed, hypothesis.background, &suspects.tainted, case);
+    hypothesis.background[0]
 }

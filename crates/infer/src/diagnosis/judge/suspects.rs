@@ -30,7 +30,7 @@ pub(super) struct Suspects<'s, 'a> {
     observed: &'s Observations<'a>,
     suspects: BTreeMap<usize, Suspect<'s>>,
     /// For each host, whether it is a suspect, or was one within the time that counts cover.
-    tainted: Vec<bool>,
+    pub(super) tainted: Vec<bool>,
     /// The rate of failures on healthy paths, over the last minute.
     background: f64,
 }
@@ -39,12 +39,12 @@ impl<'s, 'a> Suspects<'s, 'a> {
     pub(super) fn new(
         room: &'s Room<'a>,
         observed: &'s Observations<'a>,
-        explanation: &'s Hypothesis,
+        hypothesis: &'s Hypothesis,
         case: &mut Case<'a>,
     ) -> Self {
         let mut suspects = BTreeMap::<usize, Suspect>::new();
         let mut tainted = vec![false; room.hosts.len()];
-        for fault in &explanation.faults {
+        for fault in &hypothesis.faults {
             let hosts = match &fault.part {
                 NetworkPart::Uplink(group) => &room.groups().all[*group].members[..],
                 NetworkPart::Host(host)
@@ -54,7 +54,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
             for &host in hosts.iter().filter(|host| room.runs(**host)) {
                 tainted[host] = true;
                 if fault.is_over {
-                    case.note_repair(observed.check, host);
+                    case.repaired.insert((observed.check, host));
                     continue;
                 }
                 let suspect = suspects.entry(host).or_default();
@@ -71,11 +71,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
                 }
             }
         }
-        Self { room, observed, suspects, tainted, background: explanation.background[1] }
-    }
-
-    pub(super) fn is_tainted(&self, host: usize) -> bool {
-        self.tainted[host]
+        Self { room, observed, suspects, tainted, background: hypothesis.background[1] }
     }
 
     /// Asks for second opinions on each suspect, and blames those that they confirm.

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::case::Case;
-use super::votes::{Harm, Testimony};
-use super::{votes, words};
+use super::votes::{self, Harm, Testimony};
+use super::words::{self, Lack};
 use crate::Name;
 use crate::diagnosis::finding::{SUREST, probability};
 use crate::diagnosis::paths::{PathData, Room};
@@ -90,9 +90,8 @@ impl<'a> Targets<'a> {
                 }
             } else if fails && !case.hosts[number].in_doubt {
                 case.hosts[number].in_doubt = true;
-                let (testers, error) = (room.names(witnesses), votes::commonest_error(&failing));
-                let subjects = vec![(*name).clone()];
-                case.warnings.push(words::lone_witness(MAIN_CHECK, &testers, subjects, error));
+                let (lack, subjects) = (Lack::SecondWitness, vec![(*name).clone()]);
+                case.warnings.push(words::inconclusive(room, lack, MAIN_CHECK, &failing, subjects));
             }
         }
     }

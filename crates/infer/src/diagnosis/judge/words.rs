@@ -2,17 +2,21 @@
 
 use std::time::Duration;
 
-use super::votes::{Harm, Testimony};
+use super::votes::{Harm, Testimony, commonest_error};
 use crate::diagnosis::finding::SUREST;
-use crate::diagnosis::paths::Room;
+use crate::diagnosis::paths::{PathData, Room};
 use crate::diagnosis::{About, Caveat, CaveatKind, Equivocation, Finding, MAIN_CHECK, Problem};
 use crate::{Name, printable};
 
 /// The most names that a sentence lists.
 const LISTED: usize = 3;
 
-/// A warning about some tests, from their check, testers, subjects and error.
-pub(super) type Gap = fn(&str, &[Name], Vec<Name>, Option<&str>) -> Caveat;
+/// Why some tests allow no conclusion.
+pub(super) enum Lack {
+    Results,
+    SecondWitness,
+    Testers,
+}
 
 pub(super) fn host(room: &Room, name: &Name, testimony: &Testimony, probability: f64) -> Finding {
     let witnesses = room.names(testimony.witnesses.iter().copied());
@@ -37,10 +41,10 @@ pub(super) fn group(
     };
     let mut by = format!(", by {} testers", witnesses.len());
     if !alike.is_empty() {
-        let names: Vec<String> = alike.iter().map(|it| groups[*it].printable_name()).collect();
+        let names: Vec<String> = alike.iter().map(|it| printable(&groups[*it].name)).collect();
         by += &format!("; the same paths lead to {}", list(&names));
     }
-    let subject = format!("{} ({hosts})", group.printable_name());
+    let subject = format!("{} ({hosts})", printable(&group.name));
     let finding = blank(About::Group, &group.name, nodes, probability);
     Finding { witnesses, ..describe(finding, &testimony.harm, &subject, &by) }
 }
@@ -117,41 +121,29 @@ pub(super) fn broken(check: &str, error: Option<&str>) -> Caveat {
     Caveat { kind: CaveatKind::BrokenCheck, nodes: Vec::new(), summary }
 }
 
-pub(super) fn no_results(
+/// Warns that `paths`, which are tests of `nodes` with `check`, allow no conclusion.
+pub(super) fn inconclusive(
+    room: &Room,
+    lack: Lack,
     check: &str,
-    by: &[Name],
+    paths: &[&PathData],
     nodes: Vec<Name>,
-    error: Option<&str>,
 ) -> Caveat {
-    let (check, by, of, error) = (check_name(check), list(by), list(&nodes), quote(error));
-    let summary = format!("{check} on {by} gives no results for {of}{error}");
-    Caveat { kind: CaveatKind::NoResults, nodes, summary }
-}
-
-pub(super) fn lone_witness(
-    check: &str,
-    by: &[Name],
-    nodes: Vec<Name>,
-    error: Option<&str>,
-) -> Caveat {
-    let (check, by, of, error) = (check_name(check), list(by), list(&nodes), quote(error));
-    let summary =
-        format!("{check} fails for {of}, but no second tester can confirm what {by} saw{error}");
-    Caveat { kind: CaveatKind::LoneWitness, nodes, summary }
-}
-
-pub(super) fn few_testers(
-    check: &str,
-    by: &[Name],
-    nodes: Vec<Name>,
-    error: Option<&str>,
-) -> Caveat {
-    let (check, by, of, error) = (check_name(check), list(by), list(&nodes), quote(error));
-    let summary = format!(
-        "{check} on {by} fails for {of}, but to blame anyone more than a third of the testers must \
-         run it{error}"
-    );
-    Caveat { kind: CaveatKind::LoneWitness, nodes, summary }
+    let by = list(&room.names(paths.iter().map(|path| path.tester)));
+    let (check, of) = (check_name(check), list(&nodes));
+    let kind =
+        if let Lack::Results = lack { CaveatKind::NoResults } else { CaveatKind::LoneWitness };
+    let summary = match lack {
+        Lack::Results => format!("{check} on {by} gives no results for {of}"),
+        Lack::SecondWitness => {
+            format!("{check} fails for {of}, but no second tester can confirm what {by} saw")
+        }
+        Lack::Testers => format!(
+            "{check} on {by} fails for {of}, but to blame anyone more than a third of the testers \
+             must run it"
+        ),
+    };
+    Caveat { kind, nodes, summary: summary + &quote(commonest_error(paths)) }
 }
 
 pub(super) fn always_slow(name: &Name, added_ms: f32) -> Caveat {

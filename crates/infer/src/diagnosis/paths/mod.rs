@@ -15,7 +15,7 @@ use super::{Counts, RoundTrip, SPANS, Test};
 const NOMINAL_TRIES: u32 = 20;
 
 /// What one tester says of one subject.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct PathData<'a> {
     pub(crate) tester: usize,
     pub(crate) subject: usize,
@@ -51,18 +51,7 @@ impl<'a> PathData<'a> {
     }
 
     pub(crate) fn stated(tester: usize, subject: usize, share: f32, ping: bool) -> Self {
-        let spans = Default::default();
-        Self {
-            tester,
-            subject,
-            spans,
-            solid: false,
-            retested: true,
-            ping,
-            round_trip: None,
-            test: None,
-        }
-        .reading(Some(share))
+        Self { tester, subject, retested: true, ping, ..Self::default() }.reading(Some(share))
     }
 
     fn reading(self, share: Option<f32>) -> Self {

@@ -3,8 +3,8 @@
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
 
+use crate::Name;
 use crate::diagnosis::{Presence, Report, Table};
-use crate::{Name, printable};
 
 pub(crate) struct Room<'a> {
     /// In the order of their names.
@@ -107,11 +107,5 @@ impl Groups {
             group.members.iter().for_each(|member| of[*member].push(number));
         }
         Self { all, of }
-    }
-}
-
-impl LabelGroup {
-    pub(crate) fn printable_name(&self) -> String {
-        printable(&self.name)
     }
 }

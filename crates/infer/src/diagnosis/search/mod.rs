@@ -57,8 +57,8 @@ pub(crate) struct Hypothesis {
 /// from all paths, which errs on the high side and so finds too little.
 pub(crate) fn explain(room: &Room, observed: &Observations) -> Hypothesis {
     let all = credence::plausible(&Vec::from_iter(&observed.paths));
-    let mut explanation = Hypothesis { faults: Vec::new(), background: background::of(&all) };
-    let mut assumed = explanation.background;
+    let mut hypothesis = Hypothesis { faults: Vec::new(), background: background::of(&all) };
+    let mut assumed = hypothesis.background;
     for pass in 0..PASSES {
         let stands_out = |spans: [Counts; SPANS]| {
             let excess = spans.iter().zip(assumed).filter(|(span, rate)| span.rate() > *rate);
@@ -66,24 +66,24 @@ pub(crate) fn explain(room: &Room, observed: &Observations) -> Hypothesis {
         };
         let candidates = parts::candidates(room, observed, stands_out);
         let mut healthy = all.clone();
-        explanation.faults.clear();
+        hypothesis.faults.clear();
         if !candidates.is_empty() {
             let mut search = Search::new(&observed.paths, &candidates, assumed);
             search.run();
             healthy = credence::plausible(&search.untouched());
-            explanation =
+            hypothesis =
                 Hypothesis { faults: search.faults(), background: background::of(&healthy) };
         }
         let next = match pass {
-            0 => background::of_the_better(&healthy, explanation.background),
-            _ => explanation.background,
+            0 => background::of_the_better(&healthy, hypothesis.background),
+            _ => hypothesis.background,
         };
         if next.iter().zip(assumed).all(|(next, last)| (next / last - 1.0).abs() < SETTLED) {
             break;
         }
         assumed = next;
     }
-    explanation
+    hypothesis
 }
 
 #[derive(Clone)]
