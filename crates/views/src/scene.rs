@@ -117,17 +117,14 @@ impl<'a> Scene<'a> {
         indices
     }
 
-    /// How badly a level speaks of the node scored, from 0 to 1.
-    pub(crate) fn badness(&self, level: f64) -> f64 {
-        let scale = self.method.scale();
-        let height = (level / (scale.levels() - 1).max(1) as f64).clamp(0.0, 1.0);
-        if scale.higher_is_better() == scale.is_reversed() { height } else { 1.0 - height }
-    }
-
     /// How strongly to draw a level, from 0 to 1. What stands out is a complaint when looking for
     /// faults, and a bond when looking for groups.
     pub(crate) fn emphasis(&self, level: f64) -> f64 {
-        if self.blames() { self.badness(level) } else { 1.0 - self.badness(level) }
+        let scale = self.method.scale();
+        let height = (level / (scale.levels() - 1).max(1) as f64).clamp(0.0, 1.0);
+        let badness =
+            if scale.higher_is_better() == scale.is_reversed() { height } else { 1.0 - height };
+        if self.blames() { badness } else { 1.0 - badness }
     }
 
     /// The levels, from the faintest to the strongest.

@@ -12,6 +12,12 @@ pub(crate) struct Reading {
     pub(crate) layout: Result<Layout>,
 }
 
+impl Reading {
+    pub(super) fn matrix(support: Support, has_header: bool, layout: Result<Layout>) -> Self {
+        Self { support, is_matrix: true, has_header, layout }
+    }
+}
+
 /// How much speaks for a [`Reading`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Support {

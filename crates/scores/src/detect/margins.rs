@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{HEAD_ROWS, Head, TextRow, titles};
 use crate::error::{Reason, Result, listed, quoted};
-use crate::values::{number, unit};
+use crate::values::magnitude;
 
 /// A labelled matrix with all that stands in it.
 pub(super) struct Grid<'a> {
@@ -42,10 +42,6 @@ pub(super) fn check_ignored(grid: &Grid<'_>, questions: &[&str]) -> Result<()> {
 
 pub(super) fn warning(left_out: &[&str]) -> String {
     format!("left out {}, as summing up or describing the nodes", listed(left_out.iter().copied()))
-}
-
-fn value(cell: &str) -> Option<f64> {
-    number::value(unit::split(cell).map_or(cell, |(number, _)| number))
 }
 
 /// Whether the last value of each line is the sum or the mean of those before it, or what `title`
@@ -104,7 +100,9 @@ impl<'a> Grid<'a> {
     fn is_titled_total(&self, name: &str) -> bool {
         match is_same(name, "all") {
             true => self.diagonal(name).is_some_and(|cell| !self.head.values.is_void(cell)),
-            false => titles::is_summary(name) && self.diagonal(name).and_then(value) != Some(0.0),
+            false => {
+                titles::is_summary(name) && self.diagonal(name).and_then(magnitude) != Some(0.0)
+            }
         }
     }
 
@@ -163,7 +161,7 @@ impl<'a> Grid<'a> {
             return None;
         }
         let is_stray = [self.sides().all(|it| it != label), self.labels().all(|it| it != side)];
-        let cell = |row: &TextRow, column: usize| value(row.cell(column));
+        let cell = |row: &TextRow, column: usize| magnitude(row.cell(column));
         let across = || -> Vec<Vec<_>> {
             let rows = self.rows.iter().filter(|(name, _)| *name != label).take(HEAD_ROWS);
             rows.map(|(_, row)| self.columns.iter().map(|it| cell(row, it.0)).collect()).collect()
@@ -187,7 +185,7 @@ impl<'a> Grid<'a> {
     /// Whether the column `name` has only gaps and failures, as a dead machine's has.
     fn is_silent(&self, name: &str) -> bool {
         let mut columns = self.columns.iter().filter(|(_, label)| *label == name);
-        let is_silent = |cell| self.head.values.fits(cell) && value(cell).is_none();
+        let is_silent = |cell| self.head.values.fits(cell) && magnitude(cell).is_none();
         columns.all(|&(column, _)| self.rows.iter().all(|(_, row)| is_silent(row.cell(column))))
     }
 

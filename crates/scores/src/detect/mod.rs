@@ -42,8 +42,7 @@ fn readings(head: &Head<'_>) -> Result<Vec<Reading>> {
     if options.columns.is_none() {
         if head::width(head.rows) > limits::MATRIX_SIDE + 1 {
             let layout = Err(Reason::LargeMatrix.at(head.rows[titles].line));
-            let support = Support::Likely;
-            readings.push(Reading { support, is_matrix: true, has_header: false, layout });
+            readings.push(Reading::matrix(Support::Likely, false, layout));
         } else {
             readings.extend(named::propose(head, titles, is_matrix));
             readings.extend(placed::propose(head, titles, is_matrix));

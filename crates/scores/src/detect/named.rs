@@ -55,18 +55,13 @@ pub(super) fn propose(head: &Head<'_>, titles: usize, is_forced: bool) -> Option
     });
     if agreeing.is_none() && !head.rows[titles].cell(0).is_empty() && is_form(&head.rows[titles]) {
         let layout = Err(Reason::NoRespondents.at(head.rows[titles].line));
-        return Some(Reading {
-            support: Support::Likely,
-            is_matrix: true,
-            has_header: true,
-            layout,
-        });
+        return Some(Reading::matrix(Support::Likely, true, layout));
     }
     let (support, cross) = agreeing.or_else(|| {
         let cross = Cross::new(head, titles, head::margin(&head.rows[titles..]), false)?;
         Some((cross.support_of_disjoint(is_forced)?, cross))
     })?;
-    Some(Reading { support, is_matrix: true, has_header: true, layout: cross.layout(is_forced) })
+    Some(Reading::matrix(support, true, cross.layout(is_forced)))
 }
 
 /// The question and the person in a form's title, such as `Effort [Ann]` or `Effort - Ann`.

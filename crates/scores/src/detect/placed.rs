@@ -210,12 +210,7 @@ fn not_square(head: &Head<'_>, titles: usize, is_forced: bool) -> Option<Reading
         false => Reason::NotSquare { columns, is_tall: body.len() > columns },
     };
     let layout = Err(reason.at(rows[0].line));
-    (is_forced || is_wide).then_some(Reading {
-        support: Support::Remote,
-        is_matrix: true,
-        has_header,
-        layout,
-    })
+    (is_forced || is_wide).then_some(Reading::matrix(Support::Remote, has_header, layout))
 }
 
 impl Square<'_> {
@@ -372,7 +367,7 @@ impl Square<'_> {
                 warnings,
             })
         };
-        Reading { support, is_matrix: true, has_header, layout }
+        Reading::matrix(support, has_header, layout)
     }
 
     /// With nothing in the first row or column, only a convention says which node is 1.

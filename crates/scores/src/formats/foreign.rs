@@ -5,12 +5,8 @@ use crate::error::{Reason, Result};
 /// How many lines a format has in which to show itself.
 const LINES: usize = 16;
 
-struct Foreign {
-    name: &'static str,
-    /// Tests a line that is trimmed and in lower case.
-    marks: fn(&str) -> bool,
-    advice: &'static str,
-}
+/// Whether a line, trimmed and in lower case, gives a format away.
+type Marker = fn(&str) -> bool;
 
 macro_rules! through_networkx {
     ($reader:literal) => {
@@ -23,50 +19,23 @@ macro_rules! through_networkx {
 }
 const THROUGH_GEPHI: &str = "open it in Gephi, and export the table of edges as CSV";
 
-const FORMATS: [Foreign; 11] = [
-    Foreign { name: "a Pajek network", marks: is_pajek, advice: through_networkx!("read_pajek") },
-    Foreign { name: "a GML graph", marks: is_gml, advice: through_networkx!("read_gml") },
-    Foreign {
-        name: "a Graphviz DOT graph",
-        marks: is_dot,
-        advice: through_networkx!("nx_pydot.read_dot"),
-    },
-    Foreign { name: "a UCINET DL file", marks: is_dl, advice: THROUGH_GEPHI },
-    Foreign {
-        name: "a GDF graph",
-        marks: |line| line.starts_with("nodedef>"),
-        advice: THROUGH_GEPHI,
-    },
-    Foreign {
-        name: "a GraphML graph",
-        marks: |line| has_tag(line, "<graphml"),
-        advice: through_networkx!("read_graphml"),
-    },
-    Foreign {
-        name: "a GEXF graph",
-        marks: |line| has_tag(line, "<gexf"),
-        advice: through_networkx!("read_gexf"),
-    },
-    Foreign {
-        name: "a networkx edge list with attributes",
-        marks: has_attributes,
-        advice: through_networkx!("read_edgelist"),
-    },
-    Foreign {
-        name: "a DIMACS graph",
-        marks: is_dimacs,
-        advice: "keep the lines of its arcs, and give --columns 2,3,4",
-    },
-    Foreign {
-        name: "an HTML page",
-        marks: |line| has_tag(line, "<html") || has_tag(line, "<table"),
-        advice: "paste its table into a spreadsheet, and save that as CSV or xlsx",
-    },
-    Foreign {
-        name: "an XML document",
-        marks: |line| line.starts_with("<?xml "),
-        advice: "save the scores as CSV, xlsx or JSON",
-    },
+/// Each format's name, its marker, and how to convert it.
+const FORMATS: [(&str, Marker, &str); 11] = [
+    ("a Pajek network", is_pajek, through_networkx!("read_pajek")),
+    ("a GML graph", is_gml, through_networkx!("read_gml")),
+    ("a Graphviz DOT graph", is_dot, through_networkx!("nx_pydot.read_dot")),
+    ("a UCINET DL file", is_dl, THROUGH_GEPHI),
+    ("a GDF graph", |line| line.starts_with("nodedef>"), THROUGH_GEPHI),
+    ("a GraphML graph", |line| has_tag(line, "<graphml"), through_networkx!("read_graphml")),
+    ("a GEXF graph", |line| has_tag(line, "<gexf"), through_networkx!("read_gexf")),
+    ("a networkx edge list with attributes", has_attributes, through_networkx!("read_edgelist")),
+    ("a DIMACS graph", is_dimacs, "keep the lines of its arcs, and give --columns 2,3,4"),
+    (
+        "an HTML page",
+        |line| has_tag(line, "<html") || has_tag(line, "<table"),
+        "paste its table into a spreadsheet, and save that as CSV or xlsx",
+    ),
+    ("an XML document", |line| line.starts_with("<?xml "), "save the scores as CSV, xlsx or JSON"),
 ];
 
 /// Refuses a text in one of these formats. `has_columns` says that the user has picked columns, and
@@ -80,8 +49,8 @@ pub(crate) fn refuse(opening: &str, has_columns: bool) -> Result<()> {
         return Ok(());
     }
     lines.retain(|line| !(has_columns && has_attributes(line)));
-    match FORMATS.iter().find(|format| lines.iter().any(|line| (format.marks)(line))) {
-        Some(format) => Err(Reason::Foreign(format.name, format.advice).anywhere()),
+    match FORMATS.iter().find(|(_, marks, _)| lines.iter().any(|line| marks(line))) {
+        Some((name, _, advice)) => Err(Reason::Foreign(name, advice).anywhere()),
         None => Ok(()),
     }
 }

@@ -111,12 +111,14 @@ impl Merged {
         self.open.get(&column).filter(|(end, _)| row <= *end).map_or("", |(_, text)| text)
     }
 
-    /// Adds the merged cells that lie past the last one of `record`, such as a score for two rows.
-    fn complete(&self, record: &mut TextRow) {
-        let row = record.line - 1;
+    /// Passes `record` on, with the merged cells past its last one, such as a score for two rows.
+    fn push_row(&self, reader: &mut Reader<'_>, record: &mut TextRow) -> Result<()> {
+        // Line 0 is before the first cell.
+        let Some(row) = record.line.checked_sub(1) else { return Ok(()) };
         let last = self.open.keys().filter(|&&column| !self.text_at(row, column).is_empty()).max();
         let end = last.map_or(0, |last| last + 1);
         (record.len() as u32..end).for_each(|column| record.push(self.text_at(row, column)));
+        reader.push(record)
     }
 }
 
@@ -133,7 +135,7 @@ fn read_sheet(workbook: &mut Workbook<'_>, name: &str, options: &ReadOptions) ->
         }
         let line = row.saturating_add(1);
         if line != record.line {
-            push_row(&mut reader, &mut record, &merged)?;
+            merged.push_row(&mut reader, &mut record)?;
             for (absent, _) in (record.line.saturating_add(1)..line).zip(&mut gaps) {
                 reader.push(&TextRow::new(absent, []))?;
             }
@@ -147,19 +149,10 @@ fn read_sheet(workbook: &mut Workbook<'_>, name: &str, options: &ReadOptions) ->
         record.push(&text);
         merged.note(row, column, text);
     }
-    push_row(&mut reader, &mut record, &merged)?;
+    merged.push_row(&mut reader, &mut record)?;
     let mut table = reader.finish()?;
     table.report.format += &format!(", sheet {}", quoted(name));
     Ok(table)
-}
-
-fn push_row(reader: &mut Reader<'_>, record: &mut TextRow, merged: &Merged) -> Result<()> {
-    // Line 0 is before the first cell.
-    if record.line == 0 {
-        return Ok(());
-    }
-    merged.complete(record);
-    reader.push(record)
 }
 
 fn text(value: &DataRef<'_>) -> String {

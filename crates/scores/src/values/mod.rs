@@ -1,7 +1,7 @@
 //! What a score's cell means: a `number` with its `unit`, a failed test, a user's word, or no score.
 
 pub(crate) mod number;
-pub(crate) mod unit;
+mod unit;
 
 use self::number::Numbers;
 pub(crate) use self::unit::Unit;
@@ -55,6 +55,11 @@ fn is_failure(cell: &str) -> bool {
     let letter = |byte: u8| if b"_-".contains(&byte) { b' ' } else { byte.to_ascii_lowercase() };
     let cell = cell.trim_end_matches(['.', '!']);
     FAILURES.iter().any(|word| cell.bytes().map(letter).eq(word.bytes()))
+}
+
+/// The number in `cell`, whether or not a unit follows it.
+pub(crate) fn magnitude(cell: &str) -> Option<f64> {
+    number::value(unit::split(cell).map_or(cell, |(number, _)| number))
 }
 
 /// Whether `cell` is a number, with a unit or without.
@@ -112,8 +117,7 @@ impl<'a> Values<'a> {
 
     /// Whether `cell` is what people write on a diagonal: nothing, zero or a cross.
     pub(crate) fn is_void(&self, cell: &str) -> bool {
-        let number = number::value(unit::split(cell).map_or(cell, |(number, _)| number));
-        number == Some(0.0)
+        magnitude(cell) == Some(0.0)
             || self.word(cell) == Some(None)
             || is_among(cell, &CROSSES)
             || is_among(cell, &PERHAPS_NO_SCORE)

@@ -107,7 +107,10 @@ impl Page<'_> {
             states: self.scene.method.state_names().len(),
             header: self.header(),
             main: html! {
-                div data-part="notices" { (self.notices()) }
+                div data-part="notices" {
+                    @if let Some(live) = &self.live { (live.notices()) }
+                    (document::warnings(self.warnings))
+                }
                 h1 data-part="headline" aria-live="polite" { (headline) }
                 div data-part="cards" { (verdicts::cards(self.scene, &by_concern)) }
                 (self.panels(listed))
@@ -128,13 +131,6 @@ impl Page<'_> {
                 (method.estimator()) " estimator · " (method.classifier()) " classifier"
             }
             @if let Some(live) = &self.live { (live.badge()) }
-        }
-    }
-
-    fn notices(&self) -> Markup {
-        html! {
-            @if let Some(live) = &self.live { (live.notices()) }
-            (document::warnings(self.warnings))
         }
     }
 
