@@ -1,5 +1,5 @@
-//! A table of reports in the terms of the paper's models: scores, parameters and classifications.
-//! These are what `status`, `classify` and the page show of any cluster.
+//! Converts a table of reports into the scores, parameters and classifications of the paper's
+//! models, so that `status`, `classify` and the page can show any cluster in the same way.
 
 use std::collections::BTreeMap;
 
@@ -11,21 +11,21 @@ use crate::{
     Tie, fit,
 };
 
-/// The scores that each default row of the tensor is worth, and the nodes that the prior is.
+/// The weights of the default parameters: in scores for a tensor row, and in nodes for the prior.
 const ROW_WEIGHT: f64 = 20.0;
 const PRIOR_WEIGHT: f64 = 40.0;
 
 /// The scores in a table, and a verdict on each member and target.
 #[derive(Clone, Debug)]
 pub struct Assessment {
-    /// Its names are in order.
+    /// Its names are sorted.
     graph: Graph,
     /// The probability of each state, unless the node's state is unknown.
     beliefs: Vec<Option<Vec<f64>>>,
     parameters: Parameters,
 }
 
-/// The scorer, subject and level of each score that counts in `table`. A stated one overrides the
+/// The scorer, subject and level of each valid score in `table`. A stated score overrides the
 /// probe's.
 pub fn table_scores<'a>(
     method: &'a Method,
@@ -51,8 +51,8 @@ pub fn table_scores<'a>(
 }
 
 impl Assessment {
-    /// With the verdicts of `outcome`, under the `diagnosis` model. The parameters are `defaults`,
-    /// moved by what nodes in each state are seen to score each other.
+    /// Takes the verdicts from `outcome`, for the `diagnosis` model. The parameters are `defaults`,
+    /// updated with the scores that nodes in each state gave each other.
     pub fn of_findings(
         method: &Method,
         table: &Table,
@@ -77,8 +77,9 @@ impl Assessment {
         Self { graph, beliefs, parameters }
     }
 
-    /// With the verdicts of the `diagnosis` model, fitted on the levels. What `outcome` finds
-    /// unreachable is faulty, and is left out of the fit, where it would count against its testers.
+    /// Takes the verdicts from a fit of the `diagnosis` model. A member that is down and
+    /// unreachable is faulty. Its received scores are left out, or they would count against its
+    /// testers.
     pub fn fitted(method: &Method, table: &Table, outcome: &Outcome) -> Option<Self> {
         let graph = graph(method, table, outcome);
         let blame = outcome.blame();
@@ -96,7 +97,7 @@ impl Assessment {
         Some(assessment)
     }
 
-    /// With the verdicts of any model, under `parameters` that were estimated elsewhere.
+    /// Takes the verdicts from any model, with `parameters` that were estimated elsewhere.
     pub fn given(
         method: &Method,
         table: &Table,
@@ -113,7 +114,7 @@ impl Assessment {
         Self { graph, beliefs, parameters: fit.parameters() }
     }
 
-    /// Every member and target, in order. The other methods take an index into this.
+    /// Every member and target, sorted. The other methods take an index into this.
     pub fn names(&self) -> &[Name] {
         self.graph.names()
     }
@@ -143,11 +144,11 @@ impl Assessment {
         self.graph.ties(node).filter_map(|(other, tie)| Some((&self.names()[other], tie.received?)))
     }
 
-    /// The verdict on a node. It counts no scores exactly if it is unknown, as under any model.
+    /// The verdict on a node. As in any model, it has no scores if and only if it is unknown.
     pub fn classification(&self, method: &Method, node: usize) -> Classification {
         let (received, given) = match degrees(self.graph.links(node)) {
             _ if self.beliefs[node].is_none() => (0, 0),
-            // A verdict can rest on fewer results than make a score.
+            // The node has a verdict but no full score yet. Count one, or it would show as unknown.
             (0, 0) => (1, 0),
             counts => counts,
         };
@@ -159,7 +160,7 @@ impl Assessment {
         self.beliefs[node].as_deref().unwrap_or(&self.parameters.prior)
     }
 
-    /// What each neighbour's levels say of a node's verdict, given the neighbour's own.
+    /// How each neighbour's scores affect a node's verdict, given the neighbour's own verdict.
     pub fn explain(&self, method: &Method, node: usize) -> Explanation {
         let verdict = self.classification(method, node);
         let chosen = likeliest(&verdict.probabilities);
@@ -212,7 +213,7 @@ fn graph(method: &Method, table: &Table, outcome: &Outcome) -> Graph {
     Graph::new(names, scores)
 }
 
-/// In the order of the `diagnosis` model's states.
+/// The probabilities of a verdict, in the order of the `diagnosis` model's states.
 fn belief(Verdict { state, healthy, faulty, accuser }: Verdict) -> Option<Vec<f64>> {
     (state != State::Unknown).then(|| vec![healthy, faulty, accuser])
 }

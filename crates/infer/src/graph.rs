@@ -155,7 +155,7 @@ impl Graph {
 
     /// For each link, the position of the same pair's other end.
     pub(crate) fn opposites(&self) -> Vec<u32> {
-        // Links are sorted, so each node is met by its neighbours in the order of its own links.
+        // Links are sorted, so each node is reached by its neighbours in the order of its links.
         let mut next: Vec<u32> = self.starts.iter().map(|&start| start as u32).collect();
         let opposite = |link: &HalfEdge| {
             next[link.neighbour as usize] += 1;

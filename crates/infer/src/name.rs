@@ -27,7 +27,7 @@ pub enum NameError {
 }
 
 impl Name {
-    /// A membership datagram has to hold three names.
+    /// The longest name, limited because a membership datagram has to hold three.
     pub const MAX_BYTES: usize = 300;
 
     /// Trims and normalises `text`.

@@ -48,7 +48,7 @@ struct Walk {
     /// For each node, its links to earlier nodes.
     earlier: Vec<Vec<Pair>>,
     assigned: Vec<usize>,
-    /// The log-weight that counts as 1.
+    /// The largest log-weight. It is subtracted from each before `exp`, to avoid underflow.
     scale: f64,
     /// The total weight of each node's being in each state.
     beliefs: Vec<f64>,
@@ -56,7 +56,7 @@ struct Walk {
 
 struct Pair {
     neighbour: usize,
-    /// By the later node's state, then the earlier one's.
+    /// The log-probability of the pair's scores, by the later node's state, then the earlier one's.
     logs: Vec<f64>,
     weights: Vec<f64>,
 }

@@ -7,7 +7,7 @@ use super::{Star, likeliest};
 use crate::model::{log, normalise, softmax};
 use crate::{Classification, Level, Method, Name};
 
-/// Stands for the infinite shift of scores that rule a state out.
+/// The shift reported for scores that rule a state out, whose true shift is infinite.
 pub(crate) const LARGEST_SHIFT: f64 = 1000.0;
 
 /// The prior, and the neighbours that moved a verdict furthest from it.
@@ -23,7 +23,7 @@ pub struct Explanation {
     pub prior: Vec<f64>,
     /// The probability of each after the scores.
     pub probabilities: Vec<f64>,
-    /// The raw scores for which each level stands.
+    /// The range of raw scores of each level, as text.
     pub levels: Vec<String>,
     /// At most [`Self::MOST_NEIGHBOURS`], the most influential first.
     pub neighbours: Vec<Influence>,
@@ -65,8 +65,7 @@ impl Explanation {
         let (count, chosen) = (states.len(), likeliest(&verdict.probabilities));
         let mut evidence = Vec::new();
         star.update_belief(&mut evidence, &mut star.factors.log_prior.clone());
-        // In logs, because a well-connected node's belief rounds to certainty with or without a
-        // link.
+        // Work in logs: with many links, the belief rounds to 1 whether or not one is left out.
         let mut logs: Vec<f64> = star.factors.prior.iter().copied().map(log).collect();
         star.add_link_costs(&mut logs);
         evidence
@@ -99,8 +98,8 @@ impl Explanation {
         Self::of(method, verdict, star.factors.prior.clone(), neighbours)
     }
 
-    /// Shows each neighbour's own verdict, or that it is unknown. A live node that explains itself
-    /// can only guess at them from the scores that it holds.
+    /// Fills in each neighbour's own verdict, or `unknown`. A live node that explains itself can
+    /// only estimate those verdicts from the scores that it holds.
     pub fn with_verdicts<'a>(mut self, of: impl Fn(&Name) -> Option<&'a Classification>) -> Self {
         let healthy = self.states.iter().position(|state| state == Classification::HEALTHY);
         for influence in &mut self.neighbours {
@@ -113,7 +112,7 @@ impl Explanation {
         self
     }
 
-    /// Lists the weightiest of `neighbours`.
+    /// Builds an explanation that lists the most influential of `neighbours`.
     pub(crate) fn of(
         method: &Method,
         verdict: Classification,
@@ -136,7 +135,7 @@ fn log_odds(logs: &[f64], state: usize) -> f64 {
     others.remove(state) - softmax(&mut others)
 }
 
-/// A neighbour's message, completed with the evidence of the node whose `cavity` belief is given.
+/// A neighbour's belief: its message times the evidence from this node's `cavity` belief.
 fn neighbour_belief(star: Star<'_>, link: usize, cavity: &[f64]) -> Vec<f64> {
     let states = cavity.len();
     let factor = star.factors.of(states, star.links[link].tie);

@@ -8,7 +8,7 @@ use super::{Factors, Star};
 use crate::model::{Expectation, HARD_FLOOR, Linking, Tables, add_scaled, largest_gap};
 use crate::{Graph, Name};
 
-/// The links in one parallel task. It is fixed so that the result does not depend on the cores.
+/// The links in one parallel task. Fixed, so that results do not depend on the number of cores.
 const BLOCK_LINKS: usize = 1 << 15;
 /// From this step on, messages are damped more, in case they oscillate.
 pub(crate) const DAMP_FROM: usize = 300;
@@ -22,7 +22,7 @@ pub(crate) struct StopRule {
     pub(crate) steps: usize,
 }
 
-/// [`EmStep::message_rate`] in step number `step`. Propagation under fixed parameters uses it too.
+/// The share of the way to its new value that a message moves in step number `step`.
 pub(crate) fn message_rate(step: usize) -> f64 {
     if step < DAMP_FROM { 0.5 } else { 0.2 }
 }
@@ -41,7 +41,7 @@ pub(crate) struct Network<'a> {
 pub(crate) struct Beliefs {
     /// A belief for each node.
     pub(crate) nodes: Vec<f64>,
-    /// What was heard over each link; `None` if only the prior.
+    /// The message received over each link; `None` if the prior was used for all.
     pub(crate) inbox: Option<Vec<f64>>,
     pub(crate) settled: bool,
     /// The least probability that propagation gave any score.
@@ -97,7 +97,7 @@ impl<'a> Network<'a> {
 
     /// Fills `inbox` with the message that arrives over each link.
     pub(crate) fn deliver(&self, states: usize, messages: &Messages, inbox: &mut Vec<f64>) {
-        /// With the size known, the copies are plain loads whose cache misses overlap.
+        /// With a constant size, the copies compile to plain loads, whose cache misses can overlap.
         fn gather<const STATES: usize>(from: &[u32], outbox: &[f64], inbox: &mut [f64]) {
             let outbox = outbox.as_chunks::<STATES>().0;
             for (heard, &from) in inbox.as_chunks_mut::<STATES>().0.iter_mut().zip(from) {
@@ -116,8 +116,8 @@ impl<'a> Network<'a> {
         });
     }
 
-    /// Moves every message a share `rate` of the way to its new value, and returns the residual.
-    /// Given a `bias`, as only EM gives one, it also returns the E-step and the counts of links.
+    /// Moves every message a share `rate` of the way to its new value, and returns the residual. EM
+    /// passes a `bias`, and then also gets the result of the E-step and the counts of links.
     pub(crate) fn sweep(
         &self,
         factors: &Factors,

@@ -15,8 +15,9 @@ use crate::{Classifier, Level, MAX_STATES, Method, Tie};
 /// Stands for the log of zero evidence. No number of neighbours can outweigh it, yet it is finite,
 /// so that when every state is ruled out, the one ruled out least often wins.
 const RULED_OUT: f64 = -1e9;
-/// Below this a falling message is damped in logs. Next to a zero of the model its order of
-/// magnitude matters, which linear damping would take dozens of steps to reach.
+/// A message that is below this and falling fast is damped geometrically. Where the model has
+/// zeros, its order of magnitude matters, and linear damping would take dozens of steps to get
+/// there.
 const LOG_DAMPING_BELOW: f64 = 1e-4;
 
 /// [`Tables`] laid out for propagation.
@@ -26,8 +27,8 @@ pub(crate) struct Factors {
     pub(crate) levels: usize,
     pub(crate) prior: Vec<f64>,
     pub(crate) log_prior: Vec<f64>,
-    /// `[level][own state][neighbour's state]`, with one more level for "no score", and a last
-    /// for no score either way.
+    /// Indexed `[level][own state][neighbour's state]`. Two extra levels follow the real ones: "no
+    /// score in this direction" and "no score in either direction".
     given: Vec<f64>,
     received: Vec<f64>,
     /// [`Linking::costs`]; empty unless absent pairs count.
@@ -65,7 +66,7 @@ impl Factors {
         Self { states, levels, prior, log_prior, given, received, link_costs, log_link_scale }
     }
 
-    /// Also weighs which pairs are linked, if there is a `linking`.
+    /// Multiplies in the probability that a pair is linked at all, if there is a `linking`.
     pub(crate) fn linked(mut self, linking: Option<&Linking>) -> Self {
         let Some(linking) = linking else { return self };
         let (within, between) = linking.affinities();
@@ -122,12 +123,12 @@ impl Product {
 pub(crate) struct Star<'a> {
     pub(crate) factors: &'a Factors,
     pub(crate) links: &'a [HalfEdge],
-    /// A message for each link; `None` takes every neighbour as drawn from the prior.
+    /// A message for each link; `None` uses the prior for all.
     pub(crate) inbox: Option<&'a [f64]>,
 }
 
-/// Calls a method whose first argument is the number of states with a constant where that number
-/// is small, which lets the compiler unroll its loops.
+/// Calls a method whose first argument is the number of states. A small number is passed as a
+/// constant, so that the compiler can unroll the method's loops.
 macro_rules! unrolled {
     ($star:ident.$method:ident($($argument:expr),*)) => {
         match $star.factors.states {
@@ -145,7 +146,7 @@ impl Star<'_> {
         &self.inbox.map_or(&self.factors.prior[..], |inbox| &inbox[link * states..])[..states]
     }
 
-    /// Writes each link's `evidence` and the node's `belief`, which comes in as its log-prior.
+    /// Writes each link's `evidence`, and turns `belief` from the node's log-prior into its belief.
     /// Returns the log of the belief's normaliser.
     pub(crate) fn update_belief(&self, evidence: &mut Vec<f64>, belief: &mut [f64]) -> f64 {
         evidence.resize(self.links.len() * self.factors.states, 0.0);
@@ -213,7 +214,7 @@ impl Star<'_> {
             && self.links.iter().any(|link| !link.tie.is_empty())
         {
             let shared = unrolled!(self.counts_kernel(evidence, belief, outbox, counts));
-            // A link's factor is in the normalisers of both its ends, so each takes half back out.
+            // Each link's factor is in the normalisers of both its ends, so each subtracts half.
             *log_likelihood += log_normaliser - shared / 2.0;
         }
         let moved = unrolled!(self.messages_kernel(evidence, belief, rate, outbox));
@@ -256,8 +257,8 @@ impl Star<'_> {
     /// Adds the node's link ends to `counts`, which is empty unless absent pairs count. Returns
     /// what they add to the log-likelihood.
     ///
-    /// Volumes are counted from the messages and not the belief, so that they move exactly when the
-    /// neighbours' evidence does, and the two balance.
+    /// Group volumes are counted from the messages, not the belief, so that they change in the same
+    /// step as the neighbours' evidence, which they offset.
     fn add_link_counts(&self, belief: &[f64], outbox: &[f64], counts: &mut [f64]) -> f64 {
         let Some((inward, ends)) = counts.split_last_mut() else { return 0.0 };
         let (Factors { states, link_costs, log_link_scale, .. }, mut degree) = (self.factors, 0.0);
@@ -271,7 +272,7 @@ impl Star<'_> {
             add_scaled(ends, 1.0, sent);
             degree += 1.0;
         }
-        // Both ends of an absent pair have its cost in their normaliser.
+        // Halved, because an absent pair's cost is in the normalisers of both its ends.
         degree * (dot(belief, link_costs) + log_link_scale) / 2.0
     }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Name;
 
-/// No finding claims more than this, since the model itself is no surer.
+/// The highest probability that a finding reports, since the model itself is only approximate.
 pub(crate) const SUREST: f64 = 0.999;
 
 /// What is broken, and how.
@@ -14,7 +14,7 @@ pub struct Finding {
     pub about: About,
     /// A host's or target's name, a label such as `rack=r2`, or a link such as `alder <-> birch`.
     pub name: String,
-    /// The hosts concerned, in order.
+    /// The hosts concerned, sorted.
     pub nodes: Vec<Name>,
     /// What is wrong.
     pub problem: Problem,
@@ -22,7 +22,7 @@ pub struct Finding {
     pub probability: f64,
     /// One line for a person, safe to print.
     pub summary: String,
-    /// For `loss`: the share of round trips.
+    /// For `loss`: the share of round trips that are lost.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub loss: Option<f64>,
     /// For `delay`: the time added to a round trip.
@@ -40,7 +40,7 @@ pub struct Finding {
     /// The testers on whose measurements it rests.
     #[serde(skip)]
     pub witnesses: Vec<Name>,
-    /// Whether reports still on their way could show it to be passing, or part of something else.
+    /// Whether later reports could still show it to be transient, or part of a wider fault.
     #[serde(skip)]
     pub tentative: bool,
 }
@@ -48,7 +48,7 @@ pub struct Finding {
 /// A finding with the time of its start, in a form of the caller's choice.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Dated<T> {
-    /// The finding, whose keys stand beside `since`.
+    /// The finding. In JSON its keys are at the same level as `since`.
     #[serde(flatten)]
     pub finding: Finding,
     /// When it began.
@@ -75,9 +75,9 @@ pub enum About {
 pub enum Problem {
     /// Nothing gets through.
     Unreachable,
-    /// Some does.
+    /// Some packets are lost.
     Loss,
-    /// Slower than it was, or than its like.
+    /// Slower than it used to be, or than hosts with the same labels.
     Delay,
     /// Large packets vanish.
     Mtu,
@@ -122,7 +122,8 @@ impl Finding {
         self.about != About::Link && self.problem != Problem::Missing
     }
 
-    /// What stays the same while one incident lasts. Its problem and figures may change.
+    /// Identifies the finding for as long as its incident lasts. Its problem and figures may
+    /// change.
     pub fn key(&self) -> (About, &str, Option<&str>) {
         (self.about, &self.name, self.check.as_deref())
     }

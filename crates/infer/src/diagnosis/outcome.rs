@@ -18,7 +18,7 @@ pub struct Outcome {
     pub warnings: Vec<Caveat>,
     /// What the observer's own prober should do next.
     pub requests: Requests,
-    /// In order.
+    /// Sorted.
     pub(super) suspects: Vec<Name>,
     /// The opinions that are wanted of each member.
     pub(super) asked: BTreeMap<Name, Vec<Opinion>>,
@@ -82,9 +82,10 @@ pub enum CaveatKind {
 /// What the diagnosis asks of the observer's prober.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Requests {
-    /// Paths to measure for as long as they are listed, in order.
+    /// The paths to keep measuring for as long as they are listed here, sorted.
     pub opinions: Vec<Opinion>,
-    /// Checks and subjects whose older counts the cluster's recent ones refute, in order.
+    /// The checks and subjects whose fault is over, so that their older counts are out of date.
+    /// Sorted.
     pub repaired: Vec<(String, Name)>,
     /// About how many members are asked for opinions. They share the bandwidth for reports.
     pub testers: usize,
@@ -97,7 +98,7 @@ pub struct Opinion {
     pub check: String,
     /// On whom.
     pub subject: Name,
-    /// Whether large pings are in question.
+    /// Whether to test with large pings.
     pub large: bool,
 }
 
@@ -108,8 +109,8 @@ impl Outcome {
         Requests { opinions, ..self.requests.clone() }
     }
 
-    /// The verdict on each member and target, in the order of their names. It follows `findings`,
-    /// also after a caller has changed them.
+    /// The verdict on each member and target, sorted by name. Verdicts are computed from
+    /// `findings`, so they reflect any change that a caller has made to those.
     pub fn verdicts(&self) -> impl Iterator<Item = (&Name, Verdict)> {
         let blame = self.blame();
         self.presumed.iter().map(move |(name, presumed)| {
@@ -125,12 +126,12 @@ impl Outcome {
         Some(naming.find_map(Verdict::from_finding).unwrap_or(self.presumed[index].1))
     }
 
-    /// The members that the reports point to, be they blamed or not.
+    /// The members that the reports make suspect, whether or not they are blamed.
     pub fn suspects(&self) -> &[Name] {
         &self.suspects
     }
 
-    /// Whether the reports point to `name`, be it blamed or not.
+    /// Whether `name` is one of the [`suspects`](Self::suspects).
     pub fn is_suspect(&self, name: &Name) -> bool {
         self.suspects.binary_search(name).is_ok()
     }

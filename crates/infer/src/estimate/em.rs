@@ -50,7 +50,7 @@ impl GraphStart {
         self.progress.advance(schedule, residual);
     }
 
-    /// The point to report and, for each of its states, this start's own.
+    /// The point in canonical labelling, and the index that each of its states has in this start.
     fn canonical(&self, model: &ScoreModel, graph: &Graph) -> (Point, Vec<usize>) {
         let mut sizes = vec![0.0; model.states()];
         for (node, belief) in self.messages.beliefs.chunks(model.states()).enumerate() {
@@ -87,7 +87,7 @@ pub(crate) fn estimate(
     let mut starts =
         Vec::from_iter(points.into_iter().take(schedule.starts).enumerate().map(start));
 
-    // A pruned start falls behind in the schedule, so pruning goes by a count of its own.
+    // A pruned start's own step number stops advancing, so pruning uses this loop's instead.
     for step in (schedule.first_step..).take(schedule.limit.steps) {
         let (phase, highest) = (schedule.phase(step), starts[best(&starts)].log_likelihood);
         for start in &mut starts {

@@ -40,8 +40,8 @@ impl Iterate {
         add_scaled(&mut weighted, weight, &change);
         add_scaled(&mut proposed, step.parameter_rate * weight, &change);
         add_scaled(&mut proposed, step.momentum, &self.velocity);
-        // Projecting towards `target` itself would move a node whose weight is almost 0, and whose
-        // target is therefore mostly noise.
+        // Project relative to `weighted`, not `target`. A node whose weight is almost 0 has a
+        // target that is mostly noise, and must not be moved by it.
         let next = model.project(&proposed, &weighted);
         let residual = largest_gap(&self.point, target).max(largest_gap(&self.point, &next));
         for ((velocity, next), here) in self.velocity.iter_mut().zip(&next).zip(&self.point) {

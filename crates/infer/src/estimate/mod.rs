@@ -36,7 +36,7 @@ pub(crate) fn add_bias(name: &Name, start: usize, strength: f64, log_prior: &mut
     }
 }
 
-/// What a node adds to the size of its group. Groups are numbered by size, so it differs a little
+/// A node's weight in its group's size. Groups are numbered by size, so the weight differs a little
 /// from 1 to break ties.
 pub(crate) fn size_weight(name: &Name) -> f64 {
     0.95 + 0.1 * unit_interval(name.stable_hash(u64::MAX))

@@ -68,7 +68,7 @@ pub(crate) fn approach_fr(model: &ScoreModel, level_counts: &[f64], from: &[f64]
     model.canonical(&point, None).0
 }
 
-/// Of two values of `gamma` that give the same shares, all nodes must report the same one.
+/// Where two values of `gamma` fit equally well, takes the lower, so that all nodes agree.
 fn take_lower_root(model: &ScoreModel, point: &mut [f64]) {
     if let Some(other) = model.formula().and_then(|formula| formula.other_root(point)) {
         point[0] = point[0].min(other);
@@ -98,7 +98,7 @@ pub(crate) fn node_statistics(histograms: &[(Vec<f64>, f64)], tables: &Tables) -
     (log_likelihood, statistics)
 }
 
-/// The likelihood of the statistics of `nr`, in which only the scorers' states are still hidden.
+/// The likelihood given the statistics of `nr`, where only the scorers' states are still hidden.
 pub(crate) fn given_statistics(statistics: &[f64], tables: &Tables) -> Expectation {
     let (in_state, received) = statistics.split_at(tables.states);
     let mut log_likelihood = weighted_logs(in_state, tables.prior());

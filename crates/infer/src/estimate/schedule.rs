@@ -1,8 +1,8 @@
 //! The schedule of expectation-maximisation (EM), which `fit` and a live node both follow.
 //!
 //! A likelihood can have several optima, so EM runs from several *starts* and reports the best.
-//! Each start goes through the [`EmPhase`]s in order. A [`Schedule`] says what each [`EmStep`] does,
-//! and a [`EmProgress`] is one start's, or one node's, place in it.
+//! Each start goes through the [`EmPhase`]s in order. A [`Schedule`] says what each [`EmStep`]
+//! does, and an [`EmProgress`] is one start's, or one node's, place in it.
 //!
 //! Nodes of different releases run EM together, so a change to the phases or their lengths can
 //! change the optimum at which a mixed cluster settles.
@@ -15,10 +15,10 @@ use crate::{Estimator, Method};
 const ANNEAL_STEPS: usize = 40;
 const BREAK_SYMMETRY_STEPS: usize = 10;
 const HOLD_STEPS: usize = 6;
-/// Groups take longer to form than states that have a meaning.
+/// Exchangeable groups take longer to form than states with a fixed meaning, such as `healthy`.
 const HOLD_STEPS_FOR_GROUPS: usize = 10;
-/// Where absent pairs count, only the groups' volumes keep all nodes from joining one group, and
-/// gossip brings those late. So messages move more slowly, and the first phases take longer.
+/// Slows the messages and lengthens the first phases where absent pairs count. There only the
+/// groups' volumes keep all nodes from joining one group, and gossip delivers those late.
 const LINKING_SLOWDOWN: usize = 3;
 const PRUNE_FROM: usize = 100;
 
@@ -30,7 +30,7 @@ const FALLBACK_FLOOR: f64 = 1e-3;
 const OSCILLATION_RESIDUAL: f64 = 0.01;
 const MOST_OSCILLATIONS: usize = 250;
 
-/// Momentum waits until the first long moves are over.
+/// The first step with momentum, by which the long early moves are over.
 const MOMENTUM_FROM: usize = 40;
 const MOMENTUM: f64 = 0.75;
 /// How far a start's log-likelihood may trail the best in [`EmPhase::Prune`]. If only the best went
@@ -45,9 +45,9 @@ const LARGE_LINKS: usize = 200_000;
 pub(crate) enum EmPhase {
     /// E-steps only, while the floor under the probability of impossible scores falls.
     ///
-    /// With exact zeros, the first of two contradicting nodes to be heard wins for good, so the
-    /// order of messages would pick the optimum. A high floor leaves a single optimum, which
-    /// beliefs then track.
+    /// With exact zeros, whichever of two contradicting nodes is heard first wins permanently, so
+    /// the order of messages would pick the optimum. With a high floor there is a single optimum,
+    /// which the beliefs follow as the floor falls.
     Anneal,
     /// E-steps only, with a fading bias on each node's prior that tells exchangeable states apart.
     BreakSymmetry,
@@ -128,10 +128,11 @@ impl Schedule {
             message_rate: message_rate(0) / slowdown as f64,
             initial_floor: 1.0 / method.levels() as f64,
             has_fallback: anneals,
-            // A node's move changes its statistics, which its peers take for a change in the whole
-            // cluster's. Longer steps amplify that feedback, most of all among groups.
+            // When a node moves its parameters, its statistics change, and its peers mistake that
+            // for a change in the whole cluster's. Longer steps amplify this feedback, most with
+            // groups.
             parameter_rates: (0.35, if properties.exchangeable { 0.15 } else { 0.35 }),
-            // It adds noise to gossip, which only a long ridge repays.
+            // Momentum adds noise to gossip, so use it only where the likelihood has a long ridge.
             momentum: if is_em && properties.long_ridge { MOMENTUM } else { 0.0 },
         }
     }
@@ -140,7 +141,7 @@ impl Schedule {
     /// allow full M-steps, and that a large graph takes shortcuts.
     pub(crate) fn for_graph(method: &Method, links: usize) -> Self {
         let (cluster, properties) = (Self::for_cluster(method), method.model.properties);
-        // With full steps, the affinities and the volumes chase each other.
+        // Where absent pairs count, full steps make the affinities and the volumes oscillate.
         let full_steps =
             if properties.counts_absent { cluster.parameter_rates } else { (1.0, 1.0) };
         if links > LARGE_LINKS {
@@ -155,7 +156,8 @@ impl Schedule {
                 ..cluster
             };
         }
-        // After annealing, longer steps than a cluster's can end at another optimum than its.
+        // A model that anneals keeps a cluster's short steps: longer ones can reach another
+        // optimum.
         let anneals = cluster.phase(0) == EmPhase::Anneal;
         Self {
             limit: StopRule { tolerance: 2e-7, steps: 1500 },
@@ -206,7 +208,7 @@ impl Schedule {
 }
 
 impl EmPhase {
-    /// Whether the parameters stay at their start.
+    /// Whether the parameters are held at their starting point.
     pub(crate) fn holds_parameters(self) -> bool {
         self <= Self::Hold
     }

@@ -15,7 +15,7 @@ const MISPLACED: f64 = 0.1;
 /// Background noise is too much if it puts more than this share at the two worst levels.
 const NOISY: f64 = 0.25;
 
-/// A reason to doubt a result. It names no other method: [`crate::better_method`] tries those.
+/// A reason to doubt a result. Suggesting another method is left to [`crate::better_method`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Warning {
@@ -30,12 +30,12 @@ pub enum Warning {
     },
     /// Other parameters explain the scores as well.
     TwoOptima {
-        /// Those parameters, for a person.
+        /// Those parameters, as text.
         other: String,
         /// What to do.
         advice: &'static str,
     },
-    /// The fitted model expects other shares of the levels than there are.
+    /// The observed shares of the levels differ from those that the fitted model expects.
     PoorFit {
         /// The share of the scores that would have to change level.
         misplaced: f64,
@@ -44,7 +44,7 @@ pub enum Warning {
     },
     /// Nodes with the same sure verdict differ by more than the model allows.
     Overdispersed {
-        /// The variance of their mean received levels, over the model's.
+        /// The variance of their mean received levels, divided by the model's.
         factor: f64,
     },
     /// The states cannot be told apart.
@@ -64,7 +64,7 @@ pub enum Warning {
         /// Their share of the scores there.
         share: f64,
     },
-    /// What the caller knows, such as a doubt about the raw scores.
+    /// A warning added by the caller, such as a doubt about the raw scores.
     Remark(String),
 }
 
@@ -142,10 +142,10 @@ pub(crate) fn review(
         .collect()
 }
 
-/// `counts` says how the nodes are shared among the states.
+/// Warns if most nodes are not healthy. `counts` has the number, or share, of nodes in each state.
 pub(crate) fn most_unhealthy(method: &Method, counts: &[f64]) -> Option<Warning> {
     let share = 1.0 - counts[method.healthy_state()?] / counts.iter().sum::<f64>();
-    // A cluster's sums are not exact, and half is not most.
+    // The margin keeps an exact half from triggering this, since a cluster's sums are approximate.
     (share > 0.501).then_some(Warning::MostUnhealthy { share: share.min(1.0) })
 }
 
@@ -155,8 +155,8 @@ fn noisy(method: &Method, point: &[f64]) -> Option<Warning> {
     (share > NOISY).then_some(Warning::Noisy { share })
 }
 
-/// Faulty scorers may say anything, so "all are faulty" is a fixed point on any scores. Where `em`
-/// has left a healthy majority to move towards it, another order of messages may not have.
+/// Warns if `em` finds most nodes faulty where `fr` finds most healthy. Faulty scorers may say
+/// anything, so "all are faulty" is always a fixed point, and message order may have led there.
 fn overturned(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {
     let (model, healthy) = (&method.model, method.healthy_state()?);
     let is_mostly_healthy = |point: &[f64]| model.tables(point).prior()[healthy] > 0.5;
@@ -190,8 +190,8 @@ fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warn
     let scores: f64 = level_counts.iter().sum();
     let (mut misplaced, mut deviance) = (0.0, 0.0);
     let mut tables = method.model.tables(point);
-    // A pair of states that can give none of the levels seen, such as an item scoring a worker, is
-    // never a pair of neighbours.
+    // In a custom model, ignore pairs of states that can give none of the levels seen, such as an
+    // item scoring a worker. Such nodes are never neighbours.
     for (scorer, scored) in pairs(tables.states) {
         let row = tables.row_mut(scorer, scored);
         if method.model.name == ModelName::Custom && dot(row, level_counts) < 0.5 / scores {
@@ -204,7 +204,7 @@ fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warn
         misplaced += (count / scores - expected).abs() / 2.0;
         deviance += 2.0 * count * (log(count / scores) - log(expected));
     }
-    // The deviance of a right model is about chi-squared; this is far out in its tail.
+    // If the model is right, the deviance is about chi-squared. Allow five standard deviations.
     let freedom = (level_counts.len() - 1) as f64;
     let beyond_chance = deviance > freedom + 5.0 * (2.0 * freedom).sqrt();
     (method.model.properties.rigid && beyond_chance && misplaced > MISPLACED)

@@ -1,13 +1,14 @@
 //! Whether nodes with the same verdict are as alike as the model says.
 //!
-//! A model takes a node's scores as independent given the states. Where nodes also differ within a
-//! state, as traders do, each further score counts for too much, and the probabilities are too sure.
+//! A model treats a node's scores as independent given the states. If nodes also differ within a
+//! state, as traders do, each further score counts for too much, and the probabilities are too
+//! sure.
 
 use crate::Graph;
 use crate::model::{Tables, dot};
 
 const SURE: f64 = 0.99;
-/// The fewest scores received whose mean is about normal, and the fewest such nodes to judge by.
+/// A node needs this many scores for their mean to be about normal, and the test this many nodes.
 const LEAST_SCORES: usize = 8;
 const LEAST_NODES: usize = 10;
 const MOST_NODES: usize = 10_000;
@@ -15,9 +16,9 @@ const MOST_NODES: usize = 10_000;
 const MEDIAN_SQUARE: f64 = 0.455;
 const MEDIAN_ERROR: f64 = 2.33;
 
-/// The variance of sure nodes' mean received levels over the model's, if it is clearly too high
-/// and that matters to a verdict. It is taken from the median, since a few extreme nodes are just
-/// what a fit should find.
+/// The overdispersion: how many times more the mean received levels of nodes with sure verdicts
+/// vary than the model predicts. `None` unless it is clearly too high and could change a verdict.
+/// It uses the median, since a few extreme nodes are just what a fit should find.
 pub(crate) fn excess<'a>(
     graph: &Graph,
     probabilities: impl Fn(usize) -> &'a [f64],
@@ -49,13 +50,13 @@ pub(crate) fn excess<'a>(
     errors.sort_unstable_by(f64::total_cmp);
     let factor = errors.get(errors.len() / 2)? / MEDIAN_SQUARE;
     let by_chance = 1.0 + 4.0 * MEDIAN_ERROR / (errors.len() as f64).sqrt();
-    // Evidence that counted `factor` times less would leave such a verdict unsure.
+    // Whether a sure verdict would become unsure if its evidence were divided by `factor`.
     let is_at_stake = |node: usize| {
-        // One less the likeliest state's probability would round to zero.
+        // Sum the other states, since 1 minus the likeliest one's probability would round to zero.
         let doubt: f64 = probabilities(node).iter().filter(|&&it| it <= SURE).sum();
         doubt < 1.0 - SURE && doubt.powf(1.0 / factor) > 1.0 - SURE
     };
-    // So is a single verdict for all, however sure: it denies the differences that there are.
+    // Also warn if all nodes get the same sure verdict, which hides the differences between them.
     let is_undivided = || {
         let is_sure_of = |state: usize| nodes.clone().all(|node| probabilities(node)[state] > SURE);
         (0..tables.states).any(is_sure_of)

@@ -10,7 +10,7 @@ use crate::{Classifier, Estimator, Graph, Method, ModelName, Score, Settings, fi
 const FOLDS: usize = 5;
 /// Folds are held out in turn until this many scores have been.
 const ENOUGH_HELD_OUT: usize = 1000;
-/// With fewer scores nothing can be shown, and with more the trials take too long to run unasked.
+/// With fewer scores a comparison shows nothing, and with more it is too slow to run by default.
 const SCORES: std::ops::RangeInclusive<usize> = 50..=30_000;
 /// By how many standard errors another method must win.
 const MARGIN: f64 = 3.0;
@@ -19,7 +19,7 @@ const MARGIN: f64 = 3.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Suggestion {
     flags: String,
-    /// Of predicted with actual levels: that method's, and the present one's.
+    /// The correlation of predicted with actual levels, for that method and for the current one.
     correlations: [f64; 2],
 }
 
@@ -75,7 +75,7 @@ fn rivals(settings: &Settings, own: &Method) -> Vec<Method> {
     rivals.split_off(1)
 }
 
-/// What to change in `settings`, which give `own`, to get `other`. Each flag follows a space.
+/// The flags that change `own`, resolved from `settings`, into `other`. Each starts with a space.
 fn flags(settings: &Settings, own: &Method, other: &Method) -> String {
     let mut flags = String::new();
     if other.model.name != own.model.name {
@@ -107,7 +107,7 @@ fn agreements(method: &Method, graph: &Graph) -> Vec<f64> {
         let Ok(fitted) = fit(method, &shown) else { break };
         let parameters = fitted.parameters();
         for Score { scorer, scored, level } in held {
-            // A verdict of health is judged by what it foretells of its own node alone.
+            // In a model with a healthy state, predict from the scored node's verdict alone.
             let scorer = match method.healthy_state() {
                 Some(_) => &parameters.prior,
                 None => fitted.probabilities(scorer as usize),

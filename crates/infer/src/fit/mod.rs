@@ -84,7 +84,7 @@ fn classify(
     match method.classifier {
         Classifier::Local => Beliefs { settled, ..network::local(graph, &tables) },
         Classifier::Network => propagated(),
-        // Enumeration has no messages, so explanations borrow those of propagation.
+        // Enumeration has no messages, so explanations use those of propagation.
         Classifier::Exact => {
             Beliefs { nodes: exact::enumerate(graph, &tables).1, settled, ..propagated() }
         }
@@ -92,8 +92,7 @@ fn classify(
 }
 
 impl<'a> Fit<'a> {
-    /// The verdicts of `method`'s classifier under given `parameters`, as an oracle would reach
-    /// them.
+    /// Classifies every node with known `parameters`, without estimating them.
     ///
     /// # Panics
     /// If the parameters are another model's.

@@ -3,7 +3,7 @@
 use crate::estimate::{PointEstimate, approach_fr, estimate_fr};
 use crate::model::{ScoreModel, largest_gap};
 
-/// Counts that moved by a smaller share than this in a round have stopped.
+/// The counts have stopped changing if they moved by less than this share in a round.
 const STILL: f64 = 1e-7;
 /// A full search is repeated once inexact counts have moved by this share.
 const STALE: f64 = 1e-6;

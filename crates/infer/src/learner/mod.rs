@@ -1,7 +1,7 @@
 //! One node's share of the distributed computation.
 //!
-//! A [`Learner`] estimates the parameters with `fr` or `multi_start`, keeps the messages of belief
-//! propagation in `neighbours`, and leaves it to `stopping` when to stop.
+//! A [`Learner`] estimates the parameters with `fr` or `multi_start`, and keeps the messages of
+//! belief propagation in `neighbours`. `stopping` decides when it is done.
 
 mod fr;
 mod multi_start;
@@ -29,7 +29,7 @@ const WARM_UP_ROUNDS: usize = 4;
 const MIXING_ROUNDS: usize = 150;
 /// Steps after which the `fr` estimate hardly changes.
 const FR_STEPS: usize = 20;
-/// With fewer, `em` on ranks has been seen to end at another optimum than in `fit`.
+/// With fewer scores per node, `em` on `social` has been seen to reach another optimum than `fit`.
 const FEW_SCORES_A_NODE: f64 = 12.5;
 /// Totals are clamped to this, which no correct total comes near.
 const LARGEST_TOTAL: f64 = 1e15;
@@ -138,8 +138,8 @@ impl Learner {
         self.progress.has_fallen_back()
     }
 
-    /// Follows a peer that [has](Self::has_fallen_back). Oscillation may not reach every node, and
-    /// nodes with different floors would together fit neither model.
+    /// Restarts with the fallback floor, because a peer [has](Self::has_fallen_back). Oscillation
+    /// may not reach every node, and nodes with different floors would together fit neither model.
     pub fn fall_back(&mut self) {
         if self.progress.fall_back(&self.schedule) {
             self.stopping.invalidate();
@@ -210,7 +210,8 @@ impl Learner {
 
     /// A step of the `network` classifier under parameters from `fr` or `nr`. Returns the residual.
     fn propagate(&mut self) -> f64 {
-        // Beliefs formed under early parameters could end at another fixed point than `fit`'s.
+        // Wait for the parameters: beliefs formed earlier could reach another fixed point than
+        // `fit`.
         let is_fr = self.method.estimator == Estimator::Fr;
         let first_step = if is_fr { FR_STEPS } else { self.schedule.prune_from };
         let Some(step) = self.progress.step.checked_sub(first_step) else { return 1.0 };
@@ -221,7 +222,7 @@ impl Learner {
         self.neighbours.update(0, &factors, message_rate(step), |_| (), None)
     }
 
-    /// The point to report and, for each of its states, the one that messages have in its place.
+    /// The point in canonical labelling and, for each of its states, the index that messages use.
     fn canonical(&self) -> (Point, Vec<usize>) {
         let unchanged = (0..self.method.model.states()).collect();
         match self.multi_start.canonical(&self.method.model) {
@@ -231,7 +232,7 @@ impl Learner {
         }
     }
 
-    /// Calls `read` on the node as its classifier sees it.
+    /// Calls `read` with the node's [`Star`], as its classifier uses it.
     fn with_star<T>(&self, read: impl FnOnce(Star<'_>) -> T) -> T {
         let (point, order) = self.canonical();
         let linking = self.multi_start.linking().map(|linking| linking.relabelled(&order));
@@ -290,7 +291,7 @@ impl Learner {
     fn depends_on_order(&self) -> bool {
         let Method { model, estimator, classifier, .. } = &*self.method;
         let has_mirror = model.properties.mirror_image && *classifier == Classifier::Network;
-        // `em` compares a start on each side, but on few scores it has many optima.
+        // `em` tries a start near each mirror image, so it is in doubt only when scores are few.
         let has_few_scores = || {
             let nodes: f64 = self.state_shares(&self.canonical().0).iter().sum();
             self.fr.level_counts.iter().sum::<f64>() < FEW_SCORES_A_NODE * nodes
@@ -299,7 +300,8 @@ impl Learner {
             || has_mirror && (*estimator != Estimator::Em || has_few_scores())
     }
 
-    /// How the cluster's nodes are shared among the states: by their beliefs, if those are summed.
+    /// How the nodes divide among the states: the summed beliefs with `em`, and otherwise the
+    /// prior.
     fn state_shares(&self, point: &[f64]) -> Vec<f64> {
         let Method { model, estimator, .. } = &*self.method;
         let best = self.last_sums.chunks(self.method.start_len()).nth(self.multi_start.best);

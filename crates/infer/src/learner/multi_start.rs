@@ -63,12 +63,12 @@ impl MultiStart {
         }
     }
 
-    /// The best start's, in its own order of the states.
+    /// The best start's linking parameters, in that start's order of the states.
     pub(super) fn linking(&self) -> Option<&Linking> {
         self.linkings.get(self.best)
     }
 
-    /// The best start's point to report and, for each of its states, the start's own.
+    /// The best start's point in canonical labelling and, for each state, the index that it uses.
     pub(super) fn canonical(&self, model: &ScoreModel) -> Option<(Point, Vec<usize>)> {
         Some(self.starts.get(self.best)?.canonical(model))
     }
@@ -157,7 +157,7 @@ impl MultiStart {
 /// Returns the residual of the parameters.
 fn m_step(round: &Round<'_>, iterate: &mut Iterate, sums: &[f64]) -> f64 {
     let Method { model, estimator, .. } = round.method;
-    // Changes still in flight can make a count negative.
+    // A count can be negative while gossip is still spreading a change.
     let counts: Vec<f64> = sums.iter().map(|sum| sum.max(0.0)).collect();
     let near = &iterate.point;
     let target = match (estimator, model.formula()) {

@@ -4,7 +4,7 @@ use crate::classify::StopRule;
 
 /// The rounds in a row whose residual must be within the tolerance.
 const QUIET_ROUNDS: usize = 5;
-/// The rounds after giving up in which a node's last changes can still reach the others.
+/// How many rounds a node goes on after giving up, so that its last changes reach the others.
 const DRAIN_ROUNDS: usize = 60;
 
 /// Counts a node's rounds against the schedule's [`StopRule`].

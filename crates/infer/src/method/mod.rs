@@ -88,7 +88,7 @@ impl Method {
         Ok(())
     }
 
-    /// One line that two nodes share exactly when they can work together.
+    /// A one-line description. Two nodes can work together exactly when theirs are equal.
     pub fn describe(&self) -> String {
         let Self { model, estimator, classifier, scale } = self;
         let mut line =
@@ -122,8 +122,9 @@ impl Method {
     pub fn message_moved(&self, old: &[f64], new: &[f64]) -> bool {
         let may_have_zeros = self.model.properties.impossible_scores != ImpossibleScores::None;
         let moved = |(&old, &new): (&f64, &f64)| {
-            // A change in a small probability can outweigh strong evidence, and against a zero of
-            // the model so can a change in a tiny one.
+            // Compare square roots, since a change in a small probability can outweigh strong
+            // evidence. If the model has zeros, even a tiny one can, so compare relative changes
+            // too.
             (old.sqrt() - new.sqrt()).abs() > MESSAGE_TOLERANCE
                 || (may_have_zeros && (old - new).abs() > (old + HARD_FLOOR) / 100.0)
         };

@@ -110,7 +110,7 @@ impl Scale {
         self.higher_level_is_better != self.reverse
     }
 
-    /// Whether the levels run against the raw scores.
+    /// Whether higher raw scores map to lower levels.
     pub fn is_reversed(&self) -> bool {
         self.reverse
     }

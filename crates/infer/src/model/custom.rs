@@ -18,10 +18,10 @@ pub struct CustomModel {
     pub prior: Vec<f64>,
     /// The chance of each level: `tensor[scorer's state][scored node's state][level]`.
     pub tensor: Vec<Vec<Vec<f64>>>,
-    /// How many nodes the prior is worth against the data. Without it the prior is fixed.
+    /// The prior's weight against the data, as a number of nodes. Without it the prior is fixed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub prior_strength: Option<f64>,
-    /// How many scores a row is worth against the data. Without it the tensor is fixed.
+    /// Each row's weight against the data, as a number of scores. Without it the tensor is fixed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tensor_strength: Option<Strength>,
     /// The whole number that means the first level; 1 unless given.

@@ -20,7 +20,7 @@ const GAMMA_BOUNDS: (f64, f64) = (1e-6, 1.0 - 1e-6);
 const THETA_BOUNDS: (f64, f64) = (0.05, 10.0);
 const TYPICAL_GAMMA: f64 = 0.3;
 const TYPICAL_THETA: f64 = 0.5;
-/// `gamma` often ends at exactly 1/2, where rounding must not decide the labels.
+/// Labels are mirrored above this `gamma`. Estimates are often exactly 1/2, hence the margin.
 const MIRROR_ABOVE: f64 = 0.5 + 1e-4;
 
 /// A semi-distance between the states of `social`: the scorer's state picks the row.
@@ -138,7 +138,7 @@ impl Formula {
         tables
     }
 
-    /// `reliability`: a healthy tester's levels slope towards the truth; a faulty one's are even.
+    /// `reliability`: a healthy tester favours levels near the truth; a faulty one picks uniformly.
     fn test_outcome(&self, scorer: usize, scored: usize, level: usize) -> f64 {
         let severity = level as f64 / (self.levels - 1) as f64;
         let weight = match (scorer, scored) {
@@ -155,7 +155,7 @@ impl Formula {
         (shortfall - distance / self.states as f64).powi(2)
     }
 
-    /// How many promotions `counts` hold, and of how many chances.
+    /// The binomial successes (promotions in rank) and trials that `counts` imply.
     fn promotions(&self, counts: &SoftCounts) -> (f64, f64) {
         let promoted =
             counts.prior().iter().enumerate().map(|(rank, count)| rank as f64 * count).sum();
@@ -216,7 +216,7 @@ impl Formula {
         self.estimates_gamma() && self.distance.as_ref().is_some_and(Distance::is_mirror_symmetric)
     }
 
-    /// The mirror image of `point`, if that is as good and is the one to report.
+    /// The mirror image of `point`, if it is equally likely and has the lower `gamma`.
     pub(super) fn mirrored(&self, point: &[f64]) -> Option<Point> {
         (point[0] > MIRROR_ABOVE && self.is_mirror_symmetric())
             .then(|| self.project(&[1.0 - point[0], point[1]]))
@@ -236,8 +236,8 @@ impl Formula {
         (has_two_roots && point[0] >= 0.5).then(|| 1.5 - point[0])
     }
 
-    /// Starts for `fr`, which cover the box. None has `gamma` at 1/2 or 3/4, which can be
-    /// stationary.
+    /// Starts for `fr`, spread over the bounds. They avoid `gamma` of 1/2 and 3/4, where the
+    /// gradient can be zero.
     pub(crate) fn fr_starts(&self) -> Vec<Point> {
         let gammas: &[f64] = match &self.distance {
             None => &[0.3],
@@ -254,17 +254,17 @@ impl Formula {
         starts
     }
 
-    /// The starts that follow the `fr` estimate, as `(gamma, theta)`.
+    /// The starts other than the `fr` estimate, as `(gamma, theta)`.
     fn other_starts(&self, estimator: Estimator) -> &'static [(f64, f64)] {
         match (&self.distance, estimator) {
             _ if self.free_parameters() == 0 => &[],
             (None, Estimator::Em) => &[],
-            // Beyond the root that `fr` takes.
+            // `fr` takes the lower of two roots, so also start near the higher.
             (None, _) => &[(0.9, 1.0)],
             _ if self.estimates_gamma() && !self.is_mirror_symmetric() => {
                 &[(0.1, 0.6), (0.4, 0.25), (0.6, 0.25), (0.9, 0.6)]
             }
-            // Beliefs have optima of their own, such as two neighbouring ranks merged.
+            // `em` has more local optima, such as one that merges two adjacent ranks.
             (_, Estimator::Em) => &[(0.1, 0.6), (0.4, 0.25), (0.2, 0.3), (0.35, 0.45)],
             _ => &[(0.1, 0.6), (0.4, 0.25)],
         }

@@ -10,23 +10,24 @@ use crate::{Estimator, stable_hash};
 
 type TiedRows = [Vec<(usize, usize)>];
 
-/// For [`Starts::Noise`]: the first level that speaks of a fault, and how much a score from there
-/// on counts towards the noise at the start.
+/// For [`Starts::Noise`]: the first level that suggests a fault, and the weight of scores at or
+/// above it in the first guess at the noise.
 const FIRST_BAD_LEVEL: usize = 2;
 const BAD_AS_NOISE: f64 = 0.7;
-/// Under heavy noise, a fault is expected to be the worst of its own level and this many of noise.
+/// Under heavy noise, a faulty node's level is modelled as the worst of its own and this many draws
+/// from the noise.
 const NOISE_DRAWS: f64 = 3.0;
-/// The shares of bad levels over which noise goes from light to heavy. Under light noise the M-step
-/// must stay that of released nodes, with which a cluster may be shared.
+/// The shares of bad levels at which noise stops being light, and becomes fully heavy. Under light
+/// noise the M-step must match that of older releases, which may be in the same cluster.
 const HEAVY_NOISE: (f64, f64) = (0.3, 0.5);
 
 #[derive(Clone, Debug)]
 pub(super) struct Learned {
     /// The tables before any score is seen.
     pub(super) expected: Tables,
-    /// How many nodes the expected prior is worth; infinite if it is fixed.
+    /// The weight of the expected prior, as a number of nodes; infinite if the prior is fixed.
     pub(super) prior_strength: f64,
-    /// How many scores each of the model's learned rows is worth.
+    /// The weight of each learned row's expected values, as a number of scores.
     pub(super) row_strengths: Vec<f64>,
     pub(super) starts: Starts,
 }
@@ -78,7 +79,7 @@ impl Learned {
             Starts::Noise => self.guess_at_noise(rows, level_counts),
             Starts::Assortative | Starts::AnyPattern => {
                 let mut tables = self.guess_at_groups(index, level_counts);
-                // Without beliefs to seed, only the prior can tell the groups apart.
+                // Only `em` biases beliefs to break symmetry. The others need an uneven prior.
                 if estimator != Estimator::Em {
                     tables.prior_mut().iter_mut().zip(2..).for_each(|(p, k)| *p /= f64::from(k));
                     normalise(tables.prior_mut());
@@ -88,9 +89,9 @@ impl Learned {
         }
     }
 
-    /// The noise row starts near the shares of all the scores, so that a node leaves the healthy
-    /// state only by standing out. From a cleaner row, even noise would drive every node into
-    /// another state, whose row would then learn it. The other rows start worse than the noise.
+    /// Starts the noise row near the shares of all the scores, and the other rows worse than that,
+    /// so that only a node that stands out leaves the healthy state. From a cleaner start, uniform
+    /// noise would drive every node into another state, whose row would then learn the noise.
     fn guess_at_noise(&self, rows: &TiedRows, level_counts: &[f64]) -> Tables {
         let mut counts = level_counts.to_vec();
         counts[FIRST_BAD_LEVEL..].iter_mut().for_each(|count| *count *= BAD_AS_NOISE);
@@ -152,8 +153,8 @@ impl Learned {
         }
         for (index, (row, &strength)) in rows.iter().zip(&self.row_strengths).enumerate() {
             let mut expected = self.expected_row(row).to_vec();
-            // A fault comes on top of the noise. Were it expected to look like heavy noise, chance
-            // alone would put some nodes in its state.
+            // Expect a fault to add to the noise. If its row looked like heavy noise alone, chance
+            // would put some healthy nodes in its state.
             if matches!(self.starts, Starts::Noise) && index > 0 {
                 let (noise, (light, heavy)) = (tables.row(rows[0][0].0, rows[0][0].1), HEAVY_NOISE);
                 let bad: f64 = noise[FIRST_BAD_LEVEL..].iter().sum();
@@ -221,7 +222,7 @@ fn blend(mut counts: Vec<f64>, strength: f64, expected: &[f64]) -> Vec<f64> {
     counts
 }
 
-/// Makes distributions of `tables` again, keeping each entry well above zero if `valid` has it so.
+/// Renormalises `tables`, after raising each entry to at least half its value in `valid`.
 pub(super) fn project(mut tables: Tables, valid: &[f64]) -> Tables {
     for (value, valid) in tables.values.iter_mut().zip(valid) {
         *value = value.max(valid / 2.0);

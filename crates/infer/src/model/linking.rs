@@ -1,17 +1,17 @@
 //! Who links to whom, as evidence of groups: the degree-corrected planted partition model.
 //!
 //! A pair is linked at the rate `degree × degree × affinity / total degree`, with one affinity
-//! within groups and another between them. A link then adds the affinity to its pair's factor.
-//! All the pairs that a node is in, linked or not, come to a *cost* for each of its links, which
-//! grows with its group's *volume*, or share of all link ends. So absent links need one more sum
-//! over the nodes, and no messages.
+//! within groups and another between them. Each link multiplies its pair's factor by the affinity.
+//! The terms of all a node's pairs, linked or not, add up to a *cost* per link, which grows with
+//! its group's *volume* (its share of all link ends). So absent links need no messages, only one
+//! more sum over the nodes.
 
 use super::{add_scaled, dot, largest_gap, normalise, reorder};
 
-/// For each start, the share of links that stay in a group by choice rather than chance. Sparse
-/// graphs need a high one for groups to form, and dense ones a low one not to form a single group.
+/// For each start, the share of links that stay in a group beyond chance. Sparse graphs need a high
+/// value for groups to form. Dense ones need a low value, or all nodes form a single group.
 const INITIAL_MODULARITY: [f64; 8] = [0.5, 0.3, 0.13, 0.7, 0.4, 0.2, 0.6, 0.08];
-/// Multiplies the cost while groups form. Two groups that merge early never part again.
+/// Multiplies the cost of a large group while groups form, since groups that merge never separate.
 const INITIAL_CROWDING: f64 = 2.0;
 /// With less modularity than this, the groups explain nothing.
 const LEAST_MODULARITY: f64 = 0.01;
@@ -35,7 +35,7 @@ impl Linking {
         linking
     }
 
-    /// The counts are the link ends in each state, and then those whose other end shares it.
+    /// The counts are the link ends in each state, then the ends whose link stays in a group.
     pub(crate) fn counts_len(states: usize) -> usize {
         states + 1
     }
@@ -52,13 +52,13 @@ impl Linking {
         ratio * chance / (ratio * chance + 1.0 - chance)
     }
 
-    /// Within a group, and between groups.
+    /// The affinity within a group, and between groups.
     pub(crate) fn affinities(&self) -> (f64, f64) {
         let chance = self.inward_by_chance();
         (self.inward / chance, (1.0 - self.inward) / (1.0 - chance))
     }
 
-    /// What each of its links takes from the log-probability of a node's being in each state.
+    /// For each state, the cost that each of a node's links subtracts from its log-probability.
     pub(crate) fn costs(&self) -> Vec<f64> {
         let (within, between) = self.affinities();
         let crowding = if self.assumed.is_some() { INITIAL_CROWDING } else { 1.0 };
@@ -72,7 +72,7 @@ impl Linking {
     /// keeps the nodes from joining one group.
     pub(crate) fn update(&mut self, counts: &[f64], weight: f64, rate: f64, are_held: bool) -> f64 {
         let Some((inward, ends)) = counts.split_last() else { return 0.0 };
-        // One pseudo-count each. Changes still in flight can make a count negative.
+        // Add one pseudo-count each. A count can be negative while gossip is spreading a change.
         let mut volumes: Vec<f64> = ends.iter().map(|ends| ends.max(0.0) + 1.0).collect();
         let total: f64 = ends.iter().map(|ends| ends.max(0.0)).sum();
         normalise(&mut volumes);

@@ -94,7 +94,7 @@ impl ScoreModel {
     pub(crate) fn start_count(&self, estimator: Estimator) -> usize {
         match &self.family {
             Family::Formula(formula) => formula.start_count(estimator),
-            // Fewer for large tables, since every start adds its own to each push-sum share.
+            // Fewer for large tables, since each start's statistics enlarge every push-sum share.
             Family::Learned(_) if self.properties.exchangeable => {
                 (512 / self.packed_len()).clamp(3, 8)
             }
@@ -136,8 +136,8 @@ impl ScoreModel {
         }
     }
 
-    /// Brings an extrapolated point back among the valid ones, of which `valid` is a nearby one.
-    /// No probability falls below half its valid value, since EM is slow to leave zero.
+    /// Makes an extrapolated `point` valid again, given a nearby `valid` one. No probability falls
+    /// below half its value there, since EM is slow to move away from zero.
     pub(crate) fn project(&self, point: &[f64], valid: &[f64]) -> Point {
         match &self.family {
             Family::Formula(formula) => {
@@ -155,8 +155,8 @@ impl ScoreModel {
         }
     }
 
-    /// Of the labellings that explain the scores equally well, the one that every node reports:
-    /// its point, and for each of its states the old one. Groups go by `sizes`, if known.
+    /// Relabels the states in a fixed way, so that all nodes report the same of several equivalent
+    /// labellings. Returns the new point and each state's old index. Groups are sorted by `sizes`.
     pub(crate) fn canonical(&self, point: &[f64], sizes: Option<&[f64]>) -> (Point, Vec<usize>) {
         let mut order: Vec<usize> = (0..self.states()).collect();
         if let Some(mirrored) = self.formula().and_then(|formula| formula.mirrored(point)) {
@@ -192,7 +192,7 @@ impl ScoreModel {
         self.properties.counts_absent.then(|| Linking::start(self.states(), index))
     }
 
-    /// All that the M-step needs of `counts`: tied rows once, and fixed rows not at all.
+    /// Reduces `counts` to what the M-step needs: tied rows are summed, and fixed rows left out.
     pub(crate) fn pack(&self, counts: &SoftCounts) -> Vec<f64> {
         let mut packed = counts.prior().to_vec();
         packed.extend(self.rows.iter().flat_map(|row| counts.pooled(row)));
@@ -261,7 +261,7 @@ pub(crate) struct Properties {
     pub(crate) strong_prior: bool,
     /// The tensor may be unable to match the shares of the levels, so the fit is worth checking.
     pub(crate) rigid: bool,
-    /// Which pairs have a score is evidence too, as [`Linking`](crate::linking::Linking) says.
+    /// Which pairs have a score is evidence too: see [`Linking`].
     pub(crate) counts_absent: bool,
 }
 

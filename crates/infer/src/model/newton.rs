@@ -43,7 +43,7 @@ impl Formula {
     /// The maximum of a sum of quadratics, within the region around their mean point where it can
     /// be trusted. `own` stands in for that point until there is one.
     pub(crate) fn maximise_quadratic(&self, quadratic: &[f64], own: &[f64]) -> Point {
-        // A shared centre draws the nodes together even where the sum has no maximum.
+        // Centre on the nodes' mean point, so that they converge even if the sum has no maximum.
         let near = match quadratic[5..] {
             [gamma, log_theta, nodes] if nodes > 0.0 => {
                 self.project(&[gamma / nodes, log_theta / nodes])
@@ -51,7 +51,8 @@ impl Formula {
             _ => own.to_vec(),
         };
         let (hessian, mut bounds) = (&quadratic[2..5], self.bounds());
-        // Nodes at mirror images of one optimum would add up to a false maximum between them.
+        // Keep `gamma` up to 1/2, or nodes at mirrored optima would sum to a false one between
+        // them.
         if self.is_mirror_symmetric() {
             bounds[0].1 = 0.5;
         }

@@ -1,9 +1,9 @@
-//! The two tables to which every model comes down, and counts of the same shape.
+//! The prior and the tensor, which every model reduces to, and counts of the same shape.
 
 use serde::{Deserialize, Serialize};
 
-/// Stands in for a probability of zero, so that scores which a model rules out still have a
-/// least impossible explanation.
+/// Replaces a probability of zero, so that states can still be ranked on scores that a model rules
+/// out.
 pub(crate) const TINY: f64 = 1e-100;
 /// The least probability that propagation gives any score. Where real scores contradict a model's
 /// exact zeros, messages would otherwise grow more certain around each loop, with no fixed point.
@@ -178,7 +178,7 @@ pub(crate) fn largest_gap(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(left, right)| (left - right).abs()).fold(0.0, f64::max)
 }
 
-/// The index of the first value within `margin` of the largest, so that rounding breaks no tie.
+/// The index of the first value within `margin` of the largest, so rounding decides no tie.
 pub(crate) fn first_best(values: &[f64], margin: f64) -> usize {
     let best = values.iter().copied().fold(f64::MIN, f64::max);
     values.iter().position(|&value| value >= best - margin).unwrap_or(0)

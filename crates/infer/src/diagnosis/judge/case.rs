@@ -1,4 +1,4 @@
-//! What has been concluded so far, while the symptoms are gone through in turn.
+//! The conclusions reached so far, as the diagnosis examines one symptom after another.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,10 +8,10 @@ use crate::diagnosis::finding::SUREST;
 use crate::diagnosis::paths::Room;
 use crate::diagnosis::{Caveat, Finding, Opinion, Requests, Verdict};
 
-/// A suspect is presumed healthy until second opinions confirm the fault, but only just.
+/// The probability that a suspect is healthy, until second opinions confirm its fault.
 const SUSPECT_IS_HEALTHY: f64 = 0.6;
 
-/// A host that is to be named, alone or with its group.
+/// A host that a finding will blame, alone or with its group.
 #[derive(Clone, Debug)]
 pub(super) struct Blame<'a> {
     pub(super) host: usize,
@@ -28,7 +28,7 @@ pub(super) struct HostStatus {
     /// Some check of it cannot be judged.
     pub(super) in_doubt: bool,
     pub(super) suspected: bool,
-    /// One cause is one finding, so its further symptoms are not looked into.
+    /// A finding already covers it. Its other symptoms are skipped, so one cause gives one finding.
     pub(super) explained: bool,
 }
 
@@ -48,7 +48,7 @@ pub(super) struct Case<'a> {
     /// The members, and then the targets.
     pub(super) hosts: Vec<HostStatus>,
     pub(super) blames: Vec<Blame<'a>>,
-    /// Those that are not of hosts or groups.
+    /// The findings so far. Those for `blames` are added at the end.
     pub(super) findings: Vec<Finding>,
     /// The pairs that have a finding, with the lower number first.
     pub(super) links: BTreeSet<(usize, usize)>,
@@ -63,17 +63,17 @@ impl<'a> Case<'a> {
         Self { hosts: vec![HostStatus::default(); hosts], ..Self::default() }
     }
 
-    /// Wants `tester` to run `check` on `subject`.
+    /// Requests a second opinion: `tester` is to run `check` on `subject`.
     pub(super) fn ask(&mut self, tester: usize, check: &'a str, subject: usize, large: bool) {
         self.opinions.push((tester, check, subject, large));
     }
 
-    /// Leaves the hosts that have been blamed out of the symptoms that follow.
+    /// Marks the blamed hosts as explained, so that later symptoms skip them.
     pub(super) fn close_blamed(&mut self) {
         self.blames.iter().for_each(|blame| self.hosts[blame.host].explained = true);
     }
 
-    /// What every prober is asked, and then the opinions that are asked of each.
+    /// The requests that are the same for every prober, and the second opinions asked of each.
     pub(super) fn requests(&mut self, room: &Room) -> (Requests, BTreeMap<Name, Vec<Opinion>>) {
         self.opinions.sort_unstable_by_key(|&(by, check, of, large)| (by, check, of, !large));
         self.opinions.dedup_by_key(|&mut (tester, check, subject, _)| (tester, check, subject));

@@ -1,4 +1,4 @@
-//! From blamed hosts to findings: one for each cause.
+//! Merges the blamed hosts into findings, one for each cause.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::discriminant;
@@ -9,7 +9,7 @@ use super::words;
 use crate::diagnosis::Finding;
 use crate::diagnosis::paths::{Room, median};
 
-/// Hosts whose figures differ by more than this factor do not share a cause.
+/// Hosts whose loss, delay or MTU differs by more than this factor do not share a cause.
 const ALIKE: f64 = 3.0;
 
 /// The findings about hosts and groups. A group is named if its uplink is at fault, or if all its
@@ -25,7 +25,8 @@ pub(super) fn findings(room: &Room, case: &Case) -> Vec<Finding> {
         let mut alone: BTreeMap<usize, &Blame> = blames.iter().map(|it| (it.host, *it)).collect();
         let causes = group(room, &mut alone);
         let troubled = troubled(room, case);
-        // Whether the rest of a wider group may be about to follow.
+        // Whether the finding may grow into a wider group's, because most of that group's other
+        // members are down or suspected too.
         let may_spread = |members: &[&Blame]| {
             room.groups().of[members[0].host].iter().any(|group| {
                 let size = room.groups().all[*group].members.len();
@@ -33,7 +34,7 @@ pub(super) fn findings(room: &Room, case: &Case) -> Vec<Finding> {
                 rest > 0 && others.saturating_sub(members.len()) * 2 > rest
             })
         };
-        // A burst of work delays a host's answers too, and is over in seconds.
+        // A delay is always tentative, since a short burst of load on a host looks the same.
         let is_tentative = |members: &[&Blame]| {
             matches!(members[0].testimony.harm, Harm::Delay { .. }) || may_spread(members)
         };
@@ -49,7 +50,7 @@ pub(super) fn findings(room: &Room, case: &Case) -> Vec<Finding> {
     found
 }
 
-/// For each group at fault, its blamed members and the groups that cannot be told from it.
+/// For each faulty group: its blamed members, and the groups that the same paths cross.
 type GroupBlames<'c, 'a> = BTreeMap<usize, (Vec<&'c Blame<'a>>, Vec<usize>)>;
 
 /// Moves the hosts that share a cause out of `alone`.
@@ -61,7 +62,8 @@ fn group<'c, 'a>(room: &Room, alone: &mut BTreeMap<usize, &'c Blame<'a>>) -> Gro
         }
     }
     alone.retain(|_, blame| blame.uplink.is_none());
-    // Some hosts behind a dead uplink are declared down before the others.
+    // Add the group's members that were blamed alone for the same harm: some hosts behind a dead
+    // uplink are declared down before the others.
     for (group, (members, _)) in &mut causes {
         let hosts = room.groups().all[*group].members.iter();
         let first = members[0];

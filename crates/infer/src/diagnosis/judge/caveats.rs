@@ -1,4 +1,4 @@
-//! Checks from which nothing can be concluded: broken, without results, or run by too few.
+//! Warns of checks that allow no conclusion: broken, without results, or with too few testers.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,7 +9,7 @@ use super::words::{self, Lack};
 use crate::Name;
 use crate::diagnosis::paths::{Observations, PathData, Room};
 
-/// The share of its paths on which a broken check fails. The rest allows for stale reports.
+/// A check is broken if it fails on this share of its paths. The margin allows for old reports.
 const EVERYWHERE: f64 = 0.9;
 
 /// Warns of a check that fails from every tester on every subject, and returns whether it does.
@@ -32,7 +32,8 @@ fn testers<'a>(paths: impl Iterator<Item = &'a PathData<'a>>) -> usize {
     paths.map(|path| path.tester).collect::<BTreeSet<_>>().len()
 }
 
-/// Whether so few run a named check that they could all be liars. If so, warns of its failures.
+/// Whether a named check has at most a third of the testers, so few that all could be lying. If so,
+/// its failures only give a warning.
 pub(super) fn is_rare(
     room: &Room,
     named: &Observations,
@@ -50,8 +51,8 @@ pub(super) fn is_rare(
     is_rare
 }
 
-/// Warns of the tests that give no results, and of subjects that fail their only tester. Those
-/// that have no other tests of this check are in doubt.
+/// Warns of tests that give no results, and of subjects that fail but have only one tester. A
+/// subject with no other result for this check is marked as in doubt.
 pub(super) fn note_gaps(room: &Room, observed: &Observations, targets: &Targets, case: &mut Case) {
     let all = || observed.paths.iter().chain(&observed.to_down).chain(targets.paths());
     let is_mute = |path: &PathData| path.test.is_some_and(|test| test.mute);

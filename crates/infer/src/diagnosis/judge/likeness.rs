@@ -1,8 +1,9 @@
 //! Hosts that have been slow for as long as anyone has measured them.
 //!
-//! Their usual times hold the delay, so only their like can show it: the hosts with the very same
-//! labels, if those are close to each other. Without labels, slow cannot be told from far.
-//! Liars could take the labels of a far host, so its like must be more than a fifth of the room.
+//! Such a host's usual round-trip times already include the delay. So it is compared with the hosts
+//! that have exactly the same labels, if those are close to each other. Without labels, a slow host
+//! cannot be told from a distant one. Liars could copy a distant host's labels to make it look
+//! slow, so the hosts compared with must be more than a fifth of the running members.
 
 use std::collections::BTreeMap;
 
@@ -15,8 +16,8 @@ use crate::diagnosis::table::LEAST_DELAY_MS;
 /// Hosts are close if the round trip between them is shorter than this.
 const CLOSE_MS: f32 = LEAST_DELAY_MS / 3.0;
 
-/// The hosts whose usual times all hold a delay, and that delay in milliseconds. A slow host adds
-/// its delay to every path, so it is the shortest of them.
+/// The hosts that have always been slow, each with its delay in milliseconds. A slow host delays
+/// all its paths, so the delay is estimated from the fastest one.
 pub(super) fn standing_delays(
     room: &Room,
     paths: &[PathData],

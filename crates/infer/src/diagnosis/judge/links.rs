@@ -18,12 +18,12 @@ const BLAME: f64 = PRIOR + 7.0;
 /// A link must lose this many times as much as its ends' other paths.
 const LEAST_RATIO: f64 = 1.5;
 
-/// The most links that are looked into. More than this have some other cause.
+/// The most links that are examined. If more fail, the cause is unlikely to be single links.
 const MOST_LINKS: usize = 256;
-/// The same for one host, so that liars cannot keep it too busy for second opinions.
+/// The most links examined for one host, so that liars cannot swamp it with second opinions.
 const LINKS_OF_A_HOST: usize = 8;
 
-/// Looks into the paths that fail more than the `background`, between hosts that are not `tainted`.
+/// Examines the paths that fail more than the `background`, between hosts that are not `tainted`.
 pub(super) fn judge<'a>(
     room: &Room<'a>,
     observed: &Observations<'a>,
@@ -32,7 +32,8 @@ pub(super) fn judge<'a>(
     case: &mut Case<'a>,
 ) {
     let is_clear = |host: usize| !tainted[host] && !case.hosts[host].explained;
-    // With so many suspects, the paths that are left to compare with are the ones that look best.
+    // If a third of the hosts are suspects, judge only paths that fail all the time. The paths left
+    // for comparison are then the best ones, and would make ordinary loss look like a fault.
     let judges_rates = tainted.iter().filter(|it| **it).count() * 3 < room.running;
     let pairs: BTreeSet<(usize, usize)> = (observed.paths.iter())
         .filter(|path| (judges_rates || path.solid) && is_odd(observed.symptom, path, background))
@@ -78,14 +79,14 @@ pub(super) fn judge<'a>(
     }
 }
 
-/// Where other round trips wander too, the delay of one path is not its link's.
+/// Whether `path` is near its usual time. A link is blamed for delay only if its ends' others are.
 fn is_steady(path: &PathData) -> bool {
     let added_ms = path.round_trip.and_then(RoundTrip::added_ms);
     added_ms < Some(LEAST_DELAY_MS / 2.0)
 }
 
 fn is_odd(symptom: Symptom, path: &PathData, background: [f64; SPANS]) -> bool {
-    // A long path changes its route from time to time, which is no fault.
+    // Ignore delay on a long path: its route changes from time to time, which is not a fault.
     if symptom == Symptom::Delay && !path.round_trip.is_none_or(RoundTrip::is_short) {
         return false;
     }

@@ -84,7 +84,8 @@ fn examine<'a>(room: &Room<'a>, observed: &Observations<'a>, case: &mut Case<'a>
     if !observed.has_failures() {
         return 0.0;
     }
-    // Liars are few on any panel, but could gather from the whole room against one host.
+    // Count only the tests of a host by its own panel. Liars are a minority on any one panel, but
+    // from across the cluster enough of them could accuse the same host.
     let panels = Panels::new(room, &observed.testers);
     let near = observed.restricted(|path| panels.has(path.subject, path.tester));
     let assigned = near.as_ref().unwrap_or(observed);

@@ -1,15 +1,16 @@
-//! Who gives a second opinion on whom. Every node works it out from the same table.
+//! A suspect's *panel*: the testers that give second opinions on it, and then vote. Every node
+//! computes the same panels from the same table.
 
 use crate::diagnosis::paths::Room;
 
-/// The testers on each side of a suspect: its 4 steady ones and 12 more. If a fifth of all members
-/// lie, they are 60% of a panel less than once in a million.
+/// The panel's size on each side of a suspect in the ring: 4 steady testers and 12 more. If a fifth
+/// of all members lie, the chance that they are 60% of a panel is below one in a million.
 const SIDE: usize = 16;
 
 /// The testers of one check, in the order of the ring on which they choose their subjects.
 pub(super) struct Panels {
     ring: Vec<usize>,
-    /// For each host, the places in `ring` that it takes: one if it is a tester, or else none.
+    /// For each host, its position in `ring`, as a range that is empty if it is not a tester.
     places: Vec<std::ops::Range<usize>>,
 }
 
@@ -27,7 +28,7 @@ impl Panels {
         Self { ring, places }
     }
 
-    /// The testers nearest to `suspect`, in order.
+    /// The panel of `suspect`: the testers nearest to it in the ring, sorted.
     pub(super) fn of(&self, suspect: usize) -> Vec<usize> {
         let place = &self.places[suspect];
         let clockwise = || self.ring[place.end..].iter().chain(&self.ring[..place.start]).copied();
@@ -38,7 +39,7 @@ impl Panels {
         panel
     }
 
-    /// Whether `tester` is one of them.
+    /// Whether `tester` is on the panel of `suspect`.
     pub(super) fn has(&self, suspect: usize, tester: usize) -> bool {
         let (ours, theirs, all) = (&self.places[suspect], &self.places[tester], self.ring.len());
         let is_near = |from: usize, to: usize| (to + all - from) % all < SIDE;

@@ -10,9 +10,9 @@ use crate::diagnosis::finding::SUREST;
 use crate::diagnosis::paths::{Observations, PathData, Room, median};
 use crate::diagnosis::{Finding, Presence, Role, Table};
 
-/// Blames the members that are down and answer none of their testers. That needs no inference, and
-/// says nothing about the testers. Where they disagree, the whole panel decides. The failure
-/// detector's word alone blames nobody.
+/// Blames each member that is down and that at least two testers cannot reach. If another tester
+/// can reach it, 60% of its panel must agree. The failure detector alone is never enough for blame.
+/// These paths are kept out of the search, so they do not count against the testers.
 pub(super) fn judge<'a>(room: &Room, main: &Observations<'a>, case: &mut Case<'a>) {
     if main.to_down.is_empty() {
         return;
@@ -58,9 +58,9 @@ pub(super) fn missing(table: &Table) -> impl Iterator<Item = Finding> {
 
 /// Whether the observer reaches no more than half of the members.
 ///
-/// The failure detector of a few hosts that are cut off takes long to go through a large cluster.
-/// Those who accuse the silent are certainly on the observer's side, and their subjects are a random
-/// sample of all members, so the share of them that answer shows it sooner.
+/// In a large cluster, a few hosts that are cut off take long to declare all the others down. So
+/// this also estimates the share from a sample. The witnesses against unreachable hosts are on the
+/// observer's side, and the subjects of their tests are a random sample of all members.
 pub(super) fn is_minority(room: &Room, main: &Observations, case: &Case) -> bool {
     let down = room.hosts.iter().filter(|host| host.presence == Presence::Down).count();
     let running = room.running;
@@ -75,7 +75,7 @@ pub(super) fn is_minority(room: &Room, main: &Observations, case: &Case) -> bool
     let mut samples: BTreeMap<_, Vec<(usize, bool)>> =
         accusers.map(|it| (*it, Vec::new())).collect();
     for path in main.paths.iter().chain(&main.to_down) {
-        // Second opinions are no sample: they are wanted on those that fail.
+        // Skip second opinions, which would bias the sample towards hosts that fail.
         if let Some(test) = path.test.filter(|test| test.role != Role::Opinion)
             && let Some(sample) = samples.get_mut(&path.tester)
             && (path.has_results() || test.streak > 0)
@@ -83,7 +83,7 @@ pub(super) fn is_minority(room: &Room, main: &Observations, case: &Case) -> bool
             sample.push((path.subject, path.answers() && test.streak < 2));
         }
     }
-    // An accuser that misses far more than the median one may be lying.
+    // Ignore a witness that misses far more hosts than the median one does, since it may be lying.
     let missed =
         |sample: &Vec<(usize, bool)>| sample.iter().filter(|(_, reached)| !reached).count();
     let typical = median(samples.values().map(missed).collect(), Ord::cmp).unwrap_or(0);

@@ -1,4 +1,4 @@
-//! From the parts that the search suspects to blame, by way of second opinions.
+//! Asks for second opinions on the hosts that the search suspects, and decides which to blame.
 
 use std::collections::BTreeMap;
 
@@ -11,17 +11,17 @@ use crate::diagnosis::finding::probability;
 use crate::diagnosis::paths::{Observations, PathData, Room, Symptom};
 use crate::diagnosis::search::{FaultyPart, Hypothesis, NetworkPart, PART_COST};
 
-/// The evidence that blame needs, in nats. Every part is looked at thousands of times a day, so
-/// the odds must be 1,000 to 1 even after the prior.
+/// The evidence that blame needs, in nats: odds of 1,000 to 1 after the prior. The bar is high
+/// because every part is examined thousands of times a day.
 const BLAME: f64 = PART_COST + 7.0;
 
 /// The evidence against one host.
 #[derive(Default)]
 struct Suspect<'f> {
-    /// That it is faulty, and that its reports are false.
+    /// The evidence that it is faulty, and the evidence that its reports are false, in nats.
     fault: f64,
     falsehood: f64,
-    /// The strongest of the faulty uplinks that it is behind.
+    /// Of the faulty uplinks that it is behind, the one with the most evidence.
     uplink: Option<(usize, &'f FaultyPart)>,
 }
 
@@ -111,7 +111,8 @@ impl<'s, 'a> Suspects<'s, 'a> {
 
     fn ask(&self, case: &mut Case<'a>, host: usize, suspect: &Suspect, panel: &[usize]) {
         let (check, large) = (self.observed.check, self.observed.symptom == Symptom::Size);
-        // A suspect's own pings cross the same fault, and so double the evidence of a small loss.
+        // The suspect also tests its panel. Its pings cross the same fault, which doubles the
+        // evidence of a small loss.
         let reciprocates = self.observed.symptom == Symptom::Failures
             && (suspect.falsehood > 0.0 || self.observed.from(host).any(|path| path.ping));
         for &tester in panel {
@@ -122,7 +123,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
         }
     }
 
-    /// The votes of the `far` ends of `paths`. Suspects have none.
+    /// Collects the votes of the hosts at the `far` ends of `paths`. Suspects may not vote.
     fn ballot(
         &self,
         paths: impl Iterator<Item = &'s PathData<'a>>,
@@ -132,13 +133,15 @@ impl<'s, 'a> Suspects<'s, 'a> {
         Ballot::new(paths, far, panel, |host| !self.suspects.contains_key(&host))
     }
 
-    /// What the testers of `votes` measured of hosts above suspicion, in the same reports.
+    /// The control paths: what the testers of `votes` measured of hosts that are not suspected.
     fn controls(&self, votes: &[&PathData]) -> Vec<&'s PathData<'a>> {
         let others = votes.iter().flat_map(|vote| self.observed.from(vote.tester));
         others.filter(|path| !self.tainted[path.subject]).collect()
     }
 
-    /// The testers that speak against the fault of `host`, or may yet: liars answer first.
+    /// The testers whose second opinion contradicts the fault of `host`, and those of its panel
+    /// that have not given one yet. These count too, because liars can answer sooner than honest
+    /// testers.
     fn deniers(&self, case: &Case, host: usize, panel: &[usize], showing: &Showing) -> Vec<usize> {
         let retested = || self.observed.to(host).filter(|it| it.retested);
         let is_awaited = |tester: &usize| {
@@ -148,10 +151,13 @@ impl<'s, 'a> Suspects<'s, 'a> {
         denied.chain(panel.iter().copied().filter(is_awaited)).collect()
     }
 
-    /// Whether those that see the fault of `host` are most of it and its panel together. Otherwise
-    /// the fault may as well be on their side. Suspects count too, since they may be innocent.
+    /// Whether the testers that see the fault are a majority of `host` and its panel together. If
+    /// not, the fault could as well be on their side. Suspects count too, since they may be
+    /// healthy.
     fn is_outnumbered(&self, host: usize, panel: &[usize], showing: &Showing) -> bool {
-        // A panel that is only a sample of the room may be unlucky, and few suspects are no half.
+        // With suspects under 40% of the hosts, the cluster cannot be split in two. So skip the
+        // test if the panel is only a sample of the testers, since a sample could fail it by
+        // chance.
         let running = self.room.running;
         if panel.len() + 1 < self.observed.testers.len() && self.suspects.len() * 5 < running * 2 {
             return true;
@@ -160,7 +166,8 @@ impl<'s, 'a> Suspects<'s, 'a> {
         against.count() * 2 > panel.len() + 1
     }
 
-    /// A witness is false if it accuses most of its panel, who reach it and each other.
+    /// Names `host` as a false witness if it accuses most of its panel, while they reach both it
+    /// and the other hosts.
     fn judge_witness(
         &self,
         case: &mut Case<'a>,
@@ -185,7 +192,8 @@ impl<'s, 'a> Suspects<'s, 'a> {
         }
     }
 
-    /// An uplink is named once most of the hosts behind it are confirmed, and holds only those.
+    /// Blames the `confirmed` hosts. An uplink is blamed only if most suspects behind it are
+    /// confirmed, and its finding lists only those.
     fn blame(&self, case: &mut Case<'a>, confirmed: &BTreeMap<usize, Testimony<'a>>) {
         let mut behind = BTreeMap::<usize, (usize, usize)>::new();
         for (host, suspect) in self.suspects.iter().filter(|it| !case.hosts[*it.0].explained) {
@@ -213,8 +221,8 @@ impl<'s, 'a> Suspects<'s, 'a> {
         }
     }
 
-    /// Whether the suspects reach each other well, and with those that reach them are half of the
-    /// room. The fault then lies between two halves, and nothing says on whose side.
+    /// Whether the cluster is split in two: the suspects reach each other well and, with the hosts
+    /// that reach them, make up at least half. Nothing then shows on which side the fault is.
     fn splits_the_room(&self) -> bool {
         let is_suspect = |host| self.suspects.get(&host).is_some_and(|it| it.fault > 0.0);
         let mut to_suspects = BTreeMap::<usize, Counts>::new();
@@ -227,7 +235,7 @@ impl<'s, 'a> Suspects<'s, 'a> {
         let (within, across): (Counts, Counts) = (from(true).sum(), from(false).sum());
         let beside = from(false).filter(|it| it.log_ratio(within.rate(), across.rate()) > 0.0);
         let side = self.suspects.keys().filter(|host| is_suspect(**host)).count() + beside.count();
-        // Liars can raise `across`, so it is not enough that `within` is lower.
+        // Liars can inflate `across`, so `within` is also compared with the background rate.
         let is_well = within.tries > 0
             && within.rate() < across.rate()
             && within.log_ratio(across.rate(), self.background) < PART_COST;
@@ -235,8 +243,9 @@ impl<'s, 'a> Suspects<'s, 'a> {
     }
 }
 
-/// Keeps the hosts with more witnesses than deniers. A denier goes unheard only once its own fault
-/// is upheld, or liars could silence a host's neighbours by accusing them all together.
+/// Keeps only the hosts with more testers against them than for them. A tester's vote for the host
+/// counts unless that tester is itself confirmed faulty. Being accused is not enough, or liars
+/// could cancel the votes of a host's neighbours by accusing them all at once.
 fn heed_denials(confirmed: &mut BTreeMap<usize, Testimony>, denials: &BTreeMap<usize, Vec<usize>>) {
     let mut open = Vec::from_iter(std::mem::take(confirmed));
     loop {
@@ -250,7 +259,7 @@ fn heed_denials(confirmed: &mut BTreeMap<usize, Testimony>, denials: &BTreeMap<u
     }
 }
 
-/// Its own two signatures convict a member that has told different stories.
+/// Names each member that signed two different reports with the same number. No vote is needed.
 pub(super) fn name_equivocators(room: &Room, case: &mut Case) {
     for (host, report) in room.reports() {
         if let Some(proof) = report.equivocation {

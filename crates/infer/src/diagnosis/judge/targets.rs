@@ -1,4 +1,5 @@
-//! Things without a daemon. Their testers are fixed by configuration, so a plain vote decides.
+//! Judges targets, which run no daemon. Their testers are set by configuration, so a majority
+//! decides.
 
 use std::collections::BTreeMap;
 
@@ -11,9 +12,9 @@ use crate::diagnosis::paths::{PathData, Room};
 use crate::diagnosis::search::PART_COST;
 use crate::diagnosis::{Counts, MAIN_CHECK};
 
-/// The share of its checks that a healthy target may fail in a clean room.
+/// The share of its checks that a healthy target may fail when there is no background loss.
 const TOLERATED: f64 = 0.01;
-/// The deviance from that at which one tester sees a fault, in nats.
+/// A tester sees a fault if its counts exceed the tolerated rate by this deviance, in nats.
 const SEES: f64 = 2.0;
 
 /// The targets are numbered after the members.
@@ -55,7 +56,7 @@ impl<'a> Targets<'a> {
         self.all.iter().flat_map(|(_, paths)| paths)
     }
 
-    /// Judges each by its testers that are above suspicion, in a room with this `background`.
+    /// Judges each target by its unsuspected testers, given the `background` rate of failures.
     pub(super) fn judge(&self, room: &Room, background: f64, case: &mut Case) {
         let tolerated = TOLERATED + 2.0 * background;
         for ((name, paths), number) in self.all.iter().zip(self.first..) {

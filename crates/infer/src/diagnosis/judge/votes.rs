@@ -1,29 +1,34 @@
-//! Whether a set of paths shows a fault, when compared with others that the same testers measured.
+//! Whether some paths show a fault, compared with *controls*: other paths of the same testers.
 //!
-//! The search makes suspects from reports of any age, some of which were published because they
-//! looked bad. Blame needs more: most testers must each see the fault, in results that they got
-//! after the suspicion, while their other paths do not show it. A change that affects every path,
-//! or a few testers that lie, then blame nobody.
+//! The search finds suspects in reports of any age, some published only because they looked bad.
+//! Blame needs more: most testers must each see the fault in results taken after the suspicion
+//! arose, and not on their controls. So a change that affects every path blames nobody, and neither
+//! do a few testers that lie.
 
 use crate::diagnosis::paths::{Observations, PathData, Symptom, credence, median};
 use crate::diagnosis::table::{PRIOR_RATE, pool_typical};
 use crate::diagnosis::{Counts, RoundTrip, SPANS};
 
-/// The evidence that they must give against the controls, in nats: odds of 100 to 1.
+/// The evidence that the votes must give against the controls' rate, in nats: odds of 100 to 1.
 const CONFIRMED: f64 = 4.6;
 /// Healthy paths differ, so a rate must also be this many times that of the controls.
 const LEAST_RATIO: f64 = 1.25;
-/// Shorter outages of a host that runs are loss, if they repeat. It is the failure detector's 3 s.
+/// The failed pings in a row that make a running host unreachable: 3 s, as for the failure
+/// detector. Shorter outages count as loss, if they repeat.
 const UNREACHABLE_STREAK: u32 = 6;
-/// A slow host delays every path, while a change of route far away may delay half of them.
+/// The share of voters that must see a delay. It is high because a slow host delays every path,
+/// while a distant change of route may delay half of them.
 const DELAY_MAJORITY: f64 = 0.75;
-/// Short paths have no such routes, and there a fifth that lie must not be able to hide a delay.
+/// The share for short paths, whose routes do not change. It is lower, so that a fifth of the
+/// testers cannot hide a delay by lying.
 const SHORT_DELAY_MAJORITY: f64 = 0.65;
-/// This many witnesses of a delay are enough however many testers have no usual time.
+/// With fewer witnesses of a delay than this, testers that have no usual time count against it.
 const DELAY_WITNESSES: usize = 4;
-/// Queues in busy hosts vary as much as they last, so a delay must be this many times the common one.
+/// A delay must be this many times that of the controls, since queueing on busy hosts varies
+/// widely.
 const DELAY_RATIO: f32 = 4.0;
-/// The deviance up to which a longer window agrees with a shorter one, and gives the better figure.
+/// A longer window agrees with a shorter one up to this deviance. Its more precise rate is then
+/// used.
 const AGREES: f64 = 2.0;
 
 /// A fault as its witnesses measure it.
@@ -41,7 +46,7 @@ pub(super) struct Testimony<'a> {
     pub(super) harm: Harm<'a>,
     /// The testers of the paths that show it.
     pub(super) witnesses: Vec<usize>,
-    /// How many paths were asked.
+    /// How many paths voted.
     pub(super) asked: usize,
 }
 
@@ -54,7 +59,7 @@ pub(super) struct Showing<'p, 'a> {
     pub(super) span: usize,
 }
 
-/// Those of `votes` that show a fault, if they establish it.
+/// The `votes` that show a fault, or `None` if they are not enough to establish one.
 fn count<'p, 'a>(votes: &[&'p PathData<'a>], controls: &[&PathData]) -> Option<Showing<'p, 'a>> {
     if votes.len() < 2 || !controls.iter().any(|path| path.has_results()) {
         return None;
@@ -74,12 +79,13 @@ pub(super) fn majority(all: usize) -> usize {
     (all * 3).div_ceil(5)
 }
 
-/// How many of `paths` can tell, and how many of those show the symptom all the time.
+/// Counts the `paths` with results as tries, and those that always show the symptom as failures.
 pub(super) fn solid_share(paths: &[&PathData]) -> Counts {
     paths.iter().map(|path| Counts::of(path.has_results().into(), path.solid.into())).sum()
 }
 
-/// The rate of `controls` up to each span. A second opinion is young, so a recent rise counts in full.
+/// The failure rate of `controls` in each window, but at least that of any shorter window. Second
+/// opinions cover only the recent past, so a recent rise must not be averaged away.
 pub(super) fn control_rates(controls: &[&PathData]) -> [f64; SPANS] {
     let controls = credence::plausible(controls);
     let pooled: [Counts; SPANS] =
@@ -96,14 +102,15 @@ fn count_rates<'p, 'a>(
     usual: f64,
     span: usize,
 ) -> Option<Showing<'p, 'a>> {
-    // Only the milder half make the rate. The rest may have other reasons, or lie.
+    // Take the rate from the half of the votes with less loss. The rest may have other faults, or
+    // lie.
     let mut kept = credence::levelled(votes.iter().map(|path| path.window(span)).collect());
     kept.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
     let counts: Counts = kept.into_iter().take(votes.len() / 2 + 1).sum();
     let rate = counts.rate();
     let shows = |path: &&PathData| path.window(span).log_ratio(rate, usual) > 0.0;
     let paths: Vec<_> = votes.iter().copied().filter(shows).collect();
-    // One stall of the subject costs each tester one failure.
+    // Require repeated failures, since a single stall of the subject gives every tester one.
     let repeated = paths.iter().filter(|path| path.window(span).failures > 1.0).count();
     let is_established = counts.deviance(usual) >= CONFIRMED
         && rate >= LEAST_RATIO * usual
@@ -144,10 +151,11 @@ impl<'a> Showing<'_, 'a> {
         path.window(self.span).log_ratio(self.rate, self.usual) < 0.0
     }
 
-    /// The time that the subject adds, if nearly all who can tell say so.
+    /// The delay that the subject adds, if enough of the testers see it.
     ///
     /// A tester that is short of CPU finds all its paths slow for a while, so each path is compared
-    /// with the `controls` of the same report. A few testers are not enough while others abstain.
+    /// with the `controls` of the same tester. If witnesses are few, abstentions count against
+    /// them.
     fn delay_ms(
         &self,
         observed: &Observations,
@@ -171,8 +179,9 @@ impl<'a> Showing<'_, 'a> {
         median_added_ms(&showing).filter(|_| is_enough)
     }
 
-    /// In the terms of the symptom. `None` while an outage is short or a search for the size that
-    /// passes goes on, or if a delay spares many paths or is not much more than the `controls` have.
+    /// Describes the fault in the units of its symptom. Returns `None` if it is too early (an
+    /// outage is still short, or the MTU is still being searched for), or if a delay is not
+    /// confirmed.
     pub(super) fn testimony(
         &self,
         observed: &Observations<'a>,
@@ -211,7 +220,7 @@ fn median_added_ms(paths: &[&PathData]) -> Option<f32> {
     median(added.collect(), f32::total_cmp)
 }
 
-/// The median in any order is the majority's value, if there is a majority.
+/// The error that most `paths` report, if there is one: a majority's value is always the median.
 pub(super) fn commonest_error<'a>(paths: &[&PathData<'a>]) -> Option<&'a str> {
     median(paths.iter().filter_map(|path| path.error()).collect(), Ord::cmp)
 }
@@ -225,7 +234,8 @@ pub(super) struct Ballot<'p, 'a> {
 }
 
 impl<'p, 'a> Ballot<'p, 'a> {
-    /// Of the `paths` whose `far` end is on the `panel` and impartial. `None` until enough are in.
+    /// Collects the `paths` whose `far` end is an impartial member of the `panel`. Returns `None`
+    /// until 60% of those members have answered.
     pub(super) fn new(
         paths: impl Iterator<Item = &'p PathData<'a>>,
         far: impl Fn(&PathData) -> usize,
@@ -237,12 +247,12 @@ impl<'p, 'a> Ballot<'p, 'a> {
             paths.filter(|it| it.retested && may_vote(far(it))).partition(|it| it.has_results());
         let voters = panel.iter().filter(|host| is_impartial(**host)).count();
         let able = |all: usize| all.saturating_sub(abstentions.len());
-        // However many are suspects, a third of a panel never decides.
+        // However many suspects are excluded, require more than a third of the whole panel.
         let needed = majority(able(voters)).max(able(panel.len()) / 3 + 1);
         (votes.len() + abstentions.len() >= majority(voters)).then_some(Self { votes, needed })
     }
 
-    /// The votes that show a fault beside the `controls`, if they establish it.
+    /// The votes that show a fault compared with `controls`, if they are enough to establish it.
     pub(super) fn count(&self, controls: &[&PathData]) -> Option<Showing<'p, 'a>> {
         count(&self.votes, controls).filter(|showing| showing.paths.len() >= self.needed)
     }

@@ -70,7 +70,7 @@ pub(super) fn link(
     Finding { witnesses, tentative: true, ..finding }
 }
 
-/// `accused` is how many of its subjects it accuses, of how many.
+/// The finding against a false witness, which accuses `accused.0` of its `accused.1` subjects.
 pub(super) fn witness(
     name: &Name,
     check: &str,
@@ -181,7 +181,7 @@ fn blank(about: About, name: &str, nodes: Vec<Name>, probability: f64) -> Findin
     }
 }
 
-/// Has `finding` say that `subject` suffers `harm`, and `by` whose measurements.
+/// Fills in the problem, figures and summary of `finding`. `by` is the phrase about its witnesses.
 fn describe(mut finding: Finding, harm: &Harm, subject: &str, by: &str) -> Finding {
     (finding.problem, finding.summary) = match *harm {
         Harm::Unreachable => (Problem::Unreachable, format!("{subject} is unreachable{by}")),

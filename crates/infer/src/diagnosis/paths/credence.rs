@@ -1,12 +1,12 @@
-//! How far one tester is believed. The median tester sets the scale, since most are honest.
+//! Limits the influence of any one tester, relative to the median one, since most are honest.
 
 use super::{PathData, median};
 use crate::diagnosis::table::OUTLIER;
 use crate::diagnosis::{Counts, SPANS};
 
-/// No path counts for more than this many times the tries of the median tester's busiest.
+/// A path's tries are capped at this multiple of those on the median tester's busiest path.
 const MOST_WEIGHT: u32 = 2;
-/// So many tries count in any case, such as those of a stated score.
+/// The cap is never below this, so that a stated score keeps its full weight.
 const LEAST_CAP: u32 = 20;
 
 fn by_same_tester(a: &PathData, b: &PathData) -> bool {
@@ -24,8 +24,8 @@ pub(crate) fn cap_tries(paths: &mut [PathData]) {
     }
 }
 
-/// The `votes` of a ballot, none heavier than the median one. An honest second opinion is young,
-/// and would be outweighed by a lie that claims as many tries as a steady test.
+/// Scales each vote down to at most the median number of tries. An honest second opinion has few
+/// tries, so a lie that claims as many as a steady test would otherwise outweigh it.
 pub(crate) fn levelled(votes: Vec<Counts>) -> Vec<Counts> {
     let cap = median(votes.iter().map(|it| it.tries).collect(), Ord::cmp).unwrap_or(0);
     votes.into_iter().map(|counts| capped(counts, cap)).collect()
@@ -35,8 +35,8 @@ fn capped(counts: Counts, tries: u32) -> Counts {
     if counts.tries > tries { Counts::of(tries, counts.rate() as f32) } else { counts }
 }
 
-/// Those of `paths` whose testers do not lose far less than the median tester. A few that reported
-/// a flawless network would otherwise make the loss that everyone has look like a fault.
+/// Drops the paths of testers that report far less loss than the median tester. Otherwise a few
+/// that claim a flawless network would make everyone's ordinary loss look like a fault.
 pub(crate) fn plausible<'p, 'a>(paths: &[&'p PathData<'a>]) -> Vec<&'p PathData<'a>> {
     let total = |own: &[&PathData]| -> Counts {
         own.iter().filter(|path| !path.solid).map(|path| path.window(SPANS - 1)).sum()

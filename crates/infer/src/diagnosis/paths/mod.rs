@@ -1,7 +1,7 @@
 //! A table rearranged for inference. A *path* leads from a tester to the subject that it tests.
 //!
 //! `room` numbers the members, and `observations` gathers the paths of each symptom. Any report may
-//! be a lie, so `credence` lets none weigh much more than the median one.
+//! be false, so `credence` keeps each from weighing much more than the median one.
 
 pub(crate) mod credence;
 mod observations;
@@ -11,7 +11,7 @@ pub(crate) use self::observations::{Observations, Symptom};
 pub(crate) use self::room::Room;
 use super::{Counts, RoundTrip, SPANS, Test};
 
-/// The tries that a stated score or a yes-or-no reading stands for: one default window.
+/// A stated score or a yes-or-no reading counts as this many tries, which is one default window.
 const NOMINAL_TRIES: u32 = 20;
 
 /// What one tester says of one subject.
@@ -33,7 +33,7 @@ pub(crate) struct PathData<'a> {
 impl<'a> PathData<'a> {
     pub(crate) fn measured(tester: usize, subject: usize, test: &'a Test, ping: bool) -> Self {
         let (mut spans, retested) = (test.spans.map(Counts::sane), test.retested);
-        // Pings that are unanswered so far may be only late.
+        // Count the current run of failures, except for pings, whose answers may only be late.
         if !ping {
             spans[0] += Counts::of(test.streak, 1.0).sane();
         }
@@ -69,7 +69,7 @@ impl<'a> PathData<'a> {
         self.spans.iter().any(|span| span.tries > 0)
     }
 
-    /// Whether anything has lately got through.
+    /// Whether any try succeeded in the latest span.
     pub(crate) fn answers(&self) -> bool {
         self.spans[0].successes() > 0.0
     }

@@ -10,7 +10,7 @@ use super::{PathData, Room, credence};
 use crate::diagnosis::table::LEAST_DELAY_MS;
 use crate::diagnosis::{MAIN_CHECK, Presence, Role, RoundTrip};
 
-/// With fewer steady tests, two hosts too often each test only their own site.
+/// The fewest steady tests that bound a host's distance. Fewer are too often all in its own site.
 const LEAST_SAMPLE: usize = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub(crate) struct Observations<'a> {
     /// The members that could give a second opinion.
     pub(crate) testers: Vec<usize>,
     hosts: usize,
-    /// For each host, the numbers of the paths to it and from it.
+    /// For each host, the indices of the paths to it and from it.
     ends: OnceCell<Vec<[Vec<usize>; 2]>>,
 }
 
@@ -88,7 +88,8 @@ impl<'a> Observations<'a> {
         }
     }
 
-    /// The delays on these paths, if there are any. The `standing` delays of hosts are not usual.
+    /// The delays on these paths, if there are any. Each host's `standing` delay is first
+    /// subtracted from the usual times of its paths, so that it shows as a delay too.
     pub(crate) fn delays(&self, standing: &BTreeMap<usize, f32>) -> Option<Self> {
         let reach = self.longest_usual_ms();
         self.derive(Symptom::Delay, self.testers.clone(), |path| {
@@ -98,8 +99,8 @@ impl<'a> Observations<'a> {
             if held > 0.0 {
                 time.usual_ms = Some((time.usual_ms.unwrap_or(time.now_ms) - held).max(0.0));
             }
-            // Without a usual time, a long round trip may be distance, unless it is longer than a
-            // detour by a host that both ends test. A short one is no delay.
+            // Without a usual time, a long round trip may be due to distance. It is a delay only if
+            // it exceeds a detour through a host that both ends test. A short one is never a delay.
             let detour = reach[path.tester].zip(reach[path.subject]).map(|(a, b)| a + b);
             let bounded = RoundTrip { usual_ms: time.usual_ms.or(detour), ..time };
             if bounded.delay_ms().is_some() {
@@ -124,7 +125,7 @@ impl<'a> Observations<'a> {
         longest
     }
 
-    /// The black holes for large packets on these paths, if there are any.
+    /// Which paths drop large packets, if any do.
     pub(crate) fn sizes(&self, room: &Room) -> Option<Self> {
         let mtu = |host: usize| room.hosts[host].report?.mtu;
         let blocked = self.paths.iter().filter_map(|path| path.test?.large);
@@ -134,14 +135,15 @@ impl<'a> Observations<'a> {
             let large = path.test?.large?;
             Some(path.reading((large.size >= least).then_some(large.is_blocked().into())))
         })?;
-        // A subject that has since lowered its MTU, or has never stated one, owes no answer.
+        // Ignore pings larger than the subject's current MTU, and subjects that report no MTU.
         sizes.paths.retain(|path| {
             path.test.and_then(|test| test.large).map(|large| large.size) <= mtu(path.subject)
         });
         Some(sizes)
     }
 
-    /// `read` gives a path's reading of `symptom`, unless it has yet to measure that.
+    /// The observations of `symptom`, if any path shows it. `read` gives `None` for an unmeasured
+    /// path.
     fn derive(
         &self,
         symptom: Symptom,
@@ -157,7 +159,7 @@ impl<'a> Observations<'a> {
         })
     }
 
-    /// The same with only the paths that `counts`, unless that is all of them.
+    /// A copy with only the paths for which `counts` holds, or `None` if it holds for all.
     pub(crate) fn restricted(&self, counts: impl Fn(&PathData) -> bool) -> Option<Self> {
         (!self.paths.iter().all(&counts)).then(|| Self {
             paths: self.paths.iter().copied().filter(|path| counts(path)).collect(),
@@ -170,7 +172,7 @@ impl<'a> Observations<'a> {
         self.paths.iter().flat_map(|path| &path.spans).any(|span| span.failures > 0.0)
     }
 
-    /// The numbers of the paths to `host`, and of those from it.
+    /// The indices of the paths to `host`, and of those from it.
     pub(crate) fn ends(&self, host: usize) -> &[Vec<usize>; 2] {
         &self.ends.get_or_init(|| {
             let mut ends = vec![<[Vec<usize>; 2]>::default(); self.hosts];

@@ -1,4 +1,4 @@
-//! The members of a table by number, and the groups that their labels make.
+//! The *room*: the members of a table, numbered, and the groups that their labels define.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
@@ -24,7 +24,7 @@ pub(crate) struct HostEntry<'a> {
 }
 
 pub(crate) struct Groups {
-    /// Those of two or more members that are not stopped, smallest first.
+    /// The groups with at least two members that are not stopped, smallest first.
     pub(crate) all: Vec<LabelGroup>,
     /// For each host, its groups in that order.
     pub(crate) of: Vec<Vec<usize>>,
@@ -33,7 +33,7 @@ pub(crate) struct Groups {
 pub(crate) struct LabelGroup {
     /// Such as `rack=r2`.
     pub(crate) name: String,
-    /// In order.
+    /// Sorted.
     pub(crate) members: Vec<usize>,
 }
 
@@ -65,7 +65,7 @@ impl<'a> Room<'a> {
         self.hosts[host].name
     }
 
-    /// The names of `hosts`, in order and each once.
+    /// The names of `hosts`, sorted and without duplicates.
     pub(crate) fn names(&self, hosts: impl IntoIterator<Item = usize>) -> Vec<Name> {
         let mut hosts: Vec<usize> = hosts.into_iter().collect();
         hosts.sort_unstable();

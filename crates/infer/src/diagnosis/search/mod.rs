@@ -1,10 +1,10 @@
 //! The search for the fewest faulty parts that explain the counts.
 //!
-//! A test survives the background with one chance, and each faulty part on its path with that
-//! part's own. A part has one such chance for each span of time, so a fault may be new, or over.
+//! A test succeeds if it survives both the background loss and each faulty part on its path. A part
+//! has a separate survival probability for each span of time, so a fault can be new, or over.
 //!
-//! An explanation costs [`PART_COST`] nats for each part, and for each path as much as its counts
-//! differ from the [`Prediction`].
+//! The cost of a hypothesis is [`PART_COST`] nats for each faulty part, plus the deviance of each
+//! path's counts from the [`Prediction`].
 //!
 //! The search adds the part that lowers the cost most until none does, and then tries doing without
 //! each. It is the greedy maximum-likelihood search of Harsh, Meng, Agrawal and Godfrey, "Flock"
@@ -24,22 +24,21 @@ use self::prediction::{Prediction, Survival};
 use super::paths::{Observations, PathData, Room, credence};
 use super::{Counts, SPANS};
 
-/// The cost of a faulty part: prior odds of about 1 in 20,000, and more than one path can repay.
+/// The cost of a faulty part, in nats: prior odds of about 1 in 20,000.
 pub(crate) const PART_COST: f64 = 10.0;
 
-/// The evidence from the latest spans at which a part's earlier fault is taken to be over.
+/// A part's fault is over once the latest spans give this much evidence against it, in nats.
 const OVER: f64 = 7.0;
-/// Uplinks are tried against other explanations, each by a search of its own, until the searches
-/// have covered this many paths.
+/// The search is repeated without each chosen uplink, until the repeats cover this many paths.
 const TRIAL_PATHS: usize = 100_000;
-/// The most searches, each with the background that the last one left.
+/// The most searches. Each uses the background that the previous one estimated.
 const PASSES: usize = 3;
 /// A background that has moved by less than this share needs no further search.
 const SETTLED: f64 = 0.1;
 
 pub(crate) struct FaultyPart {
     pub(crate) part: NetworkPart,
-    /// The log-likelihood ratio of the explanation to the same without this part.
+    /// The log-likelihood ratio of the hypothesis with this part to the hypothesis without it.
     pub(crate) evidence: f64,
     /// Whether the latest counts refute it.
     pub(crate) is_over: bool,
@@ -53,8 +52,8 @@ pub(crate) struct Hypothesis {
     pub(crate) background: [f64; SPANS],
 }
 
-/// The background and the faults are fitted in turn, each given the other. The background starts
-/// from all paths, which errs on the high side and so finds too little.
+/// Finds the faults and the background rates, by fitting each in turn given the other. The first
+/// background comes from all paths, so it is too high and the first pass may miss faults.
 pub(crate) fn explain(room: &Room, observed: &Observations) -> Hypothesis {
     let all = credence::plausible(&Vec::from_iter(&observed.paths));
     let mut hypothesis = Hypothesis { faults: Vec::new(), background: background::of(&all) };
@@ -91,9 +90,9 @@ struct Search<'a> {
     paths: &'a [PathData<'a>],
     candidates: &'a [Candidate],
     prediction: Prediction,
-    /// The candidates in the explanation.
+    /// The candidates in the hypothesis, by index.
     chosen: BTreeMap<usize, Survival>,
-    /// How much less it costs than the background alone.
+    /// How much less the hypothesis costs than one with no faults.
     saving: f64,
 }
 
@@ -109,7 +108,8 @@ impl<'a> Search<'a> {
         let is_uplink =
             |index: &usize| matches!(self.candidates[*index].part, NetworkPart::Uplink(_));
         let uplinks: Vec<usize> = self.chosen.keys().copied().filter(is_uplink).collect();
-        // One uplink explains a few faulty members sooner than any of them does, but less well.
+        // The greedy search picks an uplink first even where a few faulty hosts behind it fit
+        // better. So search again without each uplink, and keep the cheaper hypothesis.
         for uplink in uplinks.into_iter().take(TRIAL_PATHS / self.paths.len().max(1)) {
             let mut trial = self.clone();
             trial.remove(uplink);
@@ -123,8 +123,9 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Adds the best of the `allowed` candidates until none pays. A gain seldom grows when another
-    /// part is added, so only the best so far is fitted again. Ties go to the earlier candidate.
+    /// Adds the best `allowed` candidate until none gains more than it costs. Adding a part seldom
+    /// raises another's gain, so only the head of the queue is refitted. Ties go to the earlier
+    /// one.
     fn grow(&mut self, allowed: impl Fn(usize) -> bool) {
         let rank = |gain: f64, index| ((gain * 1e3) as i64, Reverse(index));
         let mut queue: BinaryHeap<_> = (0..self.candidates.len())
@@ -147,7 +148,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Fits each part again beside the others, and drops those that no longer pay.
+    /// Refits each chosen part given the others, and drops any that gains less than it costs.
     fn refit(&mut self) {
         for index in self.chosen.keys().copied().collect::<Vec<_>>() {
             self.remove(index);
@@ -164,7 +165,7 @@ impl<'a> Search<'a> {
         self.saving += gain - PART_COST;
     }
 
-    /// Returns what the part had gained.
+    /// Takes a part out of the hypothesis, and returns its gain.
     fn remove(&mut self, index: usize) -> f64 {
         let Some(survival) = self.chosen.remove(&index) else { return 0.0 };
         self.prediction.apply(self.crossing(index), survival.map(f64::recip));

@@ -20,7 +20,7 @@ pub(crate) enum NetworkPart {
 
 pub(crate) struct Candidate {
     pub(crate) part: NetworkPart,
-    /// The numbers of the paths that cross it, in order.
+    /// The indices of the paths that cross it, sorted.
     pub(crate) paths: Vec<usize>,
     /// Groups whose uplinks the very same paths cross. No measurement can tell them from `part`.
     pub(crate) alike: Vec<usize>,

@@ -1,8 +1,9 @@
-//! What an explanation predicts for each path, and what it costs that the counts differ.
+//! What a hypothesis predicts for each path, and the cost of the counts' differing from that.
 //!
-//! A path costs the deviance of its counts from the predicted rate, but that is capped. Past
-//! [`UNEXPLAINED`] the path's own link is the likelier cause, and past [`UNAFFECTED`] a report that
-//! is stale or false. So no single report can make a suspect, or clear one.
+//! In each span, a path costs the deviance of its counts from the predicted rate, up to a cap.
+//! Beyond [`UNEXPLAINED`], a fault of the path's own link is the likelier cause; beyond
+//! [`UNAFFECTED`], a stale or false report. The caps limit what one path can do to accuse or clear
+//! a host.
 
 use crate::diagnosis::SPANS;
 use crate::diagnosis::paths::PathData;
@@ -33,7 +34,7 @@ struct PathCell {
     cost: f64,
 }
 
-/// A chance of survival with its logarithms. Neighbouring cells mostly have the same.
+/// A survival probability with its logarithms, cached because adjacent cells mostly share it.
 #[derive(Default)]
 struct Logarithms {
     survival: f64,
@@ -67,7 +68,7 @@ impl PathCell {
 }
 
 impl Prediction {
-    /// That every path has the rates of the `background`.
+    /// Predicts the `background` rates for every path.
     pub(crate) fn new(paths: &[PathData], background: [f64; SPANS]) -> Self {
         Self(std::array::from_fn(|span| {
             let (survival, mut logs) = (1.0 - background[span], Logarithms::default());
@@ -88,7 +89,7 @@ impl Prediction {
         }))
     }
 
-    /// Has `paths` cross one more part, or with the reciprocal of its `survival` one fewer.
+    /// Adds a faulty part on `paths`. To remove it again, pass the reciprocal of its `survival`.
     pub(crate) fn apply(&mut self, paths: &[usize], survival: Survival) {
         let mut logs = Logarithms::default();
         for (cells, factor) in self.0.iter_mut().zip(survival).filter(|(_, it)| *it != 1.0) {
@@ -104,7 +105,7 @@ impl Prediction {
         paths.iter().map(move |path| &self.0[span][*path])
     }
 
-    /// No part on `paths` could save more than this.
+    /// An upper bound on the cost that any part on `paths` could save.
     pub(crate) fn most_gain(&self, paths: &[usize]) -> f64 {
         let cells = (0..SPANS).flat_map(|span| self.cells(paths, span));
         cells.filter(|cell| cell.fails_too_much()).map(|cell| cell.cost).sum()
@@ -117,18 +118,19 @@ impl Prediction {
         self.cells(paths, span).map(saved).sum()
     }
 
-    /// The same in all spans, less the cost of its rates.
+    /// What the part would save over all spans, minus [`RATE`] for each span in which it is faulty.
     pub(crate) fn gain(&self, paths: &[usize], survival: Survival) -> f64 {
         let spans = (0..SPANS).filter(|span| survival[*span] < 1.0);
         spans.map(|span| self.gain_in(paths, span, survival[span]) - RATE).sum()
     }
 
-    /// The most that a part on `paths` would save, and how. With capped costs there may be several
-    /// optima: the part affects all of its paths, only those that fail too much, or stops them.
+    /// The best gain of a part on `paths`, and its survival probabilities. Capped costs can have
+    /// several optima, so it tries three: loss on all paths, loss on the bad ones, and a full
+    /// outage.
     pub(crate) fn fit(&self, paths: &[usize]) -> (f64, Survival) {
         let (mut total, mut best) = (0.0, [1.0; SPANS]);
         for (span, best) in best.iter_mut().enumerate() {
-            // The successes seen and expected, for each of the three.
+            // The successes seen and expected, for each of those three cases.
             let mut sums = [(0.0, 0.0); 3];
             for cell in self.cells(paths, span) {
                 let belongs = [!cell.solid, !cell.solid && cell.fails_too_much(), cell.solid];

@@ -9,11 +9,12 @@ use std::ops::{Add, AddAssign};
 
 use serde::{Deserialize, Serialize};
 
-/// No rate is taken to be closer than this to 0 or 1. It is a tenth of the least loss to be named.
+/// Rates are kept this far from 0 and 1. It is a tenth of the smallest loss that should be
+/// detected.
 pub(crate) const LEAST_RATE: f64 = 1e-4;
-/// Healthy paths differ in their rates by about a fifth, so one path is worth 5² failures at most.
+/// The rates of healthy paths differ by about a fifth, so one path counts as at most 5² failures.
 const DISPERSION: f64 = 25.0;
-/// The deviance at which one path is no longer like the others.
+/// A path whose deviance from the pooled rate exceeds this is an outlier.
 pub(crate) const OUTLIER: f64 = 8.0;
 const TRIMMING_PASSES: usize = 3;
 /// The rate of failures to expect before there is any evidence.
@@ -24,12 +25,12 @@ pub(crate) const PRIOR_RATE: f64 = 0.02;
 pub struct Counts {
     /// Results of any kind.
     pub tries: u32,
-    /// A result may be part of a failure, as a Nagios warning is.
+    /// How many failed. It can be fractional: a Nagios warning counts as part of a failure.
     pub failures: f32,
 }
 
 impl Counts {
-    /// `tries` results, each this `share` of a failure.
+    /// `tries` results, of which this `share` failed.
     pub fn of(tries: u32, share: f32) -> Self {
         Self { tries, failures: tries as f32 * share }
     }
@@ -81,7 +82,7 @@ impl Counts {
         f64::from(self.tries) - f64::from(self.failures)
     }
 
-    /// The nearest counts that are possible, whatever a peer has sent.
+    /// Clamps the counts to possible values, since a peer may send anything.
     pub(crate) fn sane(self) -> Self {
         let tries = self.tries.min(u16::MAX.into());
         let failures = if self.failures > 0.0 { self.failures.min(tries as f32) } else { 0.0 };
@@ -91,7 +92,7 @@ impl Counts {
 
 /// The pooled counts of `paths`, less those of the few that fail far more than the rest.
 ///
-/// Outliers are dropped from above, so failures that many paths share are never taken for them.
+/// Only paths far above the pooled rate are dropped, so failures that many paths share are kept.
 pub(crate) fn pool_typical(paths: impl Iterator<Item = Counts>) -> Counts {
     let mut paths: Vec<Counts> = paths.collect();
     let mut pooled: Counts = paths.iter().copied().sum();

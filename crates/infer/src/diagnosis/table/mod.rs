@@ -26,11 +26,11 @@ use crate::Name;
 pub struct Table {
     /// Whose view it is.
     pub observer: Name,
-    /// How long a member may stay stopped before it is missing; `None` for ever.
+    /// How long a member may stay stopped before it is missing; `None` means no limit.
     pub missing_after: Option<Duration>,
     /// The members, with the observer, and without those that were retired.
     pub members: BTreeMap<Name, Member>,
-    /// The latest report of each. Those of anyone else are ignored.
+    /// The latest report of each member. Reports of non-members are ignored.
     pub reports: BTreeMap<Name, AgedReport>,
 }
 
@@ -39,7 +39,7 @@ pub struct Table {
 pub struct Member {
     /// Whether it runs.
     pub presence: Presence,
-    /// False for a released peer, which answers small pings and does nothing else.
+    /// Whether a report from its current process is held. Older releases only answer small pings.
     pub can_report: bool,
 }
 
@@ -58,7 +58,7 @@ pub enum Presence {
 /// A report, and the time since it was published.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AgedReport {
-    /// The time since.
+    /// The time since it was published.
     pub age: Duration,
     /// The report.
     pub report: Report,

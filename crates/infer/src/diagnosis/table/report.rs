@@ -17,9 +17,9 @@ pub const SPANS: usize = 3;
 const LEAST_STREAK: u32 = 3;
 /// How unlikely those failures must be at the path's earlier rate, in nats.
 const STREAK_EVIDENCE: f64 = 7.0;
-/// The least added time that is a fault. It leaves a margin below the 20 ms that are to be named.
+/// The least added time that is a fault. It leaves a margin, so that a delay of 20 ms is detected.
 pub(crate) const LEAST_DELAY_MS: f32 = 15.0;
-/// Long paths wander more than short ones, so added time must also be this share of the usual.
+/// Long paths vary more than short ones, so added time must also be this share of the usual time.
 const LEAST_DELAY_SHARE: f32 = 0.1;
 
 /// One node's measurements.
@@ -38,7 +38,7 @@ pub struct Report {
     pub targets: Vec<Test>,
     /// Scores from a file or `score set`, which override the main probe of their subjects.
     pub stated: Vec<Stated>,
-    /// Set by whoever holds proof that the node has told different stories.
+    /// Set by a receiver that holds two conflicting reports signed by this node.
     pub equivocation: Option<Equivocation>,
 }
 
@@ -47,7 +47,7 @@ pub struct Report {
 pub struct Equivocation {
     /// Their number.
     pub sequence: u64,
-    /// Of their contents.
+    /// The hashes of their contents.
     pub hashes: [u32; 2],
 }
 
@@ -68,7 +68,7 @@ pub struct Check {
 pub enum Role {
     /// It is one of the nearest running members, or a target.
     Steady,
-    /// It would be steady, but is down.
+    /// It would be tested steadily, but is down.
     Down,
     /// A second opinion was wanted.
     Opinion,
@@ -89,15 +89,16 @@ pub struct Test {
     pub streak: u32,
     /// Whether the tester knew of a suspicion of this path, and has measured it since.
     pub retested: bool,
-    /// Of pings.
+    /// The round-trip time, for pings.
     pub round_trip: Option<RoundTrip>,
-    /// Of pings that fill the MTU.
+    /// The results of pings that fill the MTU.
     pub large: Option<Large>,
     /// Whether the check has stopped giving results.
     pub mute: bool,
-    /// Of the last result that was no success.
+    /// The error of the last result that was not a success.
     pub error: Option<String>,
-    /// For the steady and down tests of the main probe, once half of its window is full.
+    /// The score. Only steady and down tests of the main probe have one, once half the window is
+    /// full.
     pub score: Option<ProbeScore>,
 }
 
@@ -106,7 +107,7 @@ pub struct Test {
 pub struct RoundTrip {
     /// The median of the last few seconds.
     pub now_ms: f32,
-    /// Absent if the path has not yet been seen while above suspicion.
+    /// The usual time. Absent until the path has been measured while not under suspicion.
     pub usual_ms: Option<f32>,
 }
 
@@ -115,7 +116,7 @@ pub struct RoundTrip {
 pub struct Large {
     /// Their size in IP bytes.
     pub size: u16,
-    /// The largest size that passes. Absent if `size` does not, until a search has found it.
+    /// The largest size that passes. If `size` fails, this is absent until a search has found it.
     pub passes: Option<u16>,
 }
 
@@ -124,7 +125,7 @@ pub struct Large {
 pub struct ProbeScore {
     /// In the units of the model's cuts; without cuts, a share of failures.
     pub mean: f64,
-    /// The mean, banded.
+    /// The level that the mean falls in.
     pub level: Level,
 }
 
@@ -169,7 +170,7 @@ impl Test {
         self.spans.iter().map(|span| span.sane()).sum()
     }
 
-    /// Whether nothing gets through: the streak is too long for the loss that came before it.
+    /// Whether nothing gets through: the run of failures is too long for the earlier loss rate.
     pub fn is_silent(&self) -> bool {
         if self.streak < LEAST_STREAK {
             return false;
@@ -180,7 +181,7 @@ impl Test {
 }
 
 impl RoundTrip {
-    /// Whether it is usually too quick for a change of route to add a delay.
+    /// Whether the usual time is so short that a change of route cannot explain a delay.
     pub(crate) fn is_short(self) -> bool {
         self.usual_ms <= Some(LEAST_DELAY_MS / 3.0)
     }
