@@ -7,14 +7,14 @@ use std::time::Duration;
 use infer::{Method, Name};
 
 use crate::Timers;
+use crate::api::memory::Memory;
+use crate::cluster::transport::{Command, LinkId};
 use crate::control::Survey;
 use crate::event::Event;
-use crate::keys::Keys;
-use crate::memory::Memory;
 use crate::probing::{ProbingPlan, Trial, UsualTimes};
-use crate::queries::SurveyId;
-use crate::scores::Statements;
-use crate::transport::{Command, LinkId};
+use crate::scoring::ledger::Statements;
+use crate::scoring::surveys::SurveyId;
+use crate::wire::Keys;
 
 /// What a node starts from.
 #[derive(Debug)]

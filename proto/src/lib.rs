@@ -3,63 +3,37 @@
 //! [`Node`] is the place to start. [`wire`] is what nodes say to each other, [`control`] what
 //! `agentctl` says to a node, and [`event`] what a node tells of its own accord.
 
-mod allowance;
-mod announcer;
-mod answer;
-mod cause;
-mod clock;
-mod codec;
-pub mod control;
-pub mod diagnosis;
-mod discovery;
+mod api;
+mod cluster;
 mod driver;
-mod estimation;
-pub mod event;
-mod expiry;
-mod inference;
-mod keys;
-pub mod limits;
-mod membership;
-mod memory;
-mod mesh;
 mod node;
-mod overlay;
-mod overview;
 pub mod probing;
-mod push_sum;
-mod queries;
-mod recount;
-mod revocations;
-mod ring;
-mod rounds;
-mod scores;
-mod snapshot;
+mod scoring;
 #[cfg(any(test, feature = "test-support"))]
 mod stand_in;
 mod status;
 #[cfg(test)]
 mod testing;
-mod timers;
-mod transport;
-mod verdicts;
+mod time;
 pub mod wire;
 
-pub use codec::DecodeError;
+pub use api::memory::Memory;
+pub use api::{control, event};
+pub use cluster::revocations::{RevocationList, RevocationLists};
+pub use cluster::transport::{Closure, Command, LinkId, Remote};
 pub use driver::{ForgetError, Output, Setup};
-pub use keys::Keys;
-pub use memory::Memory;
 pub use node::Node;
-pub use overview::Overview;
-pub use push_sum::Audit;
+pub use scoring::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
+pub use scoring::push_sum::Audit;
 #[cfg(feature = "test-support")]
-pub use push_sum::Bug;
-pub use queries::SurveyId;
-pub use revocations::{RevocationList, RevocationLists};
-pub use scores::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
+pub use scoring::push_sum::Bug;
+pub use scoring::surveys::SurveyId;
 #[cfg(feature = "test-support")]
 pub use stand_in::StandIn;
-pub use timers::{Timers, TimersError};
-pub use transport::{Closure, Command, LinkId, Remote};
+pub use status::overview::Overview;
+pub use time::{Timers, TimersError};
+pub use wire::codec::DecodeError;
+pub use wire::{Keys, limits};
 
 /// A moment, as the time since an origin of the driver's choice.
 pub type Time = std::time::Duration;

@@ -2,7 +2,7 @@
 
 use infer::Name;
 
-use crate::keys::Keys;
+use crate::wire::Keys;
 
 /// The sizes of a P-256 certificate and signature, so that simulated traffic is true.
 const CERTIFICATE_BYTES: usize = 420;

@@ -8,9 +8,9 @@ use infer::{Method, Name, Settings};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use crate::membership::Membership;
-use crate::scores::Ledger;
-use crate::transport::{Closure, Command, LinkId, Peer, Remote, Transport};
+use crate::cluster::membership::Membership;
+use crate::cluster::transport::{Closure, Command, LinkId, Peer, Remote, Transport};
+use crate::scoring::ledger::Ledger;
 use crate::wire::{Capabilities, CloseReason, Hello, Identity, Message, Record, Standing, Version};
 use crate::{Time, Timers};
 

@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use clap::Args;
 use infer::diagnosis::Measurement;
 use infer::{Classification, Explanation, Influence, Name};
-use proto::control::{Phase, Report, Scope};
+use proto::control::{Phase, Scope, SurveyEntry};
 use serde::Serialize;
 
 use super::findings;
@@ -90,7 +90,11 @@ fn print_csv(nodes: &[Classification]) -> anyhow::Result<()> {
 }
 
 /// The report on `name`, or on the node itself.
-pub(super) fn report(client: &Client, name: Option<Name>, detail: bool) -> anyhow::Result<Report> {
+pub(super) fn report(
+    client: &Client,
+    name: Option<Name>,
+    detail: bool,
+) -> anyhow::Result<SurveyEntry> {
     let mut survey = client.survey(name.clone().map_or(Scope::Myself, Scope::One), detail)?;
     match (survey.reports.pop(), survey.unanswered.pop(), name) {
         (Some(report), ..) => Ok(report),
@@ -127,7 +131,7 @@ fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
 }
 
 pub(super) fn explain(client: &Client, output: Printer, name: Option<Name>) -> anyhow::Result<()> {
-    let Report { classification, explanation, measurements, .. } = report(client, name, true)?;
+    let SurveyEntry { classification, explanation, measurements, .. } = report(client, name, true)?;
     let explanation = explanation.with_context(|| {
         let (node, state) = (classification.node, infer::printable(&classification.state));
         format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")

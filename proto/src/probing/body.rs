@@ -12,7 +12,7 @@ use infer::diagnosis::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::codec::{self, DecodeError};
+use crate::wire::codec::{self, DecodeError};
 
 /// The most bytes in the body of a report.
 pub const REPORT_BYTES: usize = 64 << 10;

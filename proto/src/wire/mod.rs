@@ -4,6 +4,9 @@
 //! set of kinds, and refuses anything else. `agentd/2` skips a kind that it does not know, and any
 //! bytes that follow the fields that it knows, so both can grow without another version.
 
+pub(crate) mod codec;
+mod keys;
+pub mod limits;
 mod signed;
 mod v1;
 mod v2;
@@ -13,10 +16,10 @@ use std::net::SocketAddr;
 use infer::Name;
 use serde::Serialize;
 
+use self::codec::{DecodeError, take};
+pub use self::keys::Keys;
 pub use self::v1::*;
 pub use self::v2::*;
-use crate::codec::{self, DecodeError, take};
-use crate::limits;
 
 /// A version of the protocol, agreed in the TLS handshake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

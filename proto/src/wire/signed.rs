@@ -1,8 +1,8 @@
 //! Signing a report, and checking one.
 
 use super::{Content, Signed};
-use crate::codec::{self, DecodeError};
-use crate::keys::Keys;
+use crate::wire::Keys;
+use crate::wire::codec::{self, DecodeError};
 
 /// The same key signs TLS handshakes, whose messages begin otherwise.
 const CONTEXT: &[u8] = b"agentd report\0";

@@ -12,7 +12,7 @@ use std::time::Duration;
 use infer::diagnosis::{Member, Presence, Report, Requests, State};
 use infer::{Method, Name};
 use proto::Time;
-use proto::diagnosis::Diagnosis;
+use proto::probing::Diagnoser;
 use proto::probing::{
     CheckId, Prober, ProberEvent, Trial, TrialResult, decode_report, encode_report,
 };
@@ -66,7 +66,7 @@ impl Room for Model {
         let size = layout.hosts;
         let presence = Presence::Running;
         let member = |host| Member { presence, can_report: !layout.released.contains(&host) };
-        let diagnosis = Diagnosis::new(name(0), Some(MISSING_AFTER));
+        let diagnosis = Diagnoser::new(name(0), Some(MISSING_AFTER));
         let mut room = Self {
             forger: None,
             now: Time::ZERO,

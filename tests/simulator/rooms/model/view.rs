@@ -3,7 +3,7 @@
 use infer::Name;
 use infer::diagnosis::{Member, Presence};
 use proto::Time;
-use proto::diagnosis::Diagnosis;
+use proto::probing::Diagnoser;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
@@ -15,7 +15,7 @@ const WATCHED: usize = 16;
 pub(super) struct View {
     /// The rack that was cut off, if this is its view.
     pub(super) rack: Option<usize>,
-    pub(super) diagnosis: Diagnosis,
+    pub(super) diagnosis: Diagnoser,
     pub(super) members: Vec<Member>,
     /// When a change of each member will become known.
     changes_at: Vec<Option<Time>>,
@@ -24,7 +24,7 @@ pub(super) struct View {
 }
 
 impl View {
-    pub(super) fn new(diagnosis: Diagnosis, members: Vec<Member>) -> Self {
+    pub(super) fn new(diagnosis: Diagnoser, members: Vec<Member>) -> Self {
         let nothing = vec![None; members.len()];
         Self { rack: None, diagnosis, members, changes_at: nothing.clone(), published_at: nothing }
     }
@@ -32,7 +32,7 @@ impl View {
     /// The same knowledge, for the hosts of `rack`.
     pub(super) fn split(&self, now: Time, rack: usize, names: &[Name]) -> Self {
         let table = self.diagnosis.table();
-        let mut diagnosis = Diagnosis::new(names[rack].clone(), table.missing_after);
+        let mut diagnosis = Diagnoser::new(names[rack].clone(), table.missing_after);
         diagnosis.set_members(now, table.members.clone().into_iter());
         for (name, published_at) in names.iter().zip(&self.published_at) {
             if let Some((aged, at)) = table.reports.get(name).zip(*published_at) {

@@ -1,0 +1,181 @@
+//! What `agentctl` and the HTTP listener ask of a node. On the control socket, a connection
+//! carries one line of JSON each way, or for [`Request::Watch`] a line for each event.
+
+use std::net::SocketAddr;
+
+use incidents::{Evidence, History};
+use infer::diagnosis::Measurement;
+use infer::{Classification, Explanation, Level, Name};
+use serde::{Deserialize, Serialize};
+
+pub use super::snapshot::{
+    Epochs, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic,
+};
+use crate::DecodeError;
+use crate::event::Event;
+pub use crate::wire::Standing;
+
+/// What a node in a minority tells a person.
+pub const MINORITY: &str =
+    "this node reaches no more than half of the members, and may itself be the one cut off";
+
+/// What a node without findings to give tells a person.
+pub const NOT_PROBING: &str =
+    "this cluster does not probe; for verdicts on scores see `agentctl classify --all`";
+
+/// A question or an order.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub enum Request {
+    /// Answered with [`Response::Status`].
+    Status,
+    /// Answered with [`Response::Members`].
+    Members,
+    /// Collects verdicts from the nodes that hold them. Answered with [`Response::Survey`].
+    Survey {
+        /// Whose verdicts.
+        scope: Scope,
+        /// Whether to collect scores and explanations too.
+        detail: bool,
+    },
+    /// Answered with [`Response::Scores`].
+    Scores,
+    /// Answered with [`Response::History`].
+    History,
+    /// Answered with [`Response::Evidence`], if the cluster probes.
+    Evidence,
+    /// Answered with [`Response::Done`], then with a [`Response::Event`] for each event.
+    Watch,
+    /// States this node's score of a peer, or with `None` withdraws it.
+    SetScore(Name, Option<f64>),
+    /// Rereads the score file and the certificates.
+    Reload,
+    /// Dials `host[:port]`. Answered with [`Response::Joined`].
+    Join(String),
+    /// Leaves the cluster and exits.
+    Leave,
+    /// Removes a stopped member from every node's list.
+    Forget(Name),
+}
+
+impl Request {
+    /// Decodes one request line, which may be anything.
+    pub fn decode(line: &[u8]) -> Result<Self, DecodeError> {
+        serde_json::from_slice(line).map_err(|error| DecodeError(error.to_string()))
+    }
+}
+
+/// Whom a survey is about.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Scope {
+    /// The node that is asked.
+    Myself,
+    /// One node, or one probe target.
+    One(Name),
+    /// Every member and probe target.
+    All,
+}
+
+/// A node's reply.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Response {
+    /// The order was carried out.
+    Done,
+    /// The node's state.
+    Status(Box<Snapshot>),
+    /// Every member, this node included, by name.
+    Members(Vec<Member>),
+    /// The verdicts asked for.
+    Survey(Survey),
+    /// The scores that the node holds.
+    Scores(Vec<HeldScore>),
+    /// The node's incidents, which are on disk unless there is a warning.
+    History {
+        /// The incidents.
+        history: History,
+        /// Why they may be incomplete, or not outlast the process.
+        warnings: Vec<String>,
+    },
+    /// The table of reports, and what the node makes of it.
+    Evidence(Box<Evidence>),
+    /// Something that has happened.
+    Event(Event),
+    /// The name of the member that answered.
+    Joined(Name),
+    /// The request was at fault, and nothing changed.
+    Refused(String),
+    /// The request was sound but could not be carried out.
+    Failed(String),
+}
+
+/// One line of the member list.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Member {
+    /// Its name.
+    pub name: Name,
+    /// The address that it advertises.
+    pub address: SocketAddr,
+    /// Where its packets come from, if this node has a link with it and that is another address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub connects_from: Option<SocketAddr>,
+    /// What the cluster thinks of it; never `Forgotten`.
+    pub status: Standing,
+}
+
+/// Verdicts collected from across the cluster, by name.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Survey {
+    /// The nodes that answered, or were answered for.
+    pub reports: Vec<SurveyEntry>,
+    /// The rest.
+    pub unanswered: Vec<Name>,
+}
+
+/// One node's part of a [`Survey`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SurveyEntry {
+    /// The verdict.
+    pub classification: Classification,
+    /// The phase of the node that gave it.
+    pub phase: Phase,
+    /// With `detail`: the scores that it received, by scorer.
+    pub scores: Vec<(Name, Level)>,
+    /// With `detail`, unless the node has left a probing cluster.
+    pub explanation: Option<Explanation>,
+    /// With `detail`, for one node of a probing cluster: what was measured of it and by it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub measurements: Vec<Measurement>,
+}
+
+/// A score that a node gave or received.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HeldScore {
+    /// The scorer.
+    pub from: Name,
+    /// The scored node.
+    pub to: Name,
+    /// The raw value; `None` for the scores that others' probes gave, which arrive banded.
+    pub value: Option<f64>,
+    /// Its band, counted from 0.
+    pub level: Level,
+    /// Where this node has it from.
+    pub source: Source,
+    /// Whether it has yet to reach the scored node.
+    pub pending: bool,
+}
+
+/// The origin of a [`HeldScore`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    /// This node's score file.
+    File,
+    /// `agentctl score set`.
+    Set,
+    /// The scorer's own word.
+    Delivered,
+    /// A probe.
+    Probe,
+}

@@ -1,0 +1,88 @@
+//! Members and processes that are known only by hearsay.
+//!
+//! Most soon prove themselves with a signed report. A released peer has none, so the rest get a
+//! handshake, in which a real member shows its certificate and then states its own record.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use infer::Name;
+
+use crate::time::Allowance;
+use crate::wire::{Identity, Record, Standing};
+use crate::{Time, limits};
+
+/// The time that a signed report is given to come. Handshakes cost far more.
+const PATIENCE: Duration = Duration::from_secs(1);
+const RETRY: Duration = Duration::from_secs(10);
+/// A true claim is repeated, by every peer whose list differs from ours.
+const LIFETIME: Duration = Duration::from_secs(120);
+
+#[derive(Debug)]
+struct Claim {
+    record: Record,
+    heard_at: Time,
+    due: Time,
+    was_dialled: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Claims {
+    all: BTreeMap<Name, Claim>,
+    /// One that finds its member is given back, so only false claims are slowed.
+    handshakes: Allowance<16, 1>,
+    not_before: Time,
+}
+
+impl Claims {
+    pub(super) fn insert(&mut self, now: Time, record: Record) {
+        let has_room = self.all.len() < limits::MEMBERS;
+        match self.all.get_mut(record.name()) {
+            _ if record.standing > Standing::Down => _ = self.all.remove(record.name()),
+            Some(claim) => (claim.record, claim.heard_at) = (record, now),
+            None if has_room => {
+                let claim =
+                    Claim { record, heard_at: now, due: now + PATIENCE, was_dialled: false };
+                self.all.insert(claim.record.name().clone(), claim);
+            }
+            None => {}
+        }
+    }
+
+    /// Ends the claim on a member that has spoken for itself, and returns the standing claimed.
+    pub(super) fn settle(&mut self, identity: &Identity) -> Option<Standing> {
+        self.all.get(&identity.name).filter(|claim| !claim.record.identity.succeeds(identity))?;
+        let claim = self.all.remove(&identity.name)?;
+        if claim.was_dialled {
+            self.handshakes.give_back();
+        }
+        (claim.record.identity == *identity).then_some(claim.record.standing)
+    }
+
+    /// While the reports of new members keep coming, the rest are likely to follow.
+    pub(super) fn postpone(&mut self, now: Time, slowdown: f32) {
+        self.not_before = now + PATIENCE.mul_f32(2.0 * slowdown);
+    }
+
+    /// The next address to try, if any is due.
+    pub(super) fn take_due(&mut self, now: Time) -> Option<SocketAddr> {
+        if now < self.not_before || !self.handshakes.has_any(now) {
+            return None;
+        }
+        self.all.retain(|_, claim| now < claim.heard_at + LIFETIME);
+        let running = self.all.values_mut().filter(|claim| claim.record.standing.is_active());
+        let claim = running.filter(|claim| claim.due <= now).min_by_key(|claim| claim.due)?;
+        (claim.due, claim.was_dialled) = (now + RETRY, true);
+        self.handshakes.take(now);
+        Some(claim.record.identity.address)
+    }
+
+    /// The names that have had the time to prove themselves.
+    pub(super) fn overdue(&self, now: Time) -> impl Iterator<Item = &Name> {
+        let is_overdue = move |claim: &Claim| {
+            now < claim.heard_at + LIFETIME && (claim.was_dialled || now >= claim.due + RETRY)
+        };
+        self.all.iter().filter(move |(_, claim)| is_overdue(claim)).map(|(name, _)| name)
+    }
+}

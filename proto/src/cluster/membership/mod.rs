@@ -1,0 +1,531 @@
+//! Who is in the cluster.
+//!
+//! foca (SWIM) detects failures, but the list is kept here, and foca is shown only our neighbours
+//! on a ring. Left to itself it would probe and gossip to members at random, at the price of a
+//! handshake each; this way it uses the same few links in a cluster of any size. News spreads by
+//! flooding the overlay instead. Every record, from a peer or from foca, goes through `store`.
+//! In a cluster that probes, a [`Guard`] first weighs those that are only hearsay.
+
+mod change;
+mod claims;
+mod guard;
+mod news;
+mod packet;
+mod record;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use foca::{AccumulatingRuntime, Foca, Message, NoCustomBroadcast, OwnedNotification, Timer};
+use infer::Name;
+use rand::rngs::SmallRng;
+
+pub(crate) use self::change::Change;
+use self::guard::Guard;
+use self::news::News;
+use self::packet::{Codec, Packet};
+use crate::DecodeError;
+use crate::cluster::ring;
+use crate::control::MemberCounts;
+use crate::wire::{self, Identity, Record, ShortSwim, Standing};
+use crate::{Time, Timers, limits};
+
+/// The members that a node probes in turn, and so about as many as probe it. In a cluster that
+/// probes they are those that it pings, and need no links of their own.
+const WATCHED: usize = 8;
+/// The least time between two looks at the ring, which take a pass over every member.
+const RING_GAP: Duration = Duration::from_millis(250);
+/// Leaves room for the datagram's own tag and length.
+const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8).unwrap();
+
+/// What the node has to act on.
+#[derive(Debug)]
+pub(crate) enum Event {
+    /// A packet of the failure detector; `urgent` ones are worth a handshake. `short` will do for
+    /// a peer that knows our identity.
+    Send { to: Name, packet: Vec<u8>, short: Option<ShortSwim>, urgent: bool },
+    /// A member is said to be at this address, and a handshake would show whether it is.
+    Verify(SocketAddr),
+    /// The record of a member other than this node was replaced.
+    Changed(Change),
+}
+
+pub(crate) struct Membership {
+    foca: Foca<Identity, Codec, SmallRng, NoCustomBroadcast>,
+    runtime: AccumulatingRuntime<Identity>,
+    timers: Vec<(Time, Timer<Identity>)>,
+    /// Multiplies foca's delays. An overloaded machine would otherwise suspect everyone, and so make
+    /// more work for itself.
+    slowdown: f32,
+    myself: Record,
+    others: BTreeMap<Name, Record>,
+    /// How many of `others` are taken to be running.
+    running: usize,
+    /// The XOR of the digests of `others`, and of those among them that are forgotten.
+    digest: u64,
+    forgotten_digest: u64,
+    guard: Guard,
+    is_guarded: bool,
+    /// Once it has said goodbye, a node objects to nothing.
+    is_parting: bool,
+    news: News,
+    events: VecDeque<Event>,
+    /// Whether foca may be watching the wrong members, and when that was last put right.
+    ring_changed: bool,
+    ring_followed_at: Option<Time>,
+}
+
+impl Membership {
+    pub(crate) fn new(identity: Identity, timers: &Timers, rng: SmallRng) -> Self {
+        let config = foca::Config {
+            probe_period: timers.swim_period,
+            probe_rtt: timers.swim_period * 2 / 5,
+            suspect_to_down_after: timers.suspicion,
+            remove_down_after: None,
+            max_packet_size: PACKET_BYTES,
+            notify_down_members: true,
+            ..foca::Config::simple()
+        };
+        Self {
+            foca: Foca::new(identity.clone(), config, rng, Codec),
+            runtime: AccumulatingRuntime::new(),
+            timers: Vec::new(),
+            slowdown: 1.0,
+            myself: Record { identity, incarnation: 0, standing: Standing::Alive },
+            others: BTreeMap::new(),
+            running: 0,
+            digest: 0,
+            forgotten_digest: 0,
+            guard: Guard::new(timers.suspicion),
+            is_guarded: false,
+            is_parting: false,
+            news: News::default(),
+            events: VecDeque::new(),
+            ring_changed: false,
+            ring_followed_at: None,
+        }
+    }
+
+    pub(crate) fn myself(&self) -> &Record {
+        &self.myself
+    }
+
+    pub(crate) fn get(&self, name: &Name) -> Option<&Record> {
+        self.others.get(name).or_else(|| (name == self.myself.name()).then_some(&self.myself))
+    }
+
+    pub(crate) fn standing(&self, name: &Name) -> Option<Standing> {
+        self.get(name).map(|record| record.standing)
+    }
+
+    pub(crate) fn is_active(&self, name: &Name) -> bool {
+        self.standing(name).is_some_and(Standing::is_active)
+    }
+
+    /// Every record but our own.
+    pub(crate) fn others(&self) -> impl Iterator<Item = &Record> + Clone {
+        self.others.values()
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &Record> + Clone {
+        self.others().chain([&self.myself])
+    }
+
+    /// How many members are taken to be running, this node included.
+    pub(crate) fn active(&self) -> usize {
+        self.running + 1
+    }
+
+    pub(crate) fn counts(&self) -> MemberCounts {
+        let count = |standing| self.all().filter(|record| record.standing == standing).count();
+        MemberCounts {
+            alive: count(Standing::Alive),
+            suspect: count(Standing::Suspect),
+            down: count(Standing::Down),
+            left: count(Standing::Left),
+        }
+    }
+
+    /// Whether `name` is taken to be running, in the process that drew `boot`.
+    pub(crate) fn is_running_as(&self, name: &Name, boot: u32) -> bool {
+        self.get(name).is_some_and(|it| it.standing.is_active() && it.identity.boot == boot)
+    }
+
+    pub(crate) fn address(&self, name: &Name) -> Option<SocketAddr> {
+        self.get(name).map(|record| record.identity.address)
+    }
+
+    /// Our nearest on the ring of members. One that crashed keeps its place; one that left does not.
+    pub(crate) fn ring_neighbours(&self, count: usize) -> Vec<(Name, SocketAddr)> {
+        let present = self.others().filter(|record| record.standing <= Standing::Down);
+        let near = ring::neighbours(self.myself.name(), present.map(Record::name), count);
+        near.into_iter().filter_map(|name| Some((name.clone(), self.address(&name)?))).collect()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Time> {
+        self.deadlines().chain(self.guard.poll_timeout()).min()
+    }
+
+    /// When the failure detector will want to be called.
+    pub(crate) fn deadlines(&self) -> impl Iterator<Item = Time> {
+        self.timers.iter().map(|(due, _)| *due)
+    }
+
+    /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
+    /// is soon displaced.
+    pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32, members_arrive: bool) {
+        // The waits under way follow the load too, or a short burst would stretch one for long.
+        if slowdown != self.slowdown {
+            for (due, _) in self.timers.iter_mut().filter(|(due, _)| *due > now) {
+                *due = now + (*due - now).mul_f32(slowdown / self.slowdown);
+            }
+            self.slowdown = slowdown;
+        }
+        self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
+        while let Some(address) = self.guard.claims.take_due(now) {
+            self.events.push_back(Event::Verify(address));
+        }
+        if self.ring_changed
+            && !members_arrive
+            && self.ring_followed_at.is_none_or(|at| now >= at + RING_GAP)
+        {
+            self.follow_ring(now);
+        }
+        self.timers.sort_by(|a, b| b.cmp(a));
+        let due = self.timers.partition_point(|(due, _)| *due > now);
+        for (_, timer) in self.timers.split_off(due).into_iter().rev() {
+            if !self.is_refuted(&timer) {
+                // foca's errors here report a probe cycle cut short, from which it recovers.
+                let _ = self.foca.handle_timer(timer, &mut self.runtime);
+                self.drain(now);
+            }
+        }
+    }
+
+    /// Has foca watch our running neighbours on the ring, and nobody else.
+    fn follow_ring(&mut self, now: Time) {
+        let running = self.others().filter(|record| record.standing.is_active()).map(Record::name);
+        let watched = ring::neighbours(self.myself.name(), running, WATCHED);
+        watched.iter().for_each(|name| self.show(now, name));
+        let shown = self.foca.iter_membership_state().map(|member| member.id().clone());
+        for identity in
+            shown.filter(|identity| !watched.contains(&identity.name)).collect::<Vec<_>>()
+        {
+            // foca drops a member only once it is down, which is no news for anyone else.
+            let down = foca::Member::new(identity.clone(), 0, foca::State::Down);
+            let _ = self.foca.apply_many([down].into_iter(), false, &mut self.runtime);
+            let _ = self.foca.handle_timer(Timer::RemoveDown(identity), &mut self.runtime);
+        }
+        while self.runtime.to_notify().is_some() {}
+        (self.ring_changed, self.ring_followed_at) = (false, Some(now));
+    }
+
+    fn is_shown(&self, name: &Name) -> bool {
+        self.foca.iter_membership_state().any(|member| member.id().name == *name)
+    }
+
+    /// Tells foca what the list says of a member.
+    fn show(&mut self, now: Time, name: &Name) {
+        let member = self.others.get(name).map(foca::Member::from);
+        let _ = self.foca.apply_many(member.into_iter(), false, &mut self.runtime);
+        self.drain(now);
+    }
+
+    /// foca would tell a member that it is down even after it has refuted the suspicion.
+    fn is_refuted(&self, timer: &Timer<Identity>) -> bool {
+        let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = timer else { return false };
+        self.get(&member_id.name).is_none_or(|record| {
+            record.identity != *member_id || record.incarnation != *incarnation
+        })
+    }
+
+    /// Handles a packet from the member whose certificate names it `sender`.
+    pub(crate) fn handle_packet(
+        &mut self,
+        now: Time,
+        sender: &Name,
+        bytes: &[u8],
+    ) -> Result<(), DecodeError> {
+        let Packet { header, bare, updates } = Packet::parse(bytes)?;
+        if header.src.name != *sender {
+            return Err(DecodeError("a membership packet in another's name".into()));
+        }
+        if matches!(header.message, Message::Announce | Message::Feed | Message::Broadcast) {
+            return Err(DecodeError("a kind of membership packet that is not in use".into()));
+        }
+        if header.message == Message::TurnUndead && !self.may_renew(now) {
+            return Ok(());
+        }
+        let (identity, incarnation) = (header.src, header.src_incarnation);
+        self.hear(now, sender, Record { identity, incarnation, standing: Standing::Alive });
+        if self.others.contains_key(sender) {
+            self.ring_changed |= !self.is_shown(sender);
+            self.show(now, sender);
+            // An error means a request that makes no sense, such as to probe ourselves.
+            let _ = self.foca.handle_data(bare, &mut self.runtime);
+            self.drain(now);
+        }
+        updates.into_iter().for_each(|record| self.hear(now, sender, record));
+        Ok(())
+    }
+
+    /// The packet that `short` stands for, if the process that sent it is the one in the list.
+    pub(crate) fn expand(&self, sender: &Name, boot: u32, short: ShortSwim) -> Option<Vec<u8>> {
+        let known = self.others.get(sender).filter(|record| record.identity.boot == boot)?;
+        Some(packet::expand(short, known.identity.clone(), self.myself.identity.clone()))
+    }
+
+    /// Takes the records that `sender` has flooded or listed.
+    pub(crate) fn handle_records(&mut self, now: Time, sender: &Name, records: &[Record]) {
+        for record in records {
+            self.hear(now, sender, record.clone());
+            self.news.note_teller(sender, record);
+        }
+    }
+
+    /// Takes a record from `sender`, if it is newer than ours and can be believed.
+    pub(crate) fn hear(&mut self, now: Time, sender: &Name, record: Record) {
+        if record.name() == sender {
+            self.guard.claims.settle(&record.identity);
+        }
+        if !self.is_guarded || [sender, self.myself.name()].contains(&record.name()) {
+            return self.merge(now, record);
+        }
+        let held = self.others.get(record.name());
+        if held.is_none_or(|held| record.supersedes(held))
+            && let Some(record) = self.guard.weigh(now, held, record, self.slowdown)
+        {
+            self.impose(now, record);
+        }
+    }
+
+    /// Takes a member's own word, from a report that it signed `age` ago.
+    pub(crate) fn handle_signed(&mut self, now: Time, of: &Identity, left: bool, age: Duration) {
+        let standing = if left { Standing::Left } else { Standing::Alive };
+        let signed = Record { identity: of.clone(), incarnation: 0, standing };
+        let held = self.others.get(&of.name);
+        if held.is_none() {
+            self.guard.claims.postpone(now, self.slowdown);
+        }
+        match self.guard.handle_signed(now, held, signed, age) {
+            Some(record) if held.is_some_and(|held| held.supersedes(&record)) => {
+                self.replace(now, record);
+            }
+            Some(record) => self.impose(now, record),
+            None => {}
+        }
+    }
+
+    /// Sets whether hearsay is weighed, as it is where members sign their reports.
+    pub(crate) fn set_guarded(&mut self, is_guarded: bool) {
+        self.is_guarded = is_guarded;
+    }
+
+    /// Notes that signed reports point to `name`.
+    pub(crate) fn corroborate(&mut self, name: &Name) {
+        self.guard.corroborate(name);
+    }
+
+    /// The running members that are protected by no signature, if hearsay is weighed.
+    pub(crate) fn unsigned(&self) -> impl Iterator<Item = &Name> {
+        let running = self.others().filter(|it| self.is_guarded && it.standing.is_active());
+        running.filter(|it| !self.guard.can_sign(&it.identity)).map(Record::name)
+    }
+
+    /// The names that peers list as members, and that have shown no certificate.
+    pub(crate) fn unproven(&self, now: Time) -> impl Iterator<Item = &Name> {
+        self.guard.claims.overdue(now).filter(|name| !self.others.contains_key(*name))
+    }
+
+    pub(crate) fn part(&mut self) {
+        self.is_parting = true;
+    }
+
+    fn may_renew(&mut self, now: Time) -> bool {
+        !self.is_parting && (!self.is_guarded || self.guard.renewals.take(now))
+    }
+
+    /// Takes a record on trust, if it is newer than ours.
+    pub(crate) fn merge(&mut self, now: Time, mut record: Record) {
+        if record.name() == self.myself.name() {
+            return self.answer(now, &record);
+        }
+        // A node that was cut off thinks everyone is down. Its word alone is only a suspicion.
+        let unsuspected =
+            |ours: &Record| ours.identity == record.identity && ours.standing == Standing::Alive;
+        if record.standing == Standing::Down && self.get(record.name()).is_some_and(unsuspected) {
+            record.standing = Standing::Suspect;
+        }
+        self.impose(now, record);
+    }
+
+    /// Declares the standing of a member on this node's own authority.
+    pub(crate) fn declare(&mut self, now: Time, name: &Name, standing: Standing) {
+        if let Some(record) = self.others.get(name) {
+            self.impose(now, record.with(standing));
+        }
+    }
+
+    /// Advertises another IP address from now on.
+    pub(crate) fn move_to(&mut self, now: Time, ip: IpAddr) {
+        let address = SocketAddr::new(ip, self.myself.identity.address.port());
+        self.renew(now, self.myself.identity.generation, address);
+    }
+
+    fn impose(&mut self, now: Time, record: Record) {
+        let name = record.name().clone();
+        if self.store(now, record) && self.is_shown(&name) {
+            self.show(now, &name);
+        }
+    }
+
+    /// Objects to a wrong record of ourselves.
+    fn answer(&mut self, now: Time, record: &Record) {
+        if !record.supersedes(&self.myself) {
+            return;
+        }
+        let ours = self.myself.identity.clone();
+        if record.identity == ours && record.standing == Standing::Suspect {
+            // foca has no incarnation left to object with, and takes a new identity.
+            if record.incarnation == u16::MAX && !self.may_renew(now) {
+                return;
+            }
+            // foca objects only if it has someone to tell.
+            if self.foca.num_members() == 0 {
+                self.follow_ring(now);
+            }
+            let _ = self.foca.apply_many([record.into()].into_iter(), false, &mut self.runtime);
+            self.drain(now);
+        } else if (record.identity.boot == ours.boot || !record.standing.is_active())
+            && self.may_renew(now)
+        {
+            // A running process with our name is left alone, or the two would raise their
+            // generations for ever.
+            self.renew(now, record.identity.generation, ours.address);
+        }
+    }
+
+    fn renew(&mut self, now: Time, after: u64, address: SocketAddr) {
+        let generation = after.wrapping_add(1);
+        let identity = Identity { generation, address, ..self.myself.identity.clone() };
+        let _ = self.foca.change_identity(identity, &mut self.runtime);
+        self.drain(now);
+    }
+
+    fn store(&mut self, now: Time, new: Record) -> bool {
+        let fits = match self.others.get(new.name()) {
+            Some(old) => new.supersedes(old),
+            None => self.others.len() + 1 < limits::MEMBERS || self.make_room_for(&new),
+        };
+        if fits {
+            self.replace(now, new);
+        }
+        fits
+    }
+
+    fn replace(&mut self, now: Time, new: Record) {
+        let old = self.others.insert(new.name().clone(), new.clone());
+        old.iter().chain([&new]).for_each(|record| self.toggle_digests(record));
+        self.running += usize::from(new.standing.is_active());
+        self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
+        self.ring_changed = true;
+        // A higher incarnation that refutes nothing could be made up without end.
+        let is_idle = |old: &Record| {
+            old.standing == Standing::Alive
+                && *old == Record { incarnation: old.incarnation, ..new.clone() }
+        };
+        if !(self.is_guarded && old.as_ref().is_some_and(is_idle)) {
+            self.news.insert(&new);
+        }
+        if self.is_guarded {
+            self.guard.handle_change(now, old.as_ref(), &new);
+        }
+        self.events.push_back(Event::Changed(Change { old, new }));
+    }
+
+    fn toggle_digests(&mut self, record: &Record) {
+        self.digest ^= record.digest();
+        if record.standing == Standing::Forgotten {
+            self.forgotten_digest ^= record.digest();
+        }
+    }
+
+    /// Drops the member that is furthest gone in favour of a running one.
+    fn make_room_for(&mut self, new: &Record) -> bool {
+        let gone =
+            self.others().filter(|old| new.standing.is_active() && !old.standing.is_active());
+        let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
+        self.others.remove(old.name());
+        self.guard.remove(old.name());
+        self.news.remove(old.name());
+        self.toggle_digests(&old);
+        true
+    }
+
+    /// Carries out what foca has asked for, and copies what it has decided.
+    fn drain(&mut self, now: Time) {
+        if *self.foca.identity() != self.myself.identity {
+            self.myself.identity = self.foca.identity().clone();
+            self.myself.incarnation = 0;
+            self.news.insert(&self.myself);
+            // Under a new identity foca stops probing until it next looks at its list.
+            let _ = self.foca.apply_many([].into_iter(), false, &mut self.runtime);
+        }
+        while let Some((after, timer)) = self.runtime.to_schedule() {
+            if let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = &timer {
+                let (identity, incarnation) = (member_id.clone(), *incarnation);
+                self.store(now, Record { identity, incarnation, standing: Standing::Suspect });
+            }
+            self.timers.push((now + after.mul_f32(self.slowdown), timer));
+        }
+        while let Some(notification) = self.runtime.to_notify() {
+            if let OwnedNotification::MemberDown(identity) = notification
+                && let Some(record) = self.others.get(&identity.name)
+            {
+                self.store(now, Record { identity, ..record.with(Standing::Down) });
+            }
+        }
+        while let Some((to, packet)) = self.runtime.to_send() {
+            self.send(to.name, packet.into());
+        }
+    }
+
+    fn send(&mut self, to: Name, packet: Vec<u8>) {
+        let Ok(parsed) = Packet::parse(&packet) else { return };
+        let (short, header) = (parsed.shorten(), parsed.header);
+        // foca shows its incarnation only in what it sends.
+        if header.src == self.myself.identity && header.src_incarnation > self.myself.incarnation {
+            self.myself.incarnation = header.src_incarnation;
+            self.news.insert(&self.myself);
+        }
+        let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
+        self.events.push_back(Event::Send { to, packet, short, urgent });
+    }
+
+    /// A hash that is the same wherever the list is. A guarded node never learns of the members that
+    /// were forgotten before it started.
+    pub(crate) fn digest(&self) -> u64 {
+        self.digest ^ self.myself.digest() ^ if self.is_guarded { self.forgotten_digest } else { 0 }
+    }
+
+    pub(crate) fn has_news(&self) -> bool {
+        !self.news.is_empty()
+    }
+
+    pub(crate) fn take_news(&mut self) -> Vec<news::Item> {
+        self.news.take()
+    }
+
+    pub(crate) fn whole(&self) -> Vec<wire::Message> {
+        wire::batches(self.all(), wire::Message::Members)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,463 @@
+//! Links to other nodes: dialling, greeting and closing them, and getting messages across.
+
+mod dialler;
+mod ending;
+mod greeting;
+mod links;
+mod outbox;
+mod refusals;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+
+use infer::Name;
+
+use self::dialler::Dialler;
+pub(crate) use self::dialler::{Backoff, LAST_RETRY, Reach, Urgency};
+pub(crate) use self::ending::CLONED;
+pub use self::ending::Closure;
+use self::ending::{Ending, label};
+pub use self::links::{Command, LinkId, Remote};
+pub(crate) use self::links::{Confirm, Origin, Peer};
+use self::links::{Link, Links};
+use self::outbox::Outbox;
+pub(crate) use self::outbox::{Delivery, Topic};
+use self::refusals::Refusals;
+use crate::cluster::membership::{Change, Membership};
+use crate::control::Refusal;
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Version};
+use crate::{Time, Timers, is_ahead, limits};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Event {
+    /// Both sides have greeted each other.
+    Opened { link: LinkId, origin: Origin, peer: Peer },
+    /// An open link has ended. It was `orderly` if nothing sent on it can have been lost.
+    Closed { link: LinkId, peer: Name, orderly: bool },
+    /// A link has ended without having opened.
+    Failed { link: LinkId, origin: Origin, error: String, reached_ourselves: bool },
+    /// The process that the member list knows under this name has said goodbye.
+    Left(Name),
+    /// A refusal that has not been seen lately.
+    Refused(Refusal),
+}
+
+#[derive(Debug)]
+pub(crate) struct Transport {
+    /// [`infer::Method::describe`], which every peer must share.
+    method: String,
+    /// Whether the node is bound to a wildcard, and advertises the address that peers see.
+    learns_address: bool,
+    links: Links,
+    dialler: Dialler,
+    outbox: Outbox,
+    refusals: Refusals,
+    /// The namesake for which peers turn this node away, until one admits it again.
+    displaced_by: Option<SocketAddr>,
+    events: VecDeque<Event>,
+}
+
+impl Transport {
+    pub(crate) fn new(method: String, address: SocketAddr, timers: Timers) -> Self {
+        let (dialler, outbox, refusals, displaced_by, events) = Default::default();
+        let (learns_address, links) = (address.ip().is_unspecified(), Links::new(timers));
+        Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
+    }
+
+    /// See [`Clock::slowdown`](crate::time::Clock::slowdown).
+    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
+        self.links.slowdown = slowdown;
+    }
+
+    pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
+        self.links.poll_command()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub(crate) fn dialler(&self) -> &Dialler {
+        &self.dialler
+    }
+
+    pub(crate) fn refusals(&self) -> &Refusals {
+        &self.refusals
+    }
+
+    pub(crate) fn displaced_by(&self) -> Option<SocketAddr> {
+        self.displaced_by
+    }
+
+    /// Where the packets of a process come from, if there is a link with it.
+    pub(crate) fn source(&self, process: &Identity) -> Option<SocketAddr> {
+        greeting::source(process, &self.links)
+    }
+
+    pub(crate) fn outbox(&self) -> &Outbox {
+        &self.outbox
+    }
+
+    pub(crate) fn outbox_mut(&mut self) -> &mut Outbox {
+        &mut self.outbox
+    }
+
+    /// The open links to `name`, oldest first.
+    pub(crate) fn links_to(&self, name: &Name) -> &[LinkId] {
+        self.links.all_to(name)
+    }
+
+    pub(crate) fn remote(&self, link: LinkId) -> Option<&Remote> {
+        self.links.get(link)?.remote.as_ref()
+    }
+
+    /// The process on an open link.
+    pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
+        self.links.get(link)?.peer.as_ref()
+    }
+
+    /// Whether a link shows `name` to be of a release that signs.
+    pub(crate) fn may_sign(&self, name: &Name) -> bool {
+        let mut remotes = self.links_to(name).iter().filter_map(|link| self.remote(*link));
+        remotes.any(|remote| remote.version != Version::V1)
+    }
+
+    /// Whether the link to `name` carries [`Datagram::ShortSwim`] from a node that is now `ours`.
+    pub(crate) fn takes_short_swim(&self, name: &Name, ours: &Identity) -> bool {
+        self.links.to(name).and_then(|id| self.links.get(id)).is_some_and(|link| {
+            link.greeted_as == Some(ours.generation)
+                && link.peer.iter().any(|peer| peer.capabilities.include(Capabilities::SHORT_SWIM))
+        })
+    }
+
+    pub(crate) fn open_links(&self) -> usize {
+        self.links.iter().filter(|(_, link)| link.peer.is_some()).count()
+    }
+
+    pub(crate) fn is_stalled(&self, now: Time, link: LinkId) -> bool {
+        self.links.is_stalled(now, link)
+    }
+
+    /// Whether a message on `topic` is on its way to a member worth waiting for.
+    pub(crate) fn is_delivering(&self, topic: Topic, members: &Membership) -> bool {
+        let mut recipients = self.outbox.recipients(topic);
+        recipients.any(|name| members.is_active(name) && !self.dialler.has_given_up(name))
+    }
+
+    /// The address to advertise from now on, if it is not `ours`.
+    pub(crate) fn better_address(&mut self, ours: &Identity) -> Option<IpAddr> {
+        let ours = Some(ours.address.ip()).filter(|_| self.learns_address)?;
+        greeting::better_address(ours, &mut self.links)
+    }
+
+    /// The driver knows the address to advertise, so what peers see no longer counts.
+    pub(crate) fn stop_learning_address(&mut self) {
+        self.learns_address = false;
+    }
+
+    /// Names an incoming connection, unless there are too many.
+    pub(crate) fn accept(&mut self, now: Time) -> Option<LinkId> {
+        self.links.add(now, Origin::Accepted)
+    }
+
+    /// Dials `target` whatever the backoff, unless there are too many links or it is being dialled.
+    pub(crate) fn dial(&mut self, now: Time, origin: Origin, target: String) -> Option<LinkId> {
+        match &origin {
+            Origin::Member(name) if self.links.is_dialling(name) => None,
+            _ => self.links.dial(now, origin, target),
+        }
+    }
+
+    /// The link to `name`, which is dialled if there is none.
+    pub(crate) fn reach(
+        &mut self,
+        now: Time,
+        name: &Name,
+        urgency: Urgency,
+        members: &Membership,
+    ) -> Reach {
+        self.dialler.reach(now, name, urgency, &mut self.links, members)
+    }
+
+    pub(crate) fn send(&mut self, link: LinkId, message: &Message, confirm: Confirm) {
+        self.links.send(link, message, confirm);
+    }
+
+    /// Sends a datagram on the link to `name`, or once the dial under way has made one.
+    pub(crate) fn send_datagram(&mut self, name: &Name, datagram: &Datagram) {
+        self.links.send_datagram_to(name, datagram);
+    }
+
+    /// Returns false if there is no link to `name` yet.
+    pub(crate) fn ping(
+        &mut self,
+        now: Time,
+        name: &Name,
+        sequence: u16,
+        members: &Membership,
+    ) -> bool {
+        let Reach::Open(link) = self.reach(now, name, Urgency::Now, members) else { return false };
+        self.links.send_datagram(link, &Datagram::Ping(sequence));
+        // QUIC backs off without limit on a dead path, and would hold pings back long after a repair.
+        self.links.check_if_silent(now, link);
+        true
+    }
+
+    /// Sends a ping of `size` IP bytes, if there is a link to a peer that answers such.
+    pub(crate) fn ping_with_size(&mut self, name: &Name, sequence: u16, size: u16) {
+        let answers = |peer: &Peer| peer.capabilities.include(Capabilities::LARGE_PINGS);
+        if let Some(link) = self.links.to(name).filter(|link| self.peer(*link).is_some_and(answers))
+        {
+            self.links.send_padded(link, &Datagram::LargePing(sequence, size), size);
+        }
+    }
+
+    pub(crate) fn flush_outbox(&mut self, now: Time, members: &Membership) {
+        self.outbox.flush(now, &mut self.links, &self.dialler, members);
+    }
+
+    pub(crate) fn send_checks(&mut self, now: Time) {
+        self.links.send_checks(now);
+    }
+
+    pub(crate) fn handle_connected(&mut self, link: LinkId, remote: Remote, ours: &Identity) {
+        let (boot, generation) = (ours.boot, ours.generation);
+        let hello =
+            Hello { boot, generation, method: self.method.clone(), observed: remote.address };
+        self.links.connect(link, remote, generation);
+        self.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
+    }
+
+    /// Returns the message and its sender, if it is for another part.
+    pub(crate) fn handle_frame(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        bytes: &[u8],
+        members: &Membership,
+    ) -> Result<Option<(Peer, Message)>, CloseReason> {
+        let Some(Link { remote: Some(remote), peer, .. }) = self.links.touch(now, id) else {
+            return Ok(None);
+        };
+        let message = Message::decode(remote.version, bytes).map_err(CloseReason::bad_message)?;
+        let Some(message) = message else { return Ok(None) };
+        match (message, peer.clone()) {
+            (Message::Hello(hello, capabilities), None) => {
+                let remote = remote.clone();
+                self.handle_hello(now, id, remote, (&hello, capabilities), members)?;
+            }
+            (Message::Visit, None) => {
+                let namesake = members.get(&remote.name).cloned();
+                self.send(id, &Message::Members(namesake.into_iter().collect()), Confirm::Never);
+            }
+            (_, None) => return Err(CloseReason::bad_message("no greeting")),
+            (Message::Check, _) => self.send(id, &Message::Checked, Confirm::Never),
+            (Message::Checked, _) => {
+                self.displaced_by = None;
+                self.links.handle_checked(id);
+            }
+            (Message::Namesake(address), _) => {
+                let reason = CloseReason::DuplicateName(address).to_string();
+                self.note_refusal(now, address.to_string(), &reason);
+            }
+            (message, Some(peer)) => return Ok(Some((peer, message))),
+        }
+        Ok(None)
+    }
+
+    /// Returns the datagram and its sender, if it is for another part. A ping is echoed here.
+    pub(crate) fn handle_datagram(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        bytes: &[u8],
+    ) -> Result<Option<(Peer, Datagram)>, CloseReason> {
+        // A datagram can overtake the greeting; it is then as good as lost.
+        let Some(Link { remote: Some(remote), peer: Some(peer), .. }) = self.links.touch(now, id)
+        else {
+            return Ok(None);
+        };
+        match Datagram::decode(remote.version, bytes).map_err(CloseReason::bad_message)? {
+            Some(Datagram::Ping(sequence)) => {
+                self.links.send_datagram(id, &Datagram::Pong(sequence));
+                Ok(None)
+            }
+            Some(Datagram::LargePing(sequence, size)) => {
+                self.links.send_padded(id, &Datagram::Pong(sequence), size);
+                Ok(None)
+            }
+            datagram => Ok(datagram.map(|datagram| (peer.clone(), datagram))),
+        }
+    }
+
+    fn handle_hello(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        Remote { name, address, .. }: Remote,
+        (hello, capabilities): (&Hello, Capabilities),
+        members: &Membership,
+    ) -> Result<(), CloseReason> {
+        let admission = greeting::admit(&name, hello, &self.method, &self.links, members);
+        if let (Err(CloseReason::DuplicateName(_)), Some(rival)) =
+            (&admission, self.links.to(&name))
+        {
+            self.send(rival, &Message::Namesake(address), Confirm::Never);
+        }
+        admission?;
+        let (boot, generation) = (hello.boot, hello.generation);
+        self.close_predecessors(&Identity { name: name.clone(), generation, boot, address });
+        if let [oldest, ..] = self.links.all_to(&name)
+            && self.links.all_to(&name).len() >= limits::LINKS_PER_PEER
+        {
+            // The newest is the one most likely to work.
+            self.close(now, *oldest, CloseReason::Idle, members);
+        }
+        let Some(origin) = self.links.get(id).map(|link| link.origin.clone()) else {
+            return Ok(());
+        };
+        self.dialler.clear_failures(&name);
+        if let Origin::Member(expected) = &origin
+            && *expected != name
+        {
+            // The address has passed to another member.
+            self.dialler.note_failure(now, expected);
+        }
+        self.refusals.clear(&address.to_string());
+        let peer = Peer { name, boot, generation, capabilities };
+        self.links.open(id, peer.clone(), hello);
+        self.events.push_back(Event::Opened { link: id, origin, peer });
+        Ok(())
+    }
+
+    pub(crate) fn handle_member_change(&mut self, change: &Change) {
+        if change.has_new_identity() {
+            self.dialler.clear_failures(change.name());
+        }
+        if change.has_restarted() {
+            self.close_predecessors(&change.new.identity);
+        }
+        if change.has_stopped() {
+            for id in self.links.all_to(change.name()).to_vec() {
+                self.links.expect_check(id, Confirm::Soon);
+            }
+        }
+    }
+
+    /// Closes the links to earlier processes of the same name, and tells why to one that still runs.
+    /// That is most often a restart, so it is not shown as a refusal here.
+    fn close_predecessors(&mut self, successor: &Identity) {
+        let is_earlier = |peer: &Peer| {
+            peer.boot != successor.boot && !is_ahead(peer.generation, successor.generation)
+        };
+        let address = greeting::whereabouts(successor, &self.links);
+        for id in self.links.all_to(&successor.name).to_vec() {
+            if self.links.get(id).is_some_and(|link| link.peer.iter().any(is_earlier)) {
+                self.links.close(id, CloseReason::DuplicateName(address));
+                let peer = successor.name.clone();
+                self.events.push_back(Event::Closed { link: id, peer, orderly: false });
+            }
+        }
+    }
+
+    /// Closes the links that do not answer, and the idle ones that are neither few nor `wanted`.
+    pub(crate) fn close_unused(
+        &mut self,
+        now: Time,
+        wanted: impl Fn(LinkId) -> bool,
+        members: &Membership,
+    ) {
+        for id in self.links.overdue(now) {
+            self.close(now, id, CloseReason::Unanswered, members);
+        }
+        while let Some(id) = self.links.surplus(now, &wanted) {
+            self.close(now, id, CloseReason::Idle, members);
+        }
+    }
+
+    /// Says goodbye on every link, for good.
+    pub(crate) fn leave(&mut self) {
+        self.links.shut(&CloseReason::Leaving);
+    }
+
+    pub(crate) fn has_left(&self) -> bool {
+        self.links.is_shut()
+    }
+
+    pub(crate) fn close(&mut self, now: Time, id: LinkId, why: CloseReason, members: &Membership) {
+        // Each side is told the other's method.
+        let told = match &why {
+            CloseReason::OtherModel(_) => CloseReason::OtherModel(self.method.clone()),
+            other => other.clone(),
+        };
+        if let Some(link) = self.links.close(id, told) {
+            self.handle_end(now, id, link, Ending::ours(why, &self.method), members);
+        }
+    }
+
+    pub(crate) fn handle_closed(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        closure: Closure,
+        members: &Membership,
+    ) {
+        let Some(link) = self.links.remove(id) else { return };
+        if let (Closure::Closed(CloseReason::Leaving), Some(peer)) = (&closure, &link.peer)
+            && members.get(&peer.name).is_some_and(|record| record.identity.boot == peer.boot)
+        {
+            self.events.push_back(Event::Left(peer.name.clone()));
+        }
+        let (end, ours) = (Ending::theirs(closure, &self.method), &members.myself().identity);
+        // The namesake itself refuses us whichever of the two has lost.
+        if let Some(namesake) = end.namesake()
+            && link.remote.as_ref().is_some_and(|remote| remote.name != ours.name)
+            && (namesake != ours.address || self.displaced_by.is_none())
+        {
+            self.displaced_by = Some(namesake);
+        }
+        self.handle_end(now, id, link, end, members);
+    }
+
+    fn handle_end(&mut self, now: Time, id: LinkId, link: Link, end: Ending, members: &Membership) {
+        if end.is_refusal() {
+            let peer = label(&link, members);
+            let is_losers_own = |address: SocketAddr| {
+                address == members.myself().identity.address || peer == address.to_string()
+            };
+            let is_ours = link.remote.iter().any(|it| it.name == *members.myself().name());
+            let text = match end.namesake() {
+                Some(address) if !is_ours && is_losers_own(address) => {
+                    &format!("duplicate name: {CLONED}")
+                }
+                _ => &end.text,
+            };
+            self.note_refusal(now, peer, text);
+        }
+        let is_confirmed = link.is_confirmed();
+        let event = match (link.peer, link.origin) {
+            (Some(Peer { name, .. }), _) => {
+                let orderly = end.is(CloseReason::Idle) && is_confirmed && members.is_active(&name);
+                if !orderly && self.links.to(&name).is_none() {
+                    self.dialler.note_failure(now, &name);
+                }
+                Event::Closed { link: id, peer: name, orderly }
+            }
+            (None, origin) => {
+                if let Origin::Member(name) = &origin {
+                    self.dialler.note_failure(now, name);
+                }
+                let reached_ourselves = end.is(CloseReason::Myself);
+                Event::Failed { link: id, origin, error: end.text, reached_ourselves }
+            }
+        };
+        self.events.push_back(event);
+    }
+
+    pub(crate) fn note_refusal(&mut self, now: Time, peer: String, reason: &str) {
+        self.events.extend(self.refusals.add(now, peer, reason).map(Event::Refused));
+    }
+}
+
+#[cfg(test)]
+mod tests;

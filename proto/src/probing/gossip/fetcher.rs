@@ -1,0 +1,111 @@
+//! Which link to ask for each report that has been announced.
+//!
+//! An announcement is only a peer's word. So each link's is kept apart, lest a false one hide a true
+//! one, and nobody waits for a link that has not delivered what it announced before.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use infer::Name;
+
+use crate::cluster::transport::LinkId;
+use crate::time::Allowance;
+use crate::wire::ReportId;
+use crate::{Time, limits};
+
+/// After this long a report is asked of its next announcer.
+pub(super) const FETCH_TIMEOUT: Duration = Duration::from_millis(500);
+/// A link's debt rises by two for a request that it fails, and falls by one for a report.
+const UNRELIABLE_DEBT: u8 = 4;
+const MOST_DEBT: u8 = 16;
+
+/// The announcements of one author's reports.
+#[derive(Debug, Default)]
+struct Wanted {
+    /// Of the links that have not been asked.
+    offers: Vec<(LinkId, ReportId)>,
+    asked: Vec<(LinkId, Time)>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Conduct {
+    debt: u8,
+    /// An honest relay can send a few, as when it has yet to hear of a revocation.
+    forgeries: Allowance<32, 1>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Fetcher {
+    wanted: BTreeMap<Name, Wanted>,
+    conduct: BTreeMap<LinkId, Conduct>,
+}
+
+impl Fetcher {
+    /// Notes that `link` has a report that we lack, whose author may be no known member yet.
+    pub(super) fn handle_offer(&mut self, link: LinkId, id: ReportId, is_member: bool) {
+        if is_member || (is_reliable(&self.conduct, link) && self.wanted.len() < limits::MEMBERS) {
+            let offers = &mut self.wanted.entry(id.author.clone()).or_default().offers;
+            offers.retain(|(other, _)| *other != link);
+            offers.push((link, id));
+        }
+    }
+
+    /// Whether what `link` sends is worth the check of a signature.
+    pub(super) fn is_credible(&self, now: Time, link: LinkId) -> bool {
+        self.conduct.get(&link).is_none_or(|conduct| conduct.forgeries.has_any(now))
+    }
+
+    pub(super) fn handle_forgery(&mut self, now: Time, link: LinkId) {
+        self.conduct.entry(link).or_default().forgeries.take(now);
+    }
+
+    /// Notes that `link` has sent the report `id`, and returns the others that have announced it.
+    pub(super) fn handle_delivery(&mut self, link: LinkId, id: &ReportId) -> Vec<LinkId> {
+        self.conduct.entry(link).and_modify(|it| it.debt = it.debt.saturating_sub(1));
+        let Some(wanted) = self.wanted.get_mut(&id.author) else { return Vec::new() };
+        wanted.asked.retain(|(other, _)| *other != link);
+        wanted.offers.iter().filter(|(_, offer)| offer == id).map(|(link, _)| *link).collect()
+    }
+
+    pub(super) fn handle_closed(&mut self, link: LinkId) {
+        self.conduct.remove(&link);
+        for wanted in self.wanted.values_mut() {
+            wanted.offers.retain(|(other, _)| *other != link);
+            wanted.asked.retain(|(other, _)| *other != link);
+        }
+    }
+
+    /// The authors to ask each link for now, among those for whom there `is_room`.
+    pub(super) fn requests(
+        &mut self,
+        now: Time,
+        is_news: impl Fn(&ReportId) -> bool,
+        is_room: impl Fn(&Name) -> bool,
+    ) -> BTreeMap<LinkId, Vec<Name>> {
+        let (mut requests, conduct) = (BTreeMap::<_, Vec<_>>::new(), &mut self.conduct);
+        self.wanted.retain(|author, Wanted { offers, asked }| {
+            for (link, _) in asked.extract_if(.., |(_, at)| now >= *at + FETCH_TIMEOUT) {
+                let debt = &mut conduct.entry(link).or_default().debt;
+                *debt = MOST_DEBT.min(*debt + 2);
+            }
+            offers.retain(|(_, id)| is_news(id));
+            while is_room(author) && !asked.iter().any(|(link, _)| is_reliable(conduct, *link)) {
+                let is_unasked = |link: &LinkId| asked.iter().all(|(other, _)| other != link);
+                let unasked = (0..offers.len()).filter(|index| is_unasked(&offers[*index].0));
+                let Some(next) = unasked.min_by_key(|it| !is_reliable(conduct, offers[*it].0))
+                else {
+                    break;
+                };
+                let (link, _) = offers.remove(next);
+                requests.entry(link).or_default().push(author.clone());
+                asked.push((link, now));
+            }
+            !(offers.is_empty() && asked.is_empty())
+        });
+        requests
+    }
+}
+
+fn is_reliable(conduct: &BTreeMap<LinkId, Conduct>, link: LinkId) -> bool {
+    conduct.get(&link).is_none_or(|conduct| conduct.debt < UNRELIABLE_DEBT)
+}

@@ -1,0 +1,72 @@
+//! The member list as the prober and the diagnosis see it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use infer::Name;
+use infer::diagnosis::{Member, Presence};
+
+use super::gossip::Reports;
+use crate::Time;
+use crate::cluster::membership::{Change, Membership};
+use crate::wire::{Parting, Record, Standing};
+
+/// The least time between two readings, and what each member adds: 40 times what reading it costs.
+const LEAST_GAP: Duration = Duration::from_millis(100);
+const GAP_PER_MEMBER: Duration = Duration::from_micros(100);
+
+#[derive(Debug, Default)]
+pub(super) struct Roster {
+    is_current: bool,
+    not_before: Time,
+    /// When we heard that each member had left.
+    left_at: BTreeMap<Name, Time>,
+}
+
+impl Roster {
+    pub(super) fn invalidate(&mut self) {
+        self.is_current = false;
+    }
+
+    pub(super) fn handle_member_change(&mut self, now: Time, change: &Change) {
+        if change.new.standing == Standing::Left {
+            self.left_at.insert(change.name().clone(), now);
+        } else {
+            self.left_at.remove(change.name());
+        }
+        self.is_current &= change.old.is_some() && change.transition().is_none();
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Time> {
+        (!self.is_current).then_some(self.not_before)
+    }
+
+    /// Every member that has not been retired, if the list has changed and it is time.
+    pub(super) fn read_if_due(
+        &mut self,
+        now: Time,
+        members: &Membership,
+        reports: &Reports,
+    ) -> Option<Vec<(Name, Member)>> {
+        self.poll_timeout().filter(|due| *due <= now)?;
+        let member = |record: &Record| {
+            // Released peers publish nothing, so a report from another process proves nothing.
+            let report =
+                reports.get(record.name()).filter(|it| it.identity.boot == record.identity.boot);
+            let presence = match record.standing {
+                Standing::Alive | Standing::Suspect => Presence::Running,
+                Standing::Down => Presence::Down,
+                // Without a report, nobody can tell whether it was meant to go for good.
+                Standing::Left if report.is_some_and(|it| it.parting != Some(Parting::ForGood)) => {
+                    Presence::Stopped(now.saturating_sub(*self.left_at.get(record.name())?))
+                }
+                Standing::Left | Standing::Forgotten => return None,
+            };
+            Some((record.name().clone(), Member { presence, can_report: report.is_some() }))
+        };
+        let list: Vec<_> = members.all().filter_map(member).collect();
+        self.is_current = true;
+        self.not_before = now + LEAST_GAP + GAP_PER_MEMBER * list.len() as u32;
+        Some(list)
+    }
+}

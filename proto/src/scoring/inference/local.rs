@@ -1,0 +1,69 @@
+//! This node's inference in one epoch, and the beliefs that it has sent its score neighbours.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use infer::{Learner, Level, Method, Name, Tie, Totals};
+
+use crate::time::PUBLISHABLE_ROUNDS;
+
+/// Rounds that the neighbours' first beliefs take to arrive, with room to spare.
+const LISTENING_ROUNDS: u32 = 12;
+
+pub(crate) struct LocalInference {
+    learner: Learner,
+    ties: BTreeMap<Name, Tie>,
+    /// The last belief sent to each neighbour.
+    sent: BTreeMap<Name, Vec<f64>>,
+    rounds: u32,
+}
+
+impl LocalInference {
+    pub(super) fn new(method: Arc<Method>, name: Name, ties: BTreeMap<Name, Tie>) -> Self {
+        let mut learner = Learner::new(method, name);
+        ties.iter().for_each(|(neighbour, tie)| learner.set_tie(neighbour, *tie));
+        Self { learner, ties, sent: BTreeMap::new(), rounds: 0 }
+    }
+
+    pub(crate) fn learner(&self) -> &Learner {
+        &self.learner
+    }
+
+    pub(crate) fn received(&self) -> impl Iterator<Item = (&Name, Level)> {
+        self.ties.iter().filter_map(|(scorer, tie)| Some((scorer, tie.received?)))
+    }
+
+    pub(super) fn hear(&mut self, neighbour: &Name, belief: &[f64]) {
+        if self.ties.contains_key(neighbour) {
+            self.learner.hear(neighbour, belief);
+        }
+    }
+
+    pub(super) fn fall_back(&mut self) {
+        self.learner.fall_back();
+    }
+
+    pub(super) fn step(&mut self, totals: &Totals) {
+        self.rounds = self.rounds.saturating_add(1);
+        self.learner.step(totals);
+    }
+
+    /// Whether the verdict is worth giving, though the cluster may not have converged.
+    pub(super) fn is_publishable(&self) -> bool {
+        self.rounds >= PUBLISHABLE_ROUNDS
+            || (self.rounds >= LISTENING_ROUNDS && self.learner.settled())
+    }
+
+    /// The beliefs that have moved since they were last taken, by neighbour.
+    pub(super) fn take_moved_beliefs(&mut self, method: &Method) -> Vec<(Name, Vec<f64>)> {
+        let moved = self.ties.keys().filter_map(|neighbour| {
+            let new = self.learner.message_for(neighbour)?;
+            let has_moved =
+                self.sent.get(neighbour).is_none_or(|old| method.message_moved(old, &new));
+            has_moved.then(|| (neighbour.clone(), new))
+        });
+        let moved: Vec<_> = moved.collect();
+        self.sent.extend(moved.iter().cloned());
+        moved
+    }
+}

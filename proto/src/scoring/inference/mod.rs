@@ -1,0 +1,243 @@
+//! This node's share of fitting the model, and the result that it serves.
+//!
+//! Each epoch starts with a new learner, so a converged result depends on the scores and the members
+//! alone. The last result is served until the next is good enough.
+
+mod local;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use infer::{Method, Name, Parameters, Tie};
+
+use self::local::LocalInference;
+use crate::Time;
+use crate::cluster::overlay::Overlay;
+use crate::cluster::transport::{Confirm, LinkId, Topic, Transport};
+use crate::scoring::feed::ProbeScores;
+use crate::scoring::ledger::Ledger;
+use crate::scoring::push_sum::{Census, Estimate, Terms};
+use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
+
+/// How long the last result is served while the next one does not come.
+const SERVED_FOR: Duration = Duration::from_secs(10);
+
+/// The last converged result.
+#[derive(Clone, Debug)]
+pub(crate) struct EpochResult {
+    pub(crate) epoch: Epoch,
+    pub(crate) census: Census,
+    pub(crate) parameters: Parameters,
+    /// When it was last known to hold.
+    at: Time,
+}
+
+impl EpochResult {
+    pub(crate) fn is_recent(&self, now: Time) -> bool {
+        now < self.at + SERVED_FOR
+    }
+}
+
+pub(crate) struct Inference {
+    name: Name,
+    method: Arc<Method>,
+    current: LocalInference,
+    /// Whether the current epoch's verdict is good enough to serve.
+    is_published: bool,
+    /// An earlier epoch's, which is served until then.
+    previous: Option<LocalInference>,
+    outcome: Option<EpochResult>,
+    /// In the current epoch.
+    told_of_fallback: BTreeSet<LinkId>,
+}
+
+impl Inference {
+    pub(crate) fn new(name: Name, method: Arc<Method>) -> Self {
+        let current = LocalInference::new(method.clone(), name.clone(), BTreeMap::new());
+        Self {
+            name,
+            method,
+            current,
+            is_published: false,
+            previous: None,
+            outcome: None,
+            told_of_fallback: BTreeSet::new(),
+        }
+    }
+
+    pub(crate) fn is_settled(&self) -> bool {
+        self.current.learner().settled()
+    }
+
+    /// The inference whose verdict is served.
+    pub(crate) fn served(&self) -> &LocalInference {
+        self.previous.as_ref().unwrap_or(&self.current)
+    }
+
+    /// Whether any epoch has given a verdict yet.
+    pub(crate) fn has_verdict(&self) -> bool {
+        self.is_published || self.previous.is_some()
+    }
+
+    pub(crate) fn outcome(&self) -> Option<&EpochResult> {
+        self.outcome.as_ref()
+    }
+
+    pub(crate) fn terms(&self) -> Terms {
+        let mut counts = vec![0.0; self.method.levels()];
+        self.current.received().for_each(|(_, level)| counts[usize::from(level)] += 1.0);
+        Terms { counts, statistics: self.current.learner().statistics().to_vec() }
+    }
+
+    pub(crate) fn begin_epoch(
+        &mut self,
+        ledger: &Ledger,
+        probes: &ProbeScores,
+        transport: &mut Transport,
+    ) {
+        // A probe overrides what only our own file says of a pair, and gives way to our statements.
+        let given = probes.given.iter().map(|(peer, level)| (peer, *level));
+        let given = given.chain(ledger.given().map(|entry| (entry.peer, entry.level)));
+        let received = ledger.received().map(|entry| (entry.peer, entry.level));
+        let received = received.chain(probes.received.iter().map(|(peer, level)| (peer, *level)));
+        let mut ties = BTreeMap::<Name, Tie>::new();
+        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
+        received
+            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
+        let new = LocalInference::new(self.method.clone(), self.name.clone(), ties);
+        let old = std::mem::replace(&mut self.current, new);
+        if std::mem::take(&mut self.is_published) {
+            self.previous = Some(old);
+        }
+        self.told_of_fallback.clear();
+        transport.outbox_mut().withdraw_all(Topic::Belief);
+    }
+
+    /// The probabilities in `belief`, if it has any for this node.
+    pub(crate) fn check<'a>(&self, belief: &'a Belief) -> Result<Option<&'a [f64]>, CloseReason> {
+        let fits =
+            |it: &[f64]| it.len() == self.method.message_len() && it.iter().all(|p| p.is_finite());
+        match belief.probabilities.as_deref() {
+            Some(it) if !fits(it) => Err(CloseReason::bad_message("an impossible belief")),
+            probabilities => Ok(probabilities.filter(|_| belief.route == Route::Direct)),
+        }
+    }
+
+    pub(crate) fn hear(&mut self, neighbour: &Name, probabilities: &[f64]) {
+        self.current.hear(neighbour, probabilities);
+    }
+
+    /// A peer's learner has restarted with the fallback floor.
+    pub(crate) fn fall_back(&mut self) {
+        self.current.fall_back();
+    }
+
+    /// Tells the overlay, once, that our learner has restarted with the fallback floor.
+    pub(crate) fn spread_fallback(
+        &mut self,
+        epoch: Epoch,
+        overlay: &Overlay,
+        transport: &mut Transport,
+    ) {
+        if self.current.learner().has_fallen_back() {
+            for link in overlay.links().filter(|link| self.told_of_fallback.insert(*link)) {
+                transport.send(link, &Message::Fallback(epoch), Confirm::Eventually);
+            }
+        }
+    }
+
+    /// Takes one step of descent on the totals as they look now.
+    pub(crate) fn step(&mut self, estimate: &Estimate) {
+        self.current.step(&estimate.totals());
+    }
+
+    pub(crate) fn send_beliefs(&mut self, epoch: Epoch, transport: &mut Transport) {
+        if !self.method.exchanges_beliefs() {
+            return;
+        }
+        for (neighbour, belief) in self.current.take_moved_beliefs(&self.method) {
+            let (route, probabilities) = (Route::Direct, Some(belief));
+            let belief = Belief { epoch, route, given: None, received: None, probabilities };
+            transport.outbox_mut().insert(Topic::Belief, neighbour, Message::Belief(belief));
+        }
+    }
+
+    /// Serves this epoch's verdict once push-sum has its `result`, or sooner if the last one is too
+    /// old or the cluster `cannot_wait` for its sick members. Returns whether it does so only now.
+    pub(crate) fn publish(
+        &mut self,
+        now: Time,
+        epoch: Epoch,
+        result: Option<&Census>,
+        cannot_wait: bool,
+    ) -> bool {
+        let was_published = self.is_published;
+        if let Some(census) = result.cloned() {
+            let parameters = self.current.learner().parameters();
+            self.outcome = Some(EpochResult { epoch, census, parameters, at: now });
+        }
+        let is_overdue = cannot_wait || self.outcome.as_ref().is_none_or(|it| !it.is_recent(now));
+        if result.is_some() || (is_overdue && self.current.is_publishable()) {
+            (self.is_published, self.previous) = (true, None);
+        }
+        self.is_published && !was_published
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use infer::{Classifier, Settings, Totals};
+
+    use super::*;
+    use crate::scoring::ledger::Edit;
+    use crate::testing::{Bench, NOW, ledger, method, name};
+
+    const EPOCH: Epoch = Epoch { number: 1, refresh: 0, tie_break: 0 };
+
+    fn scoring(peers: &[&str]) -> Ledger {
+        let mut ledger = ledger();
+        for peer in peers {
+            ledger.commit(ledger.stage(Edit::Set(name(peer), Some(1.0))).unwrap());
+        }
+        ledger
+    }
+
+    #[test]
+    fn the_last_verdict_is_served_until_the_next_epoch_has_its_own() {
+        let (mut inference, mut bench) = (Inference::new(name("me"), method()), Bench::new(&[]));
+        let census = Census { nodes: 1.0, counts: vec![0.0; 5] };
+        inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
+        inference.publish(NOW, EPOCH, Some(&census), false);
+        inference.begin_epoch(&scoring(&["a", "b"]), &ProbeScores::default(), &mut bench.transport);
+        inference.publish(NOW, EPOCH, None, false);
+        assert_eq!(inference.served().learner().classification().given, 1);
+        inference.publish(NOW, EPOCH, Some(&census), false);
+        assert_eq!(inference.served().learner().classification().given, 2);
+    }
+
+    #[test]
+    fn a_belief_that_has_not_moved_is_sent_once_in_each_epoch() {
+        let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
+        let mut inference = Inference::new(name("me"), Arc::new(settings.resolve().unwrap()));
+        let mut bench = Bench::new(&["a"]);
+        for _ in 0..2 {
+            inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
+            let statistics = inference.terms().statistics;
+            let (level_counts, statistics) = (&[1.0; 5][..], &statistics[..]);
+            while !inference.is_settled() {
+                inference.current.step(&Totals {
+                    level_counts,
+                    statistics,
+                    weight: 1.0,
+                    exact: true,
+                });
+            }
+            for _ in 0..3 {
+                inference.send_beliefs(EPOCH, &mut bench.transport);
+                bench.transport.flush_outbox(NOW, &bench.members);
+            }
+            assert_eq!(bench.sent().len(), 1);
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! Surveys: collecting verdicts from the nodes that hold them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use infer::{Method, Name};
+
+use crate::Time;
+use crate::cluster::transport::{Delivery, Topic, Transport};
+use crate::control::{Survey, SurveyEntry};
+use crate::wire::{Answer, CloseReason, Message, Question};
+
+/// How long a node has to answer, from when it is dialled or asked.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
+/// The same where there is something to say without it.
+const OPTIONAL_ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
+/// For a whole survey, however many dials had to wait their turn.
+const SURVEY_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// Matches a survey with its result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SurveyId(u64);
+
+/// Where to find the verdict on one node.
+#[derive(Debug)]
+pub(crate) struct Sources {
+    /// Whether to ask the node itself.
+    pub(crate) asks: bool,
+    /// What to say if it is not asked, or does not answer.
+    pub(crate) fallback: Option<SurveyEntry>,
+}
+
+/// A node that has our question in the outbox.
+#[derive(Debug)]
+struct Awaited {
+    fallback: Option<SurveyEntry>,
+    deadline: Option<Time>,
+}
+
+#[derive(Debug)]
+struct OpenSurvey {
+    id: SurveyId,
+    detail: bool,
+    deadline: Time,
+    awaited: BTreeMap<Name, Awaited>,
+    result: Survey,
+}
+
+impl OpenSurvey {
+    fn record(&mut self, name: Name, report: Option<SurveyEntry>) {
+        match report {
+            Some(report) => self.result.reports.push(report),
+            None => self.result.unanswered.push(name),
+        }
+    }
+
+    /// Stops waiting for `name`, which gave this `answer` if any.
+    fn close(&mut self, name: Name, answer: Option<SurveyEntry>, transport: &mut Transport) {
+        let Some(Awaited { fallback, .. }) = self.awaited.remove(&name) else { return };
+        transport.outbox_mut().withdraw(Topic::Question(self.id.0), name.clone());
+        let report = match (answer, fallback) {
+            (Some(answer), Some(ours)) => {
+                Some(SurveyEntry { measurements: ours.measurements, ..answer })
+            }
+            (answer, fallback) => answer.or(fallback),
+        };
+        self.record(name, report);
+    }
+
+    fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
+        let mut failed = Vec::new();
+        for (name, Awaited { fallback, deadline }) in &mut self.awaited {
+            let timeout = if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
+            let has_failed =
+                match transport.outbox().delivery(Topic::Question(self.id.0), name.clone()) {
+                    Delivery::Queued => false,
+                    Delivery::Blocked => true,
+                    Delivery::Underway | Delivery::Confirmed => {
+                        now >= *deadline.get_or_insert(now + timeout)
+                    }
+                };
+            failed.extend((has_failed || now >= self.deadline).then(|| name.clone()));
+        }
+        failed.into_iter().for_each(|name| self.close(name, None, transport));
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Queries {
+    method: Arc<Method>,
+    open: Vec<OpenSurvey>,
+    issued: u64,
+}
+
+impl Queries {
+    pub(crate) fn new(method: Arc<Method>) -> Self {
+        Self { method, open: Vec::new(), issued: 0 }
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    /// A survey that has ended.
+    pub(crate) fn poll_event(&mut self) -> Option<(SurveyId, Survey)> {
+        let index = self.open.iter().position(|survey| survey.awaited.is_empty())?;
+        let OpenSurvey { id, mut result, .. } = self.open.remove(index);
+        result.reports.sort_by(|a, b| a.classification.node.cmp(&b.classification.node));
+        result.unanswered.sort();
+        Some((id, result))
+    }
+
+    /// Begins to collect the verdict on each of `subjects`.
+    pub(crate) fn begin(
+        &mut self,
+        now: Time,
+        subjects: BTreeMap<Name, Sources>,
+        detail: bool,
+        transport: &mut Transport,
+    ) -> SurveyId {
+        self.issued += 1;
+        let (id, deadline) = (SurveyId(self.issued), now + SURVEY_TIMEOUT);
+        let (awaited, result) = Default::default();
+        let mut survey = OpenSurvey { id, detail, deadline, awaited, result };
+        for (name, Sources { asks, fallback }) in subjects {
+            if asks {
+                let question = Message::Question(Question { about: name.clone(), detail });
+                transport.outbox_mut().insert(Topic::Question(id.0), name.clone(), question);
+                survey.awaited.insert(name, Awaited { fallback, deadline: None });
+            } else {
+                survey.record(name, fallback);
+            }
+        }
+        self.open.push(survey);
+        id
+    }
+
+    /// Gives up on the nodes that are out of reach or late.
+    pub(crate) fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
+        self.open.iter_mut().for_each(|survey| survey.handle_timeout(now, transport));
+    }
+
+    /// Takes what `speaker` says, if it is of itself.
+    pub(crate) fn handle_answer(
+        &mut self,
+        speaker: &Name,
+        about: &Name,
+        answer: Option<&Answer>,
+        transport: &mut Transport,
+    ) -> Result<(), CloseReason> {
+        if answer.is_some_and(|answer| !answer.is_possible(&self.method)) {
+            return Err(CloseReason::bad_message("an impossible answer"));
+        }
+        for survey in self.open.iter_mut().filter(|_| speaker == about) {
+            // An answer without the detail is to another survey's question.
+            if answer.is_none_or(|it| !survey.detail || it.explanation.is_some()) {
+                let report = answer.map(|it| it.clone().report(about, &self.method));
+                survey.close(about.clone(), report, transport);
+            }
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Bench, NOW, method, name};
+    use crate::wire::{Opinion, Phase};
+
+    fn asking_a(fallback: Option<SurveyEntry>) -> (Queries, Bench) {
+        let (mut queries, mut bench) = (Queries::new(method()), Bench::new(&["a", "b"]));
+        let subjects = [(name("a"), Sources { asks: true, fallback })];
+        queries.begin(NOW, subjects.into(), false, &mut bench.transport);
+        bench.transport.flush_outbox(NOW, &bench.members);
+        (queries, bench)
+    }
+
+    fn answer(faulty: f64) -> Answer {
+        let opinion = Opinion { probabilities: vec![0.25, faulty], received: 1, given: 0 };
+        Answer { opinion, phase: Phase::Converged, scores: Vec::new(), explanation: None }
+    }
+
+    #[test]
+    fn a_silent_node_is_unanswered_unless_there_is_a_fallback() {
+        let known = answer(0.75).report(&name("a"), &method());
+        for (fallback, expected) in [(None, (0, 1)), (Some(known), (1, 0))] {
+            let (mut queries, mut bench) = asking_a(fallback);
+            queries.handle_timeout(NOW, &mut bench.transport);
+            assert!(queries.poll_event().is_none());
+            queries.handle_timeout(ANSWER_TIMEOUT, &mut bench.transport);
+            let (_, survey) = queries.poll_event().unwrap();
+            assert_eq!((survey.reports.len(), survey.unanswered.len()), expected);
+            assert_eq!(bench.transport.outbox().recipients(Topic::Question(1)).count(), 0);
+        }
+    }
+
+    #[test]
+    fn only_a_possible_answer_from_the_node_itself_counts() {
+        let (mut queries, mut bench) = asking_a(None);
+        let mut hear = |speaker, faulty| {
+            let (speaker, answer) = (name(speaker), answer(faulty));
+            let handled =
+                queries.handle_answer(&speaker, &name("a"), Some(&answer), &mut bench.transport);
+            handled.map(|()| queries.poll_event().map(|(_, survey)| survey.reports.len()))
+        };
+        assert_eq!(hear("b", 0.75), Ok(None));
+        assert!(hear("a", 7.0).is_err());
+        assert_eq!(hear("a", 0.75), Ok(Some(1)));
+    }
+}

@@ -1,0 +1,88 @@
+//! Turns what a node now says into events, where it differs from what it said before.
+
+use std::collections::BTreeMap;
+
+use infer::diagnosis::{About, Finding};
+use infer::{Classification, Name};
+
+use crate::control::Phase;
+use crate::event::{Event, FindingChange, VerdictChange};
+use crate::status::verdicts::Verdicts;
+
+type FindingKey = (About, String, Option<String>);
+
+#[derive(Debug, Default)]
+pub(crate) struct Announcer {
+    phase: Option<Phase>,
+    is_minority: bool,
+    /// Of every node that has had a verdict; `None` is unknown.
+    states: BTreeMap<Name, Option<usize>>,
+    findings: BTreeMap<FindingKey, Finding>,
+}
+
+impl Announcer {
+    pub(crate) fn has_judged(&self, name: &Name) -> bool {
+        self.states.contains_key(name)
+    }
+
+    pub(crate) fn phase(&mut self, phase: Phase) -> Option<Event> {
+        (self.phase.replace(phase) != Some(phase)).then_some(Event::Phase(phase))
+    }
+
+    /// The changes of standing, of findings and of states, in that order.
+    pub(crate) fn changes(&mut self, verdicts: &Verdicts) -> Vec<Event> {
+        let is_minority = verdicts.judge.is_some_and(|judge| judge.diagnosis().outcome().minority);
+        let was_minority = std::mem::replace(&mut self.is_minority, is_minority);
+        let mut events =
+            Vec::from_iter((is_minority != was_minority).then_some(Event::Minority(is_minority)));
+        let findings = verdicts.judge.iter().flat_map(|judge| judge.findings());
+        events.extend(self.finding_changes(findings.map(|dated| &dated.finding)));
+        events.extend(self.verdict_changes(verdicts).into_iter().map(Event::Verdict));
+        events
+    }
+
+    /// Figures may move without an event.
+    fn finding_changes<'a>(&mut self, findings: impl Iterator<Item = &'a Finding>) -> Vec<Event> {
+        let (mut ended, mut changes) = (std::mem::take(&mut self.findings), Vec::new());
+        for finding in findings {
+            let key = (finding.about, finding.name.clone(), finding.check.clone());
+            let change = match ended.remove(&key) {
+                None => Some(FindingChange::Began),
+                Some(old) if (old.problem, &old.nodes) == (finding.problem, &finding.nodes) => None,
+                Some(_) => Some(FindingChange::Changed),
+            };
+            changes.extend(change.map(|change| Event::Finding(change, finding.clone())));
+            self.findings.insert(key, finding.clone());
+        }
+        let ended =
+            ended.into_values().map(|finding| Event::Finding(FindingChange::Ended, finding));
+        ended.chain(changes).collect()
+    }
+
+    fn verdict_changes(&mut self, verdicts: &Verdicts) -> Vec<VerdictChange> {
+        let mut now: BTreeMap<&Name, _> = verdicts.states().collect();
+        // One that has left the table is unknown from then on.
+        let before = self.states.keys().filter(|name| !now.contains_key(name)).collect::<Vec<_>>();
+        now.extend(before.into_iter().map(|name| (name, None)));
+        now.retain(|name, state| self.states.get(*name).copied().flatten() != *state);
+        let changed: Vec<_> = now.into_iter().map(|(name, state)| (name.clone(), state)).collect();
+
+        let blaming = self.findings.values().filter(|finding| finding.blames());
+        let blame: BTreeMap<_, _> =
+            blaming.flat_map(|it| it.nodes.iter().map(move |node| (node, it))).collect();
+        let change = |(name, state): (Name, Option<usize>)| {
+            let previous = self.states.insert(name.clone(), state);
+            let verdict = verdicts.classification(&name).unwrap_or_else(|| verdicts.unknown(&name));
+            let word = |state: Option<usize>| {
+                state.map_or(Classification::UNKNOWN, |it| &verdict.states[it])
+            };
+            let witnesses = match blame.get(&name) {
+                Some(finding) => finding.witnesses.clone(),
+                None if name == *verdicts.members.myself().name() => verdicts.own_witnesses(),
+                None => Vec::new(),
+            };
+            VerdictChange { previous: previous.map(|it| word(it).into()), verdict, witnesses }
+        };
+        changed.into_iter().map(change).collect()
+    }
+}
