@@ -15,6 +15,7 @@ use infer::{Classification, Method, Name};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use crate::Time;
 use crate::api::memory::{Memory, SaveTimer};
 use crate::cluster::discovery::Discovery;
 use crate::cluster::expiry::Expiry;
@@ -38,11 +39,9 @@ use crate::scoring::{self as estimation, Context, Estimation};
 use crate::status::Status;
 use crate::status::announcer::Announcer;
 use crate::status::overview::Overview;
-use crate::time::Clock;
-use crate::time::Rounds;
+use crate::time::{Clock, IDLE_ROUND, PAUSE, Rounds};
 use crate::wire::Keys;
 use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Parting, Question, Standing};
-use crate::{Time, Timers};
 
 /// One member of a cluster, without I/O.
 ///
@@ -57,7 +56,6 @@ use crate::{Time, Timers};
 /// Time starts at zero and never runs backwards.
 pub struct Node {
     method: Arc<Method>,
-    timers: Timers,
     clock: Clock,
     /// The time by `clock`, as of the last input.
     now: Time,
@@ -99,8 +97,7 @@ impl Node {
         let mut transport = Transport::new(method.describe(), address, timers);
         let ledger = Ledger::new(name.clone(), method.clone(), setup.statements, memory.delivered);
         let mut node = Self {
-            timers,
-            clock: Clock::new(timers.pause),
+            clock: Clock::new(timers),
             now: Time::ZERO,
             rounds: Rounds::default(),
             saving: SaveTimer::default(),
@@ -145,7 +142,7 @@ impl Node {
 
     /// Whether the node has been paused, and has yet to notice. What it says is then out of date.
     pub fn is_overdue(&self, now: Time) -> bool {
-        now > self.poll_timeout() + self.timers.pause
+        now > self.poll_timeout() + PAUSE
     }
 
     /// Does whatever is due. It is harmless to call this early.
@@ -155,9 +152,15 @@ impl Node {
         }
         self.input(now, |node| {
             let members_arrive = node.overlay.expects_arrivals(node.now);
-            node.members.handle_timeout(node.now, node.clock.slowdown(), members_arrive);
+            node.members.handle_timeout(node.now, node.clock.timers(), members_arrive);
             node.route_events();
-            node.mesh.handle_timeout(node.now, &node.overlay, &mut node.transport, &node.members);
+            node.mesh.handle_timeout(
+                node.now,
+                node.clock.timers(),
+                &node.overlay,
+                &mut node.transport,
+                &node.members,
+            );
             node.route_events();
             if node.now >= node.rounds.due() {
                 node.round();
@@ -434,13 +437,13 @@ impl Node {
     fn input<T>(&mut self, now: Time, handle: impl FnOnce(&mut Self) -> T) -> T {
         let lost = self.clock.note_call(now, self.now, self.due());
         self.now = self.now.max(self.clock.inner(now));
-        self.transport.set_slowdown(self.clock.slowdown());
-        self.estimation.push_sum_mut().set_load(&self.clock, self.timers.round);
+        self.transport.set_timers(*self.clock.timers());
+        self.estimation.push_sum_mut().set_timers(*self.clock.timers());
         self.mesh.set_load(&self.clock);
         if !lost.is_zero() {
             self.mesh.handle_lag(self.now, lost);
         }
-        if lost > self.timers.pause {
+        if lost > PAUSE {
             self.request_restart(Trigger::Paused, None);
         }
         let result = handle(self);
@@ -489,7 +492,7 @@ impl Node {
 
     /// Has the next round come as soon as the pace of rounds allows.
     fn wake(&mut self) {
-        self.rounds.wake(self.now, self.clock.stretch(self.timers.round));
+        self.rounds.wake(self.now, self.clock.timers().round());
     }
 
     fn announce(&mut self, event: Event) {
@@ -681,8 +684,8 @@ impl Node {
     }
 
     fn route_member_change(&mut self, change: &Change) {
-        let (now, stretch) = (self.now, |period| self.clock.stretch(period));
-        let news_delay = 2 * stretch(self.timers.round) + stretch(self.timers.flood_gap);
+        let (now, timers) = (self.now, self.clock.timers());
+        let news_delay = 2 * timers.round() + timers.flood_gap();
         self.transport.handle_member_change(change);
         self.discovery.handle_member_change(change);
         self.expiry.handle_member_change(now, change);
@@ -744,7 +747,7 @@ impl Node {
     /// Links are chosen before anything is sent over them, and checks cover all that was sent.
     fn round(&mut self) {
         let now = self.now;
-        if self.rounds.begin(now, self.clock.slowdown()) {
+        if self.rounds.begin(now, self.clock.timers()) {
             self.chores();
         }
         self.overlay.fill(now, &mut self.transport, &self.members);
@@ -762,9 +765,9 @@ impl Node {
         self.queries.handle_timeout(now, &mut self.transport);
         self.transport.send_checks(now);
         if self.is_busy() {
-            self.rounds.end(now + self.clock.stretch(self.timers.round));
+            self.rounds.end(now + self.clock.timers().round());
         } else {
-            let gap = self.clock.stretch(self.timers.idle_round);
+            let gap = self.clock.timers().gap(IDLE_ROUND);
             self.rounds.end_idle(now, gap, self.members.deadlines());
         }
     }
@@ -801,7 +804,7 @@ impl Node {
         if self.members.has_news() {
             self.saving.save_later(self.now);
         }
-        let gap = self.clock.stretch(self.timers.flood_gap);
+        let gap = self.clock.timers().flood_gap();
         self.overlay.flood(self.now, gap, &mut self.members, &mut self.transport);
     }
 }

@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
 use crate::Time;
-
-/// What is not urgent is saved at the next convergence, or after this long.
-const UNHURRIED: Duration = Duration::from_secs(10);
+use crate::time::SAVE_DELAY;
 
 /// What a node has learned that should outlive the process.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -40,7 +37,7 @@ impl SaveTimer {
     }
 
     pub(crate) fn save_later(&mut self, now: Time) {
-        self.0.get_or_insert(now + UNHURRIED);
+        self.0.get_or_insert(now + SAVE_DELAY);
     }
 
     /// Has what was to be saved later saved now.

@@ -15,16 +15,12 @@ use rand::seq::IteratorRandom;
 use crate::Time;
 use crate::cluster::membership::{Change, Membership};
 use crate::cluster::transport::{Confirm, LinkId, Origin, Peer, Reach, Transport, Urgency};
+use crate::time::{ARRIVALS, DIGEST_GAP, ROTATION};
 use crate::wire::{Message, Record, Standing, batches};
 
 /// Links that a node chooses; it has twice as many on average.
 const CHOSEN: usize = 4;
 const MOST_CHOSEN: usize = 24;
-/// Between digests, which double as heartbeats. Each goes to one neighbour.
-const HEARTBEAT: Duration = Duration::from_secs(5);
-const ROTATION: Duration = Duration::from_secs(120);
-/// Members tend to start together, so for at least this long after one arrives we expect more.
-const ARRIVALS: Duration = Duration::from_millis(300);
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Event {
@@ -81,7 +77,7 @@ impl Overlay {
             strangers: BTreeSet::new(),
             arrivals_until: Time::ZERO,
             flooded_at: None,
-            next_heartbeat: HEARTBEAT.mul_f32(rng.random()),
+            next_heartbeat: DIGEST_GAP.mul_f32(rng.random()),
             next_rotation: ROTATION.mul_f32(0.5 + rng.random::<f32>()),
             events: VecDeque::new(),
             rng,
@@ -305,7 +301,7 @@ impl Overlay {
             _ => {}
         }
         if now >= self.next_heartbeat {
-            self.next_heartbeat = now + HEARTBEAT;
+            self.next_heartbeat = now + DIGEST_GAP;
             let link = self.chosen.union(&self.serving).copied().choose(&mut self.rng);
             self.events.extend(link.map(Event::DigestDue));
         }

@@ -12,6 +12,7 @@ use infer::diagnosis::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::time::LONGEST_LIFETIME;
 use crate::wire::codec::{self, DecodeError};
 
 /// The most bytes in the body of a report.
@@ -26,8 +27,6 @@ pub const LABEL_BYTES: usize = 128;
 pub const REPORTED_TESTS: usize = 256;
 /// The most bytes of an error's text.
 pub(super) const ERROR_BYTES: usize = 120;
-/// No report counts for longer, whatever it says.
-const LONGEST_LIFETIME: Duration = Duration::from_secs(6 * 3600);
 
 /// Units to a failure. A Nagios warning is exactly 3.
 const FAILURE_UNITS: f32 = 20.0;

@@ -28,13 +28,13 @@ pub use self::prober::{
     CheckId, Pace, Prober, ProberEvent, ProbingPlan, Trial, TrialResult, UsualTimes,
 };
 use self::roster::Roster;
-use crate::Time;
 use crate::cluster::membership::{Change, Membership};
 use crate::cluster::overlay::{Overlay, Quality};
 use crate::cluster::transport::{Confirm, LinkId, Topic, Transport};
 use crate::time::Clock;
 use crate::wire::Keys;
 use crate::wire::{Content, Envelope, Parting, ReportId, ReportRequest, Standing};
+use crate::{Time, Timers};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Event {
@@ -144,7 +144,6 @@ impl Mesh {
     /// Adapts to the load of the machine.
     pub(crate) fn set_load(&mut self, clock: &Clock) {
         self.prober.set_late(clock.is_late());
-        self.judge.diagnosis.set_slowdown(clock.slowdown());
     }
 
     pub(crate) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
@@ -300,6 +299,7 @@ impl Mesh {
     pub(crate) fn handle_timeout(
         &mut self,
         now: Time,
+        timers: &Timers,
         overlay: &Overlay,
         transport: &mut Transport,
         members: &Membership,
@@ -316,7 +316,7 @@ impl Mesh {
         if self.is_probing {
             self.prober.handle_timeout(now);
             self.route_prober_events(now, transport, members);
-            self.diagnose(now);
+            self.diagnose(now, timers);
         }
         self.reports.announce(self.outer(now), overlay, transport);
     }
@@ -339,8 +339,8 @@ impl Mesh {
         }
     }
 
-    fn diagnose(&mut self, now: Time) {
-        let Some(changes) = self.judge.handle_timeout(self.outer(now)) else { return };
+    fn diagnose(&mut self, now: Time, timers: &Timers) {
+        let Some(changes) = self.judge.handle_timeout(self.outer(now), timers) else { return };
         if changes.requests {
             self.prober.set_requests(now, self.judge.requests());
         }

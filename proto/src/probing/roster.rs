@@ -1,7 +1,6 @@
 //! The member list as the prober and the diagnosis see it.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use infer::Name;
 use infer::diagnosis::{Member, Presence};
@@ -9,11 +8,8 @@ use infer::diagnosis::{Member, Presence};
 use super::gossip::Reports;
 use crate::Time;
 use crate::cluster::membership::{Change, Membership};
+use crate::time::{ROSTER_GAP, ROSTER_GAP_PER_MEMBER};
 use crate::wire::{Parting, Record, Standing};
-
-/// The least time between two readings, and what each member adds: 40 times what reading it costs.
-const LEAST_GAP: Duration = Duration::from_millis(100);
-const GAP_PER_MEMBER: Duration = Duration::from_micros(100);
 
 #[derive(Debug, Default)]
 pub(super) struct Roster {
@@ -66,7 +62,7 @@ impl Roster {
         };
         let list: Vec<_> = members.all().filter_map(member).collect();
         self.is_current = true;
-        self.not_before = now + LEAST_GAP + GAP_PER_MEMBER * list.len() as u32;
+        self.not_before = now + ROSTER_GAP + ROSTER_GAP_PER_MEMBER * list.len() as u32;
         Some(list)
     }
 }

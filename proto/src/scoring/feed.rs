@@ -3,13 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::time::{FOLLOW_UP_REFRESH_GAP, REFRESH_GAP};
 use infer::diagnosis::Table;
 use infer::{Level, Method, Name};
 
-/// How long the jitter of background loss may go uncounted. It sets the cost of a noisy network.
-const ROUTINE_GAP: Duration = Duration::from_secs(60);
-/// The same after a large move, of which the window may have shown only part.
-const FOLLOW_UP_GAP: Duration = Duration::from_secs(10);
 /// One score that moves by this many levels is counted at once. So are all of them moving the same
 /// way by more than a level on average.
 const JUMP: i32 = 3;
@@ -67,7 +64,7 @@ impl Recount {
         let Self { fresh, counted, .. } = self;
         let is_far =
             is_far(&counted.given, &fresh.given) || is_far(&counted.received, &fresh.received);
-        let is_old = age >= if self.has_moved_far { FOLLOW_UP_GAP } else { ROUTINE_GAP };
+        let is_old = age >= if self.has_moved_far { FOLLOW_UP_REFRESH_GAP } else { REFRESH_GAP };
         self.has_moved_far = is_far || (self.has_moved_far && !is_old);
         is_far || (is_old && counted != fresh)
     }

@@ -50,7 +50,7 @@ pub(crate) struct Estimation {
     push_sum: PushSum,
     inference: Inference,
     recount: Recount,
-    /// See [`Timers::probing_epoch_gap`].
+    /// See [`Timers::fed_epoch_gap`].
     refresh_gap: Duration,
     events: VecDeque<Event>,
 }
@@ -67,7 +67,7 @@ impl Estimation {
             push_sum: PushSum::new(name.clone(), &method, timers, probes, rng),
             inference: Inference::new(name, method),
             recount: Recount::default(),
-            refresh_gap: timers.probing_epoch_gap,
+            refresh_gap: timers.fed_epoch_gap(),
             events: VecDeque::new(),
         }
     }

@@ -2,21 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use infer::{Method, Name};
 
 use crate::Time;
 use crate::cluster::transport::{Delivery, Topic, Transport};
 use crate::control::{Survey, SurveyEntry};
+use crate::time::{ANSWER_TIMEOUT, OPTIONAL_ANSWER_TIMEOUT, SURVEY_TIMEOUT};
 use crate::wire::{Answer, CloseReason, Message, Question};
-
-/// How long a node has to answer, from when it is dialled or asked.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(3);
-/// The same where there is something to say without it.
-const OPTIONAL_ANSWER_TIMEOUT: Duration = Duration::from_secs(1);
-/// For a whole survey, however many dials had to wait their turn.
-const SURVEY_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Matches a survey with its result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

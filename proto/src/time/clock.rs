@@ -2,30 +2,22 @@
 
 use std::time::Duration;
 
-use crate::Time;
+use super::{LAG, PAUSE, QUEUE_MEMORY, ROUND_PER_TASK, TOLERABLE_LATENESS};
+use crate::{Time, Timers};
 
-/// Being called this much too late means that the machine, not the network, is slow.
-const LAG: Duration = Duration::from_millis(200);
 /// Rounds are at least this many times as far apart as the node is usually late. Many nodes on one
 /// machine thus leave each other the time to answer, where a fixed pace would have them time out.
 const LATENESS_FACTOR: u32 = 10;
-/// Up to this much lateness is ordinary on a busy machine.
-const TOLERABLE: Duration = Duration::from_millis(15);
 /// And so are this many tasks waiting for each core.
 const TOLERABLE_QUEUE: f32 = 2.0;
 /// With this many, a round trip between two nodes on the machine can wait as long as a delay lasts.
 const DELAYING_QUEUE: f32 = 8.0;
 /// However long the queue, a node still finds a dead link within minutes.
 const MOST_CROWDING: f32 = 64.0;
-/// Rounds are at least this far apart for each of those tasks.
-const ROUND_PER_TASK: Duration = Duration::from_millis(15);
-/// The queue is averaged over about this long.
-const QUEUE_MEMORY: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(crate) struct Clock {
-    /// See [`Timers::pause`](crate::Timers).
-    pause: Duration,
+    timers: Timers,
     /// What has been left out of the driver's time. Timeouts run on the rest, so a node that is
     /// starved or paused does not take its own absence for its peers' silence.
     lost: Duration,
@@ -38,27 +30,23 @@ pub(crate) struct Clock {
 }
 
 impl Clock {
-    pub(crate) fn new(pause: Duration) -> Self {
-        Self {
-            pause,
-            lost: Duration::ZERO,
-            lateness: Duration::ZERO,
-            queue: 0.0,
-            queue_told_at: None,
-        }
+    pub(crate) fn new(timers: Timers) -> Self {
+        let (lost, lateness, queue, queue_told_at) = Default::default();
+        Self { timers, lost, lateness, queue, queue_told_at }
     }
 
     /// Notes a call at the driver's time `called` to a node that had its `last` call, and was `due`,
     /// at times of its own. Returns the time lost.
     pub(crate) fn note_call(&mut self, called: Time, last: Time, due: Time) -> Duration {
         // Only the first call after a deadline shows how long the machine kept us waiting.
-        let counts = |late: &Duration| due > last || *late > self.pause;
+        let counts = |late: &Duration| due > last || *late > PAUSE;
         let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
         let Some(late) = late else { return Duration::ZERO };
         // One pause says little about the machine, so only a run of long waits counts in full.
         self.lateness = (self.lateness * 3 + late.min(LAG.max(2 * self.lateness))) / 4;
         let lost = if late > LAG { late } else { Duration::ZERO };
         self.lost += lost;
+        self.follow_load();
         lost
     }
 
@@ -66,6 +54,7 @@ impl Clock {
         let since = self.queue_told_at.replace(outer).map(|last| outer.saturating_sub(last));
         let weight = since.map_or(1.0, |since| since.div_duration_f32(since + QUEUE_MEMORY));
         self.queue += (waiting as f32 - self.queue) * weight;
+        self.follow_load();
     }
 
     /// The node's time, at the driver's time `outer`.
@@ -80,53 +69,53 @@ impl Clock {
 
     /// Whether the machine keeps its tasks waiting so long that measurements of time suffer.
     pub(crate) fn is_late(&self) -> bool {
-        self.lateness > TOLERABLE || self.queue > DELAYING_QUEUE
+        self.lateness > TOLERABLE_LATENESS || self.queue > DELAYING_QUEUE
     }
 
-    /// 1 on a machine that copes, and more the less it does. It multiplies every wait for a peer:
-    /// one that ends too soon makes more work, which makes the machine slower still.
-    pub(crate) fn slowdown(&self) -> f32 {
-        // The longer the queue, the smaller a busy peer's share of a core, and the more requests
-        // have piled up before ours.
+    /// The node's pace under the present load.
+    pub(crate) fn timers(&self) -> &Timers {
+        &self.timers
+    }
+
+    fn follow_load(&mut self) {
+        // Squared, since a longer queue both shrinks a busy peer's share of a core and puts more
+        // requests ahead of ours.
         let crowding = (self.queue / TOLERABLE_QUEUE).powi(2).min(MOST_CROWDING);
-        self.lateness.div_duration_f32(TOLERABLE).max(crowding).max(1.0)
-    }
-
-    /// `period`, or more if the machine is struggling.
-    pub(crate) fn stretch(&self, period: Duration) -> Duration {
-        let crowded = ROUND_PER_TASK.mul_f32(self.queue);
-        period.max(self.lateness * LATENESS_FACTOR).max(crowded)
+        let lateness = self.lateness.div_duration_f32(TOLERABLE_LATENESS);
+        self.timers.slowdown = lateness.max(crowding).max(1.0);
+        self.timers.least_gap =
+            ROUND_PER_TASK.mul_f32(self.queue).max(self.lateness * LATENESS_FACTOR);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::timers;
 
     const ROUND: Duration = Duration::from_millis(30);
-    const PAUSE: Duration = Duration::from_secs(2);
 
     #[test]
     fn a_pause_is_left_out() {
-        let (mut clock, due) = (Clock::new(PAUSE), Time::from_secs(1));
+        let (mut clock, due) = (Clock::new(timers()), Time::from_secs(1));
         assert_eq!(clock.note_call(Time::from_secs(61), Time::ZERO, due), Duration::from_secs(60));
         assert_eq!(clock.inner(Time::from_secs(61)), due);
     }
 
     #[test]
     fn work_that_is_already_overdue_is_not_late_again_short_of_a_pause() {
-        let (mut clock, last) = (Clock::new(PAUSE), Time::from_secs(1));
+        let (mut clock, last) = (Clock::new(timers()), Time::from_secs(1));
         assert_eq!(clock.note_call(last + PAUSE, last, Time::ZERO), Duration::ZERO);
         assert_eq!(clock.note_call(last + 2 * PAUSE, last, Time::ZERO), 2 * PAUSE);
     }
 
     #[test]
     fn rounds_slow_down_while_calls_are_late_and_only_then() {
-        let mut clock = Clock::new(PAUSE);
+        let mut clock = Clock::new(timers());
         let mut pace_when = |late| {
             let called = ROUND + Duration::from_millis(late);
             (0..20).for_each(|_| _ = clock.note_call(called, Time::ZERO, ROUND));
-            clock.stretch(ROUND)
+            clock.timers.round()
         };
         assert_eq!(pace_when(2), ROUND);
         assert!(pace_when(50) > 9 * ROUND);
@@ -135,16 +124,16 @@ mod tests {
 
     #[test]
     fn a_node_that_is_called_on_time_still_gives_way_on_a_crowded_machine() {
-        let mut clock = Clock::new(PAUSE);
+        let mut clock = Clock::new(timers());
         clock.note_run_queue(Time::ZERO, 40);
-        assert!(clock.slowdown() > 9.0 && clock.stretch(ROUND) > 9 * ROUND && clock.is_late());
+        assert!(clock.timers.slowdown > 9.0 && clock.timers.round() > 9 * ROUND && clock.is_late());
         (1..10).for_each(|second| clock.note_run_queue(Time::from_secs(second), 1));
-        assert_eq!((clock.slowdown(), clock.stretch(ROUND)), (1.0, ROUND));
+        assert_eq!((clock.timers.slowdown, clock.timers.round()), (1.0, ROUND));
     }
 
     #[test]
     fn a_few_busy_tasks_a_core_spoil_no_measurement() {
-        let mut clock = Clock::new(PAUSE);
+        let mut clock = Clock::new(timers());
         clock.note_run_queue(Time::ZERO, 4);
         assert!(!clock.is_late());
     }

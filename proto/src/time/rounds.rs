@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use crate::Time;
-
-/// The least time between chores, which are done at the start of a round.
-const CHORE_GAP: Duration = Duration::from_millis(250);
+use super::CHORE_GAP;
+use crate::{Time, Timers};
 
 #[derive(Debug, Default)]
 pub(crate) struct Rounds {
@@ -29,10 +27,9 @@ impl Rounds {
     }
 
     /// Begins a round. Returns whether chores are due in it.
-    pub(crate) fn begin(&mut self, now: Time, slowdown: f32) -> bool {
+    pub(crate) fn begin(&mut self, now: Time, timers: &Timers) -> bool {
         self.last = Some(now);
-        let has_chores =
-            self.last_chores.is_none_or(|last| now >= last + CHORE_GAP.mul_f32(slowdown));
+        let has_chores = self.last_chores.is_none_or(|last| now >= last + timers.wait(CHORE_GAP));
         if has_chores {
             self.last_chores = Some(now);
         }
@@ -58,7 +55,7 @@ mod tests {
     #[test]
     fn waking_brings_a_round_forward_but_keeps_the_pace() {
         let (mut rounds, ms) = (Rounds::default(), Duration::from_millis);
-        rounds.begin(ms(1000), 1.0);
+        rounds.begin(ms(1000), &crate::testing::timers());
         rounds.end(ms(1500));
         rounds.wake(ms(1010), ms(30));
         assert_eq!(rounds.due(), ms(1030));

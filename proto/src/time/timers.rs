@@ -1,98 +1,73 @@
-//! The timers that depend on each other. One that stands alone is a constant of its part.
+//! Stretching durations to suit the load of the machine.
+//!
+//! On an overloaded machine, a timeout that ends too soon causes redials, suspicions and epochs,
+//! which add to the load. So the node waits longer, and does its periodic work less often.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::{FED_EPOCH_GAP, FLOOD_GAP};
+
 /// Rounds after which a verdict is published even if the learner has not settled.
 pub(crate) const PUBLISHABLE_ROUNDS: u32 = 40;
 
-const ROUNDS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(10);
+const ROUNDS_MS: RangeInclusive<u128> = 1..=10_000;
 
-/// A set of timers that work together.
+/// A node's pace: the length of its rounds, and how far the load of its machine stretches things.
 #[derive(Clone, Copy, Debug)]
 pub struct Timers {
-    /// Between push-sum rounds.
-    pub(crate) round: Duration,
-    /// Between rounds when there is nothing to do.
-    pub(crate) idle_round: Duration,
-    /// After a pause this long, the cluster may have moved on without us.
-    pub(crate) pause: Duration,
-
-    /// Between two probes of the failure detector.
-    pub(crate) swim_period: Duration,
-    /// How long a suspect has to object. Whoever is declared down has been silent at least this long.
-    pub(crate) suspicion: Duration,
-
-    /// For a dial and the greeting together.
-    pub(crate) greeting: Duration,
-    /// The least time between the checks of a link, so that they add few packets.
-    pub(crate) check_gap: Duration,
-    /// A link whose check has waited this long is given no more mass or beliefs.
-    pub(crate) stall: Duration,
-    /// And after this long it is closed. That allows seven resends on a lossy local link.
-    pub(crate) check_timeout: Duration,
-
-    /// News that comes sooner after other news waits, and travels with what follows it.
-    pub(crate) flood_gap: Duration,
-    /// The least time between epochs.
-    pub(crate) epoch_gap: Duration,
-    /// The same in a cluster that probes.
-    pub(crate) probing_epoch_gap: Duration,
-    /// After this long a node stops looking, and converges without the members that it cannot reach.
-    pub(crate) search: Duration,
+    round: Duration,
+    /// Multiplies every wait. It is 1 on a machine that copes.
+    pub(super) slowdown: f32,
+    /// Periodic work comes no more often than this.
+    pub(super) least_gap: Duration,
 }
 
-/// Timers that would not work.
+/// A round that is too short or too long.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct TimersError(&'static str);
+#[error("must be from {} to {}", ROUNDS_MS.start(), ROUNDS_MS.end())]
+pub struct TimersError;
 
 impl Timers {
-    /// The timers of a node whose push-sum rounds are `round` apart.
+    /// The pace of a node whose rounds are `round` apart while it has work.
     pub fn new(round: Duration) -> Result<Self, TimersError> {
-        if !ROUNDS.contains(&round) {
-            return Err(TimersError("must be from 1 to 10000"));
-        }
-        let ms = Duration::from_millis;
-        Self {
-            round,
-            idle_round: ms(500),
-            pause: ms(2000),
-            swim_period: ms(1000),
-            suspicion: ms(3000),
-            greeting: ms(4000),
-            check_gap: ms(200),
-            stall: ms(500),
-            check_timeout: ms(4000),
-            flood_gap: ms(150).max(round),
-            epoch_gap: ms(300),
-            probing_epoch_gap: ms(2500).max(round * (PUBLISHABLE_ROUNDS + 1)),
-            search: ms(6000),
-        }
-        .validated()
+        let timers = Self { round, slowdown: 1.0, least_gap: Duration::ZERO };
+        ROUNDS_MS.contains(&round.as_millis()).then_some(timers).ok_or(TimersError)
     }
 
-    fn validated(self) -> Result<Self, TimersError> {
-        let rules = [
-            (
-                self.pause < self.suspicion,
-                "a node must notice a pause that can get it declared down",
-            ),
-            (self.swim_period < self.suspicion, "a suspect must have a probe in which to object"),
-            (self.check_gap < self.stall, "a link must be checked before it counts as stalled"),
-            (self.stall < self.check_timeout, "a link must stall before it is closed"),
-            (self.idle_round < self.check_timeout, "an idle node must notice a broken link"),
-            (self.round <= self.flood_gap, "news is flooded in rounds"),
-            (self.greeting < self.search, "a search for members must outlast a dial"),
-            (
-                self.round * PUBLISHABLE_ROUNDS < self.probing_epoch_gap,
-                "each epoch of a probing cluster must last until it has verdicts",
-            ),
-        ];
-        match rules.into_iter().find(|(holds, _)| !holds) {
-            Some((_, rule)) => Err(TimersError(rule)),
-            None => Ok(self),
-        }
+    /// Stretches a wait for a peer, or the estimated cost of some work.
+    pub(crate) fn wait(&self, span: Duration) -> Duration {
+        if self.slowdown == 1.0 { span } else { span.mul_f32(self.slowdown) }
+    }
+
+    /// The inverse of [`wait`](Self::wait): how much of a wait is over once `passed` has passed.
+    pub(crate) fn discount(&self, passed: Duration) -> Duration {
+        if self.slowdown == 1.0 { passed } else { passed.div_f32(self.slowdown) }
+    }
+
+    /// Stretches the time between two runs of periodic work.
+    pub(crate) fn gap(&self, period: Duration) -> Duration {
+        period.max(self.least_gap)
+    }
+
+    /// Stretches `span` so that it holds as many rounds as it would on an idle machine.
+    pub(crate) fn in_rounds(&self, span: Duration) -> Duration {
+        span.mul_f32(self.round().div_duration_f32(self.round))
+    }
+
+    /// The time between rounds while there is work.
+    pub(crate) fn round(&self) -> Duration {
+        self.gap(self.round)
+    }
+
+    /// [`FLOOD_GAP`], or a round if that is longer, since news is flooded in rounds.
+    pub(crate) fn flood_gap(&self) -> Duration {
+        self.round().max(FLOOD_GAP)
+    }
+
+    /// [`FED_EPOCH_GAP`], or the rounds that a verdict takes if those are longer.
+    pub(crate) fn fed_epoch_gap(&self) -> Duration {
+        FED_EPOCH_GAP.max(self.round * (PUBLISHABLE_ROUNDS + 1))
     }
 }
 
@@ -108,8 +83,11 @@ mod tests {
     }
 
     #[test]
-    fn epochs_too_short_for_their_rounds_are_refused() {
-        let usual = Timers::new(Duration::from_millis(30)).unwrap();
-        assert!(Timers { round: Duration::from_millis(63), ..usual }.validated().is_err());
+    fn epochs_and_floods_are_never_too_short_for_their_rounds() {
+        for round in (1..=10_000).map(Duration::from_millis) {
+            let timers = Timers::new(round).unwrap();
+            assert!(round * PUBLISHABLE_ROUNDS < timers.fed_epoch_gap(), "{round:?}");
+            assert!(round <= timers.flood_gap(), "{round:?}");
+        }
     }
 }

@@ -17,7 +17,8 @@ use rand::seq::{IteratorRandom, SliceRandom};
 
 use self::seed::Seed;
 use crate::cluster::membership::{Change, Membership};
-use crate::cluster::transport::{Backoff, Confirm, LAST_RETRY, Origin, Transport};
+use crate::cluster::transport::{Backoff, Confirm, Origin, Transport};
+use crate::time::{LAST_RETRY, LAST_RETRY_ALONE, LOOKUP_GAP, LOOKUP_GAP_ALONE, SEED_PATIENCE};
 use crate::wire::Standing;
 use crate::{Time, limits};
 
@@ -27,20 +28,11 @@ const AT_ONCE: usize = 3;
 /// Every node has much the same seeds. So that one which returns is not overrun, only about this
 /// many nodes of a cluster try it at a time.
 const CALLERS: f64 = 4.0;
-/// The longest backoff of a node that has no peer.
-const LAST_RETRY_ALONE: Duration = Duration::from_secs(1);
 /// The chance, at each chore, that somebody in the cluster dials a given member that is down.
 const REDIAL_CHANCE: f64 = 0.4;
 /// Members whose addresses outlive the process. They are our neighbours on a ring, so together the
 /// nodes' memories join up the whole cluster.
 const REMEMBERED_PEERS: usize = 24;
-/// Between the lookups of a seed's name, and between the dials of an address that led back to us:
-/// behind a load balancer, it may lead elsewhere the next time.
-const SECOND_LOOK: Duration = Duration::from_secs(15);
-/// Between lookups while the node has no peer.
-const SECOND_LOOK_ALONE: Duration = Duration::from_secs(2);
-/// How long a first answer is waited for before the node says that it has none.
-const PATIENCE: Duration = Duration::from_secs(4);
 
 /// An address worth trying whenever no running member is known to be there.
 #[derive(Debug)]
@@ -78,7 +70,7 @@ impl Contact {
     fn is_due(&self, now: Time, longest_backoff: Duration) -> bool {
         match self.is_us {
             _ if self.dialling => false,
-            true => now >= self.backoff.failed_at() + SECOND_LOOK,
+            true => now >= self.backoff.failed_at() + LOOKUP_GAP,
             false => self.backoff.is_over(now, longest_backoff),
         }
     }
@@ -144,7 +136,7 @@ impl Discovery {
 
     /// Whether the node was in a cluster before it started, and has looked for it in vain since.
     pub(crate) fn is_stranded(&self, now: Time) -> bool {
-        let has_looked = !self.has_untried() || now >= PATIENCE;
+        let has_looked = !self.has_untried() || now >= SEED_PATIENCE;
         self.joined && !self.has_met && has_looked && self.has_somewhere_to_look()
     }
 
@@ -250,7 +242,7 @@ impl Discovery {
 
     pub(crate) fn dial(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
         let is_our_turn = self.rng.random::<f64>() * (members.active() as f64) < CALLERS;
-        let gap = if members.active() == 1 { SECOND_LOOK_ALONE } else { SECOND_LOOK };
+        let gap = if members.active() == 1 { LOOKUP_GAP_ALONE } else { LOOKUP_GAP };
         for seed in &mut self.seeds {
             if seed.look_up(now, is_our_turn.then_some(gap)) {
                 self.lookups.push_back(seed.target.clone());

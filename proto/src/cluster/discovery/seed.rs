@@ -7,6 +7,7 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 
 use crate::Time;
+use crate::time::SEED_PATIENCE;
 
 /// A name may list a whole cluster. Each lookup keeps this many addresses, drawn anew.
 const KEPT: usize = 16;
@@ -50,7 +51,7 @@ impl Seed {
             Lookup::Needless => false,
             Lookup::Due => true,
             Lookup::Since(began) => {
-                self.is_awaited &= now < began + super::PATIENCE;
+                self.is_awaited &= now < began + SEED_PATIENCE;
                 false
             }
             Lookup::Ended(at) => gap.is_some_and(|gap| now >= at + gap),

@@ -61,10 +61,10 @@ fn a_node_that_is_its_only_seed_is_not_joining_but_goes_on_looking() {
     discovery.handle_failed(NOW, &Origin::Contact(at(1)), "a link to itself", true);
     assert!(!discovery.is_joining() && !discovery.has_untried());
 
-    assert_eq!(dials(&mut discovery, &mut bench, SECOND_LOOK), [at(1)]);
+    assert_eq!(dials(&mut discovery, &mut bench, LOOKUP_GAP), [at(1)]);
     assert_eq!(discovery.poll_lookup().as_deref(), Some(SEED));
-    discovery.handle_resolved(SECOND_LOOK, SEED, Ok(vec![at(1), at(2)]));
-    assert_eq!(dials(&mut discovery, &mut bench, SECOND_LOOK), [at(2)]);
+    discovery.handle_resolved(LOOKUP_GAP, SEED, Ok(vec![at(1), at(2)]));
+    assert_eq!(dials(&mut discovery, &mut bench, LOOKUP_GAP), [at(2)]);
 }
 
 #[test]
@@ -77,9 +77,9 @@ fn addresses_outlast_a_failed_lookup() {
 #[test]
 fn a_restarted_node_is_stranded_from_its_first_failure_until_it_meets_a_member() {
     let (mut discovery, _) = seeded(&[1], true);
-    assert!(!discovery.is_stranded(NOW) && discovery.is_stranded(PATIENCE));
+    assert!(!discovery.is_stranded(NOW) && discovery.is_stranded(SEED_PATIENCE));
     discovery.handle_failed(NOW, &Origin::Contact(at(1)), "refused", false);
     assert!(discovery.is_stranded(NOW));
     discovery.handle_opened(NOW, &Origin::Accepted, &name("a"));
-    assert!(!discovery.is_stranded(PATIENCE));
+    assert!(!discovery.is_stranded(SEED_PATIENCE));
 }

@@ -5,19 +5,12 @@
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use infer::Name;
 
-use crate::time::Allowance;
+use crate::time::{Allowance, CLAIM_LIFETIME, CLAIM_PATIENCE, CLAIM_RETRY};
 use crate::wire::{Identity, Record, Standing};
-use crate::{Time, limits};
-
-/// The time that a signed report is given to come. Handshakes cost far more.
-const PATIENCE: Duration = Duration::from_secs(1);
-const RETRY: Duration = Duration::from_secs(10);
-/// A true claim is repeated, by every peer whose list differs from ours.
-const LIFETIME: Duration = Duration::from_secs(120);
+use crate::{Time, Timers, limits};
 
 #[derive(Debug)]
 struct Claim {
@@ -43,7 +36,7 @@ impl Claims {
             Some(claim) => (claim.record, claim.heard_at) = (record, now),
             None if has_room => {
                 let claim =
-                    Claim { record, heard_at: now, due: now + PATIENCE, was_dialled: false };
+                    Claim { record, heard_at: now, due: now + CLAIM_PATIENCE, was_dialled: false };
                 self.all.insert(claim.record.name().clone(), claim);
             }
             None => {}
@@ -61,8 +54,8 @@ impl Claims {
     }
 
     /// While the reports of new members keep coming, the rest are likely to follow.
-    pub(super) fn postpone(&mut self, now: Time, slowdown: f32) {
-        self.not_before = now + PATIENCE.mul_f32(2.0 * slowdown);
+    pub(super) fn postpone(&mut self, now: Time, timers: &Timers) {
+        self.not_before = now + timers.wait(2 * CLAIM_PATIENCE);
     }
 
     /// The next address to try, if any is due.
@@ -70,10 +63,10 @@ impl Claims {
         if now < self.not_before || !self.handshakes.has_any(now) {
             return None;
         }
-        self.all.retain(|_, claim| now < claim.heard_at + LIFETIME);
+        self.all.retain(|_, claim| now < claim.heard_at + CLAIM_LIFETIME);
         let running = self.all.values_mut().filter(|claim| claim.record.standing.is_active());
         let claim = running.filter(|claim| claim.due <= now).min_by_key(|claim| claim.due)?;
-        (claim.due, claim.was_dialled) = (now + RETRY, true);
+        (claim.due, claim.was_dialled) = (now + CLAIM_RETRY, true);
         self.handshakes.take(now);
         Some(claim.record.identity.address)
     }
@@ -81,7 +74,8 @@ impl Claims {
     /// The names that have had the time to prove themselves.
     pub(super) fn overdue(&self, now: Time) -> impl Iterator<Item = &Name> {
         let is_overdue = move |claim: &Claim| {
-            now < claim.heard_at + LIFETIME && (claim.was_dialled || now >= claim.due + RETRY)
+            now < claim.heard_at + CLAIM_LIFETIME
+                && (claim.was_dialled || now >= claim.due + CLAIM_RETRY)
         };
         self.all.iter().filter(move |(_, claim)| is_overdue(claim)).map(|(name, _)| name)
     }

@@ -9,9 +9,9 @@ use std::time::Duration;
 use infer::Name;
 
 use super::claims::Claims;
-use crate::Time;
-use crate::time::Allowance;
+use crate::time::{Allowance, RUMOUR_GRACE};
 use crate::wire::{Identity, Record, Standing};
+use crate::{Time, Timers};
 
 #[derive(Debug, Default)]
 struct Dossier {
@@ -23,10 +23,8 @@ struct Dossier {
     suspicions: Allowance<4, 30>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Guard {
-    /// How long a suspect has to object.
-    grace: Duration,
     dossiers: BTreeMap<Name, Dossier>,
     /// The records that will stand unless their members object in time.
     deferred: BTreeMap<Name, (Time, Record)>,
@@ -36,19 +34,13 @@ pub(super) struct Guard {
 }
 
 impl Guard {
-    /// A suspicion reaches us later than its first holder, who then waits for `suspicion`.
-    pub(super) fn new(suspicion: Duration) -> Self {
-        let (dossiers, deferred, claims, renewals) = Default::default();
-        Self { grace: suspicion * 2 / 3, dossiers, deferred, claims, renewals }
-    }
-
     /// What to store now of the `rumour` that supersedes `held`.
     pub(super) fn weigh(
         &mut self,
         now: Time,
         held: Option<&Record>,
         rumour: Record,
-        slowdown: f32,
+        timers: &Timers,
     ) -> Option<Record> {
         let Some(held) = held.filter(|held| held.identity == rumour.identity) else {
             self.claims.insert(now, rumour);
@@ -62,7 +54,7 @@ impl Guard {
             Standing::Left => (!can_sign).then_some(rumour),
             _ if !held.standing.is_active() => Some(rumour),
             Standing::Down | Standing::Forgotten if is_suspect => {
-                let due = dossier.since + self.grace.mul_f32(slowdown);
+                let due = dossier.since + timers.wait(RUMOUR_GRACE);
                 self.deferred.insert(rumour.name().clone(), (due, rumour));
                 None
             }
@@ -75,7 +67,7 @@ impl Guard {
             }
             Standing::Suspect => Some(rumour),
             _ => {
-                let due = now + self.grace.mul_f32(slowdown);
+                let due = now + timers.wait(RUMOUR_GRACE);
                 self.deferred.insert(rumour.name().clone(), (due, rumour));
                 Some(held.with(Standing::Suspect))
             }
@@ -113,7 +105,7 @@ impl Guard {
                 let is_refuted = is_alive
                     && held.identity == signed.identity
                     && matches!(held.standing, Standing::Suspect | Standing::Down)
-                    && now >= dossier.since + 2 * self.grace + age;
+                    && now >= dossier.since + 2 * RUMOUR_GRACE + age;
                 is_refuted.then(|| held.with(Standing::Alive))
             }
             _ => Some(signed),

@@ -29,14 +29,13 @@ use self::packet::{Codec, Packet};
 use crate::DecodeError;
 use crate::cluster::ring;
 use crate::control::MemberCounts;
+use crate::time::{RING_GAP, SUSPICION, SWIM_PERIOD};
 use crate::wire::{self, Identity, Record, ShortSwim, Standing};
 use crate::{Time, Timers, limits};
 
 /// The members that a node probes in turn, and so about as many as probe it. In a cluster that
 /// probes they are those that it pings, and need no links of their own.
 const WATCHED: usize = 8;
-/// The least time between two looks at the ring, which take a pass over every member.
-const RING_GAP: Duration = Duration::from_millis(250);
 /// Leaves room for the datagram's own tag and length.
 const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8).unwrap();
 
@@ -55,10 +54,9 @@ pub(crate) enum Event {
 pub(crate) struct Membership {
     foca: Foca<Identity, Codec, SmallRng, NoCustomBroadcast>,
     runtime: AccumulatingRuntime<Identity>,
-    timers: Vec<(Time, Timer<Identity>)>,
-    /// Multiplies foca's delays. An overloaded machine would otherwise suspect everyone, and so make
-    /// more work for itself.
-    slowdown: f32,
+    /// The timers that foca has set, and when each is due.
+    alarms: Vec<(Time, Timer<Identity>)>,
+    timers: Timers,
     myself: Record,
     others: BTreeMap<Name, Record>,
     /// How many of `others` are taken to be running.
@@ -80,9 +78,9 @@ pub(crate) struct Membership {
 impl Membership {
     pub(crate) fn new(identity: Identity, timers: &Timers, rng: SmallRng) -> Self {
         let config = foca::Config {
-            probe_period: timers.swim_period,
-            probe_rtt: timers.swim_period * 2 / 5,
-            suspect_to_down_after: timers.suspicion,
+            probe_period: SWIM_PERIOD,
+            probe_rtt: SWIM_PERIOD * 2 / 5,
+            suspect_to_down_after: SUSPICION,
             remove_down_after: None,
             max_packet_size: PACKET_BYTES,
             notify_down_members: true,
@@ -91,14 +89,14 @@ impl Membership {
         Self {
             foca: Foca::new(identity.clone(), config, rng, Codec),
             runtime: AccumulatingRuntime::new(),
-            timers: Vec::new(),
-            slowdown: 1.0,
+            alarms: Vec::new(),
+            timers: *timers,
             myself: Record { identity, incarnation: 0, standing: Standing::Alive },
             others: BTreeMap::new(),
             running: 0,
             digest: 0,
             forgotten_digest: 0,
-            guard: Guard::new(timers.suspicion),
+            guard: Guard::default(),
             is_guarded: false,
             is_parting: false,
             news: News::default(),
@@ -174,19 +172,17 @@ impl Membership {
 
     /// When the failure detector will want to be called.
     pub(crate) fn deadlines(&self) -> impl Iterator<Item = Time> {
-        self.timers.iter().map(|(due, _)| *due)
+        self.alarms.iter().map(|(due, _)| *due)
     }
 
     /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
     /// is soon displaced.
-    pub(crate) fn handle_timeout(&mut self, now: Time, slowdown: f32, members_arrive: bool) {
+    pub(crate) fn handle_timeout(&mut self, now: Time, timers: &Timers, members_arrive: bool) {
         // The waits under way follow the load too, or a short burst would stretch one for long.
-        if slowdown != self.slowdown {
-            for (due, _) in self.timers.iter_mut().filter(|(due, _)| *due > now) {
-                *due = now + (*due - now).mul_f32(slowdown / self.slowdown);
-            }
-            self.slowdown = slowdown;
+        for (due, _) in self.alarms.iter_mut().filter(|(due, _)| *due > now) {
+            *due = now + timers.wait(self.timers.discount(*due - now));
         }
+        self.timers = *timers;
         self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
         while let Some(address) = self.guard.claims.take_due(now) {
             self.events.push_back(Event::Verify(address));
@@ -197,9 +193,9 @@ impl Membership {
         {
             self.follow_ring(now);
         }
-        self.timers.sort_by(|a, b| b.cmp(a));
-        let due = self.timers.partition_point(|(due, _)| *due > now);
-        for (_, timer) in self.timers.split_off(due).into_iter().rev() {
+        self.alarms.sort_by(|a, b| b.cmp(a));
+        let due = self.alarms.partition_point(|(due, _)| *due > now);
+        for (_, timer) in self.alarms.split_off(due).into_iter().rev() {
             if !self.is_refuted(&timer) {
                 // foca's errors here report a probe cycle cut short, from which it recovers.
                 let _ = self.foca.handle_timer(timer, &mut self.runtime);
@@ -299,7 +295,7 @@ impl Membership {
         }
         let held = self.others.get(record.name());
         if held.is_none_or(|held| record.supersedes(held))
-            && let Some(record) = self.guard.weigh(now, held, record, self.slowdown)
+            && let Some(record) = self.guard.weigh(now, held, record, &self.timers)
         {
             self.impose(now, record);
         }
@@ -311,7 +307,7 @@ impl Membership {
         let signed = Record { identity: of.clone(), incarnation: 0, standing };
         let held = self.others.get(&of.name);
         if held.is_none() {
-            self.guard.claims.postpone(now, self.slowdown);
+            self.guard.claims.postpone(now, &self.timers);
         }
         match self.guard.handle_signed(now, held, signed, age) {
             Some(record) if held.is_some_and(|held| held.supersedes(&record)) => {
@@ -482,7 +478,7 @@ impl Membership {
                 let (identity, incarnation) = (member_id.clone(), *incarnation);
                 self.store(now, Record { identity, incarnation, standing: Standing::Suspect });
             }
-            self.timers.push((now + after.mul_f32(self.slowdown), timer));
+            self.alarms.push((now + self.timers.wait(after), timer));
         }
         while let Some(notification) = self.runtime.to_notify() {
             if let OwnedNotification::MemberDown(identity) = notification

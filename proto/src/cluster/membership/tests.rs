@@ -49,8 +49,8 @@ fn a_dead_namesake_is_outbid_and_a_running_one_is_not() {
 #[test]
 fn a_packet_counts_only_from_the_member_that_it_names() {
     let (mut a, mut b) = (member("a", "b"), member("b", "a"));
-    a.handle_timeout(NOW, 1.0, false);
-    a.handle_timeout(timers().swim_period, 1.0, false);
+    a.handle_timeout(NOW, &timers(), false);
+    a.handle_timeout(SWIM_PERIOD, &timers(), false);
     let ping = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
         Event::Send { packet, .. } => Some(packet),
         _ => None,
@@ -63,8 +63,8 @@ fn a_packet_counts_only_from_the_member_that_it_names() {
 #[test]
 fn a_short_probe_stands_for_the_whole_one_only_from_the_process_in_the_list() {
     let (mut a, b) = (member("a", "b"), member("b", "a"));
-    a.handle_timeout(NOW, 1.0, false);
-    a.handle_timeout(timers().swim_period, 1.0, false);
+    a.handle_timeout(NOW, &timers(), false);
+    a.handle_timeout(SWIM_PERIOD, &timers(), false);
     let sent = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
         Event::Send { packet, short, .. } => Some((packet, short?)),
         _ => None,
@@ -80,7 +80,7 @@ fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
     for index in 2..limits::MEMBERS {
         a.merge(NOW, record(&index.to_string(), 1, 1, Standing::Alive));
     }
-    a.handle_timeout(NOW, 1.0, false);
+    a.handle_timeout(NOW, &timers(), false);
     assert_eq!((a.active(), a.foca.num_members()), (limits::MEMBERS, WATCHED));
     let late = record("late", 1, 1, Standing::Alive);
     a.merge(NOW, late.clone());
@@ -166,7 +166,7 @@ fn invented_members_get_few_handshakes() {
     let mut a = guarded();
     (0..1000)
         .for_each(|index| _ = rumour(&mut a, 0, record(&index.to_string(), 1, 1, Standing::Alive)));
-    (0..=60).for_each(|second| a.handle_timeout(seconds(second), 1.0, false));
+    (0..=60).for_each(|second| a.handle_timeout(seconds(second), &timers(), false));
     let events = std::iter::from_fn(|| a.poll_event());
     assert!((60..80).contains(&events.filter(|it| matches!(it, Event::Verify(_))).count()));
 }

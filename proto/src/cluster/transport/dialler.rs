@@ -8,10 +8,8 @@ use infer::Name;
 use super::links::{LinkId, Links, Origin};
 use crate::Time;
 use crate::cluster::membership::Membership;
+use crate::time::{FIRST_RETRY, LAST_RETRY};
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-/// The longest wait between two dials of one address.
-pub(crate) const LAST_RETRY: Duration = Duration::from_secs(8);
 /// One failure can be a busy moment; after this many we stop waiting for the member.
 const GIVE_UP_AFTER: u32 = 2;
 

@@ -10,15 +10,14 @@ use std::time::Duration;
 
 use infer::Name;
 
+use crate::time::{
+    CHECK_GAP, CHECK_TIMEOUT, GREETING_TIMEOUT, IDLE_LINK, STALL, UNHURRIED_CHECK_GAP,
+};
 use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Message, Version};
 use crate::{Time, Timers, limits};
 
-/// Between the checks of a link on which nothing waits for the confirmation.
-const UNHURRIED_CHECK_GAP: Duration = Duration::from_secs(1);
 /// Idle links kept, since the failure detector and the next epoch will want them again.
 const IDLE_LINKS: usize = 64;
-/// A link unused this long counts as idle.
-const IDLE: Duration = Duration::from_secs(10);
 /// Datagrams that may wait for a dial.
 const QUEUED_DATAGRAMS: usize = 4;
 
@@ -131,9 +130,7 @@ impl Link {
 
 #[derive(Debug)]
 pub(super) struct Links {
-    timers: Timers,
-    /// Multiplies the timers.
-    pub(super) slowdown: f32,
+    pub(super) timers: Timers,
     links: BTreeMap<LinkId, Link>,
     /// Open links by peer, oldest first.
     open: BTreeMap<Name, Vec<LinkId>>,
@@ -149,12 +146,8 @@ pub(super) struct Links {
 impl Links {
     pub(super) fn new(timers: Timers) -> Self {
         let (links, open, dialling, unconfirmed, commands) = Default::default();
-        let (slowdown, issued, is_shut) = (1.0, 0, false);
-        Self { timers, slowdown, links, open, dialling, unconfirmed, issued, is_shut, commands }
-    }
 
-    fn slowed(&self, span: Duration) -> Duration {
-        span.mul_f32(self.slowdown)
+        Self { timers, links, open, dialling, unconfirmed, issued: 0, is_shut: false, commands }
     }
 
     pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
@@ -288,7 +281,7 @@ impl Links {
         let gap = match confirm {
             Confirm::Never => None,
             Confirm::Eventually => Some(UNHURRIED_CHECK_GAP),
-            Confirm::Soon => Some(self.timers.check_gap),
+            Confirm::Soon => Some(CHECK_GAP),
         };
         let frames = self.links.get_mut(&id).zip(gap).map_or(0, |(link, gap)| {
             self.unconfirmed.insert(id);
@@ -305,7 +298,7 @@ impl Links {
     }
 
     pub(super) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
-        self.get(id).is_none_or(|link| link.has_waited(now, self.slowed(self.timers.stall)))
+        self.get(id).is_none_or(|link| link.has_waited(now, self.timers.wait(STALL)))
     }
 
     pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {
@@ -318,7 +311,7 @@ impl Links {
 
     /// Has a link checked if nothing has come over it for as long as a check may take.
     pub(super) fn check_if_silent(&mut self, now: Time, id: LinkId) {
-        if self.get(id).is_some_and(|link| now >= link.used_at + self.timers.check_timeout) {
+        if self.get(id).is_some_and(|link| now >= link.used_at + CHECK_TIMEOUT) {
             self.expect_check(id, Confirm::Eventually);
         }
     }
@@ -355,7 +348,7 @@ impl Links {
         for id in &self.unconfirmed {
             if let Some(link) = self.links.get_mut(id)
                 && link.checking.is_none()
-                && now.saturating_sub(link.asked_at).div_f32(self.slowdown) >= link.check_gap
+                && self.timers.discount(now.saturating_sub(link.asked_at)) >= link.check_gap
             {
                 link.checking = Some(link.sent);
                 (link.asked_at, link.check_gap) = (now, Duration::MAX);
@@ -370,7 +363,7 @@ impl Links {
     /// The links whose greeting or check has gone unanswered for too long.
     pub(super) fn overdue(&self, now: Time) -> Vec<LinkId> {
         let [check, greeting] =
-            [self.timers.check_timeout, self.timers.greeting].map(|span| self.slowed(span));
+            [CHECK_TIMEOUT, GREETING_TIMEOUT].map(|span| self.timers.wait(span));
         self.select(|link| match link.peer {
             Some(_) => link.has_waited(now, check),
             None => now >= link.asked_at + greeting,
@@ -384,7 +377,7 @@ impl Links {
         }
         let spare = || self.iter().filter(|(id, link)| link.peer.is_some() && !wanted(*id));
         let (id, oldest) = spare().min_by_key(|(_, link)| link.used_at)?;
-        let idle = oldest.is_confirmed() && now >= oldest.used_at + IDLE;
+        let idle = oldest.is_confirmed() && now >= oldest.used_at + IDLE_LINK;
         (idle && spare().count() > IDLE_LINKS).then_some(id)
     }
 }

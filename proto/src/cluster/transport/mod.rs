@@ -13,7 +13,7 @@ use std::net::{IpAddr, SocketAddr};
 use infer::Name;
 
 use self::dialler::Dialler;
-pub(crate) use self::dialler::{Backoff, LAST_RETRY, Reach, Urgency};
+pub(crate) use self::dialler::{Backoff, Reach, Urgency};
 pub(crate) use self::ending::CLONED;
 pub use self::ending::Closure;
 use self::ending::{Ending, label};
@@ -64,9 +64,8 @@ impl Transport {
         Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
     }
 
-    /// See [`Clock::slowdown`](crate::time::Clock::slowdown).
-    pub(crate) fn set_slowdown(&mut self, slowdown: f32) {
-        self.links.slowdown = slowdown;
+    pub(crate) fn set_timers(&mut self, timers: Timers) {
+        self.links.timers = timers;
     }
 
     pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {

@@ -1,13 +1,10 @@
 //! The last few connections that were refused, for `status` to show.
 
-use std::time::Duration;
-
 use crate::Time;
 use crate::control::Refusal;
+use crate::time::REFUSAL_SHOWN;
 
 const KEPT: usize = 16;
-/// Refused peers keep trying, so an entry this old is of a trouble that has passed.
-const SHOWN_FOR: Duration = Duration::from_secs(120);
 /// A peer's words can be of any length.
 const REASON_CHARACTERS: usize = 600;
 
@@ -42,6 +39,9 @@ impl Refusals {
     }
 
     pub(crate) fn shown(&self, now: Time) -> impl Iterator<Item = &Refusal> {
-        self.recent.iter().filter(move |(at, _)| now < *at + SHOWN_FOR).map(|(_, refusal)| refusal)
+        self.recent
+            .iter()
+            .filter(move |(at, _)| now < *at + REFUSAL_SHOWN)
+            .map(|(_, refusal)| refusal)
     }
 }

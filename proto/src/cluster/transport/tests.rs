@@ -1,5 +1,6 @@
 use super::*;
-use crate::testing::{Bench, NOW, hello, name, record, seconds, timers};
+use crate::testing::{Bench, NOW, hello, name, record, seconds};
+use crate::time::{CHECK_TIMEOUT, STALL};
 use crate::wire::{Score, Standing};
 
 fn score(sequence: u64) -> Message {
@@ -54,11 +55,8 @@ fn a_link_whose_check_goes_unanswered_stalls_and_is_then_closed() {
     let link = bench.link("a");
     bench.transport.send(link, &score(1), Confirm::Soon);
     bench.transport.send_checks(NOW);
-    assert_eq!(
-        [NOW, timers().stall].map(|now| bench.transport.is_stalled(now, link)),
-        [false, true]
-    );
-    bench.transport.close_unused(timers().check_timeout, |_| true, &bench.members);
+    assert_eq!([NOW, STALL].map(|now| bench.transport.is_stalled(now, link)), [false, true]);
+    bench.transport.close_unused(CHECK_TIMEOUT, |_| true, &bench.members);
     let closed = Event::Closed { link, peer: name("a"), orderly: false };
     assert_eq!(bench.transport.poll_event(), Some(closed));
 }

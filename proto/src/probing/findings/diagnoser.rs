@@ -11,17 +11,8 @@ use infer::diagnosis::{
 
 use super::budget::Budget;
 use super::hold::Holder;
-use crate::{Time, limits};
-
-/// How long a report that holds no news may wait for a diagnosis.
-const ROUTINE_DELAY: Duration = Duration::from_secs(5);
-/// How long a finding outlasts its evidence, so that a fault that comes and goes is one tracked.
-const HOLD: Duration = Duration::from_secs(20);
-/// The same while its host is still a suspect: the evidence has weakened, but is not refuted. One
-/// that was unreachable is suspected for its outage alone, and its first answer refutes that.
-const SUSPECT_HOLD: Duration = Duration::from_secs(40);
-/// How long a node still says that it is a minority. It hears of the others' return one by one.
-const MINORITY_HOLD: Duration = Duration::from_secs(10);
+use crate::time::{DIAGNOSIS_DELAY, EXPIRY_MARGIN, HOLD, MINORITY_HOLD, SUSPECT_HOLD};
+use crate::{Time, Timers, limits};
 
 /// What a diagnosis has changed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -82,7 +73,7 @@ impl Diagnoser {
         if self.arrivals.len() < limits::MEMBERS || self.arrivals.contains_key(&name) {
             self.arrivals.insert(name.clone(), (now, age));
             self.table.reports.insert(name, AgedReport { age, report });
-            let due = if urgent { now } else { now + ROUTINE_DELAY };
+            let due = if urgent { now } else { now + DIAGNOSIS_DELAY };
             self.stale_at = Some(self.stale_at.map_or(due, |other| other.min(due)));
         }
     }
@@ -101,18 +92,13 @@ impl Diagnoser {
         (self.table_time, self.stale_at) = (now, Some(now));
     }
 
-    /// Has diagnoses come less often by this factor, on a machine that is overloaded.
-    pub fn set_slowdown(&mut self, slowdown: f32) {
-        self.budget.slowdown = slowdown;
-    }
-
     /// When [`Self::handle_timeout`] is next due. It may be in the past.
     pub fn poll_timeout(&self) -> Option<Time> {
         Some(self.stale_at?.max(self.budget.not_before()))
     }
 
     /// Diagnoses the table, if that is due.
-    pub fn handle_timeout(&mut self, now: Time) -> Option<Changes> {
+    pub fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<Changes> {
         self.poll_timeout().filter(|due| *due <= now)?;
         age(&mut self.table, &self.arrivals, self.table_time, now);
         self.table_time = now;
@@ -120,7 +106,7 @@ impl Diagnoser {
         let changes = Changes::between(&self.outcome, &outcome);
         self.outcome = outcome;
 
-        self.budget.spend(now, &self.table, self.outcome.requests.testers > 0);
+        self.budget.spend(now, &self.table, self.outcome.requests.testers > 0, timers);
         let expiry = self.next_expiry().and_then(|wait| now.checked_add(wait));
         let deadlines = [expiry, self.holder.deadline(), self.minority_until];
         self.stale_at = deadlines.into_iter().flatten().min();
@@ -186,7 +172,7 @@ impl Diagnoser {
             _ => None,
         });
         let waits = reports.chain(stopped).filter_map(|(age, limit)| limit.checked_sub(age));
-        waits.min().map(|wait| wait.saturating_add(Duration::from_millis(1)))
+        waits.min().map(|wait| wait.saturating_add(EXPIRY_MARGIN))
     }
 }
 

@@ -7,9 +7,7 @@ use infer::Name;
 use infer::diagnosis::{About, Dated, Finding, Problem};
 
 use crate::Time;
-
-/// How long a tentative finding must stand: time for the failure detector, and a round of reports.
-const CONFIRMATION: Duration = Duration::from_secs(6);
+use crate::time::CONFIRMATION;
 
 type Key = (About, String, Option<String>);
 

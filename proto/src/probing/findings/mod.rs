@@ -16,7 +16,7 @@ use infer::{Assessment, Learner, Method, ModelName, Name, Parameters};
 
 pub use self::diagnoser::{Changes, Diagnoser};
 use self::fitted::Fitted;
-use crate::Time;
+use crate::{Time, Timers};
 
 /// How verdicts follow from the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,8 +88,8 @@ impl Judge {
     }
 
     /// Looks at the table, if that is due.
-    pub(super) fn handle_timeout(&mut self, now: Time) -> Option<Changes> {
-        let mut changes = self.diagnosis.handle_timeout(now)?;
+    pub(super) fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<Changes> {
+        let mut changes = self.diagnosis.handle_timeout(now, timers)?;
         // Only findings make use of second opinions.
         changes.requests &= self.basis == Basis::Findings;
         changes.verdicts |= self.refit(now);

@@ -5,7 +5,7 @@ use infer::diagnosis::{
 };
 
 use super::*;
-use crate::testing::name;
+use crate::testing::{name, timers};
 
 const HOSTS: [&str; 5] = ["a", "b", "c", "d", "e"];
 const LIFETIME: Duration = Duration::from_secs(100);
@@ -38,7 +38,7 @@ fn report(diagnosis: &mut Diagnoser, second: u64, running: usize) -> bool {
 fn run(diagnosis: &mut Diagnoser, second: u64) -> bool {
     let mut has_changed = false;
     while let Some(due) = diagnosis.poll_timeout().filter(|due| *due <= at(second)) {
-        has_changed |= diagnosis.handle_timeout(due).unwrap().verdicts;
+        has_changed |= diagnosis.handle_timeout(due, &timers()).unwrap().verdicts;
     }
     has_changed
 }

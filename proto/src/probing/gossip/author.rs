@@ -1,17 +1,12 @@
 //! This node's own reports: their numbers, their signature, and the last one.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::opened::Opened;
+use crate::time::{GOODBYE, OUTBIDDING_GAP};
 use crate::wire::Keys;
 use crate::wire::{Content, Envelope, Identity, Parting, Signed};
 use crate::{Time, is_ahead};
-
-/// How long a node that stops waits for its neighbours to confirm its last report.
-const GOODBYE: Duration = Duration::from_secs(1);
-/// The least time between two reports that outbid another process of our name.
-const OUTBIDDING_GAP: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub(crate) struct Author {

@@ -4,17 +4,14 @@
 //! one, and nobody waits for a link that has not delivered what it announced before.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use infer::Name;
 
 use crate::cluster::transport::LinkId;
-use crate::time::Allowance;
+use crate::time::{Allowance, FETCH_TIMEOUT};
 use crate::wire::ReportId;
 use crate::{Time, limits};
 
-/// After this long a report is asked of its next announcer.
-pub(super) const FETCH_TIMEOUT: Duration = Duration::from_millis(500);
 /// A link's debt rises by two for a request that it fails, and falls by one for a report.
 const UNRELIABLE_DEBT: u8 = 4;
 const MOST_DEBT: u8 = 16;

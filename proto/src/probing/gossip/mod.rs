@@ -22,14 +22,10 @@ use self::shares::Shares;
 use crate::cluster::membership::Membership;
 use crate::cluster::overlay::Overlay;
 use crate::cluster::transport::{Confirm, LinkId, Transport};
+use crate::time::{ANNOUNCEMENT_DELAY, ANNOUNCEMENT_GAP};
 use crate::wire::Keys;
 use crate::wire::{Content, Envelope, Message, ReportId, ReportRequest, batches};
 use crate::{Time, is_ahead};
-
-/// The least time between announcements.
-const URGENT_GAP: Duration = Duration::from_millis(100);
-/// How long a routine report waits for others, since a packet costs more than the ids in it.
-const ROUTINE_DELAY: Duration = Duration::from_secs(4);
 
 #[derive(Debug)]
 struct Held {
@@ -118,8 +114,8 @@ impl Reports {
     /// Replaces its author's report, and has it announced to all but its `holders`.
     pub(super) fn insert(&mut self, now: Time, report: Opened, holders: Vec<LinkId>) {
         let is_urgent = report.content.urgent || report.id.sequence == PROOF;
-        let due =
-            (now + if is_urgent { Duration::ZERO } else { ROUTINE_DELAY }).max(self.not_before);
+        let due = (now + if is_urgent { Duration::ZERO } else { ANNOUNCEMENT_DELAY })
+            .max(self.not_before);
         self.announce_at = Some(self.announce_at.map_or(due, |other| other.min(due)));
         let author = report.id.author.clone();
         self.remove(&author);
@@ -184,7 +180,7 @@ impl Reports {
     pub(super) fn announce(&mut self, now: Time, overlay: &Overlay, transport: &mut Transport) {
         let is_due = self.announce_at.take_if(|due| *due <= now).is_some();
         if is_due {
-            self.not_before = now + URGENT_GAP;
+            self.not_before = now + ANNOUNCEMENT_GAP;
         }
         for link in overlay.links() {
             if !is_due && self.told.contains_key(&link) {

@@ -4,11 +4,11 @@
 //! add up to a fixed one. So authors that flood share that rate, and delay nobody but each other.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use infer::Name;
 
 use crate::Time;
+use crate::time::DRAIN_GAP;
 
 /// It is above what all honest authors send together, while they give second opinions.
 const BYTES_PER_SECOND: f64 = 8000.0;
@@ -16,7 +16,6 @@ const BYTES_PER_SECOND: f64 = 8000.0;
 const BACKLOG_BYTES: f64 = 24_000.0;
 /// What a report costs beside its bytes: its announcements, and the check of its signature.
 const OVERHEAD_BYTES: usize = 200;
-const DRAIN_GAP: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
 pub(super) struct Shares {

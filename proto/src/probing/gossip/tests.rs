@@ -1,7 +1,7 @@
-use super::fetcher::FETCH_TIMEOUT;
 use super::*;
 use crate::stand_in::StandIn;
 use crate::testing::{Bench, NOW, name, record, rng, seconds};
+use crate::time::FETCH_TIMEOUT;
 use crate::wire::{Signed, Standing};
 
 /// A report of `author` that `signer` has signed.
@@ -96,7 +96,10 @@ fn routine_reports_wait_and_only_the_latest_is_announced() {
     let mut node = Node::new();
     assert!(node.receive(NOW, of_c(1, 0)) && node.receive(seconds(1), of_c(2, 0)));
     assert_eq!(node.announced(seconds(1)), []);
-    assert_eq!(node.announced(ROUTINE_DELAY)[0].1, Message::ReportsHeld(vec![id(&of_c(2, 0))]));
+    assert_eq!(
+        node.announced(ANNOUNCEMENT_DELAY)[0].1,
+        Message::ReportsHeld(vec![id(&of_c(2, 0))])
+    );
     assert_eq!(node.relayed(seconds(3), None), Envelope { age_ms: 2005, ..of_c(2, 0) });
 }
 

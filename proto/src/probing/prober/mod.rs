@@ -24,7 +24,6 @@ mod usual;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
 
 use infer::diagnosis::{Check, MAIN_CHECK, Member, ProbeScore, Report, Requests, Role, Stated};
 use infer::{Level, Method, ModelName, Name, Scale};
@@ -39,11 +38,9 @@ use self::sizes::Sizes;
 use self::subjects::Ring;
 pub use self::usual::UsualTimes;
 use crate::probing::body::{NAMED_CHECKS, REPORTED_TESTS, encode_report};
+use crate::time::{FIRST_TEST_SPREAD, NEWS_DELAY};
 
 use crate::Time;
-
-/// How soon a change that no test made is published, on a node with long intervals or no tests.
-const NEWS_DELAY: Duration = Duration::from_millis(100);
 
 /// Decides whom to test, counts the results, and says when to publish them.
 ///
@@ -82,7 +79,7 @@ impl Prober {
             .map(|(index, (name, pace))| (CheckId::Named(index), name.as_str(), *pace));
         let mut series = Vec::new();
         for (id, name, pace) in main.chain(named) {
-            let first = now + pace.interval.min(Duration::from_secs(1)).mul_f64(rng.random());
+            let first = now + pace.interval.min(FIRST_TEST_SPREAD).mul_f64(rng.random());
             let mut one = Series::new(id, name, pace, first);
             if id == CheckId::Target {
                 for target in &plan.targets {

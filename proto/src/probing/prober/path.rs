@@ -1,7 +1,5 @@
 //! One check of one subject.
 
-use std::time::Duration;
-
 use infer::diagnosis::{Counts, Role, RoundTrip, Test};
 use infer::{Name, Scale};
 
@@ -13,15 +11,10 @@ use super::tally::Tally;
 use super::usual::UsualTimes;
 use crate::Time;
 use crate::probing::body::{ERROR_BYTES, clip};
+use crate::time::{LARGE_PING_RETRY, LINGER, RESULTS_LAST};
 
 /// The results that make a second opinion. They suffice to show that a path is silent.
 const OPINION_RESULTS: u32 = 3;
-/// How long a path is still measured after a suspicion ends, since some faults come and go.
-const LINGER: Duration = Duration::from_secs(30);
-/// The time between large pings while they are in question, so that a repair shows soon.
-const LARGE_RETRY: Duration = Duration::from_secs(15);
-/// How long results stand once a check has begun to give none.
-const RESULTS_LAST: Duration = Duration::from_secs(20);
 
 #[derive(Debug)]
 pub(super) struct Path {
@@ -188,7 +181,7 @@ impl Path {
         let loss = self.tally.spans()[0].rate().max(self.total().rate());
         self.large.expire(now, self.pace.timeout, loss, self.searches());
         let in_question = self.suspicion.as_ref().is_some_and(|suspicion| suspicion.large);
-        if in_question && self.large.tried_at().is_none_or(|at| now >= at + LARGE_RETRY) {
+        if in_question && self.large.tried_at().is_none_or(|at| now >= at + LARGE_PING_RETRY) {
             self.large.start(now);
         }
         self.large.send(now, sequence)

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::Time;
+use crate::time::LINK_SET_UP;
 
-/// How long a new pair may take to get a link. It allows for two lost flights of the handshake.
-const SET_UP: Duration = Duration::from_secs(4);
 /// The round trips whose median is the time now. One stall of either end cannot move it.
 const SAMPLES: usize = 15;
 const LEAST_SAMPLES: usize = 3;
@@ -48,7 +47,7 @@ impl Pings {
 
     /// A ping could not be sent. It will count as lost, unless a first link is still being set up.
     pub(super) fn handle_no_link(&mut self, now: Time, sequence: u16) {
-        if !self.has_answered() && now < *self.dialled_at.get_or_insert(now) + SET_UP {
+        if !self.has_answered() && now < *self.dialled_at.get_or_insert(now) + LINK_SET_UP {
             self.pending.retain(|ping| ping.sequence != sequence);
         }
     }

@@ -6,6 +6,7 @@
 use std::time::Duration;
 
 use crate::Time;
+use crate::time::{BURST_STEP, FIRST_FOLLOW_UP, LEAST_REPORT_PERIOD};
 
 /// What a report costs each node besides its body: announcements, a request, and the signature.
 const OVERHEAD_BYTES: usize = 280;
@@ -15,15 +16,10 @@ const ROUTINE_BUDGET_PER_NODE: f64 = 1.0;
 const MOST_ROUTINE_BUDGET: f64 = 2000.0;
 /// Bytes a second for the reports of all who give second opinions.
 const OPINION_BUDGET: f64 = 3000.0;
-/// The least time between routine reports. It is the length of their first span.
-const LEAST_PERIOD: Duration = Duration::from_secs(10);
 /// Reports that may be published ahead of the budget. Each makes the next wait a step longer.
 const BURST: f64 = 12.0;
 /// So many of them only news may use, or one standing suspicion would delay every new fault.
 const RESERVE: f64 = 5.0;
-const BURST_STEP: Duration = Duration::from_millis(500);
-/// The time between reports while a suspicion is new. It grows with the suspicion's age.
-const FIRST_FOLLOW_UP: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
 pub(super) struct Publisher {
@@ -53,7 +49,7 @@ impl Publisher {
 
     /// For how long a report of `body` bytes counts: long enough to miss one of its successors.
     pub(super) fn lifetime(&self, body: usize) -> Duration {
-        self.period(body + OVERHEAD_BYTES) * 5 / 2 + LEAST_PERIOD
+        self.period(body + OVERHEAD_BYTES) * 5 / 2 + LEAST_REPORT_PERIOD
     }
 
     /// Whether others wait for the next report: it is the first, or holds second opinions.
@@ -66,7 +62,8 @@ impl Publisher {
         let Some(published_at) = self.published_at else { return Time::ZERO };
         let routine = published_at + self.period(self.bytes).mul_f64(self.jitter);
         let Some(asked_at) = self.asked_at else { return routine };
-        let gap = (published_at.saturating_sub(asked_at) / 3).clamp(FIRST_FOLLOW_UP, LEAST_PERIOD);
+        let gap =
+            (published_at.saturating_sub(asked_at) / 3).clamp(FIRST_FOLLOW_UP, LEAST_REPORT_PERIOD);
         routine.min((published_at + gap).max(self.affordable_at(BURST - RESERVE)))
     }
 
@@ -94,7 +91,7 @@ impl Publisher {
     fn period(&self, bytes: usize) -> Duration {
         let nodes = self.reporters as f64;
         let budget = (ROUTINE_BUDGET + ROUTINE_BUDGET_PER_NODE * nodes).min(MOST_ROUTINE_BUDGET);
-        Duration::from_secs_f64(nodes * bytes as f64 / budget).max(LEAST_PERIOD)
+        Duration::from_secs_f64(nodes * bytes as f64 / budget).max(LEAST_REPORT_PERIOD)
     }
 
     /// The time in which the budget pays for one report with news.

@@ -1,7 +1,6 @@
 //! One check of all its subjects: which of them are tested in each round.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use infer::Name;
 use infer::diagnosis::{Counts, Presence, Role};
@@ -10,6 +9,7 @@ use super::path::Path;
 use super::plan::{CheckId, Pace};
 use super::subjects::Ring;
 use crate::Time;
+use crate::time::LEAST_TEST_INTERVAL;
 
 /// The most subjects of second opinions, and how many of them are tested in one round.
 const OPINIONS: usize = 32;
@@ -40,7 +40,7 @@ pub(super) struct Series {
 
 impl Series {
     pub(super) fn new(id: CheckId, name: &str, mut pace: Pace, first: Time) -> Self {
-        pace.interval = pace.interval.max(Duration::from_millis(1));
+        pace.interval = pace.interval.max(LEAST_TEST_INTERVAL);
         let paths = BTreeMap::new();
         Self { id, name: name.into(), pace, due: first, paths, round: 0, visit: (None, 0) }
     }

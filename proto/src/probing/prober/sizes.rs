@@ -8,14 +8,13 @@ use infer::diagnosis::Large;
 
 use super::large::SMALL;
 use super::path::Path;
+use crate::time::LONGEST_LARGE_PING_GAP;
 use crate::{Time, limits};
 
 /// The usual jumbo frame. A loopback interface claims 64 KiB.
 const LARGEST: u16 = 9000;
 /// Bytes a second for routine large pings. Their answers cost as much again.
 const BUDGET: f64 = 150.0;
-/// The most time between two of them, so that a black hole for jumbo frames shows in time too.
-const LONGEST_GAP: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Default)]
 pub(super) struct Sizes {
@@ -73,7 +72,8 @@ impl Sizes {
         let waited = |path: &Path| path.large.tried_at().unwrap_or(path.created_at);
         if let Some((size, path)) = sized.min_by_key(|(_, path)| waited(path)) {
             path.large.start(now);
-            self.next_at = now + Duration::from_secs_f64(f64::from(size) / BUDGET).min(LONGEST_GAP);
+            self.next_at =
+                now + Duration::from_secs_f64(f64::from(size) / BUDGET).min(LONGEST_LARGE_PING_GAP);
         }
     }
 }

@@ -3,10 +3,9 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::time::BUCKET;
 use infer::diagnosis::{Counts, SPANS};
 
-/// The length of the first span, and of each bucket of older results.
-const BUCKET: Duration = Duration::from_secs(10);
 /// The buckets that fill the rest of a minute, and of ten minutes.
 const MINUTE_BUCKETS: usize = 5;
 const BUCKETS: usize = 59;

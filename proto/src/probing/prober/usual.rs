@@ -7,19 +7,14 @@ use infer::Name;
 use infer::diagnosis::RoundTrip;
 use serde::{Deserialize, Serialize};
 
+use crate::time::{USUAL_DRIFT, USUAL_PROBATION};
 use crate::{Time, limits};
-
-/// The time constant with which the usual time follows the present one, unless that is a delay.
-const DRIFT: Duration = Duration::from_secs(3600);
-
-/// A time that was first learned this shortly before a suspicion may hold the fault.
-const PROBATION: Duration = Duration::from_secs(30);
 
 /// Usual round-trip times, to be kept across restarts. Otherwise a standing delay would become usual.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct UsualTimes {
     milliseconds: BTreeMap<Name, f32>,
-    /// The times that were first learned within [`PROBATION`], and when.
+    /// The times that were first learned within [`USUAL_PROBATION`], and when.
     #[serde(skip)]
     recent: Vec<(Name, Time)>,
 }
@@ -39,7 +34,7 @@ impl UsualTimes {
         elapsed: Duration,
         suspect: bool,
     ) {
-        self.recent.retain(|(_, at)| now < *at + PROBATION);
+        self.recent.retain(|(_, at)| now < *at + USUAL_PROBATION);
         if suspect && self.is_recent_and_long(name) {
             self.forget(name);
         }
@@ -52,7 +47,9 @@ impl UsualTimes {
             // The usual time was itself a delay.
             Some(usual) if exceeds(usual, now_ms) => now_ms,
             Some(usual) if exceeds(now_ms, usual) || (suspect && now_ms > usual) => return,
-            Some(usual) => usual + (now_ms - usual) * elapsed.div_duration_f32(DRIFT).min(1.0),
+            Some(usual) => {
+                usual + (now_ms - usual) * elapsed.div_duration_f32(USUAL_DRIFT).min(1.0)
+            }
         };
         if let Some(usual) = self.milliseconds.get_mut(name) {
             *usual = learned;
@@ -84,7 +81,7 @@ mod tests {
     fn usual_after(times: &[(f32, bool)]) -> Option<f32> {
         let mut usual = UsualTimes::default();
         for &(now_ms, suspect) in times {
-            usual.learn(Time::ZERO, &name("peer"), now_ms, DRIFT, suspect);
+            usual.learn(Time::ZERO, &name("peer"), now_ms, USUAL_DRIFT, suspect);
         }
         usual.get(&name("peer"))
     }

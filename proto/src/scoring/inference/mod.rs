@@ -7,7 +7,6 @@ mod local;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use infer::{Method, Name, Parameters, Tie};
 
@@ -18,10 +17,8 @@ use crate::cluster::transport::{Confirm, LinkId, Topic, Transport};
 use crate::scoring::feed::ProbeScores;
 use crate::scoring::ledger::Ledger;
 use crate::scoring::push_sum::{Census, Estimate, Terms};
+use crate::time::RESULT_SERVED;
 use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
-
-/// How long the last result is served while the next one does not come.
-const SERVED_FOR: Duration = Duration::from_secs(10);
 
 /// The last converged result.
 #[derive(Clone, Debug)]
@@ -35,7 +32,7 @@ pub(crate) struct EpochResult {
 
 impl EpochResult {
     pub(crate) fn is_recent(&self, now: Time) -> bool {
-        now < self.at + SERVED_FOR
+        now < self.at + RESULT_SERVED
     }
 }
 

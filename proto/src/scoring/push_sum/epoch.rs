@@ -8,15 +8,13 @@ use rand::RngExt;
 use rand::rngs::SmallRng;
 
 use crate::event::Cause;
+use crate::time::{EPOCH_GAP, EPOCH_JITTER};
 use crate::wire::Epoch;
 use crate::{Time, Timers, is_ahead};
 
 /// The least time between epochs doubles while they are cut short, up to this many times the
 /// shortest, so that a stream of changes still lets some finish.
 const LONGEST_GAP_FACTOR: u32 = 4;
-/// Many nodes learn of one fault at once. Each waits up to this long, so that most hear of the first
-/// one's epoch before they begin their own.
-const JITTER: Duration = Duration::from_millis(100);
 /// Past epochs remembered, so as never to add our mass to one twice.
 const REMEMBERED: usize = 64;
 
@@ -56,26 +54,17 @@ pub(super) struct Epochs {
     past: VecDeque<Epoch>,
     restart: Option<Restart>,
     gap: Duration,
-    shortest_gap: Duration,
-    /// Keeps a probing cluster's epochs further apart than they would be by themselves.
-    least_gap: Duration,
-    /// Multiplies `gap` and the jitter, so that they last as many rounds on any machine. Every node
-    /// goes on sending while a restart is pending, so a longer wait would be more work.
-    pub(super) round_factor: f32,
     rng: SmallRng,
 }
 
 impl Epochs {
-    pub(super) fn new(timers: &Timers, probes: bool, mut rng: SmallRng) -> Self {
+    pub(super) fn new(mut rng: SmallRng) -> Self {
         Self {
             current: Epoch { number: 0, refresh: 0, tie_break: rng.random() },
             entered_at: Time::ZERO,
             past: VecDeque::new(),
             restart: None,
-            gap: timers.epoch_gap,
-            shortest_gap: timers.epoch_gap,
-            least_gap: if probes { timers.probing_epoch_gap } else { Duration::ZERO },
-            round_factor: 1.0,
+            gap: EPOCH_GAP,
             rng,
         }
     }
@@ -97,7 +86,7 @@ impl Epochs {
     pub(super) fn request_restart(&mut self, now: Time, cause: Cause, after: Option<Epoch>) {
         let restart = self.restart.get_or_insert_with(|| Restart {
             asked_at: now,
-            jitter: JITTER.mul_f32(self.rng.random()),
+            jitter: EPOCH_JITTER.mul_f32(self.rng.random()),
             after: self.current.number,
             cause,
         });
@@ -106,15 +95,21 @@ impl Epochs {
 
     /// Notes that the current epoch gave a result.
     pub(super) fn finish(&mut self) {
-        self.gap = self.shortest_gap / 2;
+        self.gap = EPOCH_GAP / 2;
     }
 
     /// Begins the epoch that was asked for, if it is time, and returns its cause.
-    pub(super) fn restart_if_due(&mut self, now: Time) -> Option<Cause> {
-        let earliest = self.entered_at + self.gap.mul_f32(self.round_factor).max(self.least_gap);
-        let is_due = |it: &mut Restart| {
-            now >= earliest.max(it.asked_at) + it.jitter.mul_f32(self.round_factor)
-        };
+    pub(super) fn restart_if_due(
+        &mut self,
+        now: Time,
+        timers: &Timers,
+        least_gap: Duration,
+    ) -> Option<Cause> {
+        let earliest = self.entered_at + timers.in_rounds(self.gap).max(least_gap);
+        // Nodes go on sending while a restart waits, so the wait is stretched in step with the
+        // rounds. A longer one would only add work.
+        let is_due =
+            |it: &mut Restart| now >= earliest.max(it.asked_at) + timers.in_rounds(it.jitter);
         let Restart { after, cause, .. } = self.restart.take_if(is_due)?;
         let tie_break = self.rng.random();
         self.enter(now, Epoch { number: after.wrapping_add(1), refresh: 0, tie_break });
@@ -147,7 +142,7 @@ impl Epochs {
             self.restart = None;
         }
         if epoch.number != self.current.number {
-            self.gap = (self.gap * 2).min(self.shortest_gap * LONGEST_GAP_FACTOR);
+            self.gap = (self.gap * 2).min(EPOCH_GAP * LONGEST_GAP_FACTOR);
         }
         (self.current, self.entered_at) = (epoch, now);
     }
@@ -170,7 +165,7 @@ mod tests {
     }
 
     fn having_entered(numbers: &[u64]) -> Epochs {
-        let mut epochs = Epochs::new(&timers(), false, rng());
+        let mut epochs = Epochs::new(rng());
         for epoch in numbers.iter().copied().map(numbered) {
             assert_eq!(epochs.compare(epoch), Comparison::Later);
             epochs.enter(NOW, epoch);
@@ -182,7 +177,7 @@ mod tests {
     fn the_largest_number_has_a_successor() {
         let mut epochs = having_entered(&[u64::MAX / 3, u64::MAX / 3 * 2, u64::MAX]);
         epochs.request_restart(NOW, cause(), None);
-        assert_eq!(epochs.restart_if_due(LATER), Some(cause()));
+        assert_eq!(epochs.restart_if_due(LATER, &timers(), Duration::ZERO), Some(cause()));
         assert!(beats(epochs.current(), numbered(u64::MAX)));
     }
 
@@ -191,7 +186,7 @@ mod tests {
         let mut epochs = having_entered(&[1, u64::MAX / 3, u64::MAX / 3 * 2]);
         assert_eq!(epochs.compare(numbered(1)), Comparison::Reused);
         epochs.request_restart(NOW, cause(), Some(numbered(1)));
-        assert!(epochs.restart_if_due(LATER).is_some());
+        assert!(epochs.restart_if_due(LATER, &timers(), Duration::ZERO).is_some());
         assert!(beats(epochs.current(), numbered(1)));
     }
 
@@ -199,7 +194,7 @@ mod tests {
     fn a_peers_epoch_serves_as_the_restart_but_a_refresh_does_not() {
         let mut epochs = having_entered(&[]);
         epochs.request_restart(NOW, cause(), None);
-        assert_eq!(epochs.restart_if_due(NOW), None);
+        assert_eq!(epochs.restart_if_due(NOW, &timers(), Duration::ZERO), None);
         epochs.enter(NOW, Epoch { refresh: 1, ..numbered(0) });
         assert!(epochs.is_restarting());
         epochs.enter(NOW, numbered(1));

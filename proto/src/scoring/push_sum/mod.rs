@@ -25,7 +25,8 @@ use crate::cluster::membership::Change;
 use crate::cluster::overlay::{Overlay, Quality};
 use crate::cluster::transport::{Confirm, LinkId, Transport};
 use crate::event::{Cause, Trigger};
-use crate::time::Clock;
+use crate::time::{SHORTFALL_GRACE, SUSPICION};
+
 use crate::wire::{CloseReason, Epoch, EpochCause, Mass, Message, Progress, Share};
 use crate::{Time, Timers};
 
@@ -35,8 +36,6 @@ const FANOUT: usize = 2;
 const SLOW_ROUNDS: u32 = 90;
 /// And this long, have lost or gained mass.
 const STUCK_ROUNDS: u32 = 400;
-/// A shortfall younger than this is most likely a member that is still dialling.
-const SHORTFALL_GRACE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Event {
@@ -73,8 +72,8 @@ pub enum Bug {
 #[derive(Debug)]
 pub(crate) struct PushSum {
     name: Name,
-    /// See [`Timers::suspicion`].
-    suspicion: Duration,
+    timers: Timers,
+    least_gap: Duration,
     epochs: Epochs,
     /// How many the node has entered, and why the last began.
     entered: u64,
@@ -102,14 +101,15 @@ impl PushSum {
         let cause = Cause { trigger: Trigger::Start, node: name.clone(), peer: None };
         Self {
             name,
-            suspicion: timers.suspicion,
-            epochs: Epochs::new(timers, probes, SmallRng::from_rng(&mut rng)),
+            timers: *timers,
+            least_gap: if probes { timers.fed_epoch_gap() } else { Duration::ZERO },
+            epochs: Epochs::new(SmallRng::from_rng(&mut rng)),
             entered: 1,
             events: [Event::Explained(cause.clone())].into(),
             cause,
             sums: Sums::new(method.levels(), method.statistics_len(), true),
             neighbours: Neighbours::default(),
-            termination: Termination::new(timers.search),
+            termination: Termination::new(),
             has_input: true,
             rng,
             #[cfg(feature = "test-support")]
@@ -171,10 +171,8 @@ impl PushSum {
         }
     }
 
-    /// Adapts to the load of the machine, where rounds would otherwise be `round` apart.
-    pub(crate) fn set_load(&mut self, clock: &Clock, round: Duration) {
-        self.epochs.round_factor = clock.stretch(round).div_duration_f32(round);
-        self.termination.slowdown = clock.slowdown();
+    pub(crate) fn set_timers(&mut self, timers: Timers) {
+        self.timers = timers;
     }
 
     pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
@@ -196,7 +194,7 @@ impl PushSum {
     }
 
     pub(crate) fn restart_if_due(&mut self, now: Time) {
-        if let Some(cause) = self.epochs.restart_if_due(now) {
+        if let Some(cause) = self.epochs.restart_if_due(now, &self.timers, self.least_gap) {
             self.begin(cause, true);
         }
     }
@@ -314,7 +312,7 @@ impl PushSum {
     pub(crate) fn handle_member_change(&mut self, now: Time, change: &Change) {
         // A younger epoch began after the member fell silent, so it was never counted in it. If it
         // said goodbye, its neighbours have lost their links with it.
-        if change.has_stopped() && self.epoch_age(now) > self.suspicion {
+        if change.has_stopped() && self.epoch_age(now) > SUSPICION {
             self.request_restart(now, Trigger::MemberStopped, Some(change.name()));
         }
     }
@@ -346,7 +344,7 @@ impl PushSum {
     ) {
         let was_converged = self.is_converged();
         let elsewhere = self.is_restarting().then_some(Obstacle::Restart).or(elsewhere);
-        self.termination.update(now, self.agreement(overlay), members, elsewhere);
+        self.termination.update(now, self.agreement(overlay), members, elsewhere, &self.timers);
         if self.is_converged() && !was_converged {
             self.epochs.finish();
             self.events.push_back(Event::Converged);

@@ -9,7 +9,8 @@
 
 use std::time::Duration;
 
-use crate::Time;
+use crate::time::MEMBER_SEARCH;
+use crate::{Time, Timers};
 
 /// What keeps a node from `converged`, in the order in which it is told.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
@@ -56,16 +57,11 @@ pub(super) struct Termination {
     shortfall: Option<Shortfall>,
     /// When the last update was, if it found a shortfall.
     short_at: Option<Time>,
-    /// The search counts this much less of the time that passes.
-    pub(super) slowdown: f32,
-    /// See [`Timers::search`](crate::Timers).
-    search: Duration,
 }
 
 impl Termination {
-    pub(super) fn new(search: Duration) -> Self {
-        let obstacle = Some(Obstacle::Mixing);
-        Self { radius: 0, obstacle, shortfall: None, short_at: None, slowdown: 1.0, search }
+    pub(super) fn new() -> Self {
+        Self { radius: 0, obstacle: Some(Obstacle::Mixing), shortfall: None, short_at: None }
     }
 
     pub(super) fn restart(&mut self) {
@@ -91,6 +87,7 @@ impl Termination {
         agreement: Option<Agreement>,
         running: usize,
         elsewhere: Option<Obstacle>,
+        timers: &Timers,
     ) {
         let short_at = self.short_at.take();
         let Some(Agreement { nodes, least_radius }) = agreement else {
@@ -101,11 +98,12 @@ impl Termination {
         let missing = running.saturating_sub(nodes as usize);
         // A member that is newly missing gets a whole search.
         let same = self.shortfall.filter(|it| missing <= it.missing && running <= it.running);
-        let passed = now.saturating_sub(short_at.unwrap_or(now)).div_f32(self.slowdown);
+        let passed = timers.discount(now.saturating_sub(short_at.unwrap_or(now)));
         let searched = same.map_or(Duration::ZERO, |it| it.searched + passed);
         self.shortfall = (missing > 0).then_some(Shortfall { missing, running, searched });
         self.short_at = self.shortfall.map(|_| now);
-        let search = (missing > 0 && searched < self.search).then_some(Obstacle::Members(missing));
+        let search =
+            (missing > 0 && searched < MEMBER_SEARCH).then_some(Obstacle::Members(missing));
         (self.radius, self.obstacle) = match elsewhere.into_iter().chain(search).min() {
             Some(obstacle) => (0, Some(obstacle)),
             None => {
@@ -124,7 +122,7 @@ fn radius_needed(nodes: f64) -> u8 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{NOW, seconds};
+    use crate::testing::{NOW, seconds, timers};
 
     fn agreeing(nodes: f64, least_radius: u8) -> Option<Agreement> {
         Some(Agreement { nodes, least_radius })
@@ -132,38 +130,38 @@ mod tests {
 
     #[test]
     fn a_node_converges_only_once_its_neighbours_have_settled_far_enough() {
-        let mut termination = Termination::new(seconds(6));
-        termination.update(NOW, agreeing(16.0, 4), 16, None);
+        let mut termination = Termination::new();
+        termination.update(NOW, agreeing(16.0, 4), 16, None, &timers());
         assert_eq!((termination.radius(), termination.obstacle()), (5, Some(Obstacle::Others)));
-        termination.update(NOW, agreeing(16.0, 5), 16, None);
+        termination.update(NOW, agreeing(16.0, 5), 16, None, &timers());
         assert_eq!(termination.obstacle(), None);
-        termination.update(NOW, agreeing(16.0, 5), 16, Some(Obstacle::Learning));
+        termination.update(NOW, agreeing(16.0, 5), 16, Some(Obstacle::Learning), &timers());
         assert_eq!((termination.radius(), termination.obstacle()), (0, Some(Obstacle::Learning)));
     }
 
     #[test]
     fn uncounted_members_are_waited_for_until_the_search_ends() {
-        let mut termination = Termination::new(seconds(6));
-        termination.update(NOW, agreeing(3.0, 9), 5, None);
+        let mut termination = Termination::new();
+        termination.update(NOW, agreeing(3.0, 9), 5, None, &timers());
         assert_eq!(termination.obstacle(), Some(Obstacle::Members(2)));
-        termination.update(seconds(6), agreeing(3.0, 9), 5, None);
+        termination.update(seconds(6), agreeing(3.0, 9), 5, None, &timers());
         assert_eq!(termination.obstacle(), None);
     }
 
     #[test]
     fn time_spent_mixing_is_no_part_of_the_search() {
-        let mut termination = Termination::new(seconds(6));
-        termination.update(NOW, agreeing(1.0, 9), 300, None);
-        termination.update(seconds(1), None, 300, None);
-        termination.update(seconds(20), agreeing(1.0, 9), 300, None);
+        let mut termination = Termination::new();
+        termination.update(NOW, agreeing(1.0, 9), 300, None, &timers());
+        termination.update(seconds(1), None, 300, None, &timers());
+        termination.update(seconds(20), agreeing(1.0, 9), 300, None, &timers());
         assert_eq!(termination.obstacle(), Some(Obstacle::Members(299)));
     }
 
     #[test]
     fn a_new_member_is_searched_for_afresh() {
-        let mut termination = Termination::new(seconds(6));
-        termination.update(NOW, agreeing(1.0, 9), 5, None);
-        termination.update(seconds(6), agreeing(5.0, 9), 6, None);
+        let mut termination = Termination::new();
+        termination.update(NOW, agreeing(1.0, 9), 5, None, &timers());
+        termination.update(seconds(6), agreeing(5.0, 9), 6, None, &timers());
         assert_eq!(termination.obstacle(), Some(Obstacle::Members(1)));
     }
 }

@@ -242,7 +242,9 @@ impl Model {
             return;
         }
         let before = self.views[view].diagnosis.outcome().findings.clone();
-        self.views[view].diagnosis.handle_timeout(self.now);
+        self.views[view]
+            .diagnosis
+            .handle_timeout(self.now, &proto::Timers::new(crate::sim::ROUND).unwrap());
         let (diagnosis, record) = (&self.views[view].diagnosis, &mut self.record);
         let outcome = diagnosis.outcome();
         for finding in &outcome.findings {
