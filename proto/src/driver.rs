@@ -7,13 +7,12 @@ use std::time::Duration;
 use infer::{Method, Name};
 
 use crate::Timers;
+use crate::api::control::Survey;
+use crate::api::event::Event;
 use crate::api::memory::Memory;
-use crate::cluster::transport::{Command, LinkId};
-use crate::control::Survey;
-use crate::event::Event;
+use crate::cluster::{Command, LinkId};
 use crate::probing::{ProbingPlan, Trial, UsualTimes};
-use crate::scoring::ledger::Statements;
-use crate::scoring::surveys::SurveyId;
+use crate::scoring::{Statements, SurveyId};
 use crate::wire::Keys;
 
 /// What a node starts from.

@@ -1,35 +1,37 @@
 //! The messages of agentd, and its node as a state machine without I/O.
 //!
-//! [`Node`] is the place to start. [`wire`] is what nodes say to each other, [`control`] what
-//! `agentctl` says to a node, and [`event`] what a node tells of its own accord.
+//! [`Node`] is the place to start. It is a `cluster` core with two engines on top, `scoring` and
+//! [`probing`], and the `switch` is the only module that knows which of them runs. `status` reads
+//! the verdicts through the interface in `engine`. [`wire`] is what nodes say to each other,
+//! [`control`] what `agentctl` says to a node, and [`event`] what a node announces unasked.
 
 mod api;
 mod cluster;
 mod driver;
+mod engine;
 mod node;
 pub mod probing;
 mod scoring;
-#[cfg(any(test, feature = "test-support"))]
-mod stand_in;
 mod status;
+mod switch;
 #[cfg(test)]
 mod testing;
 mod time;
 pub mod wire;
 
+// The tests' keys are shared with other packages' tests, which know this crate by its name.
+#[cfg(test)]
+extern crate self as proto;
+
 pub use api::memory::Memory;
 pub use api::{control, event};
 pub use cluster::revocations::{RevocationList, RevocationLists};
-pub use cluster::transport::{Closure, Command, LinkId, Remote};
+pub use cluster::{Closure, Command, LinkId, Remote};
 pub use driver::{ForgetError, Output, Setup};
 pub use node::Node;
-pub use scoring::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
-pub use scoring::push_sum::Audit;
-#[cfg(feature = "test-support")]
-pub use scoring::push_sum::Bug;
-pub use scoring::surveys::SurveyId;
-#[cfg(feature = "test-support")]
-pub use stand_in::StandIn;
+#[cfg(debug_assertions)]
+pub use scoring::Bug;
+pub use scoring::{Audit, Edit, FileScores, Ledger, LedgerError, Staged, Statements, SurveyId};
 pub use status::overview::Overview;
 pub use time::{Timers, TimersError};
 pub use wire::codec::DecodeError;

@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use infer::{Classifier, Estimator, ModelName, Settings};
+#[cfg(debug_assertions)]
 use proto::Bug;
 use proto::wire::Version;
 use rand::rngs::SmallRng;
@@ -172,6 +173,7 @@ fn pushes_along_a_graph_that_is_connected_only_over_time_are_exact() {
 }
 
 /// Changes scores while mass is moving, in a cluster of which every node has `bug`.
+#[cfg(debug_assertions)]
 fn run_with(bug: Bug) {
     let mut world = world(3);
     world.start_all();
@@ -184,12 +186,14 @@ fn run_with(bug: Bug) {
 }
 
 #[test]
+#[cfg(debug_assertions)]
 #[should_panic(expected = "mass is not conserved")]
 fn a_node_that_accepts_shares_of_an_earlier_epoch_is_caught() {
     run_with(Bug::AcceptsStaleShares);
 }
 
 #[test]
+#[cfg(debug_assertions)]
 #[should_panic(expected = "mass is not conserved")]
 fn a_node_that_sends_more_shares_than_it_split_off_is_caught() {
     run_with(Bug::OversendsShares);

@@ -79,9 +79,8 @@ impl Link {
         Self { task: task.abort_handle(), writer, connection: None, lane: None, mtu: None }
     }
 
-    /// Returns false if the peer has fallen too far behind.
-    pub(super) fn send_frame(&self, bytes: &[u8]) -> bool {
-        self.writer.push(bytes)
+    pub(super) fn send_frame(&self, bytes: &[u8]) {
+        self.writer.push(bytes);
     }
 
     pub(super) fn send_datagram(&self, bytes: Vec<u8>) {
@@ -172,12 +171,13 @@ async fn serve(
     let is_dialler = connection.side().is_client();
     let stream = if is_dialler { connection.open_bi().await } else { connection.accept_bi().await };
     if let Ok((send, receive)) = stream {
+        let written = |bytes| handle.with(|node, now| node.handle_written(now, id, bytes));
         let fault = tokio::select! {
             // Frames come first, so that a datagram does not overtake the greeting in its packet.
             biased;
             fault = receive_frames(handle, id, receive) => fault,
             () = receive_datagrams(handle, id, connection) => ReadError::Closed,
-            () = writer.drain_into(send) => ReadError::Truncated,
+            () = writer.drain_into(send, written) => ReadError::Truncated,
         };
         match fault {
             _ if connection.close_reason().is_some() => {}
@@ -195,11 +195,15 @@ async fn serve(
 async fn receive_frames(handle: &Handle, id: LinkId, stream: RecvStream) -> ReadError {
     let mut frames = FrameReader::new(stream);
     loop {
-        match frames.next().await {
+        let pause = match frames.next().await {
             Ok(frame) => handle.with(|node, now| node.handle_frame(now, id, &frame)),
             Err(fault) => return fault,
+        };
+        // While nothing is read, QUIC's flow control holds the peer back.
+        if !pause.is_zero() {
+            tokio::time::sleep(pause).await;
         }
-        // A peer that sends without pause must not keep the thread to itself.
+        // Within its share too, a peer that always has more to send must let other tasks run.
         coop::consume_budget().await;
     }
 }

@@ -21,7 +21,6 @@ use std::time::Duration;
 use infer::{Method, Name};
 use proto::control::{Phase, Survey, Traffic};
 use proto::probing::{Trial, UsualTimes};
-use proto::wire::CloseReason;
 use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
 use tokio::sync::{Notify, oneshot};
@@ -241,12 +240,7 @@ impl Handle {
                 };
                 core.links.insert(id, Link::dial(self.clone(), id, target, dialler));
             }
-            (Command::Frame(bytes), Some(link)) => {
-                if !link.send_frame(&bytes) {
-                    let reason = CloseReason::OverLimit("frames waiting to be read".into());
-                    core.node.close(now, id, reason);
-                }
-            }
+            (Command::Frame(bytes), Some(link)) => link.send_frame(&bytes),
             (Command::Datagram(bytes), Some(link)) => link.send_datagram(bytes),
             (Command::PaddedDatagram { bytes, size }, Some(link)) => link.send_padded(&bytes, size),
             (Command::Close(reason), _) => {

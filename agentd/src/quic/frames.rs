@@ -3,15 +3,12 @@
 use std::sync::Mutex;
 
 use bytes::{Buf, Bytes, BytesMut};
-use proto::limits::FRAME_BYTES;
+use proto::limits::{FRAME_BYTES, FRAME_HEADER_BYTES};
 use quinn::{RecvStream, SendStream};
 use tokio::sync::Notify;
 
-const HEADER_BYTES: usize = 4;
 /// A peer gets to use the full frame size only once it has greeted us.
 const FIRST_FRAME_BYTES: usize = 16 << 10;
-/// What may wait for a peer that does not read.
-const BACKLOG_BYTES: usize = 4 * FRAME_BYTES;
 
 /// Why no more frames will come.
 #[derive(Debug)]
@@ -42,7 +39,7 @@ impl FrameReader {
                 if length > self.limit {
                     return Err(ReadError::TooLarge(length));
                 }
-                if self.buffer.len() >= HEADER_BYTES + length {
+                if self.buffer.len() >= FRAME_HEADER_BYTES + length {
                     return Ok(self.take(length));
                 }
             }
@@ -56,7 +53,7 @@ impl FrameReader {
 
     fn take(&mut self, length: usize) -> Bytes {
         self.limit = FRAME_BYTES;
-        self.buffer.advance(HEADER_BYTES);
+        self.buffer.advance(FRAME_HEADER_BYTES);
         let frame = self.buffer.split_to(length).freeze();
         if self.buffer.is_empty() {
             // Most links are idle most of the time, and should hold no buffer.
@@ -66,7 +63,7 @@ impl FrameReader {
     }
 }
 
-/// Frames waiting for a stream, so that the node never waits for a peer.
+/// Frames waiting for a stream, so that the node never waits for a peer. The node limits them.
 #[derive(Debug, Default)]
 pub(crate) struct FrameWriter {
     bytes: Mutex<Vec<u8>>,
@@ -74,27 +71,23 @@ pub(crate) struct FrameWriter {
 }
 
 impl FrameWriter {
-    /// Returns false, and drops the frame, if the peer has fallen too far behind.
-    #[must_use]
-    pub(crate) fn push(&self, frame: &[u8]) -> bool {
+    pub(crate) fn push(&self, frame: &[u8]) {
         let mut bytes = crate::lock(&self.bytes);
-        if bytes.len() + frame.len() > BACKLOG_BYTES {
-            return false;
-        }
         bytes.extend_from_slice(&(frame.len() as u32).to_be_bytes());
         bytes.extend_from_slice(frame);
         self.filled.notify_one();
-        true
     }
 
-    /// Writes to `stream` until that fails.
-    pub(crate) async fn drain_into(&self, mut stream: SendStream) {
+    /// Writes to `stream` until that fails, and tells how many bytes it has `written` each time.
+    pub(crate) async fn drain_into(&self, mut stream: SendStream, written: impl Fn(usize)) {
         loop {
             self.filled.notified().await;
             let bytes = std::mem::take(&mut *crate::lock(&self.bytes));
+            let count = bytes.len();
             if stream.write_chunk(bytes.into()).await.is_err() {
                 return;
             }
+            written(count);
         }
     }
 }

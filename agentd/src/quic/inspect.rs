@@ -109,7 +109,7 @@ async fn visit(endpoint: Endpoint, address: SocketAddr) -> Result<Inspection, Co
         }
     };
     let replies = tokio::select! {
-        () = writer.drain_into(send) => (None, None),
+        () = writer.drain_into(send, drop) => (None, None),
         replies = async { (next().await, next().await) } => replies,
     };
     match (replies, peer_name(&super::peer_chain(&connection))) {

@@ -1,9 +1,9 @@
 //! Verdicts between their form on the wire and the form in which they are served.
 
-use infer::{Classification, Level, Method, Name};
+use infer::{Classification, Explanation, Level, Method, Name};
 
-use crate::control::{Phase, SurveyEntry};
-use crate::wire::{self, Answer, Opinion};
+use crate::api::control::{Phase, SurveyEntry};
+use crate::wire::{self, Answer, Opinion, limits};
 
 fn is_distribution(shares: &[f64], states: usize) -> bool {
     const ROUNDING: f64 = 1e-6;
@@ -23,6 +23,7 @@ impl Answer {
             let mut numbers =
                 it.neighbours.iter().flat_map(|one| [one.shift, one.without, one.trust]);
             it.states == states
+                && it.neighbours.len() <= Explanation::MOST_NEIGHBOURS
                 && it.levels.len() == method.levels()
                 && is_distribution(&it.prior, states.len())
                 && is_distribution(&it.probabilities, states.len())
@@ -30,11 +31,12 @@ impl Answer {
                 && numbers.all(f64::is_finite)
         };
         is_distribution(&self.opinion.probabilities, states.len())
+            && self.scores.len() <= limits::REPORTED_SCORES
             && self.scores.iter().all(|(_, level)| is_level(*level))
             && self.explanation.iter().all(is_explanation)
     }
 
-    pub(crate) fn report(self, about: &Name, method: &Method) -> SurveyEntry {
+    pub(crate) fn into_entry(self, about: &Name, method: &Method) -> SurveyEntry {
         let Opinion { probabilities, received, given } = self.opinion;
         let (about, received, given) = (about.clone(), received as usize, given as usize);
         SurveyEntry {

@@ -12,7 +12,7 @@ pub use super::snapshot::{
     Epochs, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic,
 };
 use crate::DecodeError;
-use crate::event::Event;
+use crate::api::event::Event;
 pub use crate::wire::Standing;
 
 /// What a node in a minority tells a person.

@@ -1,9 +1,534 @@
-//! Links, members and the overlay.
+//! The core of a node: who the members are, and how to reach them. It knows nothing of scores,
+//! probes or models.
+//!
+//! `transport` keeps the links, and `membership` the member list. `discovery` dials until the node
+//! has found the cluster, `overlay` chooses the few links that carry gossip, `expiry` forgets
+//! members that stay away, and `revocations` spreads the lists of revoked certificates.
+//! [`Cluster`] routes between them.
+//!
+//! An engine gets only `&Cluster`, so it can read but not send. The core pulls its output instead,
+//! within the bounds that `transmit` describes.
 
-pub(crate) mod discovery;
-pub(crate) mod expiry;
-pub(crate) mod membership;
-pub(crate) mod overlay;
+pub(crate) mod condition;
+mod discovery;
+mod expiry;
+mod membership;
+mod overlay;
 pub(crate) mod revocations;
 pub(crate) mod ring;
-pub(crate) mod transport;
+#[cfg(test)]
+mod testing;
+mod transmit;
+mod transport;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use infer::Name;
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
+use self::discovery::Discovery;
+use self::expiry::Expiry;
+use self::membership::MembershipEvent;
+pub(crate) use self::membership::{Change, Membership};
+pub(crate) use self::overlay::{Overlay, Quality};
+use self::revocations::{RevocationLists, Revocations};
+pub(crate) use self::transmit::{Owed, Sender, Transmit};
+pub use self::transport::{Closure, Command, LinkId, Remote};
+pub(crate) use self::transport::{Confirm, Delivery, Outbox, Peer, Urgency};
+use self::transport::{Origin, Transport, TransportEvent};
+use crate::api::control::Refusal;
+use crate::api::memory::Memory;
+use crate::time::{Clock, ENTRY_COST, SIGNATURE_COST, Timers};
+use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Standing};
+use crate::{Time, limits};
+
+/// What the rest of the node has to know.
+#[derive(Debug)]
+pub(crate) enum ClusterEvent {
+    /// The machine did not run the node for this long. The clock has left that time out.
+    Lagged(Duration),
+    /// This is the first link that the node has opened in any of its processes.
+    FirstContact,
+    /// A link has opened to a process that the member list does not show as running.
+    Arrived(Name),
+    /// An open link has ended. It was `orderly` if nothing sent on it can have been lost.
+    Closed { link: LinkId, peer: Name, orderly: bool, was_in_overlay: bool },
+    /// The record of a member other than this node was replaced.
+    Member(Change),
+    /// A `join` has ended, with the member that answered or the reason why none did.
+    Joined(LinkId, Result<Name, String>),
+    /// A connection was refused, for a reason that has not been seen lately.
+    Refused(Refusal),
+    /// A peer has sent a revocation list, which only the driver can verify.
+    Revocations(Vec<u8>),
+}
+
+/// The large frames that the core itself can owe to a peer.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum List {
+    /// The member records that follow this name, or with `None` all of them.
+    Members(Option<Name>),
+    /// The revocation list of this CA.
+    Revocations(u64),
+}
+
+pub(crate) struct Cluster {
+    clock: Clock,
+    members: Membership,
+    transport: Transport,
+    discovery: Discovery,
+    expiry: Expiry,
+    overlay: Overlay,
+    revocations: Revocations,
+    owed: Owed<List, { limits::BATCH }>,
+    /// Whether a link has opened or ended since the last round.
+    links_changed: bool,
+    events: VecDeque<ClusterEvent>,
+}
+
+/// What engines may read.
+impl Cluster {
+    /// The node's time, which stands still while the machine does not run the node.
+    pub(crate) fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    pub(crate) fn timers(&self) -> &Timers {
+        self.clock.timers()
+    }
+
+    pub(crate) fn name(&self) -> &Name {
+        self.members.myself().name()
+    }
+
+    pub(crate) fn members(&self) -> &Membership {
+        &self.members
+    }
+
+    pub(crate) fn overlay(&self) -> &Overlay {
+        &self.overlay
+    }
+
+    /// The process on an open link.
+    pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
+        self.transport.peer(link)
+    }
+
+    pub(crate) fn is_linked(&self, name: &Name) -> bool {
+        !self.transport.links_to(name).is_empty()
+    }
+
+    /// Whether the core would take another frame for `link` now.
+    pub(crate) fn has_room(&self, link: LinkId) -> bool {
+        self.transport.has_room(self.now(), link)
+    }
+
+    /// Whether the peer on `link` is late in confirming what it was sent.
+    pub(crate) fn is_stalled(&self, link: LinkId) -> bool {
+        self.transport.is_stalled(self.now(), link)
+    }
+
+    /// Whether `name` is running, but our dials do not get through to it.
+    pub(crate) fn is_out_of_reach(&self, name: &Name) -> bool {
+        self.members.is_active(name) && self.transport.dialler().has_given_up(name)
+    }
+
+    /// Whether `outbox` has an unconfirmed message for a running member that is within reach.
+    pub(crate) fn is_delivering(&self, outbox: &Outbox) -> bool {
+        let mut awaited = self.transport.unconfirmed(outbox);
+        awaited.any(|name| self.members.is_active(name) && !self.is_out_of_reach(name))
+    }
+
+    /// Whether the node has seeds, and has never met a member.
+    pub(crate) fn is_joining(&self) -> bool {
+        self.discovery.is_joining()
+    }
+
+    /// Whether a seed or a new peer may yet lead to members that the list lacks.
+    pub(crate) fn seeks_contacts(&self) -> bool {
+        self.discovery.has_untried() || self.overlay.has_strangers()
+    }
+
+    /// Whether members are still arriving, so that work which depends on who they are can wait.
+    pub(crate) fn expects_arrivals(&self) -> bool {
+        self.overlay.expects_arrivals(self.now())
+    }
+}
+
+/// What the node calls.
+impl Cluster {
+    /// Every peer must run the same `method`, which is only compared here.
+    pub(crate) fn new(
+        (name, address): (Name, SocketAddr),
+        method: String,
+        seeds: Vec<String>,
+        memory: &Memory,
+        forget_after: Option<Duration>,
+        timers: Timers,
+        rng: &mut SmallRng,
+    ) -> Self {
+        let identity =
+            Identity { name, generation: memory.generation, boot: rng.random(), address };
+        let mut rng = || SmallRng::from_rng(rng);
+        Self {
+            clock: Clock::new(timers),
+            members: Membership::new(identity, &timers, rng()),
+            transport: Transport::new(method, address, timers),
+            discovery: Discovery::new(seeds, memory.peers.clone(), memory.joined, rng()),
+            expiry: Expiry::new(forget_after),
+            overlay: Overlay::new(rng()),
+            revocations: Revocations::default(),
+            owed: Owed::default(),
+            links_changed: false,
+            events: VecDeque::new(),
+        }
+    }
+
+    /// Moves the clock to the driver's time `called`. The node had asked to be called when `due`.
+    pub(crate) fn set_time(&mut self, called: Time, due: Time) -> Option<ClusterEvent> {
+        let lost = self.clock.note_call(called, due);
+        self.transport.set_timers(*self.clock.timers());
+        (!lost.is_zero()).then_some(ClusterEvent::Lagged(lost))
+    }
+
+    pub(crate) fn clock_mut(&mut self) -> &mut Clock {
+        &mut self.clock
+    }
+
+    pub(crate) fn members_mut(&mut self) -> &mut Membership {
+        &mut self.members
+    }
+
+    pub(crate) fn memory(&self) -> Memory {
+        Memory {
+            generation: self.members.myself().identity.generation,
+            joined: self.discovery.has_joined(),
+            peers: self.discovery.to_remember(&self.members),
+            ..Memory::default()
+        }
+    }
+
+    pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
+        self.transport.poll_command()
+    }
+
+    pub(crate) fn poll_lookup(&mut self) -> Option<String> {
+        self.discovery.poll_lookup()
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.links_changed || self.members.has_news()
+    }
+
+    pub(crate) fn accept(&mut self) -> Option<LinkId> {
+        self.transport.accept(self.now())
+    }
+
+    pub(crate) fn join(&mut self, target: String) -> Option<LinkId> {
+        self.transport.dial(self.now(), Origin::Join, target)
+    }
+
+    pub(crate) fn remote(&self, link: LinkId) -> Option<&Remote> {
+        self.transport.remote(link)
+    }
+
+    pub(crate) fn handle_connected(&mut self, link: LinkId, remote: Remote) {
+        self.transport.handle_connected(link, remote, &self.members.myself().identity);
+    }
+
+    pub(crate) fn handle_refusal(&mut self, peer: SocketAddr, reason: &str) {
+        self.transport.note_refusal(self.now(), peer.to_string(), reason);
+    }
+
+    /// Returns whether the link was full until now.
+    pub(crate) fn handle_written(&mut self, link: LinkId, bytes: usize) -> bool {
+        self.transport.handle_written(link, bytes)
+    }
+
+    pub(crate) fn handle_closed(&mut self, link: LinkId, closure: Closure) {
+        self.transport.handle_closed(self.now(), link, closure, &self.members);
+    }
+
+    pub(crate) fn close(&mut self, link: LinkId, reason: CloseReason) {
+        self.transport.close(self.now(), link, reason, &self.members);
+    }
+
+    pub(crate) fn leave(&mut self) {
+        self.transport.leave();
+    }
+
+    pub(crate) fn has_left(&self) -> bool {
+        self.transport.has_left()
+    }
+
+    pub(crate) fn handle_resolved(&mut self, seed: &str, found: Result<Vec<SocketAddr>, String>) {
+        self.discovery.handle_resolved(self.now(), seed, found);
+        self.seek_members();
+    }
+
+    pub(crate) fn advertise(&mut self, ip: IpAddr) {
+        self.transport.stop_learning_address();
+        if self.members.myself().identity.address.ip() != ip {
+            self.members.move_to(self.now(), ip);
+        }
+    }
+
+    pub(crate) fn set_revocations(&mut self, lists: RevocationLists) {
+        self.revocations.set(lists, self.overlay.links(), &mut self.transport);
+    }
+
+    /// Counts `cost` against the share of the thread that the peer on `link` may use.
+    pub(crate) fn charge(&mut self, link: LinkId, cost: Duration) {
+        self.transport.charge(self.now(), link, cost);
+    }
+
+    /// How long until the peer on `link` is within its share again.
+    pub(crate) fn overdraft(&self, link: LinkId) -> Duration {
+        self.transport.overdraft(self.now(), link)
+    }
+
+    /// Returns the message and its sender, unless it is the core's own.
+    pub(crate) fn handle_frame(
+        &mut self,
+        link: LinkId,
+        bytes: &[u8],
+    ) -> Result<Option<(Peer, Message)>, CloseReason> {
+        let now = self.now();
+        let received = self.transport.handle_frame(now, link, bytes, &self.members)?;
+        let Some((peer, message)) = received else { return Ok(None) };
+        self.charge(link, ENTRY_COST * message.entries() as u32);
+        match message {
+            Message::Members(records) => {
+                self.overlay.handle_members(link);
+                self.members.handle_records(now, &peer.name, &records);
+            }
+            Message::Digest(theirs) if theirs.members == self.members.digest() => {}
+            Message::Digest(_) => self.owed.insert(link, List::Members(None)),
+            Message::Choice(chosen) => self.overlay.handle_choice(link, chosen),
+            // To save a frame, a peer that runs push-sum tells its choice along with its progress.
+            Message::Progress(progress) => {
+                self.overlay.handle_choice(link, progress.chosen);
+                return Ok(Some((peer, message)));
+            }
+            Message::RevocationsHeld(held) => {
+                self.revocations.handle_announcement(link, held, &mut self.transport);
+            }
+            Message::RevocationsWanted(ca) => self.owed.insert(link, List::Revocations(ca)),
+            Message::Revocations(list) => {
+                self.charge(link, SIGNATURE_COST);
+                self.events.push_back(ClusterEvent::Revocations(list));
+            }
+            message => return Ok(Some((peer, message))),
+        }
+        Ok(None)
+    }
+
+    /// Returns the sender and number of an answer to a ping. Other datagrams are the core's own.
+    pub(crate) fn handle_datagram(
+        &mut self,
+        link: LinkId,
+        bytes: &[u8],
+    ) -> Result<Option<(Name, u16)>, CloseReason> {
+        let now = self.now();
+        let received = self.transport.handle_datagram(now, link, bytes)?;
+        let Some((Peer { name, boot, .. }, datagram)) = received else { return Ok(None) };
+        let packet = match datagram {
+            Datagram::Pong(sequence) => return Ok(Some((name, sequence))),
+            Datagram::Swim(packet) => Some(packet),
+            Datagram::ShortSwim(short) => self.members.expand(&name, boot, short),
+            Datagram::Ping(_) | Datagram::LargePing(..) => None,
+        };
+        let handled = packet.map_or(Ok(()), |it| self.members.handle_packet(now, &name, &it));
+        handled.map(|()| None).map_err(CloseReason::bad_message)
+    }
+
+    /// Sends all that `sender` has for links with room.
+    pub(crate) fn pull(&mut self, sender: &mut impl Sender) {
+        while let Some(transmit) = sender.poll_transmit(self) {
+            self.transmit(transmit);
+        }
+    }
+
+    pub(crate) fn transmit(&mut self, transmit: Transmit) {
+        let (now, Self { transport, members, .. }) = (self.now(), self);
+        match transmit {
+            Transmit::Frame(link, message, confirm) => {
+                transport.send_charged(now, link, &message, confirm);
+            }
+            Transmit::Ping { to, sequence } => transport.ping(now, &to, sequence, members),
+            Transmit::LargePing { to, sequence, size } => transport.ping_large(&to, sequence, size),
+        }
+    }
+
+    /// Sends what the outboxes of `sender` hold that is not on its way, dialling where needed.
+    pub(crate) fn flush(&mut self, sender: &mut impl Sender) {
+        for outbox in sender.outboxes() {
+            self.transport.flush(self.now(), outbox, &self.members);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self) {
+        let members_arrive = self.expects_arrivals();
+        self.members.handle_timeout(self.now(), self.clock.timers(), members_arrive);
+    }
+
+    /// Closes the links that are dead or idle, and forgets the members that have stayed away.
+    pub(crate) fn tidy(&mut self) {
+        let now = self.now();
+        self.transport.close_unused(now, |link| self.overlay.contains(link), &self.members);
+        for name in self.expiry.take_expired(now) {
+            self.members.declare(now, &name, Standing::Forgotten);
+        }
+    }
+
+    /// Looks for more of the cluster, and for a better overlay if its `quality` calls for one.
+    pub(crate) fn explore(&mut self, quality: Quality) {
+        self.seek_members();
+        self.overlay.maintain(self.now(), quality, &mut self.transport, &self.members);
+    }
+
+    /// Chooses the links over which this round's gossip will go.
+    pub(crate) fn begin_round(&mut self) {
+        self.overlay.fill(self.now(), &mut self.transport, &self.members);
+    }
+
+    /// Tells peers which links we have chosen, for when no engine does that.
+    pub(crate) fn tell_choices(&mut self) {
+        self.overlay.tell_choices(&mut self.transport);
+    }
+
+    /// Floods the news of members, and asks peers to confirm all that was sent.
+    pub(crate) fn end_round(&mut self) {
+        let (now, gap) = (self.now(), self.timers().flood_gap());
+        self.overlay.flood(now, gap, &mut self.members, &mut self.transport);
+        self.transport.send_checks(now);
+        self.links_changed = false;
+    }
+
+    /// Routes the events of the parts to each other, until one concerns the rest of the node.
+    pub(crate) fn poll_event(&mut self) -> Option<ClusterEvent> {
+        while self.events.is_empty() {
+            if let Some(link) = self.transport.poll_overflow() {
+                self.close(link, CloseReason::OverLimit("frames waiting to be read".into()));
+            } else if let Some(event) = self.transport.poll_event() {
+                self.route_transport_event(event);
+            } else if let Some(event) = self.members.poll_event() {
+                self.route_membership_event(event);
+            } else if let Some((link, list)) = self.poll_owed() {
+                self.send_list(link, list);
+            } else {
+                let link = self.overlay.poll_digest_due()?;
+                let digest = Digest { members: self.members.digest(), verdicts: 0 };
+                self.revocations.announce(link, &mut self.transport);
+                self.transport.send(link, &Message::Digest(digest), Confirm::Soon);
+            }
+        }
+        self.events.pop_front()
+    }
+
+    fn poll_owed(&mut self) -> Option<(LinkId, List)> {
+        let mut owed = std::mem::take(&mut self.owed);
+        let next = owed.pop(self);
+        self.owed = owed;
+        next
+    }
+
+    fn send_list(&mut self, link: LinkId, list: List) {
+        match list {
+            List::Members(after) => {
+                let (records, rest) = self.members.batch(after.as_ref());
+                if rest.is_some() {
+                    self.owed.insert(link, List::Members(rest));
+                }
+                self.transmit(Transmit::Frame(link, Message::Members(records), Confirm::Soon));
+            }
+            List::Revocations(ca) => {
+                if let Some(der) = self.revocations.get(ca) {
+                    self.transmit(Transmit::Frame(link, Message::Revocations(der), Confirm::Never));
+                }
+            }
+        }
+    }
+
+    fn seek_members(&mut self) {
+        if !self.expects_arrivals()
+            && let Some(link) = self.discovery.dial(self.now(), &mut self.transport, &self.members)
+        {
+            self.owed.insert(link, List::Members(None));
+        }
+    }
+
+    fn route_transport_event(&mut self, event: TransportEvent) {
+        let now = self.now();
+        self.links_changed = true;
+        match event {
+            TransportEvent::Opened { link, origin, peer } => {
+                let Self { transport, members, discovery, overlay, events, .. } = self;
+                events.extend((!discovery.has_joined()).then_some(ClusterEvent::FirstContact));
+                discovery.handle_opened(now, &origin, &peer.name);
+                if let Some(ip) = transport.better_address(&members.myself().identity) {
+                    members.move_to(now, ip);
+                }
+                if overlay.handle_opened(link, &origin, &peer, transport, members) {
+                    self.owed.insert(link, List::Members(None));
+                }
+                if !members.is_running_as(&peer.name, peer.boot) {
+                    events.push_back(ClusterEvent::Arrived(peer.name.clone()));
+                }
+                if origin == Origin::Join {
+                    events.push_back(ClusterEvent::Joined(link, Ok(peer.name)));
+                }
+            }
+            TransportEvent::Closed { link, peer, orderly } => {
+                let was_in_overlay = self.overlay.contains(link);
+                self.events.push_back(ClusterEvent::Closed { link, peer, orderly, was_in_overlay });
+                self.overlay.handle_closed(link);
+                if let Some(ip) = self.transport.better_address(&self.members.myself().identity) {
+                    self.members.move_to(now, ip);
+                }
+            }
+            TransportEvent::Failed { link, origin, error, reached_ourselves } => {
+                self.discovery.handle_failed(now, &origin, &error, reached_ourselves);
+                if origin == Origin::Join {
+                    self.events.push_back(ClusterEvent::Joined(link, Err(error)));
+                }
+            }
+            TransportEvent::Left(name) => self.members.declare(now, &name, Standing::Left),
+            TransportEvent::Refused(refusal) => {
+                self.events.push_back(ClusterEvent::Refused(refusal))
+            }
+        }
+    }
+
+    fn route_membership_event(&mut self, event: MembershipEvent) {
+        let now = self.now();
+        match event {
+            MembershipEvent::Send { to, packet, short, urgent } => {
+                if urgent {
+                    self.transport.reach(now, &to, Urgency::Now, &self.members);
+                }
+                let ours = &self.members.myself().identity;
+                let short = short.filter(|_| self.transport.takes_short_swim(&to, ours));
+                let datagram = short.map_or(Datagram::Swim(packet), Datagram::ShortSwim);
+                self.transport.send_datagram(&to, &datagram);
+            }
+            MembershipEvent::Verify(address) => {
+                self.transport.dial(now, Origin::Claim, address.to_string());
+            }
+            MembershipEvent::Changed(change) => {
+                self.transport.handle_member_change(&change);
+                self.discovery.handle_member_change(&change);
+                self.expiry.handle_member_change(now, &change);
+                self.overlay.handle_member_change(now, &change, &self.members, self.clock.timers());
+                self.events.push_back(ClusterEvent::Member(change));
+            }
+        }
+    }
+}

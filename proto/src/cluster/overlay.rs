@@ -15,18 +15,12 @@ use rand::seq::IteratorRandom;
 use crate::Time;
 use crate::cluster::membership::{Change, Membership};
 use crate::cluster::transport::{Confirm, LinkId, Origin, Peer, Reach, Transport, Urgency};
-use crate::time::{ARRIVALS, DIGEST_GAP, ROTATION};
-use crate::wire::{Message, Record, Standing, batches};
+use crate::time::{ARRIVALS, DIGEST_GAP, ROTATION, Timers};
+use crate::wire::{Message, Record, Standing, limits};
 
 /// Links that a node chooses; it has twice as many on average.
 const CHOSEN: usize = 4;
 const MOST_CHOSEN: usize = 24;
-
-#[derive(Debug, PartialEq)]
-pub(crate) enum Event {
-    /// The peer on this link should be sent the digests of our tables.
-    DigestDue(LinkId),
-}
 
 /// How well the overlay serves what runs over it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,7 +57,8 @@ pub(crate) struct Overlay {
     flooded_at: Option<Time>,
     next_heartbeat: Time,
     next_rotation: Time,
-    events: VecDeque<Event>,
+    /// The links that should be sent the digest of our member list.
+    digests_due: VecDeque<LinkId>,
     rng: SmallRng,
 }
 
@@ -79,13 +74,13 @@ impl Overlay {
             flooded_at: None,
             next_heartbeat: DIGEST_GAP.mul_f32(rng.random()),
             next_rotation: ROTATION.mul_f32(0.5 + rng.random::<f32>()),
-            events: VecDeque::new(),
+            digests_due: VecDeque::new(),
             rng,
         }
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+    pub(crate) fn poll_digest_due(&mut self) -> Option<LinkId> {
+        self.digests_due.pop_front()
     }
 
     /// The links that either side has chosen.
@@ -116,12 +111,9 @@ impl Overlay {
         self.strangers.remove(&link);
     }
 
-    /// Notes whether the peer has chosen a link. Returns whether it has only just done so.
-    pub(crate) fn handle_choice(&mut self, link: LinkId, chosen: bool) -> bool {
-        if !chosen {
-            self.serving.remove(&link);
-        }
-        chosen && self.serving.insert(link)
+    /// Notes whether the peer has chosen a link.
+    pub(crate) fn handle_choice(&mut self, link: LinkId, chosen: bool) {
+        _ = if chosen { self.serving.insert(link) } else { self.serving.remove(&link) };
     }
 
     /// Tells peers which links we have chosen, for when push-sum does not.
@@ -138,7 +130,8 @@ impl Overlay {
         }
     }
 
-    /// Sends our record, or the whole list to a peer that may have missed much of it.
+    /// Sends our record, unless the peer may have missed much of the list. Returns whether it needs
+    /// the whole list instead.
     pub(crate) fn handle_opened(
         &mut self,
         link: LinkId,
@@ -146,7 +139,7 @@ impl Overlay {
         peer: &Peer,
         transport: &mut Transport,
         members: &Membership,
-    ) {
+    ) -> bool {
         let needs_list = match members.get(&peer.name) {
             Some(_) => !members.is_running_as(&peer.name, peer.boot),
             None => matches!(origin, Origin::Contact(_) | Origin::Join),
@@ -154,13 +147,13 @@ impl Overlay {
         let is_stranger = members.get(&peer.name).is_none();
         self.strangers.extend(is_stranger.then_some(link));
         if needs_list {
-            send_all(link, &members.whole(), transport);
-            self.events.push_back(Event::DigestDue(link));
+            self.digests_due.push_back(link);
         } else {
             // The check ends the wait for a stranger that dies before it has said more.
             let confirm = if is_stranger { Confirm::Eventually } else { Confirm::Never };
             transport.send(link, &Message::Members(vec![members.myself().clone()]), confirm);
         }
+        needs_list
     }
 
     pub(crate) fn handle_closed(&mut self, link: LinkId) {
@@ -170,15 +163,16 @@ impl Overlay {
         self.serving.remove(&link);
     }
 
-    /// News of the next arrival takes up to `news_delay` to come from a neighbour.
     pub(crate) fn handle_member_change(
         &mut self,
         now: Time,
         change: &Change,
         members: &Membership,
-        news_delay: Duration,
+        timers: &Timers,
     ) {
         if change.old.is_none() {
+            // News of the next arrival can take this long to come from a neighbour.
+            let news_delay = 2 * timers.round() + timers.flood_gap();
             self.arrivals_until = now + ARRIVALS.max(news_delay);
         }
         // A member that returns gets the chance of being chosen that it missed. Otherwise the two
@@ -238,7 +232,7 @@ impl Overlay {
         if let Reach::Open(link) = reach {
             self.chosen.insert(link);
             // News floods only the links that exist at the time, so a new one may have missed some.
-            self.events.push_back(Event::DigestDue(link));
+            self.digests_due.push_back(link);
         }
         reach != Reach::Failed
     }
@@ -303,7 +297,7 @@ impl Overlay {
         if now >= self.next_heartbeat {
             self.next_heartbeat = now + DIGEST_GAP;
             let link = self.chosen.union(&self.serving).copied().choose(&mut self.rng);
-            self.events.extend(link.map(Event::DigestDue));
+            self.digests_due.extend(link);
         }
     }
 
@@ -325,100 +319,89 @@ impl Overlay {
                 let records: Vec<_> = unheard.map(|it| &it.record).collect();
                 let is_calm = records.iter().all(|it| it.standing == Standing::Alive);
                 let confirm = if is_calm { Confirm::Eventually } else { Confirm::Soon };
-                for message in batches(records.into_iter(), Message::Members) {
-                    transport.send(link, &message, confirm);
+                for batch in records.chunks(limits::BATCH) {
+                    // A peer that is this far behind catches up by comparing digests.
+                    if transport.has_room(now, link) {
+                        let batch = batch.iter().copied().cloned().collect();
+                        transport.send(link, &Message::Members(batch), confirm);
+                    }
                 }
             }
         }
     }
 }
 
-/// Sends the whole list to a peer whose digest of it differs.
-pub(crate) fn reconcile(
-    link: LinkId,
-    theirs: u64,
-    members: &Membership,
-    transport: &mut Transport,
-) {
-    if theirs != members.digest() {
-        send_all(link, &members.whole(), transport);
-    }
-}
-
-fn send_all(link: LinkId, messages: &[Message], transport: &mut Transport) {
-    messages.iter().for_each(|message| transport.send(link, message, Confirm::Soon));
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Bench, NOW, hello, record, rng, seconds};
+    use crate::cluster::Cluster;
+    use crate::testing::{NOW, hello, record, rng, seconds};
 
     const PEERS: [&str; 12] = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"];
 
-    fn filled() -> (Overlay, Bench) {
-        let (mut overlay, mut bench) = (Overlay::new(rng()), Bench::new(&PEERS));
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
-        (overlay, bench)
+    fn filled() -> (Overlay, Cluster) {
+        let (mut overlay, mut cluster) = (Overlay::new(rng()), Cluster::linked(&PEERS));
+        overlay.fill(NOW, &mut cluster.transport, &cluster.members);
+        (overlay, cluster)
     }
 
     #[test]
     fn a_choice_whose_link_breaks_is_replaced() {
-        let (mut overlay, mut bench) = filled();
+        let (mut overlay, mut cluster) = filled();
         let lost = overlay.links().next().unwrap();
-        bench.lose(lost);
+        cluster.lose(lost);
         overlay.handle_closed(lost);
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        overlay.fill(NOW, &mut cluster.transport, &cluster.members);
         assert_eq!((overlay.links().count(), overlay.contains(lost)), (CHOSEN, false));
     }
 
     #[test]
     fn choices_among_the_first_few_members_are_replaced_once_others_have_answered() {
-        let (mut overlay, mut bench) = (Overlay::new(rng()), Bench::new(&PEERS[..2]));
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        let (mut overlay, mut cluster) = (Overlay::new(rng()), Cluster::linked(&PEERS[..2]));
+        overlay.fill(NOW, &mut cluster.transport, &cluster.members);
         let early: Vec<_> = overlay.links().collect();
         for peer in &PEERS[2..] {
-            bench.members.merge(NOW, record(peer, 1, 1, Standing::Alive));
+            cluster.members.merge(NOW, record(peer, 1, 1, Standing::Alive));
         }
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        overlay.fill(NOW, &mut cluster.transport, &cluster.members);
         assert_eq!(overlay.links().collect::<Vec<_>>(), early);
-        PEERS[2..].iter().for_each(|peer| _ = bench.greet(peer, hello()).unwrap());
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        PEERS[2..].iter().for_each(|peer| _ = cluster.greet(peer, hello()).unwrap());
+        overlay.fill(NOW, &mut cluster.transport, &cluster.members);
         assert_eq!(overlay.links().filter(|link| !early.contains(link)).count(), CHOSEN);
         assert_eq!(overlay.links().count(), CHOSEN);
     }
 
     #[test]
     fn an_island_chooses_more_members() {
-        let (mut overlay, mut bench) = filled();
+        let (mut overlay, mut cluster) = filled();
         for _ in 0..40 {
-            overlay.maintain(NOW, Quality::Missing(8), &mut bench.transport, &bench.members);
+            overlay.maintain(NOW, Quality::Missing(8), &mut cluster.transport, &cluster.members);
         }
         assert_eq!(overlay.links().count(), PEERS.len());
     }
 
     #[test]
     fn news_is_not_sent_back_to_a_peer_that_has_told_it() {
-        let (mut overlay, mut bench) = filled();
-        bench.members.take_news();
+        let (mut overlay, mut cluster) = filled();
+        cluster.members.take_news();
         let teller = overlay.links().next().unwrap();
-        let name = bench.transport.peer(teller).unwrap().name.clone();
-        bench.members.handle_records(NOW, &name, &[record("new", 1, 1, Standing::Alive)]);
-        overlay.flood(NOW, seconds(1), &mut bench.members, &mut bench.transport);
-        let told: Vec<_> = bench.sent().into_iter().map(|(link, _)| link).collect();
+        let name = cluster.transport.peer(teller).unwrap().name.clone();
+        cluster.members.handle_records(NOW, &name, &[record("new", 1, 1, Standing::Alive)]);
+        overlay.flood(NOW, seconds(1), &mut cluster.members, &mut cluster.transport);
+        let told: Vec<_> = cluster.sent().into_iter().map(|(link, _)| link).collect();
         assert_eq!(told, overlay.links().skip(1).collect::<Vec<_>>());
     }
 
     #[test]
     fn news_goes_once_to_the_links_that_either_side_chose() {
-        let (mut overlay, mut bench) = filled();
-        let mut others = PEERS.iter().map(|peer| bench.link(peer));
+        let (mut overlay, mut cluster) = filled();
+        let mut others = PEERS.iter().map(|peer| cluster.link(peer));
         let served = others.find(|link| !overlay.contains(*link)).unwrap();
-        assert!(overlay.handle_choice(served, true));
+        overlay.handle_choice(served, true);
         for now in [NOW, seconds(9)] {
-            overlay.flood(now, seconds(1), &mut bench.members, &mut bench.transport);
+            overlay.flood(now, seconds(1), &mut cluster.members, &mut cluster.transport);
         }
-        let told: Vec<_> = bench.sent().into_iter().map(|(link, _)| link).collect();
+        let told: Vec<_> = cluster.sent().into_iter().map(|(link, _)| link).collect();
         assert_eq!((told.len(), told), (CHOSEN + 1, overlay.links().collect()));
     }
 }

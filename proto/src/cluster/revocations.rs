@@ -60,30 +60,29 @@ impl Revocations {
         }
     }
 
-    pub(crate) fn handle_request(&self, link: LinkId, ca: u64, transport: &mut Transport) {
-        if let Some(Some(list)) = self.0.get(&ca) {
-            transport.send(link, &Message::Revocations(list.der.clone()), Confirm::Never);
-        }
+    /// The newest list of `ca`, in DER.
+    pub(crate) fn get(&self, ca: u64) -> Option<Vec<u8>> {
+        Some(self.0.get(&ca)?.as_ref()?.der.clone())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Bench;
+    use crate::cluster::Cluster;
 
     #[test]
     fn only_a_higher_number_from_a_trusted_ca_is_asked_for() {
-        let (mut revocations, mut bench) = (Revocations::default(), Bench::new(&["a"]));
-        let (link, number) = (bench.link("a"), |byte| ListNumber([byte; 20]));
+        let (mut revocations, mut cluster) = (Revocations::default(), Cluster::linked(&["a"]));
+        let (link, number) = (cluster.link("a"), |byte| ListNumber([byte; 20]));
         let list = Some(RevocationList { number: number(5), der: vec![1] });
         let lists = [(1, list.clone()), (2, list), (3, None)].into();
-        revocations.set(lists, [link].into_iter(), &mut bench.transport);
+        revocations.set(lists, [link].into_iter(), &mut cluster.transport);
         let held = Message::RevocationsHeld(vec![(1, number(5)), (2, number(5))]);
-        assert_eq!(bench.sent(), [(link, held)]);
+        assert_eq!(cluster.sent(), [(link, held)]);
 
         let theirs = [(1, 5), (2, 6), (3, 1), (4, 9)].map(|(ca, byte)| (ca, number(byte)));
-        revocations.handle_announcement(link, theirs.into(), &mut bench.transport);
-        assert_eq!(bench.sent(), [2, 3].map(|ca| (link, Message::RevocationsWanted(ca))));
+        revocations.handle_announcement(link, theirs.into(), &mut cluster.transport);
+        assert_eq!(cluster.sent(), [2, 3].map(|ca| (link, Message::RevocationsWanted(ca))));
     }
 }

@@ -43,19 +43,19 @@ const MUTE: u8 = 1 << 3;
 const FULL_SIZE_PASSES: u8 = 1 << 4;
 
 #[derive(Serialize, Deserialize)]
-struct Body {
+struct WireReport {
     labels: Vec<(String, String)>,
     lifetime_seconds: u32,
     mtu: Option<u16>,
     /// Each check's name, whether it is a ping, and its tests.
-    checks: Vec<(String, bool, Vec<Entry>)>,
-    targets: Vec<Entry>,
+    checks: Vec<(String, bool, Vec<WireTest>)>,
+    targets: Vec<WireTest>,
     /// Each subject, level and share of failures.
     stated: Vec<(Name, u8, u8)>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Entry {
+struct WireTest {
     subject: Name,
     flags: u8,
     /// Tries and failures.
@@ -66,12 +66,12 @@ struct Entry {
     /// The size tried, and the size that passes.
     large: Option<(u16, Option<u16>)>,
     error: Option<String>,
-    score: Score,
+    score: WireScore,
 }
 
 /// A mean and its level.
 #[derive(Serialize, Deserialize)]
-enum Score {
+enum WireScore {
     Absent,
     Share(u8, u8),
     Number(f64, u8),
@@ -81,7 +81,7 @@ enum Score {
 pub fn encode_report(report: &Report) -> Vec<u8> {
     let mut most = REPORTED_TESTS;
     loop {
-        let bytes = codec::encode(&Body::new(report, most));
+        let bytes = codec::encode(&WireReport::new(report, most));
         if bytes.len() <= REPORT_BYTES || most == 0 {
             return bytes;
         }
@@ -92,14 +92,15 @@ pub fn encode_report(report: &Report) -> Vec<u8> {
 /// The report in a body, if it is well formed and within the limits.
 pub fn decode_report(mut bytes: &[u8]) -> Result<Report, DecodeError> {
     require(bytes.len() <= REPORT_BYTES, "is too large")?;
-    let Body { labels, lifetime_seconds, mtu, checks, targets, stated } = codec::take(&mut bytes)?;
+    let WireReport { labels, lifetime_seconds, mtu, checks, targets, stated } =
+        codec::take(&mut bytes)?;
     let label_bytes = labels.iter().map(|(key, value)| key.len().max(value.len()));
     let longest = label_bytes.chain(checks.iter().map(|(name, ..)| name.len())).max();
     require(longest <= Some(LABEL_BYTES), "has too long a label or check name")?;
     distinct(labels.iter().map(|(key, _)| key), LABELS, "labels")?;
     distinct(checks.iter().map(|(name, ..)| name), NAMED_CHECKS + 1, "checks")?;
     distinct(stated.iter().map(|(subject, ..)| subject), REPORTED_TESTS, "scores")?;
-    let tests = |entries: Vec<Entry>| {
+    let tests = |entries: Vec<WireTest>| {
         distinct(entries.iter().map(|entry| &entry.subject), REPORTED_TESTS, "tests")?;
         entries.into_iter().map(|entry| entry.into_test(mtu)).collect::<Result<Vec<_>, _>>()
     };
@@ -141,11 +142,11 @@ fn distinct<T: Ord>(
     Err(DecodeError(format!("a report repeats its {what}, or has more than {most}")))
 }
 
-impl Body {
+impl WireReport {
     fn new(report: &Report, most: usize) -> Self {
         let text = |text: &str| clip(text, LABEL_BYTES).to_owned();
         let entries = |tests: &[Test]| {
-            tests.iter().take(most).map(|test| Entry::new(test, report.mtu)).collect::<Vec<_>>()
+            tests.iter().take(most).map(|test| WireTest::new(test, report.mtu)).collect::<Vec<_>>()
         };
         let check = |check: &Check| (text(&check.name), check.ping, entries(&check.tests));
         let score = |stated: &Stated| {
@@ -163,7 +164,7 @@ impl Body {
     }
 }
 
-impl Entry {
+impl WireTest {
     fn new(test: &Test, mtu: Option<u16>) -> Self {
         let narrow = |count: u32| count.try_into().unwrap_or(u16::MAX);
         let span = |span: Counts| {
@@ -175,10 +176,10 @@ impl Entry {
         let passes = large.is_some() && large == mtu.map(|mtu| (mtu, Some(mtu)));
         let role = ROLES.iter().position(|role| *role == test.role).unwrap_or(0) as u8;
         let flags = [(test.retested, RETESTED), (test.mute, MUTE), (passes, FULL_SIZE_PASSES)];
-        let score = test.score.map_or(Score::Absent, |ProbeScore { mean, level }| {
+        let score = test.score.map_or(WireScore::Absent, |ProbeScore { mean, level }| {
             let units = (mean * MEAN_UNITS).round() as u8;
             let is_exact = f64::from(units) / MEAN_UNITS == mean;
-            if is_exact { Score::Share(units, level) } else { Score::Number(mean, level) }
+            if is_exact { WireScore::Share(units, level) } else { WireScore::Number(mean, level) }
         });
         Self {
             subject: test.subject.clone(),
@@ -201,9 +202,9 @@ impl Entry {
         let full_size = mtu.filter(|_| self.flags & FULL_SIZE_PASSES != 0);
         let large = self.large.or(full_size.map(|mtu| (mtu, Some(mtu))));
         let score = match self.score {
-            Score::Absent => None,
-            Score::Share(units, level) => Some((f64::from(units) / MEAN_UNITS, level)),
-            Score::Number(mean, level) => Some((mean, level)),
+            WireScore::Absent => None,
+            WireScore::Share(units, level) => Some((f64::from(units) / MEAN_UNITS, level)),
+            WireScore::Number(mean, level) => Some((mean, level)),
         };
         require(spans.iter().all(|span| span.rate() <= 1.0), "has more failures than tries")?;
         require(score.is_none_or(|(mean, _)| mean.is_finite()), "has a score that is no number")?;

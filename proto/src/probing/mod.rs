@@ -1,8 +1,9 @@
-//! The test mesh: this node's probes, everyone's reports, and what follows from them.
+//! The engine that probes a machine room.
 //!
-//! It routes between its parts as the node does. The prober's report is gossiped; every report goes
-//! into the table; the table asks the prober for second opinions. It lies idle until this node or a
-//! member probes.
+//! The `prober` tests a few members, and sums up its results in a report, whose encoding is in
+//! `body`. `gossip` signs that report and brings in everyone else's. `findings` diagnoses the table
+//! of all reports, and asks the prober for second opinions on its suspects. The `roster` tells both
+//! who the members are. The engine lies idle until this node or a member runs a test.
 //!
 //! The prober runs on the node's clock, which stands still while the process does. The rest runs on
 //! the driver's, because evidence goes on ageing meanwhile.
@@ -12,38 +13,42 @@ mod findings;
 mod gossip;
 mod prober;
 mod roster;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Presence, Report, State};
-use infer::{Method, Name, Parameters};
+use infer::diagnosis::{Dated, Measurement, Presence, Report};
+use infer::{Classification, Explanation, Level, Method, Name, Parameters};
 
 pub use self::body::{LABEL_BYTES, LABELS, NAMED_CHECKS, decode_report, encode_report};
 pub use self::findings::Diagnoser;
-pub(crate) use self::findings::{Basis, Judge};
+pub(crate) use self::findings::Judge;
 use self::gossip::{Author, Opened, Reports};
 pub use self::prober::{
     CheckId, Pace, Prober, ProberEvent, ProbingPlan, Trial, TrialResult, UsualTimes,
 };
 use self::roster::Roster;
-use crate::cluster::membership::{Change, Membership};
-use crate::cluster::overlay::{Overlay, Quality};
-use crate::cluster::transport::{Confirm, LinkId, Topic, Transport};
-use crate::time::Clock;
-use crate::wire::Keys;
-use crate::wire::{Content, Envelope, Parting, ReportId, ReportRequest, Standing};
-use crate::{Time, Timers};
+use crate::cluster::{
+    Change, Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit, Urgency,
+};
+use crate::engine::{Engine, Obstacle, Summary, Verdicts};
+use crate::wire::{CloseReason, Content, Envelope, Identity, Keys, Message, Parting, Standing};
+use crate::{Time, limits};
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Event {
-    /// The driver is to run a check.
-    Check(Trial, Option<std::net::SocketAddr>),
+pub(crate) enum ProbingEvent {
+    /// The driver is to run a check, on the member at this address or else on a target.
+    Check(Trial, Option<SocketAddr>),
     /// Findings or verdicts may have changed.
     Judged,
     /// The reports point to this member.
     Suspected(Name),
+    /// A report proves that its author stated this about itself, `age` ago.
+    Signed { author: Identity, has_left: bool, age: Duration },
     /// The cluster has begun or ceased to probe.
     Switched,
     /// The cluster has been told that this node stops.
@@ -51,27 +56,33 @@ pub(crate) enum Event {
 }
 
 #[derive(Debug)]
-pub(crate) struct Mesh {
+pub(crate) struct Probing {
     plan: ProbingPlan,
-    /// Whether this node or a member that has not left runs any test.
-    is_probing: bool,
-    /// The driver's time, less the node's.
-    lag: Duration,
+    is_active: bool,
     prober: Prober,
     author: Author,
     reports: Reports,
+    /// A genuine report and the links that have it. It is kept only if its author is a member, which
+    /// the core decides once it has been given the `Signed` event.
+    arriving: Option<(Opened, Vec<LinkId>)>,
     roster: Roster,
     judge: Judge,
-    /// How many running members' reports have expired, as they do when gossip does not reach them.
-    unheard: usize,
-    events: VecDeque<Event>,
+    /// The last report of this node, for its neighbours, once it stops.
+    goodbyes: Outbox,
+    pings: VecDeque<Transmit>,
+    events: VecDeque<ProbingEvent>,
 }
 
 fn has_tests(report: &Report) -> bool {
     !report.checks.is_empty() || !report.targets.is_empty()
 }
 
-impl Mesh {
+/// The driver's time.
+fn real_time(cluster: &Cluster) -> Time {
+    cluster.clock().outer(cluster.now())
+}
+
+impl Probing {
     pub(crate) fn new(
         name: Name,
         keys: Arc<dyn Keys>,
@@ -83,294 +94,368 @@ impl Mesh {
     ) -> Self {
         let mut prober = Prober::new(Time::ZERO, name.clone(), plan.clone(), method.clone(), seed);
         prober.set_usual_times(usual_times);
-        let (is_probing, judge) = (plan.main.is_some(), Judge::new(name, method, missing_after));
-        let (author, (lag, reports, roster, unheard, events)) =
-            (Author::new(keys), Default::default());
-        Self { plan, is_probing, lag, prober, author, reports, roster, judge, unheard, events }
+        Self {
+            is_active: plan.main.is_some(),
+            plan,
+            prober,
+            author: Author::new(keys),
+            reports: Reports::default(),
+            arriving: None,
+            roster: Roster::default(),
+            judge: Judge::new(name, method, missing_after),
+            goodbyes: Outbox::new(Urgency::Soon),
+            pings: VecDeque::new(),
+            events: VecDeque::new(),
+        }
+    }
+
+    /// Whether this node, or a member that has not left, runs any test.
+    pub(crate) fn is_active(&self) -> bool {
+        self.is_active
+    }
+
+    /// Whether the model is one whose parameters have to be estimated elsewhere.
+    pub(crate) fn needs_parameters(&self) -> bool {
+        self.judge.needs_parameters()
     }
 
     pub(crate) fn pings(&self) -> bool {
         self.plan.main.is_some() && self.plan.ping
     }
 
-    /// The things without a daemon that this node tests.
-    pub(crate) fn targets(&self) -> &[Name] {
-        &self.plan.targets
-    }
-
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
-    }
-
-    /// What the table says, if the cluster probes.
-    pub(crate) fn judge(&self) -> Option<&Judge> {
-        self.is_probing.then_some(&self.judge)
-    }
-
-    /// Whether the table alone gives the verdicts, so that push-sum has nothing to do.
-    pub(crate) fn replaces_push_sum(&self) -> bool {
-        self.is_probing && self.judge.basis() != Basis::PushSum
-    }
-
-    /// Whether its testers say that `name` answers them, whatever the member list says.
-    pub(crate) fn is_answering(&self, name: &Name) -> bool {
-        let verdict = self.judge().and_then(|judge| judge.diagnosis().outcome().verdict(name));
-        verdict.is_some_and(|verdict| verdict.state == State::Healthy)
-    }
-
-    /// The driver's time, at the node's time `now`.
-    pub(crate) fn outer(&self, now: Time) -> Time {
-        now + self.lag
+    pub(crate) fn judge(&self) -> &Judge {
+        &self.judge
     }
 
     pub(crate) fn prober(&self) -> &Prober {
         &self.prober
     }
 
-    pub(crate) fn prober_mut(&mut self) -> &mut Prober {
-        &mut self.prober
-    }
-
-    pub(crate) fn overlay_quality(&self) -> Quality {
-        if self.unheard == 0 { Quality::Good } else { Quality::Missing(self.unheard) }
-    }
-
-    /// The process did not run for `lost`, so late answers would be its own fault.
-    pub(crate) fn handle_lag(&mut self, now: Time, lost: Duration) {
-        self.lag += lost;
-        self.prober.discard_pending(now);
-    }
-
-    /// Adapts to the load of the machine.
-    pub(crate) fn set_load(&mut self, clock: &Clock) {
-        self.prober.set_late(clock.is_late());
-    }
-
-    pub(crate) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
-        self.judge.set_parameters(self.outer(now), parameters);
-        self.events.push_back(Event::Judged);
-    }
-
-    pub(crate) fn handle_member_change(&mut self, now: Time, change: &Change) {
-        let (name, new) = (change.name(), &change.new);
-        self.roster.handle_member_change(self.outer(now), change);
-        if change.has_restarted() {
-            self.prober.reset(now, name);
+    pub(crate) fn poll_event(&mut self, cluster: &Cluster) -> Option<ProbingEvent> {
+        if self.events.is_empty()
+            && let Some((report, holders)) = self.arriving.take()
+            && cluster
+                .members()
+                .standing(&report.id.author)
+                .is_some_and(|it| it != Standing::Forgotten)
+        {
+            self.insert(cluster, report, holders);
         }
-        let has_moved = change
-            .old
-            .as_ref()
-            .is_some_and(|old| old.identity.address.ip() != new.identity.address.ip());
-        if has_moved || new.standing == Standing::Forgotten {
-            self.prober.forget(name);
-        }
-        if new.standing == Standing::Forgotten {
-            self.reports.remove(name);
-            self.judge.diagnosis.remove(self.outer(now), name);
-        }
+        self.events.pop_front()
     }
 
-    pub(crate) fn handle_closed(&mut self, link: LinkId) {
-        self.reports.handle_closed(link);
+    pub(crate) fn set_parameters(&mut self, cluster: &Cluster, parameters: Parameters) {
+        self.judge.set_parameters(real_time(cluster), parameters);
     }
 
-    pub(crate) fn handle_announcement(
+    pub(crate) fn set_stated(
         &mut self,
-        now: Time,
-        link: LinkId,
-        ids: Vec<ReportId>,
-        transport: &mut Transport,
-        members: &Membership,
+        cluster: &Cluster,
+        scores: impl Iterator<Item = (Name, Level)>,
     ) {
-        ids.into_iter().for_each(|id| self.reports.handle_announcement(link, id, members));
-        self.reports.fetch(self.outer(now), transport);
+        self.prober.set_stated(cluster.now(), scores);
     }
 
-    pub(crate) fn handle_request(
-        &self,
-        now: Time,
-        link: LinkId,
-        requests: &[ReportRequest],
-        to: &mut Transport,
-    ) {
-        let answers = requests.iter().filter_map(|it| self.reports.answer(self.outer(now), it));
-        answers.for_each(|message| to.send(link, &message, Confirm::Never));
+    pub(crate) fn set_mtu(&mut self, peer: &Name, mtu: Option<u16>) {
+        self.prober.set_mtu(peer, mtu);
     }
 
-    /// Where hearsay is weighed, a report is also its author's own word on its member record.
-    pub(crate) fn handle_report(
-        &mut self,
-        now: Time,
-        link: LinkId,
-        envelope: Envelope,
-        members: &mut Membership,
-    ) {
-        let opened = self.reports.open(self.outer(now), link, envelope, &*self.author.keys);
-        let Some((report, holders)) = opened else { return };
-        let Content { identity, generation, parting, .. } = &report.content;
-        if identity.name == *members.myself().name() {
-            return self.author.handle_rival(*generation);
-        }
-        if self.judge.basis() != Basis::PushSum {
-            let age = Duration::from_millis(report.envelope.age_ms.into());
-            members.handle_signed(now, identity, parting.is_some(), age);
-        }
-        if members.standing(&identity.name).is_some_and(|it| it != Standing::Forgotten) {
-            self.insert(now, report, holders);
-        }
-    }
-
-    /// Measurements that do not decode count as none, which is their author's own loss.
-    fn insert(&mut self, now: Time, opened: Opened, holders: Vec<LinkId>) {
-        let (now, author) = (self.outer(now), opened.id.author.clone());
-        let report = opened.report().unwrap_or_default();
-        let gist = |content: &Content, report: &Report| {
-            (content.identity.boot, content.parting, has_tests(report))
-        };
-        let old = self.reports.get(&author).zip(self.judge.diagnosis.table().reports.get(&author));
-        if old.map(|(old, aged)| gist(old, &aged.report)) != Some(gist(&opened.content, &report)) {
-            self.roster.invalidate();
-        }
-        self.prober.set_peer_mtu(&author, report.mtu);
-        let age = Duration::from_millis(opened.envelope.age_ms.into());
-        self.judge.diagnosis.insert(now, author, age, report, opened.content.urgent);
-        self.reports.insert(now, opened, holders);
-    }
-
-    /// Our own table holds what the others decode, or rounding could make findings differ.
-    fn publish(&mut self, now: Time, urgent: bool, members: &Membership) {
-        let body = encode_report(self.prober.report());
-        if let Some(report) = self.author.sign(now, &members.myself().identity, urgent, body) {
-            self.insert(now, report, Vec::new());
-        }
-    }
-
-    /// Signs and verifies with `keys` from now on.
     pub(crate) fn set_keys(&mut self, keys: Arc<dyn Keys>) {
         self.author.keys = keys;
     }
 
-    /// Tells the cluster that this node stops. Nobody else's word on that would count.
-    pub(crate) fn part(
+    pub(crate) fn handle_pong(&mut self, cluster: &Cluster, from: &Name, sequence: u16) {
+        self.prober.set_late(cluster.clock().is_late());
+        self.prober.handle_pong(cluster.now(), from, sequence);
+    }
+
+    pub(crate) fn handle_result(
         &mut self,
-        now: Time,
-        parting: Parting,
-        overlay: &Overlay,
-        transport: &mut Transport,
-        members: &Membership,
+        cluster: &Cluster,
+        trial: &Trial,
+        result: TrialResult,
+        error: Option<&str>,
     ) {
-        self.author.part(now, parting);
-        if self.is_probing {
-            self.publish(now, true, members);
+        self.prober.handle_result(cluster.now(), trial, result, error);
+    }
+
+    /// Tells the cluster in a signed report that this node stops, since hearsay would not count.
+    pub(crate) fn part(&mut self, cluster: &Cluster, parting: Parting) {
+        self.author.part(cluster.now(), parting);
+        if self.is_active {
+            self.publish(cluster, true);
         }
-        let ours = ReportRequest { author: members.myself().name().clone(), certificate: None };
-        if let Some(last) = self.reports.answer(self.outer(now), &ours) {
-            let peers: Vec<_> =
-                overlay.links().filter_map(|link| transport.peer(link).cloned()).collect();
-            for peer in peers {
-                transport.outbox_mut().insert(Topic::Report, peer.name, last.clone());
+        if let Some(last) = self.reports.relay(real_time(cluster), cluster.name(), true) {
+            for peer in cluster.overlay().links().filter_map(|link| cluster.peer(link)) {
+                self.goodbyes.insert(peer.name.clone(), last.clone());
             }
-            transport.flush_outbox(now, members);
         }
-        self.await_goodbye(now, transport, members);
+        self.await_goodbyes(cluster);
     }
 
-    fn await_goodbye(&mut self, now: Time, transport: &Transport, members: &Membership) {
+    fn await_goodbyes(&mut self, cluster: &Cluster) {
         let is_over =
-            |until: &mut Time| now >= *until || !transport.is_delivering(Topic::Report, members);
-        self.events.extend(self.author.waits_until.take_if(is_over).map(|_| Event::Parted));
+            |until: &mut Time| cluster.now() >= *until || !cluster.is_delivering(&self.goodbyes);
+        self.events.extend(self.author.waits_until.take_if(is_over).map(|_| ProbingEvent::Parted));
     }
 
-    pub(crate) fn is_parting(&self) -> bool {
-        self.author.waits_until.is_some()
+    fn handle_member_change(&mut self, cluster: &Cluster, change: &Change) {
+        let (name, new) = (change.name(), &change.new);
+        self.roster.handle_member_change(real_time(cluster), change);
+        if change.has_restarted() {
+            self.prober.reset(cluster.now(), name);
+        }
+        if change.has_moved() || new.standing == Standing::Forgotten {
+            self.prober.forget(name);
+        }
+        if new.standing == Standing::Forgotten {
+            self.reports.remove(name);
+            self.judge.diagnoser.remove(real_time(cluster), name);
+        }
     }
 
-    pub(crate) fn poll_timeout(&self) -> Option<Time> {
-        if !self.is_probing && self.reports.is_empty() {
-            return None;
+    /// Returns what it cost to check the report.
+    fn handle_report(&mut self, cluster: &Cluster, link: LinkId, envelope: Envelope) -> Duration {
+        let (opened, cost) =
+            self.reports.open(real_time(cluster), link, envelope, &*self.author.keys);
+        if let Some((report, holders)) = opened {
+            let Content { identity, generation, parting, .. } = &report.content;
+            if identity.name == *cluster.name() {
+                self.author.handle_rival(*generation);
+            } else {
+                let (author, has_left, age) = (identity.clone(), parting.is_some(), report.age());
+                self.events.push_back(ProbingEvent::Signed { author, has_left, age });
+                self.arriving = Some((report, holders));
+            }
         }
-        let table = self.judge.diagnosis.poll_timeout().filter(|_| self.is_probing);
-        let outer = [self.roster.poll_timeout(), self.reports.poll_timeout(), table];
-        let inner = outer.into_iter().flatten().map(|due| due.saturating_sub(self.lag));
-        let prober = self.is_probing.then(|| self.prober.poll_timeout());
-        inner.chain(prober).chain(self.author.waits_until).min()
+        cost
     }
 
-    pub(crate) fn handle_timeout(
-        &mut self,
-        now: Time,
-        timers: &Timers,
-        overlay: &Overlay,
-        transport: &mut Transport,
-        members: &Membership,
-    ) {
-        if self.author.is_misrepresented(now, &members.myself().identity) {
-            self.publish(now, true, members);
+    /// Measurements that do not decode count as none, which harms only their author.
+    fn insert(&mut self, cluster: &Cluster, opened: Opened, holders: Vec<LinkId>) {
+        let (now, author) = (real_time(cluster), opened.id.author.clone());
+        let report = opened.report().unwrap_or_default();
+        let for_roster = |content: &Content, report: &Report| {
+            (content.identity.boot, content.parting, has_tests(report))
+        };
+        let old = self.reports.get(&author).zip(self.judge.table().reports.get(&author));
+        let old = old.map(|(content, aged)| for_roster(content, &aged.report));
+        if old != Some(for_roster(&opened.content, &report)) {
+            self.roster.invalidate();
         }
-        self.await_goodbye(now, transport, members);
-        self.reports.fetch(self.outer(now), transport);
-        if !self.is_probing && self.reports.is_empty() {
-            return;
-        }
-        self.follow_members(now, members);
-        if self.is_probing {
-            self.prober.handle_timeout(now);
-            self.route_prober_events(now, transport, members);
-            self.diagnose(now, timers);
-        }
-        self.reports.announce(self.outer(now), overlay, transport);
+        self.prober.set_peer_mtu(&author, report.mtu);
+        self.judge.diagnoser.insert(now, author, opened.age(), report, opened.content.urgent);
+        self.reports.insert(now, opened, holders);
     }
 
-    fn follow_members(&mut self, now: Time, members: &Membership) {
-        let Some(list) = self.roster.read_if_due(self.outer(now), members, &self.reports) else {
+    /// Our own report enters our table by way of its encoding, as it enters everyone else's.
+    /// Otherwise rounding could make our findings differ from theirs.
+    fn publish(&mut self, cluster: &Cluster, urgent: bool) {
+        let (body, ours) =
+            (encode_report(self.prober.report()), &cluster.members().myself().identity);
+        if let Some(report) = self.author.sign(cluster.now(), ours, urgent, body) {
+            self.insert(cluster, report, Vec::new());
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        !self.is_active && self.reports.is_empty()
+    }
+
+    fn follow_members(&mut self, cluster: &Cluster) {
+        let now = real_time(cluster);
+        let Some(list) = self.roster.read_if_due(now, cluster.members(), &self.reports) else {
             return;
         };
-        self.prober.set_members(now, list.iter().cloned());
-        let reports = &self.judge.diagnosis.table().reports;
-        let is_probing = self.plan.main.is_some()
+        self.prober.set_members(cluster.now(), list.iter().cloned());
+        let reports = &self.judge.table().reports;
+        let is_active = self.plan.main.is_some()
             || list.iter().any(|(name, member)| {
                 member.can_report
                     && !matches!(member.presence, Presence::Stopped(_))
                     && reports.get(name).is_some_and(|aged| has_tests(&aged.report))
             });
-        self.judge.diagnosis.set_members(self.outer(now), list.into_iter());
-        if std::mem::replace(&mut self.is_probing, is_probing) != is_probing {
-            self.events.push_back(Event::Switched);
+        self.judge.diagnoser.set_members(now, list.into_iter());
+        if std::mem::replace(&mut self.is_active, is_active) != is_active {
+            self.events.push_back(ProbingEvent::Switched);
         }
     }
 
-    fn diagnose(&mut self, now: Time, timers: &Timers) {
-        let Some(changes) = self.judge.handle_timeout(self.outer(now), timers) else { return };
+    fn diagnose(&mut self, cluster: &Cluster) {
+        let changes = self.judge.handle_timeout(real_time(cluster), cluster.timers());
+        let (Some(changes), outcome) = (changes, self.judge.diagnoser.outcome()) else { return };
         if changes.requests {
-            self.prober.set_requests(now, self.judge.requests());
+            self.prober.set_requests(cluster.now(), &outcome.requests);
         }
-        self.events.extend(self.judge.suspects().iter().cloned().map(Event::Suspected));
-        self.events.extend(changes.verdicts.then_some(Event::Judged));
-        let table = self.judge.diagnosis.table();
-        let expired = table.reports.iter().filter(|(_, aged)| !aged.is_current());
-        let members = expired.filter_map(|(name, _)| table.members.get(name));
-        self.unheard =
-            members.filter(|it| it.can_report && it.presence == Presence::Running).count();
+        self.events.extend(outcome.suspects().iter().cloned().map(ProbingEvent::Suspected));
+        self.events.extend(changes.verdicts.then_some(ProbingEvent::Judged));
     }
 
-    fn route_prober_events(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
+    fn route_prober_events(&mut self, cluster: &Cluster) {
         while let Some(event) = self.prober.poll_event() {
             match event {
                 ProberEvent::Ping { to, sequence } => {
-                    if !transport.ping(now, &to, sequence, members) {
-                        self.prober.handle_no_link(now, &to, sequence);
+                    if !cluster.is_linked(&to) {
+                        self.prober.handle_no_link(cluster.now(), &to, sequence);
                     }
+                    self.pings.push_back(Transmit::Ping { to, sequence });
                 }
                 ProberEvent::LargePing { to, sequence, size } => {
-                    transport.ping_with_size(&to, sequence, size);
+                    self.pings.push_back(Transmit::LargePing { to, sequence, size });
                 }
                 ProberEvent::Check(trial) => {
-                    let address =
-                        members.address(&trial.subject).filter(|_| trial.check != CheckId::Target);
-                    self.events.push_back(Event::Check(trial, address));
+                    let address = cluster.members().address(&trial.subject);
+                    let address = address.filter(|_| trial.check != CheckId::Target);
+                    self.events.push_back(ProbingEvent::Check(trial, address));
                 }
-                ProberEvent::Publish { urgent } => self.publish(now, urgent, members),
+                ProberEvent::Publish { urgent } => self.publish(cluster, urgent),
             }
         }
+    }
+}
+
+impl Sender for Probing {
+    fn poll_transmit(&mut self, cluster: &Cluster) -> Option<Transmit> {
+        self.pings.pop_front().or_else(|| self.reports.poll_transmit(real_time(cluster), cluster))
+    }
+
+    fn outboxes(&mut self) -> Vec<&mut Outbox> {
+        vec![&mut self.goodbyes]
+    }
+}
+
+impl Engine for Probing {
+    fn handle_message(
+        &mut self,
+        cluster: &Cluster,
+        link: LinkId,
+        _: &Peer,
+        message: Message,
+    ) -> Result<Duration, CloseReason> {
+        match message {
+            Message::Report(envelope) => return Ok(self.handle_report(cluster, link, envelope)),
+            Message::ReportsWanted(requests) => self.reports.handle_requests(link, requests),
+            Message::ReportsHeld(ids) => {
+                self.reports.handle_announcement(real_time(cluster), link, ids, cluster.members());
+            }
+            _ => {}
+        }
+        Ok(Duration::ZERO)
+    }
+
+    fn handle_event(&mut self, cluster: &Cluster, event: &ClusterEvent) {
+        match event {
+            // Late answers to the tests under way would be this node's own fault.
+            ClusterEvent::Lagged(_) => self.prober.discard_pending(cluster.now()),
+            ClusterEvent::Closed { link, .. } => self.reports.handle_closed(*link),
+            ClusterEvent::Member(change) => self.handle_member_change(cluster, change),
+            _ => {}
+        }
+    }
+
+    fn poll_timeout(&self, cluster: &Cluster) -> Option<Time> {
+        if self.is_idle() {
+            return None;
+        }
+        let table = self.judge.diagnoser.poll_timeout().filter(|_| self.is_active);
+        let outer = [self.roster.poll_timeout(), self.reports.poll_timeout(), table];
+        let inner = outer.into_iter().flatten().map(|due| cluster.clock().inner(due));
+        let prober = self.is_active.then(|| self.prober.poll_timeout());
+        inner.chain(prober).chain(self.author.waits_until).min()
+    }
+
+    fn handle_timeout(&mut self, cluster: &Cluster) {
+        if self.author.is_misrepresented(cluster.now(), &cluster.members().myself().identity) {
+            self.publish(cluster, true);
+        }
+        self.await_goodbyes(cluster);
+        self.reports.fetch(real_time(cluster));
+        if self.is_idle() {
+            return;
+        }
+        self.follow_members(cluster);
+        if self.is_active {
+            self.prober.handle_timeout(cluster.now());
+            self.route_prober_events(cluster);
+            self.diagnose(cluster);
+        }
+        self.reports.announce(real_time(cluster), cluster.overlay());
+    }
+
+    fn is_busy(&self) -> bool {
+        self.author.waits_until.is_some()
+    }
+
+    /// The reports of running members expire only if gossip does not bring their successors.
+    fn overlay_quality(&self, _: &Cluster) -> Quality {
+        let table = self.judge.table();
+        let expired = table.reports.iter().filter(|(_, aged)| !aged.is_current());
+        let members = expired.filter_map(|(name, _)| table.members.get(name));
+        match members.filter(|it| it.can_report && it.presence == Presence::Running).count() {
+            0 => Quality::Good,
+            unheard => Quality::Missing(unheard),
+        }
+    }
+}
+
+impl Verdicts for Probing {
+    fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
+        let is_growing = cluster.expects_arrivals().then_some(Obstacle::Others);
+        cluster.seeks_contacts().then_some(Obstacle::Contacts).or(is_growing)
+    }
+
+    fn summary(&self, cluster: &Cluster) -> Summary {
+        Summary {
+            contributors: cluster.members().active(),
+            level_counts: self.judge.level_counts(),
+            parameters: self.judge.parameters().clone(),
+            probing: true,
+            suspects: self.judge.blamed(),
+            caveats: self.judge.diagnoser.outcome().warnings.clone(),
+            warnings: Vec::new(),
+        }
+    }
+
+    fn states(&self, _: &Cluster) -> Vec<(&Name, Option<usize>)> {
+        self.judge.states().collect()
+    }
+
+    fn subjects(&self) -> Vec<&Name> {
+        self.judge.states().map(|(name, _)| name).chain(&self.plan.targets).collect()
+    }
+
+    /// A node that has left, or that nobody tests yet, is unknown.
+    fn classification(&self, name: &Name) -> Option<Classification> {
+        Some(self.judge.classification(name).unwrap_or_else(|| self.unknown(name)))
+    }
+
+    fn unknown(&self, name: &Name) -> Classification {
+        self.judge.unknown(name)
+    }
+
+    fn explanation(&self, name: &Name) -> Option<Explanation> {
+        self.judge.explanation(name)
+    }
+
+    fn received(&self, name: &Name) -> Vec<(Name, Level)> {
+        let scores = self.judge.received(name).take(limits::REPORTED_SCORES);
+        scores.map(|(scorer, level)| (scorer.clone(), level)).collect()
+    }
+
+    /// Every node has the same table.
+    fn is_worth_asking(&self, _: &Name) -> bool {
+        false
+    }
+
+    fn measurements(&self, cluster: &Cluster, name: &Name) -> Vec<Measurement> {
+        self.judge.diagnoser.explain(real_time(cluster), name)
+    }
+
+    fn findings(&self) -> Vec<&Dated<Time>> {
+        self.judge.findings().collect()
+    }
+
+    fn is_minority(&self) -> bool {
+        self.judge.diagnoser.outcome().minority
     }
 }

@@ -7,7 +7,7 @@ use infer::diagnosis::{Member, Presence};
 
 use super::gossip::Reports;
 use crate::Time;
-use crate::cluster::membership::{Change, Membership};
+use crate::cluster::{Change, Membership};
 use crate::time::{ROSTER_GAP, ROSTER_GAP_PER_MEMBER};
 use crate::wire::{Parting, Record, Standing};
 

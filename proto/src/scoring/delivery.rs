@@ -1,104 +1,95 @@
-//! A node's scores, and getting each to the node that it is about, now or when that node returns.
+//! Getting each score to the node that it is about, now or when that node returns.
 
 use std::collections::BTreeMap;
 
 use infer::Name;
 
-use super::ledger::{Ledger, LedgerError, Staged};
-use crate::cluster::membership::Change;
-use crate::cluster::transport::{Peer, Topic, Transport};
+use super::ledger::{Ledger, LedgerEntry, LedgerError};
+use crate::api::control::HeldScore;
+use crate::cluster::{Change, Cluster, Delivery, Outbox, Peer, Urgency};
 use crate::wire::{CloseReason, Message, Score};
 
 #[derive(Debug)]
-pub(crate) struct Scores {
-    ledger: Ledger,
-    /// Numbers our statements.
+pub(super) struct Deliveries {
+    outbox: Outbox,
+    /// The number of our latest statement.
     sequence: u64,
     /// The boot and sequence number of each scorer's latest statement.
     latest: BTreeMap<Name, (u32, u64)>,
 }
 
-impl Scores {
+impl Deliveries {
     /// Every statement is repeated at every start, since its recipient may have lost its state.
-    pub(crate) fn new(ledger: Ledger, transport: &mut Transport) -> Self {
-        let scored = ledger.scored().clone();
-        let mut scores = Self { ledger, sequence: 0, latest: BTreeMap::new() };
-        scored.into_iter().for_each(|name| scores.deliver(name, transport));
-        scores
+    pub(super) fn new(ledger: &Ledger) -> Self {
+        let outbox = Outbox::new(Urgency::Background);
+        let mut deliveries = Self { outbox, sequence: 0, latest: BTreeMap::new() };
+        ledger.scored().iter().for_each(|name| deliveries.send(name.clone(), ledger));
+        deliveries
     }
 
-    pub(crate) fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub(super) fn outbox(&mut self) -> &mut Outbox {
+        &mut self.outbox
     }
 
-    /// Applies a change of our own. Returns whether any score changed.
-    pub(crate) fn commit(&mut self, staged: Staged, transport: &mut Transport) -> bool {
-        let (changed, owed) = self.ledger.commit(staged);
-        owed.into_iter().for_each(|name| self.deliver(name, transport));
-        changed
+    pub(super) fn are_underway(&self, cluster: &Cluster) -> bool {
+        cluster.is_delivering(&self.outbox)
     }
 
-    pub(crate) fn handle_member_change(&mut self, change: &Change, transport: &mut Transport) {
-        if change.has_restarted() && self.ledger.scored().contains(change.name()) {
-            self.deliver(change.name().clone(), transport);
+    pub(super) fn handle_member_change(&mut self, change: &Change, ledger: &Ledger) {
+        if change.has_restarted() && ledger.scored().contains(change.name()) {
+            self.send(change.name().clone(), ledger);
         }
     }
 
-    fn deliver(&mut self, name: Name, transport: &mut Transport) {
+    /// Tells `name` our score of it, or that there is none.
+    pub(super) fn send(&mut self, name: Name, ledger: &Ledger) {
         self.sequence += 1;
-        let score = Score { sequence: self.sequence, value: self.ledger.statement(&name) };
-        transport.outbox_mut().insert(Topic::Score, name, Message::Score(score));
+        let score = Score { sequence: self.sequence, value: ledger.statement(&name) };
+        self.outbox.insert(name, Message::Score(score));
     }
 
     /// Takes a scorer's statement. Returns whether that changes its score of us.
-    pub(crate) fn handle_score(&mut self, from: &Peer, score: Score) -> Result<bool, CloseReason> {
+    pub(super) fn receive(
+        &mut self,
+        from: &Peer,
+        score: Score,
+        ledger: &mut Ledger,
+    ) -> Result<bool, CloseReason> {
         // A statement on a slow link can be overtaken by its own correction on a new one.
         let is_later =
             |&(boot, sequence): &(u32, u64)| boot == from.boot && sequence > score.sequence;
         if self.latest.get(&from.name).is_some_and(is_later) {
             return Ok(false);
         }
-        let changed =
-            self.ledger.deliver(&from.name, score.value).map_err(|error| match error {
-                LedgerError::TooMany => CloseReason::OverLimit("scores received".into()),
-                other => CloseReason::bad_message(other),
-            })?;
+        let changed = ledger.deliver(&from.name, score.value).map_err(|error| match error {
+            LedgerError::TooMany => CloseReason::OverLimit("scores received".into()),
+            other => CloseReason::bad_message(other),
+        })?;
         self.latest.insert(from.name.clone(), (from.boot, score.sequence));
         Ok(changed)
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::Edit;
-    use crate::testing::{Bench, NOW, ledger, name, peer, record};
-    use crate::wire::Standing::Alive;
-
-    #[test]
-    fn a_statement_is_repeated_to_a_member_that_has_restarted() {
-        let mut bench = Bench::new(&["a"]);
-        let mut scores = Scores::new(ledger(), &mut bench.transport);
-        let staged = scores.ledger().stage(Edit::Set(name("a"), Some(2.0))).unwrap();
-        assert!(scores.commit(staged, &mut bench.transport));
-        bench.transport.flush_outbox(NOW, &bench.members);
-        let restart = Change { old: Some(record("a", 0, 0, Alive)), new: record("a", 1, 1, Alive) };
-        scores.handle_member_change(&restart, &mut bench.transport);
-        bench.transport.flush_outbox(NOW, &bench.members);
-        let said =
-            |sequence| (bench.link("a"), Message::Score(Score { sequence, value: Some(2.0) }));
-        assert_eq!([1, 2].map(said), *bench.sent());
+    pub(super) fn held(&self, myself: &Name, ledger: &Ledger) -> Vec<HeldScore> {
+        let held = |from: &Name, to: &Name, entry: &LedgerEntry| HeldScore {
+            from: from.clone(),
+            to: to.clone(),
+            value: Some(entry.value),
+            level: entry.level,
+            source: entry.source,
+            pending: self.outbox.delivery(to) != Delivery::Confirmed,
+        };
+        let given = ledger.given().map(|entry| held(myself, entry.peer, &entry));
+        given.chain(ledger.received().map(|entry| held(entry.peer, myself, &entry))).collect()
     }
 
-    #[test]
-    fn a_statement_that_its_correction_has_overtaken_is_ignored() {
-        let mut scores = Scores::new(ledger(), &mut Bench::new(&[]).transport);
-        let mut hear = |boot, sequence, value| {
-            scores.handle_score(&Peer { boot, ..peer("a") }, Score { sequence, value: Some(value) })
-        };
-        assert_eq!(
-            [hear(1, 5, 4.0), hear(1, 4, 1.0), hear(2, 1, 3.0)],
-            [true, false, true].map(Ok)
-        );
+    /// Warnings about the scores that do not count, or have not arrived.
+    pub(super) fn warnings(&self, cluster: &Cluster, ledger: &Ledger) -> Vec<String> {
+        let misfits = Some(ledger.misfits()).filter(|count| *count > 0).map(|count| {
+            format!("{count} stored scores do not fit this model; they are kept but not counted")
+        });
+        let cut_off = self.outbox.recipients().filter(|name| cluster.is_out_of_reach(name));
+        let warning =
+            |name| format!("{name} is running but out of reach, and has not got its score");
+        misfits.into_iter().chain(cut_off.take(3).map(warning)).collect()
     }
 }

@@ -1,35 +1,21 @@
-//! Probes as one more source of scores for push-sum, and when they have moved enough for an epoch.
+//! A source of scores that never stops changing, and when it has moved enough for a new epoch.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::time::{FOLLOW_UP_REFRESH_GAP, REFRESH_GAP};
-use infer::diagnosis::Table;
-use infer::{Level, Method, Name};
+use infer::{Level, Name};
 
-/// One score that moves by this many levels is counted at once. So are all of them moving the same
-/// way by more than a level on average.
+use crate::time::{FOLLOW_UP_REFRESH_GAP, REFRESH_GAP};
+
+/// A score that moves by this many levels is counted at once. So are the scores together, when they
+/// move the same way by more than one level on average.
 const JUMP: i32 = 3;
 
-/// The scores in the table of reports that name one node, by the other node's name.
+/// The scores that a node gave and received according to its feed, by the other node's name.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct ProbeScores {
+pub(crate) struct FedScores {
     pub(crate) given: BTreeMap<Name, Level>,
     pub(crate) received: BTreeMap<Name, Level>,
-}
-
-impl ProbeScores {
-    pub(crate) fn of_observer(table: &Table, method: &Method) -> Self {
-        let mut scores = Self::default();
-        for (scorer, scored, level) in infer::table_scores(method, table) {
-            if *scorer == table.observer {
-                scores.given.insert(scored.clone(), level);
-            } else if *scored == table.observer {
-                scores.received.insert(scorer.clone(), level);
-            }
-        }
-        scores
-    }
 }
 
 fn is_far(old: &BTreeMap<Name, Level>, new: &BTreeMap<Name, Level>) -> bool {
@@ -41,22 +27,22 @@ fn is_far(old: &BTreeMap<Name, Level>, new: &BTreeMap<Name, Level>) -> bool {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Recount {
-    fresh: ProbeScores,
+pub(crate) struct Feed {
+    fresh: FedScores,
     /// Those of the current epoch.
-    counted: ProbeScores,
+    counted: FedScores,
     has_moved_far: bool,
 }
 
-impl Recount {
-    pub(crate) fn update(&mut self, fresh: ProbeScores) {
+impl Feed {
+    pub(crate) fn update(&mut self, fresh: FedScores) {
         self.fresh = fresh;
     }
 
     /// The scores for an epoch that is beginning.
-    pub(crate) fn freeze(&mut self) -> &ProbeScores {
+    pub(crate) fn freeze(&mut self) -> FedScores {
         self.counted.clone_from(&self.fresh);
-        &self.counted
+        self.counted.clone()
     }
 
     /// Whether an epoch of this `age` should give way to one that counts the fresh scores.
@@ -77,14 +63,13 @@ mod tests {
 
     #[test]
     fn a_jump_is_counted_at_once_and_followed_up_while_jitter_waits() {
-        let mut recount = Recount::default();
+        let mut feed = Feed::default();
         let mut is_due = |age, levels: [Level; 2]| {
-            let at =
-                |level| ProbeScores { received: [(name("a"), level)].into(), given: [].into() };
-            recount.update(at(levels[0]));
-            recount.freeze();
-            recount.update(at(levels[1]));
-            recount.is_due(seconds(age))
+            let at = |level| FedScores { received: [(name("a"), level)].into(), given: [].into() };
+            feed.update(at(levels[0]));
+            feed.freeze();
+            feed.update(at(levels[1]));
+            feed.is_due(seconds(age))
         };
         assert!(!is_due(30, [0, 1]));
         assert!(is_due(60, [0, 1]));

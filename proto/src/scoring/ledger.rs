@@ -9,7 +9,7 @@ use std::sync::Arc;
 use infer::{Level, Method, Name};
 use serde::{Deserialize, Serialize};
 
-use crate::control::Source;
+use crate::api::control::Source;
 use crate::limits;
 
 /// Raw values by the other node's name, with `None` for a withdrawal.
@@ -74,7 +74,7 @@ pub enum LedgerError {
 }
 
 /// A score, and where it is from.
-pub(crate) struct Entry<'a> {
+pub(crate) struct LedgerEntry<'a> {
     pub(crate) peer: &'a Name,
     pub(crate) value: f64,
     pub(crate) level: Level,
@@ -191,11 +191,11 @@ impl Ledger {
         stored.flatten().filter(|value| !self.fits(**value)).count()
     }
 
-    pub(crate) fn given(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub(crate) fn given(&self) -> impl Iterator<Item = LedgerEntry<'_>> {
         self.entries(&self.statements.set, Source::Set, &self.file.given)
     }
 
-    pub(crate) fn received(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub(crate) fn received(&self) -> impl Iterator<Item = LedgerEntry<'_>> {
         self.entries(&self.delivered, Source::Delivered, &self.file.received)
     }
 
@@ -204,13 +204,13 @@ impl Ledger {
         stated: &'a Stated,
         source: Source,
         file: &'a BTreeMap<Name, f64>,
-    ) -> impl Iterator<Item = Entry<'a>> {
+    ) -> impl Iterator<Item = LedgerEntry<'a>> {
         let overriding =
             stated.iter().filter_map(move |(peer, value)| Some((peer, (*value)?, source)));
         let standing = file.iter().filter(|(peer, _)| !stated.contains_key(*peer));
         let standing = standing.map(|(peer, value)| (peer, *value, Source::File));
         overriding.chain(standing).filter_map(|(peer, value, source)| {
-            Some(Entry { peer, value, level: self.method.scale().level(value).ok()?, source })
+            Some(LedgerEntry { peer, value, level: self.method.scale().level(value).ok()?, source })
         })
     }
 }

@@ -1,209 +1,396 @@
-//! The paper's scheme: push-sum adds up every node's terms, while each node fits the model to the
-//! totals as they mix. This routes between those two parts, and freezes the scores for each epoch.
+//! The engine that runs the paper's scheme.
+//!
+//! The `ledger` holds the scores that this node gave and received, `delivery` takes each to the
+//! node that it is about, and a `feed` may add more. For each epoch the scores are frozen.
+//! `push_sum` then adds up every node's terms, while `inference` fits the model to the totals as
+//! they mix. Each node learns only its own verdict, so `surveys` ask the others for theirs.
 
-pub(crate) mod delivery;
-pub(crate) mod feed;
-pub(crate) mod inference;
-pub(crate) mod ledger;
-pub(crate) mod push_sum;
-pub(crate) mod surveys;
+mod delivery;
+mod feed;
+mod inference;
+mod ledger;
+mod push_sum;
+mod surveys;
+#[cfg(test)]
+mod tests;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::{Method, Name};
+use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters};
 use rand::rngs::SmallRng;
 
-use self::push_sum::{Obstacle, PushSum};
-use crate::cluster::membership::Membership;
-use crate::cluster::overlay::Overlay;
-use crate::cluster::transport::{LinkId, Topic, Transport};
-use crate::event::Cause;
-use crate::scoring::feed::{ProbeScores, Recount};
-use crate::scoring::inference::Inference;
-use crate::scoring::ledger::Ledger;
+use self::delivery::Deliveries;
+pub(crate) use self::feed::FedScores;
+use self::feed::Feed;
+use self::inference::Inference;
+pub use self::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
+pub use self::push_sum::Audit;
+#[cfg(debug_assertions)]
+pub use self::push_sum::Bug;
+use self::push_sum::{PushSum, PushSumEvent};
+pub(crate) use self::surveys::Sources;
+pub use self::surveys::SurveyId;
+use self::surveys::Surveys;
+use crate::api::control::{Epochs, HeldScore, Survey};
+use crate::api::event::{Cause, Trigger};
+use crate::cluster::{Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit};
+use crate::engine::{Engine, Obstacle, Summary, Verdicts};
+use crate::limits;
+use crate::time::{ENTRY_COST, EPOCH_COST};
 use crate::wire::{CloseReason, Epoch, Message};
-use crate::{Time, Timers};
 
-#[derive(Debug, PartialEq)]
-pub(crate) enum Event {
+#[derive(Debug)]
+pub(crate) enum ScoringEvent {
     /// An epoch has begun, or it has become known why the current one did.
     Began(Cause),
     /// The verdict that is served may have moved.
     Stepped,
-    /// The parameters that are served are of a new epoch.
+    /// The parameters that are served are now those of a new epoch.
     Published,
     Converged,
+    /// A scorer has delivered a statement.
+    Delivered {
+        has_changed: bool,
+    },
+    Surveyed(SurveyId, Survey),
 }
 
-/// The parts on which estimation stands.
-pub(crate) struct Context<'a> {
-    pub(crate) now: Time,
-    pub(crate) members: &'a Membership,
-    pub(crate) ledger: &'a Ledger,
-    pub(crate) overlay: &'a mut Overlay,
-    pub(crate) transport: &'a mut Transport,
-}
-
-pub(crate) struct Estimation {
+pub(crate) struct Scoring {
+    name: Name,
+    method: Arc<Method>,
+    ledger: Ledger,
+    deliveries: Deliveries,
+    feed: Option<Feed>,
     push_sum: PushSum,
     inference: Inference,
-    recount: Recount,
-    /// See [`Timers::fed_epoch_gap`].
-    refresh_gap: Duration,
-    events: VecDeque<Event>,
+    surveys: Surveys,
+    /// Whether a message of an epoch has come since the last round.
+    has_heard: bool,
+    /// The last round's frames: a few for each link of the overlay that had room.
+    frames: VecDeque<Transmit>,
+    events: VecDeque<ScoringEvent>,
 }
 
-impl Estimation {
-    pub(crate) fn new(
-        name: Name,
-        method: Arc<Method>,
-        timers: &Timers,
-        probes: bool,
-        rng: SmallRng,
-    ) -> Self {
-        Self {
-            push_sum: PushSum::new(name.clone(), &method, timers, probes, rng),
-            inference: Inference::new(name, method),
-            recount: Recount::default(),
-            refresh_gap: timers.fed_epoch_gap(),
+impl Scoring {
+    pub(crate) fn new(name: Name, method: Arc<Method>, ledger: Ledger, rng: SmallRng) -> Self {
+        let mut scoring = Self {
+            deliveries: Deliveries::new(&ledger),
+            ledger,
+            feed: None,
+            push_sum: PushSum::new(name.clone(), &method, rng),
+            inference: Inference::new(name.clone(), method.clone()),
+            surveys: Surveys::new(method.clone()),
+            has_heard: false,
+            frames: VecDeque::new(),
             events: VecDeque::new(),
+            name,
+            method,
+        };
+        scoring.load_scores();
+        scoring
+    }
+
+    pub(crate) fn name(&self) -> &Name {
+        &self.name
+    }
+
+    pub(crate) fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// The scores in the ledger, and whether each has been delivered.
+    pub(crate) fn held(&self) -> Vec<HeldScore> {
+        self.deliveries.held(&self.name, &self.ledger)
+    }
+
+    pub(crate) fn ledger_warnings(&self, cluster: &Cluster) -> Vec<String> {
+        self.deliveries.warnings(cluster, &self.ledger)
+    }
+
+    pub(crate) fn epochs(&self) -> Epochs {
+        let (count, cause) = self.push_sum.history();
+        Epochs { count, cause: cause.trigger, detail: cause.to_string() }
+    }
+
+    /// The parameters behind the verdict that is served.
+    pub(crate) fn parameters(&self) -> Parameters {
+        self.learner().parameters()
+    }
+
+    pub(crate) fn audit(&self) -> Audit<'_> {
+        self.push_sum.audit()
+    }
+
+    #[cfg(debug_assertions)]
+    pub(crate) fn plant(&mut self, bug: Bug) {
+        self.push_sum.bug = Some(bug);
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<ScoringEvent> {
+        let ended = || self.surveys.poll_ended().map(|(id, it)| ScoringEvent::Surveyed(id, it));
+        self.events.pop_front().or_else(ended)
+    }
+
+    /// Applies a change of the node's own scores. Until the first round `has_begun`, no peer has
+    /// seen anything of the epoch, so it can simply start again.
+    pub(crate) fn commit(&mut self, cluster: &Cluster, staged: Staged, has_begun: bool) {
+        let (has_changed, owed) = self.ledger.commit(staged);
+        owed.into_iter().for_each(|name| self.deliveries.send(name, &self.ledger));
+        if !has_begun {
+            self.load_scores();
+        } else if has_changed {
+            self.request_restart(cluster, Trigger::ScoreChanged);
         }
     }
 
-    pub(crate) fn push_sum(&self) -> &PushSum {
-        &self.push_sum
+    /// Takes the latest scores from a source that keeps changing, or with `None` ends that feed.
+    pub(crate) fn set_feed(&mut self, scores: Option<FedScores>) {
+        match scores {
+            Some(scores) => self.feed.get_or_insert_default().update(scores),
+            None => self.feed = None,
+        }
     }
 
-    /// For what can only ask for a restart.
-    pub(crate) fn push_sum_mut(&mut self) -> &mut PushSum {
-        &mut self.push_sum
+    pub(crate) fn request_restart(&mut self, cluster: &Cluster, trigger: Trigger) {
+        self.push_sum.request_restart(cluster.now(), trigger, None);
     }
 
-    pub(crate) fn inference(&self) -> &Inference {
-        &self.inference
+    pub(crate) fn survey(
+        &mut self,
+        cluster: &Cluster,
+        subjects: BTreeMap<Name, Sources>,
+        detail: bool,
+    ) -> SurveyId {
+        self.surveys.begin(cluster.now(), subjects, detail)
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+    pub(crate) fn is_surveying(&self) -> bool {
+        !self.surveys.is_idle()
     }
 
-    pub(crate) fn is_busy(&self) -> bool {
-        self.push_sum.has_work() || self.push_sum.is_restarting()
+    /// Gives up on the nodes that are out of reach, or late with their answers.
+    pub(crate) fn expire_surveys(&mut self, cluster: &Cluster) {
+        self.surveys.handle_timeout(cluster.now());
     }
 
-    /// Takes the probe scores that the next epoch will count.
-    pub(crate) fn set_probe_scores(&mut self, scores: ProbeScores) {
-        self.recount.update(scores);
+    fn learner(&self) -> &Learner {
+        self.inference.served().learner()
     }
 
     /// Starts the current epoch from the scores as they are now.
-    pub(crate) fn load_scores(&mut self, ledger: &Ledger, transport: &mut Transport) {
-        self.inference.begin_epoch(ledger, self.recount.freeze(), transport);
+    fn load_scores(&mut self) {
+        let fed = self.feed.as_mut().map(Feed::freeze).unwrap_or_default();
+        self.inference.begin_epoch(&self.ledger, &fed);
         self.push_sum.contribute(self.inference.terms());
     }
 
-    /// Takes one of the kinds that belong to an epoch.
-    pub(crate) fn handle_message(
-        &mut self,
-        link: LinkId,
-        peer: &Name,
-        message: Message,
-        context: &mut Context,
-    ) -> Result<(), CloseReason> {
-        let now = context.now;
-        match message {
-            Message::Progress(progress) => {
-                let just_chosen = context.overlay.handle_choice(link, progress.chosen);
-                self.push_sum.handle_progress(now, link, peer, progress, just_chosen);
-            }
-            Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, peer, cause),
-            Message::Share(share) => self.push_sum.handle_share(now, link, peer, &share)?,
-            Message::Belief(belief) => {
-                if let Some(probabilities) = self.inference.check(&belief)?
-                    && self.enter(belief.epoch, link, peer, context)
-                {
-                    self.inference.hear(peer, probabilities);
-                }
-            }
-            Message::Fallback(epoch) if self.enter(epoch, link, peer, context) => {
-                self.inference.fall_back()
-            }
-            _ => {}
-        }
-        self.route_events(context);
-        Ok(())
-    }
-
-    /// Follows a peer into a later epoch, before its input is used. Returns whether that is ours.
-    fn enter(&mut self, epoch: Epoch, link: LinkId, peer: &Name, context: &mut Context) -> bool {
-        let is_current = self.push_sum.handle_input(context.now, link, peer, epoch);
-        self.route_events(context);
+    /// Follows a peer into its `epoch` if that is later than ours. Returns whether we now share it.
+    fn enter(&mut self, cluster: &Cluster, link: LinkId, peer: &Name, epoch: Epoch) -> bool {
+        let is_current = self.push_sum.handle_input(cluster.now(), link, peer, epoch);
+        self.route_events();
         is_current
     }
 
-    fn route_events(&mut self, context: &mut Context) {
+    fn route_events(&mut self) {
         while let Some(event) = self.push_sum.poll_event() {
-            if matches!(event, push_sum::Event::Began(_)) {
-                self.load_scores(context.ledger, context.transport);
+            if matches!(event, PushSumEvent::Began(_)) {
+                self.load_scores();
             }
             self.events.push_back(match event {
-                push_sum::Event::Began(cause) | push_sum::Event::Explained(cause) => {
-                    Event::Began(cause)
-                }
-                push_sum::Event::Converged => Event::Converged,
+                PushSumEvent::Began(it) | PushSumEvent::Explained(it) => ScoringEvent::Began(it),
+                PushSumEvent::Converged => ScoringEvent::Converged,
             });
         }
     }
 
-    /// The order matters: the epoch is settled before anything is computed in it, beliefs are in the
-    /// outbox before convergence is judged, and neighbours are told of the outcome.
-    pub(crate) fn round(&mut self, is_probing: bool, seeks_contacts: bool, context: &mut Context) {
-        let (now, age) = (context.now, self.push_sum.epoch_age(context.now));
-        if !self.push_sum.is_restarting() && age >= self.refresh_gap && self.recount.is_due(age) {
-            self.push_sum.refresh(now);
+    /// Begins another epoch if one is due. Returns whether mixing is worth its traffic.
+    fn settle_epoch(&mut self, cluster: &Cluster) -> bool {
+        let (now, timers) = (cluster.now(), cluster.timers());
+        if let Some(feed) = &mut self.feed {
+            let (age, gap) = (self.push_sum.epoch_age(now), timers.fed_epoch_gap());
+            if !self.push_sum.is_restarting() && age >= gap && feed.is_due(age) {
+                self.push_sum.refresh(now);
+            }
+            self.push_sum.restart_if_due(now, timers, gap);
+        } else if !cluster.expects_arrivals() {
+            // While members arrive, the next of them would only replace a new epoch.
+            self.push_sum.restart_if_due(now, timers, Duration::ZERO);
         }
-        // The next arrival would only replace the epoch. Probes need verdicts meanwhile.
-        let awaits_members = !is_probing && context.overlay.expects_arrivals(now);
-        if !awaits_members {
-            self.push_sum.restart_if_due(now);
-        }
-        self.route_events(context);
+        self.route_events();
+        // An epoch that is about to be replaced is useless, unless a feed needs its verdicts now.
+        self.feed.is_some() || !(self.push_sum.is_restarting() || cluster.expects_arrivals())
+    }
 
-        let Context { members, overlay, transport, .. } = context;
-        let Self { push_sum, inference, events, .. } = self;
-        let epoch = push_sum.epoch();
-        if push_sum.has_work() {
-            inference.step(&push_sum.read(now, members.active(), overlay));
-            push_sum.contribute(inference.terms());
-            events.push_back(Event::Stepped);
-        }
-        inference.send_beliefs(epoch, transport);
-        inference.spread_fallback(epoch, overlay, transport);
-        transport.flush_outbox(now, members);
-
-        let is_learning =
-            transport.is_delivering(Topic::Belief, members) || !inference.is_settled();
+    /// The first obstacle to convergence that lies outside push-sum.
+    fn outer_obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         let obstacles = [
-            seeks_contacts.then_some(Obstacle::Contacts),
-            transport.is_delivering(Topic::Score, members).then_some(Obstacle::Deliveries),
-            is_learning.then_some(Obstacle::Learning),
+            (cluster.seeks_contacts(), Obstacle::Contacts),
+            (self.deliveries.are_underway(cluster), Obstacle::Deliveries),
+            (self.inference.is_learning(cluster), Obstacle::Learning),
         ];
-        push_sum.check_convergence(
-            now,
-            members.active(),
-            overlay,
-            obstacles.into_iter().flatten().next(),
-        );
-        let is_new = inference.publish(now, epoch, push_sum.result(), is_probing);
-        events.extend(is_new.then_some(Event::Published));
+        obstacles.into_iter().find_map(|(holds, obstacle)| holds.then_some(obstacle))
+    }
+}
 
-        // Mixing is wasted on an epoch that is about to be replaced, unless probes need its verdicts.
-        if is_probing || !(push_sum.is_restarting() || awaits_members) {
-            push_sum.push(now, overlay, transport);
+impl Sender for Scoring {
+    fn poll_transmit(&mut self, _: &Cluster) -> Option<Transmit> {
+        self.frames.pop_front()
+    }
+
+    fn outboxes(&mut self) -> Vec<&mut Outbox> {
+        let own = [self.deliveries.outbox(), self.inference.outbox()];
+        self.surveys.outboxes().chain(own).collect()
+    }
+}
+
+impl Engine for Scoring {
+    fn handle_message(
+        &mut self,
+        cluster: &Cluster,
+        link: LinkId,
+        peer: &Peer,
+        message: Message,
+    ) -> Result<Duration, CloseReason> {
+        let (now, name, epoch) = (cluster.now(), &peer.name, self.push_sum.epoch());
+        self.has_heard |= !matches!(message, Message::Score(_) | Message::Answer(..));
+        match message {
+            Message::Score(score) => {
+                let has_changed = self.deliveries.receive(peer, score, &mut self.ledger)?;
+                if has_changed {
+                    self.request_restart(cluster, Trigger::ScoreChanged);
+                }
+                self.events.push_back(ScoringEvent::Delivered { has_changed });
+            }
+            Message::Answer(about, it) => {
+                self.surveys.handle_answer(name, &about, it.as_deref())?
+            }
+            Message::Progress(progress) => self.push_sum.handle_progress(now, link, name, progress),
+            Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, name, cause),
+            Message::Share(share) => self.push_sum.handle_share(now, link, name, &share)?,
+            Message::Belief(belief) => {
+                if let Some(probabilities) = self.inference.check(&belief)?
+                    && self.enter(cluster, link, name, belief.epoch)
+                {
+                    self.inference.hear(name, probabilities);
+                }
+            }
+            Message::Fallback(epoch) if self.enter(cluster, link, name, epoch) => {
+                self.inference.fall_back();
+            }
+            _ => {}
         }
-        push_sum.tell_progress(overlay, transport);
-        self.route_events(context);
+        self.route_events();
+        // Each epoch builds a learner from all the scores, and a peer can begin one at will.
+        let has_followed = self.push_sum.epoch() != epoch;
+        Ok((EPOCH_COST + ENTRY_COST * self.inference.ties() as u32) * has_followed.into())
+    }
+
+    fn handle_event(&mut self, cluster: &Cluster, event: &ClusterEvent) {
+        self.push_sum.handle_event(cluster.now(), event);
+        if let ClusterEvent::Member(change) = event {
+            self.deliveries.handle_member_change(change, &self.ledger);
+        }
+    }
+
+    /// One round. The order matters: the epoch is settled before anything is computed in it,
+    /// beliefs are in the outbox before convergence is judged, and neighbours are told the result.
+    fn handle_timeout(&mut self, cluster: &Cluster) {
+        self.has_heard = false;
+        let is_worth_mixing = self.settle_epoch(cluster);
+        let epoch = self.push_sum.epoch();
+        if self.push_sum.has_work() {
+            self.inference.step(&self.push_sum.read(cluster));
+            self.push_sum.contribute(self.inference.terms());
+            self.events.push_back(ScoringEvent::Stepped);
+        }
+        self.inference.tell(cluster, epoch, &mut self.frames);
+
+        self.push_sum.check_convergence(cluster, self.outer_obstacle(cluster));
+        if self.inference.publish(cluster.now(), epoch, self.push_sum.result(), self.feed.is_some())
+        {
+            self.events.push_back(ScoringEvent::Published);
+        }
+        if is_worth_mixing {
+            self.push_sum.push(cluster, &mut self.frames);
+        }
+        self.push_sum.tell_progress(cluster, &mut self.frames);
+        self.route_events();
+    }
+
+    fn is_busy(&self) -> bool {
+        self.has_heard || self.push_sum.has_work() || self.push_sum.is_restarting()
+    }
+
+    fn overlay_quality(&self, cluster: &Cluster) -> Quality {
+        self.push_sum.overlay_quality(cluster.overlay())
+    }
+}
+
+impl Verdicts for Scoring {
+    fn obstacle(&self, _: &Cluster) -> Option<Obstacle> {
+        if self.push_sum.is_restarting() {
+            return Some(Obstacle::Restart);
+        }
+        // A feed never stops changing, so the last result stands while it is counted again.
+        let epoch = self.push_sum.epoch();
+        let stands = self.inference.last_result().is_some_and(|last| {
+            last.epoch == epoch || (last.epoch.number == epoch.number && epoch.refresh > 0)
+        });
+        self.push_sum.obstacle().filter(|_| !(self.feed.is_some() && stands))
+    }
+
+    /// Gives the last converged result while that is recent, and then the running estimate.
+    fn summary(&self, cluster: &Cluster) -> Summary {
+        let is_converged = !cluster.is_joining() && self.obstacle(cluster).is_none();
+        let last = self.inference.last_result();
+        let (census, parameters) =
+            match last.filter(|it| is_converged || it.is_recent(cluster.now())) {
+                Some(last) => (last.census.clone(), last.parameters.clone()),
+                None => (self.push_sum.best_census(cluster.members().active()), self.parameters()),
+            };
+        Summary {
+            contributors: census.nodes as usize,
+            level_counts: census.counts,
+            parameters,
+            probing: false,
+            suspects: Vec::new(),
+            caveats: Vec::new(),
+            warnings: self.learner().warnings().iter().map(ToString::to_string).collect(),
+        }
+    }
+
+    fn states(&self, cluster: &Cluster) -> Vec<(&Name, Option<usize>)> {
+        let has_verdict = !cluster.is_joining() && self.inference.has_verdict();
+        Vec::from_iter(
+            has_verdict.then(|| (&self.name, self.learner().classification().state_index())),
+        )
+    }
+
+    fn classification(&self, name: &Name) -> Option<Classification> {
+        (*name == self.name).then(|| self.learner().classification())
+    }
+
+    fn unknown(&self, name: &Name) -> Classification {
+        Classification::new(&self.method, name.clone(), self.parameters().prior, 0, 0)
+    }
+
+    fn explanation(&self, name: &Name) -> Option<Explanation> {
+        (*name == self.name).then(|| self.learner().explain())
+    }
+
+    fn received(&self, name: &Name) -> Vec<(Name, Level)> {
+        let most = if *name == self.name { limits::REPORTED_SCORES } else { 0 };
+        self.inference.served().received().take(most).map(|(by, it)| (by.clone(), it)).collect()
+    }
+
+    fn witnesses(&self, name: &Name) -> Vec<Name> {
+        let neighbours = self.explanation(name).into_iter().flat_map(|it| it.neighbours);
+        neighbours.filter(|it| it.shift > 0.0).map(|it| it.node).collect()
+    }
+
+    fn is_worth_asking(&self, _: &Name) -> bool {
+        true
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use infer::{Method, Name};
 
 use crate::Time;
-use crate::cluster::transport::{Delivery, Topic, Transport};
-use crate::control::{Survey, SurveyEntry};
+use crate::api::control::{Survey, SurveyEntry};
+use crate::cluster::{Delivery, Outbox, Urgency};
 use crate::time::{ANSWER_TIMEOUT, OPTIONAL_ANSWER_TIMEOUT, SURVEY_TIMEOUT};
 use crate::wire::{Answer, CloseReason, Message, Question};
 
@@ -37,56 +37,56 @@ struct OpenSurvey {
     detail: bool,
     deadline: Time,
     awaited: BTreeMap<Name, Awaited>,
+    questions: Outbox,
     result: Survey,
 }
 
 impl OpenSurvey {
-    fn record(&mut self, name: Name, report: Option<SurveyEntry>) {
-        match report {
-            Some(report) => self.result.reports.push(report),
+    fn record(&mut self, name: Name, entry: Option<SurveyEntry>) {
+        match entry {
+            Some(entry) => self.result.reports.push(entry),
             None => self.result.unanswered.push(name),
         }
     }
 
     /// Stops waiting for `name`, which gave this `answer` if any.
-    fn close(&mut self, name: Name, answer: Option<SurveyEntry>, transport: &mut Transport) {
+    fn close(&mut self, name: Name, answer: Option<SurveyEntry>) {
         let Some(Awaited { fallback, .. }) = self.awaited.remove(&name) else { return };
-        transport.outbox_mut().withdraw(Topic::Question(self.id.0), name.clone());
-        let report = match (answer, fallback) {
+        self.questions.withdraw(&name);
+        let entry = match (answer, fallback) {
             (Some(answer), Some(ours)) => {
                 Some(SurveyEntry { measurements: ours.measurements, ..answer })
             }
             (answer, fallback) => answer.or(fallback),
         };
-        self.record(name, report);
+        self.record(name, entry);
     }
 
-    fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
+    fn handle_timeout(&mut self, now: Time) {
         let mut failed = Vec::new();
         for (name, Awaited { fallback, deadline }) in &mut self.awaited {
             let timeout = if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
-            let has_failed =
-                match transport.outbox().delivery(Topic::Question(self.id.0), name.clone()) {
-                    Delivery::Queued => false,
-                    Delivery::Blocked => true,
-                    Delivery::Underway | Delivery::Confirmed => {
-                        now >= *deadline.get_or_insert(now + timeout)
-                    }
-                };
+            let has_failed = match self.questions.delivery(name) {
+                Delivery::Queued => false,
+                Delivery::Blocked => true,
+                Delivery::Underway | Delivery::Confirmed => {
+                    now >= *deadline.get_or_insert(now + timeout)
+                }
+            };
             failed.extend((has_failed || now >= self.deadline).then(|| name.clone()));
         }
-        failed.into_iter().for_each(|name| self.close(name, None, transport));
+        failed.into_iter().for_each(|name| self.close(name, None));
     }
 }
 
 #[derive(Debug)]
-pub(crate) struct Queries {
+pub(crate) struct Surveys {
     method: Arc<Method>,
     open: Vec<OpenSurvey>,
     issued: u64,
 }
 
-impl Queries {
+impl Surveys {
     pub(crate) fn new(method: Arc<Method>) -> Self {
         Self { method, open: Vec::new(), issued: 0 }
     }
@@ -95,8 +95,12 @@ impl Queries {
         self.open.is_empty()
     }
 
+    pub(crate) fn outboxes(&mut self) -> impl Iterator<Item = &mut Outbox> {
+        self.open.iter_mut().map(|survey| &mut survey.questions)
+    }
+
     /// A survey that has ended.
-    pub(crate) fn poll_event(&mut self) -> Option<(SurveyId, Survey)> {
+    pub(crate) fn poll_ended(&mut self) -> Option<(SurveyId, Survey)> {
         let index = self.open.iter().position(|survey| survey.awaited.is_empty())?;
         let OpenSurvey { id, mut result, .. } = self.open.remove(index);
         result.reports.sort_by(|a, b| a.classification.node.cmp(&b.classification.node));
@@ -110,16 +114,15 @@ impl Queries {
         now: Time,
         subjects: BTreeMap<Name, Sources>,
         detail: bool,
-        transport: &mut Transport,
     ) -> SurveyId {
         self.issued += 1;
         let (id, deadline) = (SurveyId(self.issued), now + SURVEY_TIMEOUT);
-        let (awaited, result) = Default::default();
-        let mut survey = OpenSurvey { id, detail, deadline, awaited, result };
+        let ((awaited, result), questions) = (Default::default(), Outbox::new(Urgency::Soon));
+        let mut survey = OpenSurvey { id, detail, deadline, awaited, questions, result };
         for (name, Sources { asks, fallback }) in subjects {
             if asks {
                 let question = Message::Question(Question { about: name.clone(), detail });
-                transport.outbox_mut().insert(Topic::Question(id.0), name.clone(), question);
+                survey.questions.insert(name.clone(), question);
                 survey.awaited.insert(name, Awaited { fallback, deadline: None });
             } else {
                 survey.record(name, fallback);
@@ -130,8 +133,8 @@ impl Queries {
     }
 
     /// Gives up on the nodes that are out of reach or late.
-    pub(crate) fn handle_timeout(&mut self, now: Time, transport: &mut Transport) {
-        self.open.iter_mut().for_each(|survey| survey.handle_timeout(now, transport));
+    pub(crate) fn handle_timeout(&mut self, now: Time) {
+        self.open.iter_mut().for_each(|survey| survey.handle_timeout(now));
     }
 
     /// Takes what `speaker` says, if it is of itself.
@@ -140,7 +143,6 @@ impl Queries {
         speaker: &Name,
         about: &Name,
         answer: Option<&Answer>,
-        transport: &mut Transport,
     ) -> Result<(), CloseReason> {
         if answer.is_some_and(|answer| !answer.is_possible(&self.method)) {
             return Err(CloseReason::bad_message("an impossible answer"));
@@ -148,8 +150,8 @@ impl Queries {
         for survey in self.open.iter_mut().filter(|_| speaker == about) {
             // An answer without the detail is to another survey's question.
             if answer.is_none_or(|it| !survey.detail || it.explanation.is_some()) {
-                let report = answer.map(|it| it.clone().report(about, &self.method));
-                survey.close(about.clone(), report, transport);
+                let entry = answer.map(|it| it.clone().into_entry(about, &self.method));
+                survey.close(about.clone(), entry);
             }
         }
         Ok(())
@@ -159,15 +161,26 @@ impl Queries {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{Bench, NOW, method, name};
+    use crate::cluster::{Cluster, Sender, Transmit};
+    use crate::testing::{NOW, method, name};
     use crate::wire::{Opinion, Phase};
 
-    fn asking_a(fallback: Option<SurveyEntry>) -> (Queries, Bench) {
-        let (mut queries, mut bench) = (Queries::new(method()), Bench::new(&["a", "b"]));
+    impl Sender for Surveys {
+        fn poll_transmit(&mut self, _: &Cluster) -> Option<Transmit> {
+            None
+        }
+
+        fn outboxes(&mut self) -> Vec<&mut Outbox> {
+            self.outboxes().collect()
+        }
+    }
+
+    fn asking_a(fallback: Option<SurveyEntry>) -> Surveys {
+        let (mut surveys, mut cluster) = (Surveys::new(method()), Cluster::linked(&["a", "b"]));
         let subjects = [(name("a"), Sources { asks: true, fallback })];
-        queries.begin(NOW, subjects.into(), false, &mut bench.transport);
-        bench.transport.flush_outbox(NOW, &bench.members);
-        (queries, bench)
+        surveys.begin(NOW, subjects.into(), false);
+        assert_eq!(cluster.sent_by(&mut surveys).len(), 1);
+        surveys
     }
 
     fn answer(faulty: f64) -> Answer {
@@ -177,26 +190,25 @@ mod tests {
 
     #[test]
     fn a_silent_node_is_unanswered_unless_there_is_a_fallback() {
-        let known = answer(0.75).report(&name("a"), &method());
+        let known = answer(0.75).into_entry(&name("a"), &method());
         for (fallback, expected) in [(None, (0, 1)), (Some(known), (1, 0))] {
-            let (mut queries, mut bench) = asking_a(fallback);
-            queries.handle_timeout(NOW, &mut bench.transport);
-            assert!(queries.poll_event().is_none());
-            queries.handle_timeout(ANSWER_TIMEOUT, &mut bench.transport);
-            let (_, survey) = queries.poll_event().unwrap();
+            let mut surveys = asking_a(fallback);
+            surveys.handle_timeout(NOW);
+            assert!(surveys.poll_ended().is_none());
+            surveys.handle_timeout(ANSWER_TIMEOUT);
+            let (_, survey) = surveys.poll_ended().unwrap();
             assert_eq!((survey.reports.len(), survey.unanswered.len()), expected);
-            assert_eq!(bench.transport.outbox().recipients(Topic::Question(1)).count(), 0);
+            assert_eq!(surveys.outboxes().count(), 0);
         }
     }
 
     #[test]
     fn only_a_possible_answer_from_the_node_itself_counts() {
-        let (mut queries, mut bench) = asking_a(None);
+        let mut surveys = asking_a(None);
         let mut hear = |speaker, faulty| {
             let (speaker, answer) = (name(speaker), answer(faulty));
-            let handled =
-                queries.handle_answer(&speaker, &name("a"), Some(&answer), &mut bench.transport);
-            handled.map(|()| queries.poll_event().map(|(_, survey)| survey.reports.len()))
+            let handled = surveys.handle_answer(&speaker, &name("a"), Some(&answer));
+            handled.map(|()| surveys.poll_ended().map(|(_, survey)| survey.reports.len()))
         };
         assert_eq!(hear("b", 0.75), Ok(None));
         assert!(hear("a", 7.0).is_err());

@@ -5,9 +5,13 @@ use std::collections::BTreeMap;
 use infer::diagnosis::{About, Finding};
 use infer::{Classification, Name};
 
-use crate::control::Phase;
-use crate::event::{Event, FindingChange, VerdictChange};
-use crate::status::verdicts::Verdicts;
+use crate::api::control::Phase;
+use crate::api::event::{Event, FindingChange, VerdictChange};
+use crate::status::Status;
+
+/// How many names are remembered that no longer have a verdict. If one of them returns, its event
+/// says that it was unknown before. Peers can make up names without end, so there has to be a limit.
+const DEPARTED: usize = 1024;
 
 type FindingKey = (About, String, Option<String>);
 
@@ -30,14 +34,14 @@ impl Announcer {
     }
 
     /// The changes of standing, of findings and of states, in that order.
-    pub(crate) fn changes(&mut self, verdicts: &Verdicts) -> Vec<Event> {
-        let is_minority = verdicts.judge.is_some_and(|judge| judge.diagnosis().outcome().minority);
+    pub(crate) fn changes(&mut self, status: Status) -> Vec<Event> {
+        let is_minority = status.verdicts.is_minority();
         let was_minority = std::mem::replace(&mut self.is_minority, is_minority);
         let mut events =
             Vec::from_iter((is_minority != was_minority).then_some(Event::Minority(is_minority)));
-        let findings = verdicts.judge.iter().flat_map(|judge| judge.findings());
+        let findings = status.verdicts.findings().into_iter();
         events.extend(self.finding_changes(findings.map(|dated| &dated.finding)));
-        events.extend(self.verdict_changes(verdicts).into_iter().map(Event::Verdict));
+        events.extend(self.verdict_changes(status).into_iter().map(Event::Verdict));
         events
     }
 
@@ -59,8 +63,9 @@ impl Announcer {
         ended.chain(changes).collect()
     }
 
-    fn verdict_changes(&mut self, verdicts: &Verdicts) -> Vec<VerdictChange> {
-        let mut now: BTreeMap<&Name, _> = verdicts.states().collect();
+    fn verdict_changes(&mut self, status: Status) -> Vec<VerdictChange> {
+        let mut now = BTreeMap::from_iter(status.verdicts.states(status.cluster));
+        let present = now.len();
         // One that has left the table is unknown from then on.
         let before = self.states.keys().filter(|name| !now.contains_key(name)).collect::<Vec<_>>();
         now.extend(before.into_iter().map(|name| (name, None)));
@@ -72,17 +77,21 @@ impl Announcer {
             blaming.flat_map(|it| it.nodes.iter().map(move |node| (node, it))).collect();
         let change = |(name, state): (Name, Option<usize>)| {
             let previous = self.states.insert(name.clone(), state);
-            let verdict = verdicts.classification(&name).unwrap_or_else(|| verdicts.unknown(&name));
+            let verdict = status.verdict_or_unknown(&name);
             let word = |state: Option<usize>| {
                 state.map_or(Classification::UNKNOWN, |it| &verdict.states[it])
             };
             let witnesses = match blame.get(&name) {
                 Some(finding) => finding.witnesses.clone(),
-                None if name == *verdicts.members.myself().name() => verdicts.own_witnesses(),
-                None => Vec::new(),
+                None => status.verdicts.witnesses(&name),
             };
             VerdictChange { previous: previous.map(|it| word(it).into()), verdict, witnesses }
         };
-        changed.into_iter().map(change).collect()
+        let changes = changed.into_iter().map(change).collect();
+        if self.states.len() > present + DEPARTED {
+            let present = BTreeMap::from_iter(status.verdicts.states(status.cluster));
+            self.states.retain(|name, _| present.contains_key(name));
+        }
+        changes
     }
 }

@@ -5,53 +5,55 @@ use std::collections::BTreeMap;
 use infer::diagnosis::{Finding, Table};
 use infer::{Classification, Name};
 
-use crate::probing::{Basis, Judge};
+use crate::probing::Judge;
 use crate::status::Status;
 use crate::wire::Identity;
 
 /// A view of the table of reports and of what follows from it, through which nothing can change.
 pub struct Overview<'a> {
-    status: Status<'a>,
-    judge: &'a Judge,
+    pub(crate) status: Status<'a>,
+    pub(crate) judge: &'a Judge,
 }
 
 impl<'a> Overview<'a> {
-    pub(crate) fn new(status: Status<'a>) -> Option<Self> {
-        Some(Self { judge: status.mesh.judge()?, status })
-    }
-
     /// The members and their reports.
     pub fn table(&self) -> &'a Table {
-        self.judge.diagnosis().table()
+        self.judge.table()
     }
 
     /// Whether this node reaches no more than half of the members.
     pub fn is_minority(&self) -> bool {
-        self.judge.diagnosis().outcome().minority
+        self.status.verdicts.is_minority()
     }
 
     /// Whether findings come from a model that is fitted on levels, not from the raw measurements.
     pub fn is_fitted(&self) -> bool {
-        self.judge.basis() != Basis::Findings
+        self.judge.is_fitted()
     }
 
     /// Whether `finding` has lost its evidence, and stands only in case that returns.
     pub fn is_held(&self, finding: &Finding) -> bool {
-        !self.is_fitted() && self.judge.diagnosis().is_held(finding)
+        self.judge.is_held(finding)
     }
 
-    /// The state of each member and target. It takes a pass over the table.
+    /// The state of each member and target.
     pub fn states(&self) -> BTreeMap<Name, String> {
-        let (verdicts, words) = (self.status.verdicts(), self.status.method.state_names());
+        let (Status { verdicts, cluster, .. }, words) =
+            (self.status, self.status.method.state_names());
         let word = |state: Option<usize>| state.map_or(Classification::UNKNOWN, |it| &words[it]);
-        verdicts.states().map(|(name, state)| (name.clone(), word(state).into())).collect()
+        verdicts
+            .states(cluster)
+            .into_iter()
+            .map(|(name, state)| (name.clone(), word(state).into()))
+            .collect()
     }
 
     /// The healthy members that publish reports, the longest running first. A generation starts
     /// from the clock, and every node has the same list of them.
     pub fn healthy_by_seniority(&self) -> Vec<Identity> {
-        let (verdicts, Status { members, method, .. }) = (self.status.verdicts(), &self.status);
-        let healthy = verdicts.states().filter(|(name, state)| {
+        let (Status { verdicts, cluster, method }, members) =
+            (self.status, self.status.cluster.members());
+        let healthy = verdicts.states(cluster).into_iter().filter(|(name, state)| {
             state.is_some_and(|state| method.healthy_state().is_none_or(|it| it == state))
                 && members.is_active(name)
                 && self.table().members.get(*name).is_some_and(|member| member.can_report)

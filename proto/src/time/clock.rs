@@ -18,6 +18,8 @@ const MOST_CROWDING: f32 = 64.0;
 #[derive(Debug)]
 pub(crate) struct Clock {
     timers: Timers,
+    /// The node's time, as of the last call.
+    now: Time,
     /// What has been left out of the driver's time. Timeouts run on the rest, so a node that is
     /// starved or paused does not take its own absence for its peers' silence.
     lost: Duration,
@@ -32,12 +34,22 @@ pub(crate) struct Clock {
 impl Clock {
     pub(crate) fn new(timers: Timers) -> Self {
         let (lost, lateness, queue, queue_told_at) = Default::default();
-        Self { timers, lost, lateness, queue, queue_told_at }
+        Self { timers, now: Time::ZERO, lost, lateness, queue, queue_told_at }
     }
 
-    /// Notes a call at the driver's time `called` to a node that had its `last` call, and was `due`,
-    /// at times of its own. Returns the time lost.
-    pub(crate) fn note_call(&mut self, called: Time, last: Time, due: Time) -> Duration {
+    pub(crate) fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Moves on to the driver's time `called`. The node had asked to be called at its own time `due`.
+    /// Returns the time that is left out.
+    pub(crate) fn note_call(&mut self, called: Time, due: Time) -> Duration {
+        let lost = self.note_lateness(called, self.now, due);
+        self.now = self.now.max(self.inner(called));
+        lost
+    }
+
+    fn note_lateness(&mut self, called: Time, last: Time, due: Time) -> Duration {
         // Only the first call after a deadline shows how long the machine kept us waiting.
         let counts = |late: &Duration| due > last || *late > PAUSE;
         let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
@@ -98,15 +110,18 @@ mod tests {
     #[test]
     fn a_pause_is_left_out() {
         let (mut clock, due) = (Clock::new(timers()), Time::from_secs(1));
-        assert_eq!(clock.note_call(Time::from_secs(61), Time::ZERO, due), Duration::from_secs(60));
+        assert_eq!(
+            clock.note_lateness(Time::from_secs(61), Time::ZERO, due),
+            Duration::from_secs(60)
+        );
         assert_eq!(clock.inner(Time::from_secs(61)), due);
     }
 
     #[test]
     fn work_that_is_already_overdue_is_not_late_again_short_of_a_pause() {
         let (mut clock, last) = (Clock::new(timers()), Time::from_secs(1));
-        assert_eq!(clock.note_call(last + PAUSE, last, Time::ZERO), Duration::ZERO);
-        assert_eq!(clock.note_call(last + 2 * PAUSE, last, Time::ZERO), 2 * PAUSE);
+        assert_eq!(clock.note_lateness(last + PAUSE, last, Time::ZERO), Duration::ZERO);
+        assert_eq!(clock.note_lateness(last + 2 * PAUSE, last, Time::ZERO), 2 * PAUSE);
     }
 
     #[test]
@@ -114,7 +129,7 @@ mod tests {
         let mut clock = Clock::new(timers());
         let mut pace_when = |late| {
             let called = ROUND + Duration::from_millis(late);
-            (0..20).for_each(|_| _ = clock.note_call(called, Time::ZERO, ROUND));
+            (0..20).for_each(|_| _ = clock.note_lateness(called, Time::ZERO, ROUND));
             clock.timers.round()
         };
         assert_eq!(pace_when(2), ROUND);

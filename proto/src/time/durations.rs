@@ -191,10 +191,31 @@ pub const MINORITY_HOLD: Duration = secs(10);
 
 // What work costs. A node reads no clock, so it budgets its thread by these estimates.
 
+/// How much work a peer may cause at once, before it is held to its share of the thread. A node that
+/// joins needs about this much to check the reports of 4,000 members that come from one neighbour.
+pub const WORK_CREDIT: Duration = secs(1);
+/// Reading or writing one frame.
+pub const FRAME_COST: Duration = Duration::from_micros(10);
+/// Each byte of a frame.
+pub const BYTE_COST: Duration = Duration::from_nanos(10);
+/// Each entry of a list, such as a member record, and each score that an answer or an epoch uses.
+pub const ENTRY_COST: Duration = Duration::from_micros(5);
+/// One datagram, with the member records in it and its answer.
+pub const DATAGRAM_COST: Duration = Duration::from_micros(100);
+/// Working out the answer to a question, apart from its scores.
+pub const ANSWER_COST: Duration = Duration::from_micros(50);
+/// Entering an epoch, apart from its scores.
+pub const EPOCH_COST: Duration = Duration::from_micros(200);
+/// Checking a signature and the certificate behind it.
+pub const SIGNATURE_COST: Duration = Duration::from_micros(250);
 /// A diagnosis, for each test in the table, while there are no suspects. Stretched.
 pub const CALM_COST: Duration = Duration::from_nanos(300);
 /// The same while there are suspects. Stretched.
 pub const SEARCH_COST: Duration = Duration::from_micros(2);
+/// Fitting a model to the table, for each score. Stretched.
+pub const FIT_COST: Duration = Duration::from_micros(20);
+/// Applying a model whose parameters are given, for each score. Stretched.
+pub const CLASSIFYING_COST: Duration = Duration::from_micros(2);
 
 #[cfg(test)]
 mod tests {

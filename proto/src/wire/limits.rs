@@ -2,6 +2,19 @@
 
 /// Bytes in one frame on a link's stream.
 pub const FRAME_BYTES: usize = 4 << 20;
+/// Bytes in a frame that answers a question. The largest honest one has about 320,000.
+pub const ANSWER_BYTES: usize = 512 << 10;
+/// Bytes that precede each frame on the stream, and give its length.
+pub const FRAME_HEADER_BYTES: usize = 4;
+/// While this many bytes wait to be written to a link, no further frame is built for it, except for
+/// small ones that the link itself needs.
+pub const LINK_ROOM_BYTES: usize = 256 << 10;
+/// A link is closed when more bytes than this would wait. The largest frame fits on top of the room.
+pub const LINK_BACKLOG_BYTES: usize = FRAME_BYTES + 2 * LINK_ROOM_BYTES;
+/// A peer's frames may take one part in so many of the node's thread, and so may its datagrams.
+pub const PEER_SHARE: u32 = 10;
+/// Distinct questions that may wait on one link. A peer of this release has at most two.
+pub(crate) const QUESTIONS: usize = 64;
 /// Bytes in one datagram; QUIC guarantees room for 1,162.
 pub const DATAGRAM_BYTES: usize = 1150;
 /// Bytes in one control request.
@@ -17,6 +30,6 @@ pub(crate) const LINKS_PER_PEER: usize = 4;
 /// Control clients served at once.
 pub const CONTROL_CLIENTS: usize = 256;
 /// Scores listed in one node's answer to a survey.
-pub(crate) const REPORTED_SCORES: usize = 1024;
-/// Records in one frame; longer lists travel in several.
-pub(crate) const BATCH: usize = 512;
+pub const REPORTED_SCORES: usize = 1024;
+/// Entries of a list in one frame; longer lists travel in several.
+pub const BATCH: usize = 512;

@@ -1,4 +1,4 @@
-//! What nodes say to each other. `docs/protocol.md` tells when and why.
+//! What nodes say to each other. `docs/internals/protocol.md` tells when and why.
 //!
 //! A frame or datagram is the number of its kind, then its body in bincode. `agentd/1` has a fixed
 //! set of kinds, and refuses anything else. `agentd/2` skips a kind that it does not know, and any
@@ -15,6 +15,7 @@ use std::net::SocketAddr;
 
 use infer::Name;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use self::codec::{DecodeError, take};
 pub use self::keys::Keys;
@@ -144,28 +145,44 @@ impl Message {
             1 => Self::Visit,
             2 => Self::Check,
             3 => Self::Checked,
-            4 => Self::Members(take(body)?),
+            4 => Self::Members(take_list(body)?),
             5 => Self::Digest(take(body)?),
             6 => Self::Namesake(take(body)?),
             7 => Self::Progress(take(body)?),
             8 => Self::Share(take(body)?),
             9 => Self::Score(take(body)?),
             10 => Self::Belief(take(body)?),
-            11 => Self::Verdicts(take(body)?),
+            11 => Self::Verdicts(take_list(body)?),
             12 => Self::Question(take(body)?),
+            13 if body.len() > limits::ANSWER_BYTES => {
+                return Err(DecodeError("too large an answer".into()));
+            }
             13 => Self::Answer(take(body)?, take(body)?),
             14 => Self::EpochCause(take(body)?),
             15 => Self::Choice(take(body)?),
-            16 => Self::ReportsHeld(take(body)?),
-            17 => Self::ReportsWanted(take(body)?),
+            16 => Self::ReportsHeld(take_list(body)?),
+            17 => Self::ReportsWanted(take_list(body)?),
             18 => Self::Report(take(body)?),
             19 => Self::Fallback(take(body)?),
-            40 => Self::RevocationsHeld(take(body)?),
+            40 => Self::RevocationsHeld(take_list(body)?),
             41 => Self::RevocationsWanted(take(body)?),
             42 => Self::Revocations(take(body)?),
             _ => return Ok(None),
         };
         check_rest(version, bytes).map(|()| Some(message))
+    }
+
+    /// How many entries of a list the recipient has to handle.
+    pub(crate) fn entries(&self) -> usize {
+        match self {
+            Self::Members(list) => list.len(),
+            Self::Verdicts(list) => list.len(),
+            Self::ReportsHeld(list) => list.len(),
+            Self::ReportsWanted(list) => list.len(),
+            Self::RevocationsHeld(list) => list.len(),
+            Self::Answer(_, Some(answer)) => answer.scores.len(),
+            _ => 0,
+        }
     }
 }
 
@@ -229,17 +246,15 @@ impl CloseReason {
     }
 }
 
-/// Packs `entries` into as few messages as the limit allows.
-pub(crate) fn batches<'a, T: Clone + 'a>(
-    entries: impl Iterator<Item = &'a T>,
-    wrap: fn(Vec<T>) -> Message,
-) -> Vec<Message> {
-    let mut entries = entries.cloned().peekable();
-    let mut messages = Vec::new();
-    while entries.peek().is_some() {
-        messages.push(wrap(entries.by_ref().take(limits::BATCH).collect()));
+/// Takes a list off `bytes`. Its length is checked first, since an entry can take many times more
+/// memory than its bytes do.
+fn take_list<T: DeserializeOwned>(bytes: &mut &[u8]) -> Result<Vec<T>, DecodeError> {
+    match take::<usize>(&mut &**bytes)? {
+        ..=limits::BATCH => take(bytes),
+        length => {
+            Err(DecodeError(format!("a list of {length} entries, of at most {}", limits::BATCH)))
+        }
     }
-    messages
 }
 
 fn tagged(kind: u32, body: &impl Serialize) -> (u32, Vec<u8>) {

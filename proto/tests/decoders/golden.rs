@@ -5,7 +5,6 @@ use infer::Name;
 use infer::diagnosis::{
     Check, Counts, Large, MAIN_CHECK, ProbeScore, Report, Role, RoundTrip, Stated, Test,
 };
-use proto::StandIn;
 use proto::probing::encode_report;
 use proto::wire::*;
 
@@ -86,7 +85,7 @@ pub fn content() -> Content {
 }
 
 pub fn signed(content: &Content) -> Signed {
-    Signed::new(content, &StandIn::new(&content.identity.name)).unwrap()
+    Signed::new(content, &crate::target::StandIn::new(&content.identity.name)).unwrap()
 }
 
 fn report() -> Report {

@@ -1,5 +1,8 @@
 //! What the fuzzer and the seeded tests both do with arbitrary bytes.
 
+#[path = "../support/stand_in.rs"]
+mod stand_in;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,7 +12,9 @@ use proto::wire::{
     Capabilities, CloseReason, Content, Datagram, Envelope, Hello, Identity, Message, Record,
     Signed, Standing, Version,
 };
-use proto::{Keys, Memory, Node, Remote, Setup, StandIn, Statements, Time, Timers};
+use proto::{Keys, Memory, Node, Remote, Setup, Statements, Time, Timers};
+
+pub use self::stand_in::StandIn;
 
 /// The frame in which the author that `content` names has signed it, so that it reaches the
 /// decoders behind the check of the signature.

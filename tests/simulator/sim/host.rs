@@ -9,13 +9,12 @@ use infer::Name;
 use proto::control::Survey;
 use proto::probing::{ProbingPlan, UsualTimes};
 use proto::wire::{Parting, Version};
-use proto::{
-    Edit, FileScores, Keys, LinkId, Memory, Node, Setup, StandIn, Statements, Time, Timers,
-};
+use proto::{Edit, FileScores, Keys, LinkId, Memory, Node, Setup, Statements, Time, Timers};
 use rand::RngExt;
 
 use super::books::Books;
 use super::machine::Work;
+use super::stand_in::StandIn;
 use super::transport::Packet;
 use super::{DETECTION, Event, ROUND, SEEDS, World};
 

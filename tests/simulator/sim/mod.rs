@@ -11,6 +11,8 @@ mod host;
 mod machine;
 mod network;
 mod promise;
+#[path = "../../../proto/tests/support/stand_in.rs"]
+mod stand_in;
 mod transport;
 
 use std::cmp::Reverse;

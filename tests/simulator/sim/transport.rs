@@ -74,6 +74,8 @@ impl World {
                     _ => {}
                 }
                 *purpose += bytes.len() as u64;
+                let written = proto::limits::FRAME_HEADER_BYTES + bytes.len();
+                process.node.handle_written(self.now - process.started, link, written);
                 self.send_frame(host, route, bytes);
             }
             Command::Datagram(bytes) => {
@@ -291,7 +293,11 @@ impl World {
         let message = Message::decode(version, bytes).ok().flatten();
         let held = |world: &Self| world.hosts[host].node().map(proto::Node::scores);
         let before = matches!(message, Some(Message::Score(_))).then(|| held(self));
-        self.call(host, |node, now| node.handle_frame(now, link, bytes));
+        let pause = self.call(host, |node, now| node.handle_frame(now, link, bytes));
+        assert!(
+            pause.is_zero() || !self.tampers.is_empty(),
+            "an honest peer has to wait {pause:?}"
+        );
         if before.is_some_and(|before| before != held(self)) {
             self.disturb_by_delivery();
         }

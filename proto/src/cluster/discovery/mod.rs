@@ -17,7 +17,7 @@ use rand::seq::{IteratorRandom, SliceRandom};
 
 use self::seed::Seed;
 use crate::cluster::membership::{Change, Membership};
-use crate::cluster::transport::{Backoff, Confirm, Origin, Transport};
+use crate::cluster::transport::{Backoff, LinkId, Origin, Transport};
 use crate::time::{LAST_RETRY, LAST_RETRY_ALONE, LOOKUP_GAP, LOOKUP_GAP_ALONE, SEED_PATIENCE};
 use crate::wire::Standing;
 use crate::{Time, limits};
@@ -240,7 +240,14 @@ impl Discovery {
         self.follow_seeds(true);
     }
 
-    pub(crate) fn dial(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
+    /// Returns a link on which to send the member list, if there is one: its peer is running, and
+    /// has not heard that it is taken to be down.
+    pub(crate) fn dial(
+        &mut self,
+        now: Time,
+        transport: &mut Transport,
+        members: &Membership,
+    ) -> Option<LinkId> {
         let is_our_turn = self.rng.random::<f64>() * (members.active() as f64) < CALLERS;
         let gap = if members.active() == 1 { LOOKUP_GAP_ALONE } else { LOOKUP_GAP };
         for seed in &mut self.seeds {
@@ -249,7 +256,7 @@ impl Discovery {
             }
         }
         self.dial_contacts(now, is_our_turn, transport, members);
-        self.dial_a_member_that_is_down(now, transport, members);
+        self.dial_a_member_that_is_down(now, transport, members)
     }
 
     /// Dials those that are due, longest-waiting first.
@@ -287,19 +294,18 @@ impl Discovery {
         now: Time,
         transport: &mut Transport,
         members: &Membership,
-    ) {
+    ) -> Option<LinkId> {
         let down = members.others().filter(|record| record.standing == Standing::Down);
         let share = down.clone().count() as f64 / members.active() as f64;
         if self.rng.random::<f64>() >= REDIAL_CHANCE * share.min(1.0) {
-            return;
+            return None;
         }
-        let Some(record) = down.choose(&mut self.rng) else { return };
-        if let Some(&link) = transport.links_to(record.name()).last() {
-            // It is running, and has not heard that it is taken to be down.
-            members.whole().iter().for_each(|list| transport.send(link, list, Confirm::Soon));
-        } else {
+        let record = down.choose(&mut self.rng)?;
+        let link = transport.links_to(record.name()).last().copied();
+        if link.is_none() {
             let origin = Origin::Member(record.name().clone());
             transport.dial(now, origin, record.identity.address.to_string());
         }
+        link
     }
 }

@@ -1,6 +1,7 @@
 use super::*;
+use crate::cluster::Cluster;
 use crate::cluster::transport::Command;
-use crate::testing::{Bench, NOW, name, rng, seconds};
+use crate::testing::{NOW, name, rng, seconds};
 
 const SEED: &str = "seed.example:1";
 
@@ -9,19 +10,19 @@ fn at(host: u8) -> SocketAddr {
 }
 
 /// A node whose only seed has just resolved to `hosts`.
-fn seeded(hosts: &[u8], joined: bool) -> (Discovery, Bench) {
+fn seeded(hosts: &[u8], joined: bool) -> (Discovery, Cluster) {
     let mut discovery = Discovery::new(vec![SEED.into()], BTreeMap::new(), joined, rng());
-    let mut bench = Bench::new(&[]);
-    assert!(dials(&mut discovery, &mut bench, NOW).is_empty());
+    let mut cluster = Cluster::linked(&[]);
+    assert!(dials(&mut discovery, &mut cluster, NOW).is_empty());
     assert_eq!(discovery.poll_lookup().as_deref(), Some(SEED));
     discovery.handle_resolved(NOW, SEED, Ok(hosts.iter().copied().map(at).collect()));
-    (discovery, bench)
+    (discovery, cluster)
 }
 
 /// What several chores dial, in order.
-fn dials(discovery: &mut Discovery, bench: &mut Bench, now: Time) -> Vec<SocketAddr> {
-    (0..4).for_each(|_| discovery.dial(now, &mut bench.transport, &bench.members));
-    let commands = std::iter::from_fn(|| bench.transport.poll_command());
+fn dials(discovery: &mut Discovery, cluster: &mut Cluster, now: Time) -> Vec<SocketAddr> {
+    (0..4).for_each(|_| _ = discovery.dial(now, &mut cluster.transport, &cluster.members));
+    let commands = std::iter::from_fn(|| cluster.transport.poll_command());
     let target = |(_, command)| match command {
         Command::Dial(target) => target.parse().ok(),
         _ => None,
@@ -33,12 +34,12 @@ fn dials(discovery: &mut Discovery, bench: &mut Bench, now: Time) -> Vec<SocketA
 
 #[test]
 fn a_seed_is_dialled_again_after_a_backoff_until_it_answers() {
-    let (mut discovery, mut bench) = seeded(&[1], false);
-    assert_eq!(dials(&mut discovery, &mut bench, NOW), [at(1)]);
+    let (mut discovery, mut cluster) = seeded(&[1], false);
+    assert_eq!(dials(&mut discovery, &mut cluster, NOW), [at(1)]);
     discovery.handle_failed(NOW, &Origin::Contact(at(1)), "no answer", false);
     assert_eq!(discovery.seeds().collect::<Vec<_>>(), [(SEED, Some("no answer"))]);
-    assert!(dials(&mut discovery, &mut bench, NOW).is_empty());
-    assert_eq!(dials(&mut discovery, &mut bench, seconds(1)), [at(1)]);
+    assert!(dials(&mut discovery, &mut cluster, NOW).is_empty());
+    assert_eq!(dials(&mut discovery, &mut cluster, seconds(1)), [at(1)]);
     assert!(discovery.is_joining());
     discovery.handle_opened(seconds(1), &Origin::Contact(at(1)), &name("a"));
     assert!(!discovery.is_joining());
@@ -46,32 +47,32 @@ fn a_seed_is_dialled_again_after_a_backoff_until_it_answers() {
 
 #[test]
 fn every_address_of_a_name_is_dialled_though_one_is_our_own() {
-    let (mut discovery, mut bench) = seeded(&[1, 2, 3], false);
-    assert_eq!(dials(&mut discovery, &mut bench, NOW), [1, 2, 3].map(at));
+    let (mut discovery, mut cluster) = seeded(&[1, 2, 3], false);
+    assert_eq!(dials(&mut discovery, &mut cluster, NOW), [1, 2, 3].map(at));
     discovery.handle_failed(NOW, &Origin::Contact(at(1)), "a link to itself", true);
     discovery.handle_failed(NOW, &Origin::Contact(at(2)), "no answer", false);
     assert!(discovery.is_joining());
-    assert_eq!(dials(&mut discovery, &mut bench, seconds(1)), [at(2)]);
+    assert_eq!(dials(&mut discovery, &mut cluster, seconds(1)), [at(2)]);
 }
 
 #[test]
 fn a_node_that_is_its_only_seed_is_not_joining_but_goes_on_looking() {
-    let (mut discovery, mut bench) = seeded(&[1], false);
-    dials(&mut discovery, &mut bench, NOW);
+    let (mut discovery, mut cluster) = seeded(&[1], false);
+    dials(&mut discovery, &mut cluster, NOW);
     discovery.handle_failed(NOW, &Origin::Contact(at(1)), "a link to itself", true);
     assert!(!discovery.is_joining() && !discovery.has_untried());
 
-    assert_eq!(dials(&mut discovery, &mut bench, LOOKUP_GAP), [at(1)]);
+    assert_eq!(dials(&mut discovery, &mut cluster, LOOKUP_GAP), [at(1)]);
     assert_eq!(discovery.poll_lookup().as_deref(), Some(SEED));
     discovery.handle_resolved(LOOKUP_GAP, SEED, Ok(vec![at(1), at(2)]));
-    assert_eq!(dials(&mut discovery, &mut bench, LOOKUP_GAP), [at(2)]);
+    assert_eq!(dials(&mut discovery, &mut cluster, LOOKUP_GAP), [at(2)]);
 }
 
 #[test]
 fn addresses_outlast_a_failed_lookup() {
-    let (mut discovery, mut bench) = seeded(&[1], false);
+    let (mut discovery, mut cluster) = seeded(&[1], false);
     discovery.handle_resolved(NOW, SEED, Err("no resolver".into()));
-    assert_eq!(dials(&mut discovery, &mut bench, NOW), [at(1)]);
+    assert_eq!(dials(&mut discovery, &mut cluster, NOW), [at(1)]);
 }
 
 #[test]

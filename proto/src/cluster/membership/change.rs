@@ -2,7 +2,7 @@
 
 use infer::Name;
 
-use crate::event::Transition;
+use crate::api::event::Transition;
 use crate::wire::{Record, Standing};
 
 /// The record of a member other than this node was replaced.
@@ -26,6 +26,12 @@ impl Change {
     pub(crate) fn has_restarted(&self) -> bool {
         let is_other = |old: &Record| old.identity.boot != self.new.identity.boot;
         self.old.as_ref().is_some_and(is_other) && self.new.standing.is_active()
+    }
+
+    pub(crate) fn has_moved(&self) -> bool {
+        self.old
+            .as_ref()
+            .is_some_and(|old| old.identity.address.ip() != self.new.identity.address.ip())
     }
 
     pub(crate) fn has_returned(&self) -> bool {

@@ -125,6 +125,7 @@ impl Guard {
 
     pub(super) fn remove(&mut self, name: &Name) {
         self.dossiers.remove(name);
+        self.deferred.remove(name);
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Time> {

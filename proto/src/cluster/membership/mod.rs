@@ -13,9 +13,10 @@ mod news;
 mod packet;
 mod record;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
 use foca::{AccumulatingRuntime, Foca, Message, NoCustomBroadcast, OwnedNotification, Timer};
@@ -27,10 +28,10 @@ use self::guard::Guard;
 use self::news::News;
 use self::packet::{Codec, Packet};
 use crate::DecodeError;
+use crate::api::control::MemberCounts;
 use crate::cluster::ring;
-use crate::control::MemberCounts;
 use crate::time::{RING_GAP, SUSPICION, SWIM_PERIOD};
-use crate::wire::{self, Identity, Record, ShortSwim, Standing};
+use crate::wire::{Identity, Record, ShortSwim, Standing};
 use crate::{Time, Timers, limits};
 
 /// The members that a node probes in turn, and so about as many as probe it. In a cluster that
@@ -41,7 +42,7 @@ const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8)
 
 /// What the node has to act on.
 #[derive(Debug)]
-pub(crate) enum Event {
+pub(crate) enum MembershipEvent {
     /// A packet of the failure detector; `urgent` ones are worth a handshake. `short` will do for
     /// a peer that knows our identity.
     Send { to: Name, packet: Vec<u8>, short: Option<ShortSwim>, urgent: bool },
@@ -59,8 +60,8 @@ pub(crate) struct Membership {
     timers: Timers,
     myself: Record,
     others: BTreeMap<Name, Record>,
-    /// How many of `others` are taken to be running.
-    running: usize,
+    /// Those of `others` that are not running. The last is the first to go when the list is full.
+    stopped: BTreeSet<(Standing, Name)>,
     /// The XOR of the digests of `others`, and of those among them that are forgotten.
     digest: u64,
     forgotten_digest: u64,
@@ -69,7 +70,7 @@ pub(crate) struct Membership {
     /// Once it has said goodbye, a node objects to nothing.
     is_parting: bool,
     news: News,
-    events: VecDeque<Event>,
+    events: VecDeque<MembershipEvent>,
     /// Whether foca may be watching the wrong members, and when that was last put right.
     ring_changed: bool,
     ring_followed_at: Option<Time>,
@@ -93,7 +94,7 @@ impl Membership {
             timers: *timers,
             myself: Record { identity, incarnation: 0, standing: Standing::Alive },
             others: BTreeMap::new(),
-            running: 0,
+            stopped: BTreeSet::new(),
             digest: 0,
             forgotten_digest: 0,
             guard: Guard::default(),
@@ -133,7 +134,7 @@ impl Membership {
 
     /// How many members are taken to be running, this node included.
     pub(crate) fn active(&self) -> usize {
-        self.running + 1
+        self.others.len() - self.stopped.len() + 1
     }
 
     pub(crate) fn counts(&self) -> MemberCounts {
@@ -162,7 +163,7 @@ impl Membership {
         near.into_iter().filter_map(|name| Some((name.clone(), self.address(&name)?))).collect()
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+    pub(crate) fn poll_event(&mut self) -> Option<MembershipEvent> {
         self.events.pop_front()
     }
 
@@ -185,7 +186,7 @@ impl Membership {
         self.timers = *timers;
         self.guard.take_due(now).into_iter().for_each(|record| self.impose(now, record));
         while let Some(address) = self.guard.claims.take_due(now) {
-            self.events.push_back(Event::Verify(address));
+            self.events.push_back(MembershipEvent::Verify(address));
         }
         if self.ring_changed
             && !members_arrive
@@ -267,7 +268,9 @@ impl Membership {
             let _ = self.foca.handle_data(bare, &mut self.runtime);
             self.drain(now);
         }
-        updates.into_iter().for_each(|record| self.hear(now, sender, record));
+        for record in self.with_one_of_ours(&updates) {
+            self.hear(now, sender, record.clone());
+        }
         Ok(())
     }
 
@@ -279,10 +282,20 @@ impl Membership {
 
     /// Takes the records that `sender` has flooded or listed.
     pub(crate) fn handle_records(&mut self, now: Time, sender: &Name, records: &[Record]) {
-        for record in records {
+        for record in self.with_one_of_ours(records) {
             self.hear(now, sender, record.clone());
             self.news.note_teller(sender, record);
         }
+    }
+
+    /// Leaves out all but the first record about this node. An honest list has no more, and each
+    /// could make the node send an objection to several members.
+    fn with_one_of_ours<'a>(
+        &self,
+        records: &'a [Record],
+    ) -> impl Iterator<Item = &'a Record> + use<'a> {
+        let (myself, mut is_first) = (self.myself.name().clone(), true);
+        records.iter().filter(move |it| *it.name() != myself || std::mem::take(&mut is_first))
     }
 
     /// Takes a record from `sender`, if it is newer than ours and can be believed.
@@ -417,7 +430,10 @@ impl Membership {
     fn store(&mut self, now: Time, new: Record) -> bool {
         let fits = match self.others.get(new.name()) {
             Some(old) => new.supersedes(old),
-            None => self.others.len() + 1 < limits::MEMBERS || self.make_room_for(&new),
+            None => {
+                self.others.len() + 1 < limits::MEMBERS
+                    || (new.standing.is_active() && self.evict())
+            }
         };
         if fits {
             self.replace(now, new);
@@ -428,8 +444,11 @@ impl Membership {
     fn replace(&mut self, now: Time, new: Record) {
         let old = self.others.insert(new.name().clone(), new.clone());
         old.iter().chain([&new]).for_each(|record| self.toggle_digests(record));
-        self.running += usize::from(new.standing.is_active());
-        self.running -= usize::from(old.as_ref().is_some_and(|old| old.standing.is_active()));
+        if let Some(old) = &old {
+            self.stopped.remove(&(old.standing, old.name().clone()));
+        }
+        self.stopped
+            .extend((!new.standing.is_active()).then(|| (new.standing, new.name().clone())));
         self.ring_changed = true;
         // A higher incarnation that refutes nothing could be made up without end.
         let is_idle = |old: &Record| {
@@ -442,7 +461,7 @@ impl Membership {
         if self.is_guarded {
             self.guard.handle_change(now, old.as_ref(), &new);
         }
-        self.events.push_back(Event::Changed(Change { old, new }));
+        self.events.push_back(MembershipEvent::Changed(Change { old, new }));
     }
 
     fn toggle_digests(&mut self, record: &Record) {
@@ -452,15 +471,17 @@ impl Membership {
         }
     }
 
-    /// Drops the member that is furthest gone in favour of a running one.
-    fn make_room_for(&mut self, new: &Record) -> bool {
-        let gone =
-            self.others().filter(|old| new.standing.is_active() && !old.standing.is_active());
-        let Some(old) = gone.max_by_key(|old| old.standing).cloned() else { return false };
-        self.others.remove(old.name());
+    /// Drops a member that is not running, if there is one, and has the other parts forget it too.
+    fn evict(&mut self) -> bool {
+        let Some(old) = self.stopped.pop_last().and_then(|(_, name)| self.others.remove(&name))
+        else {
+            return false;
+        };
         self.guard.remove(old.name());
         self.news.remove(old.name());
         self.toggle_digests(&old);
+        let new = old.with(Standing::Forgotten);
+        self.events.push_back(MembershipEvent::Changed(Change { old: Some(old), new }));
         true
     }
 
@@ -501,7 +522,7 @@ impl Membership {
             self.news.insert(&self.myself);
         }
         let urgent = !matches!(header.message, Message::Gossip | Message::TurnUndead);
-        self.events.push_back(Event::Send { to, packet, short, urgent });
+        self.events.push_back(MembershipEvent::Send { to, packet, short, urgent });
     }
 
     /// A hash that is the same wherever the list is. A guarded node never learns of the members that
@@ -518,8 +539,15 @@ impl Membership {
         self.news.take()
     }
 
-    pub(crate) fn whole(&self) -> Vec<wire::Message> {
-        wire::batches(self.all(), wire::Message::Members)
+    /// One frame of the list: the records that follow the name `after`, and where to go on if they
+    /// are not the last. Our own record ends the list.
+    pub(crate) fn batch(&self, after: Option<&Name>) -> (Vec<Record>, Option<Name>) {
+        let rest = self.others.range::<Name, _>((after.map_or(Unbounded, Excluded), Unbounded));
+        let rest = rest.map(|(_, record)| record).chain([&self.myself]);
+        let records: Vec<_> = rest.take(limits::BATCH).cloned().collect();
+        let last = records.last().map(Record::name).filter(|name| *name != self.myself.name());
+        let last = last.cloned();
+        (records, last)
     }
 }
 

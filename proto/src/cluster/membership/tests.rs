@@ -52,7 +52,7 @@ fn a_packet_counts_only_from_the_member_that_it_names() {
     a.handle_timeout(NOW, &timers(), false);
     a.handle_timeout(SWIM_PERIOD, &timers(), false);
     let ping = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
-        Event::Send { packet, .. } => Some(packet),
+        MembershipEvent::Send { packet, .. } => Some(packet),
         _ => None,
     });
     let ping = ping.unwrap();
@@ -66,7 +66,7 @@ fn a_short_probe_stands_for_the_whole_one_only_from_the_process_in_the_list() {
     a.handle_timeout(NOW, &timers(), false);
     a.handle_timeout(SWIM_PERIOD, &timers(), false);
     let sent = std::iter::from_fn(|| a.poll_event()).find_map(|event| match event {
-        Event::Send { packet, short, .. } => Some((packet, short?)),
+        MembershipEvent::Send { packet, short, .. } => Some((packet, short?)),
         _ => None,
     });
     let (whole, short) = sent.unwrap();
@@ -168,5 +168,7 @@ fn invented_members_get_few_handshakes() {
         .for_each(|index| _ = rumour(&mut a, 0, record(&index.to_string(), 1, 1, Standing::Alive)));
     (0..=60).for_each(|second| a.handle_timeout(seconds(second), &timers(), false));
     let events = std::iter::from_fn(|| a.poll_event());
-    assert!((60..80).contains(&events.filter(|it| matches!(it, Event::Verify(_))).count()));
+    assert!(
+        (60..80).contains(&events.filter(|it| matches!(it, MembershipEvent::Verify(_))).count())
+    );
 }

@@ -57,11 +57,11 @@ impl Backoff {
 
 /// The members that have lately failed to answer.
 #[derive(Debug, Default)]
-pub(crate) struct Dialler {
+pub(crate) struct MemberDialler {
     failed: BTreeMap<Name, Backoff>,
 }
 
-impl Dialler {
+impl MemberDialler {
     /// The link to `name`, which is dialled if there is none.
     pub(super) fn reach(
         &self,

@@ -30,7 +30,7 @@ pub struct LinkId(u64);
 pub enum Command {
     /// Connect to this `host[:port]`, resolved anew, then call `handle_connected` or `handle_closed`.
     Dial(String),
-    /// Send an encoded [`Message`] on the link's ordered stream.
+    /// Send an encoded [`Message`] on the link's ordered stream, then call `handle_written`.
     Frame(Vec<u8>),
     /// Send an encoded [`Datagram`], or drop it.
     Datagram(Vec<u8>),
@@ -93,6 +93,8 @@ pub(crate) enum Confirm {
 pub(super) struct Receipt {
     link: LinkId,
     frames: u64,
+    /// The bytes of the frame that ends there.
+    pub(super) size: usize,
 }
 
 #[derive(Debug)]
@@ -115,6 +117,8 @@ pub(super) struct Link {
     /// When the link was made, or the last check sent.
     asked_at: Time,
     used_at: Time,
+    /// The bytes of frames that the driver has not written yet.
+    unwritten: usize,
     queued: Vec<Vec<u8>>,
 }
 
@@ -137,6 +141,8 @@ pub(super) struct Links {
     dialling: BTreeMap<Name, LinkId>,
     /// Links with unconfirmed frames.
     unconfirmed: BTreeSet<LinkId>,
+    /// Links on which a frame did not fit, and which must therefore be closed.
+    overflowing: BTreeSet<LinkId>,
     issued: u64,
     /// Once the node has said goodbye, a new link would make it a member again.
     is_shut: bool,
@@ -145,9 +151,13 @@ pub(super) struct Links {
 
 impl Links {
     pub(super) fn new(timers: Timers) -> Self {
-        let (links, open, dialling, unconfirmed, commands) = Default::default();
+        let (links, open, dialling, unconfirmed, overflowing, issued, is_shut, commands) =
+            Default::default();
+        Self { timers, links, open, dialling, unconfirmed, overflowing, issued, is_shut, commands }
+    }
 
-        Self { timers, links, open, dialling, unconfirmed, issued: 0, is_shut: false, commands }
+    pub(super) fn poll_overflow(&mut self) -> Option<LinkId> {
+        self.overflowing.pop_first()
     }
 
     pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
@@ -207,6 +217,7 @@ impl Links {
             check_gap: Duration::ZERO,
             asked_at: now,
             used_at: now,
+            unwritten: 0,
             queued: Vec::new(),
         };
         self.links.insert(id, link);
@@ -268,12 +279,34 @@ impl Links {
         Some(link)
     }
 
-    /// Sends a frame, unless the link's version has no such kind.
+    pub(super) fn has_room(&self, id: LinkId) -> bool {
+        self.get(id).is_some_and(|link| link.unwritten < limits::LINK_ROOM_BYTES)
+    }
+
+    /// Returns whether the link had no room until now.
+    pub(super) fn handle_written(&mut self, id: LinkId, bytes: usize) -> bool {
+        self.links.get_mut(&id).is_some_and(|link| {
+            let was_full = link.unwritten >= limits::LINK_ROOM_BYTES;
+            link.unwritten = link.unwritten.saturating_sub(bytes);
+            was_full
+        })
+    }
+
+    /// Sends a frame, unless the link's version has no such kind. Every frame passes through here.
     pub(super) fn send(&mut self, id: LinkId, message: &Message, confirm: Confirm) -> Receipt {
-        let remote = self.get(id).and_then(|link| link.remote.as_ref());
-        let bytes = remote.and_then(|remote| message.encode(remote.version));
-        self.commands.extend(bytes.map(|bytes| (id, Command::Frame(bytes))));
-        self.expect_check(id, confirm)
+        let mut size = 0;
+        if let Some(link) = self.links.get_mut(&id)
+            && let Some(bytes) = link.remote.as_ref().and_then(|it| message.encode(it.version))
+        {
+            size = limits::FRAME_HEADER_BYTES + bytes.len();
+            link.unwritten += size;
+            if link.unwritten > limits::LINK_BACKLOG_BYTES {
+                self.overflowing.insert(id);
+            } else {
+                self.commands.push_back((id, Command::Frame(bytes)));
+            }
+        }
+        Receipt { size, ..self.expect_check(id, confirm) }
     }
 
     /// Has the link checked, which confirms all that has been sent on it so far.
@@ -289,7 +322,7 @@ impl Links {
             link.sent += 1;
             link.sent
         });
-        Receipt { link: id, frames }
+        Receipt { link: id, frames, size: 0 }
     }
 
     /// Whether a frame has been confirmed; `None` if its link is gone, and it may be too.

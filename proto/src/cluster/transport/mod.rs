@@ -4,15 +4,17 @@ mod dialler;
 mod ending;
 mod greeting;
 mod links;
+mod meter;
 mod outbox;
 mod refusals;
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use infer::Name;
 
-use self::dialler::Dialler;
+use self::dialler::MemberDialler;
 pub(crate) use self::dialler::{Backoff, Reach, Urgency};
 pub(crate) use self::ending::CLONED;
 pub use self::ending::Closure;
@@ -20,16 +22,19 @@ use self::ending::{Ending, label};
 pub use self::links::{Command, LinkId, Remote};
 pub(crate) use self::links::{Confirm, Origin, Peer};
 use self::links::{Link, Links};
-use self::outbox::Outbox;
-pub(crate) use self::outbox::{Delivery, Topic};
+use self::meter::Meter;
+pub(crate) use self::outbox::{Delivery, Outbox};
 use self::refusals::Refusals;
+use crate::api::control::Refusal;
 use crate::cluster::membership::{Change, Membership};
-use crate::control::Refusal;
-use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Version};
+use crate::time::{BYTE_COST, DATAGRAM_COST, FRAME_COST};
+use crate::wire::{
+    Capabilities, CloseReason, Datagram, Hello, Identity, Message, Standing, Version,
+};
 use crate::{Time, Timers, is_ahead, limits};
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Event {
+pub(crate) enum TransportEvent {
     /// Both sides have greeted each other.
     Opened { link: LinkId, origin: Origin, peer: Peer },
     /// An open link has ended. It was `orderly` if nothing sent on it can have been lost.
@@ -49,19 +54,32 @@ pub(crate) struct Transport {
     /// Whether the node is bound to a wildcard, and advertises the address that peers see.
     learns_address: bool,
     links: Links,
-    dialler: Dialler,
-    outbox: Outbox,
+    dialler: MemberDialler,
+    /// Datagrams have their own account, so that a peer's frames never cost it a ping.
+    frame_meter: Meter,
+    datagram_meter: Meter,
     refusals: Refusals,
     /// The namesake for which peers turn this node away, until one admits it again.
     displaced_by: Option<SocketAddr>,
-    events: VecDeque<Event>,
+    events: VecDeque<TransportEvent>,
 }
 
 impl Transport {
     pub(crate) fn new(method: String, address: SocketAddr, timers: Timers) -> Self {
-        let (dialler, outbox, refusals, displaced_by, events) = Default::default();
+        let (dialler, frame_meter, datagram_meter, refusals, displaced_by, events) =
+            Default::default();
         let (learns_address, links) = (address.ip().is_unspecified(), Links::new(timers));
-        Self { method, learns_address, links, dialler, outbox, refusals, displaced_by, events }
+        Self {
+            method,
+            learns_address,
+            links,
+            dialler,
+            frame_meter,
+            datagram_meter,
+            refusals,
+            displaced_by,
+            events,
+        }
     }
 
     pub(crate) fn set_timers(&mut self, timers: Timers) {
@@ -72,11 +90,16 @@ impl Transport {
         self.links.poll_command()
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+    pub(crate) fn poll_event(&mut self) -> Option<TransportEvent> {
         self.events.pop_front()
     }
 
-    pub(crate) fn dialler(&self) -> &Dialler {
+    /// A link that has to be closed, because its peer does not read.
+    pub(crate) fn poll_overflow(&mut self) -> Option<LinkId> {
+        self.links.poll_overflow()
+    }
+
+    pub(crate) fn dialler(&self) -> &MemberDialler {
         &self.dialler
     }
 
@@ -91,14 +114,6 @@ impl Transport {
     /// Where the packets of a process come from, if there is a link with it.
     pub(crate) fn source(&self, process: &Identity) -> Option<SocketAddr> {
         greeting::source(process, &self.links)
-    }
-
-    pub(crate) fn outbox(&self) -> &Outbox {
-        &self.outbox
-    }
-
-    pub(crate) fn outbox_mut(&mut self) -> &mut Outbox {
-        &mut self.outbox
     }
 
     /// The open links to `name`, oldest first.
@@ -137,10 +152,28 @@ impl Transport {
         self.links.is_stalled(now, link)
     }
 
-    /// Whether a message on `topic` is on its way to a member worth waiting for.
-    pub(crate) fn is_delivering(&self, topic: Topic, members: &Membership) -> bool {
-        let mut recipients = self.outbox.recipients(topic);
-        recipients.any(|name| members.is_active(name) && !self.dialler.has_given_up(name))
+    pub(crate) fn has_room(&self, now: Time, link: LinkId) -> bool {
+        self.links.has_room(link) && self.overdraft(now, link).is_zero()
+    }
+
+    pub(crate) fn handle_written(&mut self, link: LinkId, bytes: usize) -> bool {
+        self.links.handle_written(link, bytes)
+    }
+
+    pub(crate) fn charge(&mut self, now: Time, link: LinkId, cost: Duration) {
+        if let Some(Link { remote: Some(remote), .. }) = self.links.get(link)
+            && !cost.is_zero()
+        {
+            self.frame_meter.charge(now, &remote.name, cost);
+        }
+    }
+
+    pub(crate) fn overdraft(&self, now: Time, link: LinkId) -> Duration {
+        self.remote(link).map_or(Duration::ZERO, |it| self.frame_meter.overdraft(now, &it.name))
+    }
+
+    pub(crate) fn unconfirmed<'a>(&'a self, outbox: &'a Outbox) -> impl Iterator<Item = &'a Name> {
+        outbox.unconfirmed(&self.links)
     }
 
     /// The address to advertise from now on, if it is not `ours`.
@@ -182,28 +215,33 @@ impl Transport {
         self.links.send(link, message, confirm);
     }
 
+    /// Sends a frame that the peer may have caused, and charges it to that peer.
+    pub(crate) fn send_charged(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        message: &Message,
+        confirm: Confirm,
+    ) {
+        let size = self.links.send(id, message, confirm).size;
+        self.charge(now, id, frame_cost(size));
+    }
+
     /// Sends a datagram on the link to `name`, or once the dial under way has made one.
     pub(crate) fn send_datagram(&mut self, name: &Name, datagram: &Datagram) {
         self.links.send_datagram_to(name, datagram);
     }
 
-    /// Returns false if there is no link to `name` yet.
-    pub(crate) fn ping(
-        &mut self,
-        now: Time,
-        name: &Name,
-        sequence: u16,
-        members: &Membership,
-    ) -> bool {
-        let Reach::Open(link) = self.reach(now, name, Urgency::Now, members) else { return false };
+    /// Sends a ping, or dials `name` if there is no link to it.
+    pub(crate) fn ping(&mut self, now: Time, name: &Name, sequence: u16, members: &Membership) {
+        let Reach::Open(link) = self.reach(now, name, Urgency::Now, members) else { return };
         self.links.send_datagram(link, &Datagram::Ping(sequence));
         // QUIC backs off without limit on a dead path, and would hold pings back long after a repair.
         self.links.check_if_silent(now, link);
-        true
     }
 
     /// Sends a ping of `size` IP bytes, if there is a link to a peer that answers such.
-    pub(crate) fn ping_with_size(&mut self, name: &Name, sequence: u16, size: u16) {
+    pub(crate) fn ping_large(&mut self, name: &Name, sequence: u16, size: u16) {
         let answers = |peer: &Peer| peer.capabilities.include(Capabilities::LARGE_PINGS);
         if let Some(link) = self.links.to(name).filter(|link| self.peer(*link).is_some_and(answers))
         {
@@ -211,8 +249,8 @@ impl Transport {
         }
     }
 
-    pub(crate) fn flush_outbox(&mut self, now: Time, members: &Membership) {
-        self.outbox.flush(now, &mut self.links, &self.dialler, members);
+    pub(crate) fn flush(&mut self, now: Time, outbox: &mut Outbox, members: &Membership) {
+        outbox.flush(now, &mut self.links, &self.dialler, members);
     }
 
     pub(crate) fn send_checks(&mut self, now: Time) {
@@ -235,6 +273,7 @@ impl Transport {
         bytes: &[u8],
         members: &Membership,
     ) -> Result<Option<(Peer, Message)>, CloseReason> {
+        self.charge(now, id, frame_cost(bytes.len()));
         let Some(Link { remote: Some(remote), peer, .. }) = self.links.touch(now, id) else {
             return Ok(None);
         };
@@ -250,6 +289,9 @@ impl Transport {
                 self.send(id, &Message::Members(namesake.into_iter().collect()), Confirm::Never);
             }
             (_, None) => return Err(CloseReason::bad_message("no greeting")),
+            (Message::Hello(..) | Message::Visit, _) => {
+                return Err(CloseReason::bad_message("a second greeting"));
+            }
             (Message::Check, _) => self.send(id, &Message::Checked, Confirm::Never),
             (Message::Checked, _) => {
                 self.displaced_by = None;
@@ -276,6 +318,11 @@ impl Transport {
         else {
             return Ok(None);
         };
+        // QUIC has no flow control for datagrams, so those beyond the peer's share are dropped.
+        if !self.datagram_meter.overdraft(now, &peer.name).is_zero() {
+            return Ok(None);
+        }
+        self.datagram_meter.charge(now, &peer.name, DATAGRAM_COST);
         match Datagram::decode(remote.version, bytes).map_err(CloseReason::bad_message)? {
             Some(Datagram::Ping(sequence)) => {
                 self.links.send_datagram(id, &Datagram::Pong(sequence));
@@ -325,12 +372,12 @@ impl Transport {
         self.refusals.clear(&address.to_string());
         let peer = Peer { name, boot, generation, capabilities };
         self.links.open(id, peer.clone(), hello);
-        self.events.push_back(Event::Opened { link: id, origin, peer });
+        self.events.push_back(TransportEvent::Opened { link: id, origin, peer });
         Ok(())
     }
 
     pub(crate) fn handle_member_change(&mut self, change: &Change) {
-        if change.has_new_identity() {
+        if change.has_new_identity() || change.new.standing == Standing::Forgotten {
             self.dialler.clear_failures(change.name());
         }
         if change.has_restarted() {
@@ -354,7 +401,7 @@ impl Transport {
             if self.links.get(id).is_some_and(|link| link.peer.iter().any(is_earlier)) {
                 self.links.close(id, CloseReason::DuplicateName(address));
                 let peer = successor.name.clone();
-                self.events.push_back(Event::Closed { link: id, peer, orderly: false });
+                self.events.push_back(TransportEvent::Closed { link: id, peer, orderly: false });
             }
         }
     }
@@ -366,6 +413,8 @@ impl Transport {
         wanted: impl Fn(LinkId) -> bool,
         members: &Membership,
     ) {
+        self.frame_meter.prune(now);
+        self.datagram_meter.prune(now);
         for id in self.links.overdue(now) {
             self.close(now, id, CloseReason::Unanswered, members);
         }
@@ -405,7 +454,7 @@ impl Transport {
         if let (Closure::Closed(CloseReason::Leaving), Some(peer)) = (&closure, &link.peer)
             && members.get(&peer.name).is_some_and(|record| record.identity.boot == peer.boot)
         {
-            self.events.push_back(Event::Left(peer.name.clone()));
+            self.events.push_back(TransportEvent::Left(peer.name.clone()));
         }
         let (end, ours) = (Ending::theirs(closure, &self.method), &members.myself().identity);
         // The namesake itself refuses us whichever of the two has lost.
@@ -440,22 +489,26 @@ impl Transport {
                 if !orderly && self.links.to(&name).is_none() {
                     self.dialler.note_failure(now, &name);
                 }
-                Event::Closed { link: id, peer: name, orderly }
+                TransportEvent::Closed { link: id, peer: name, orderly }
             }
             (None, origin) => {
                 if let Origin::Member(name) = &origin {
                     self.dialler.note_failure(now, name);
                 }
                 let reached_ourselves = end.is(CloseReason::Myself);
-                Event::Failed { link: id, origin, error: end.text, reached_ourselves }
+                TransportEvent::Failed { link: id, origin, error: end.text, reached_ourselves }
             }
         };
         self.events.push_back(event);
     }
 
     pub(crate) fn note_refusal(&mut self, now: Time, peer: String, reason: &str) {
-        self.events.extend(self.refusals.add(now, peer, reason).map(Event::Refused));
+        self.events.extend(self.refusals.add(now, peer, reason).map(TransportEvent::Refused));
     }
+}
+
+fn frame_cost(bytes: usize) -> Duration {
+    FRAME_COST + BYTE_COST * bytes as u32
 }
 
 #[cfg(test)]

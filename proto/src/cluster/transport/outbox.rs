@@ -4,31 +4,11 @@ use std::collections::BTreeMap;
 
 use infer::Name;
 
-use super::dialler::{Dialler, Reach, Urgency};
+use super::dialler::{MemberDialler, Reach, Urgency};
 use super::links::{Confirm, Links, Receipt};
 use crate::Time;
 use crate::cluster::membership::Membership;
 use crate::wire::Message;
-
-/// What a message is about. A newer one on the same topic, for the same member, replaces it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Topic {
-    Score,
-    Belief,
-    /// With its survey's number.
-    Question(u64),
-    /// The last report of a node that retires.
-    Report,
-}
-
-impl Topic {
-    fn urgency(&self) -> Urgency {
-        match self {
-            Self::Score | Self::Belief => Urgency::Background,
-            Self::Question(_) | Self::Report => Urgency::Soon,
-        }
-    }
-}
 
 /// How far a message has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,38 +25,58 @@ pub(crate) enum Delivery {
 #[derive(Debug)]
 struct Pending {
     message: Message,
-    /// Of the last attempt.
+    /// The receipt of the last attempt to send it.
     receipt: Option<Receipt>,
     delivery: Delivery,
 }
 
-#[derive(Debug, Default)]
+impl Pending {
+    /// `None` unless the message was sent on a link that is still open.
+    fn is_confirmed(&self, links: &Links) -> Option<bool> {
+        links.is_confirmed(self.receipt?)
+    }
+}
+
+/// At most one message for each member: a newer one replaces it. An engine fills an outbox, and the
+/// core empties it.
+#[derive(Debug)]
 pub(crate) struct Outbox {
-    pending: BTreeMap<(Topic, Name), Pending>,
+    urgency: Urgency,
+    pending: BTreeMap<Name, Pending>,
 }
 
 impl Outbox {
-    pub(crate) fn insert(&mut self, topic: Topic, recipient: Name, message: Message) {
+    pub(crate) fn new(urgency: Urgency) -> Self {
+        Self { urgency, pending: BTreeMap::new() }
+    }
+
+    pub(crate) fn insert(&mut self, recipient: Name, message: Message) {
         let pending = Pending { message, receipt: None, delivery: Delivery::Queued };
-        self.pending.insert((topic, recipient), pending);
+        self.pending.insert(recipient, pending);
     }
 
-    pub(crate) fn withdraw(&mut self, topic: Topic, recipient: Name) {
-        self.pending.remove(&(topic, recipient));
+    pub(crate) fn withdraw(&mut self, recipient: &Name) {
+        self.pending.remove(recipient);
     }
 
-    pub(crate) fn withdraw_all(&mut self, topic: Topic) {
-        self.pending.retain(|(other, _), _| *other != topic);
+    pub(crate) fn clear(&mut self) {
+        self.pending.clear();
     }
 
-    /// As of the last flush.
-    pub(crate) fn delivery(&self, topic: Topic, recipient: Name) -> Delivery {
-        self.pending.get(&(topic, recipient)).map_or(Delivery::Confirmed, |it| it.delivery)
+    /// How far the message for `recipient` had come at the last flush.
+    pub(crate) fn delivery(&self, recipient: &Name) -> Delivery {
+        self.pending.get(recipient).map_or(Delivery::Confirmed, |it| it.delivery)
     }
 
-    /// Who has yet to confirm a message on `topic`.
-    pub(crate) fn recipients(&self, topic: Topic) -> impl Iterator<Item = &Name> {
-        self.pending.keys().filter(move |(other, _)| *other == topic).map(|(_, name)| name)
+    /// Who had not confirmed their message at the last flush.
+    pub(crate) fn recipients(&self) -> impl Iterator<Item = &Name> {
+        self.pending.keys()
+    }
+
+    /// Who has not confirmed their message by now.
+    pub(super) fn unconfirmed(&self, links: &Links) -> impl Iterator<Item = &Name> {
+        let open = self.pending.iter().filter(|(_, it)| it.is_confirmed(links) != Some(true));
+        open.map(|(name, _)| name)
     }
 
     /// Drops what has been confirmed, and sends what is not on its way.
@@ -84,19 +84,20 @@ impl Outbox {
         &mut self,
         now: Time,
         links: &mut Links,
-        dialler: &Dialler,
+        dialler: &MemberDialler,
         members: &Membership,
     ) {
-        self.pending.retain(|(topic, recipient), pending| {
-            if let Some(confirmed) = pending.receipt.and_then(|sent| links.is_confirmed(sent)) {
+        self.pending.retain(|recipient, pending| {
+            if let Some(confirmed) = pending.is_confirmed(links) {
                 return !confirmed;
             }
             let reach = match members.is_active(recipient) {
-                true => dialler.reach(now, recipient, topic.urgency(), links, members),
+                true => dialler.reach(now, recipient, self.urgency, links, members),
                 false => Reach::Failed,
             };
             // On a stalled link it would only queue up behind the messages that it replaces.
             if let Reach::Open(id) = reach
+                && links.has_room(id)
                 && !links.is_stalled(now, id)
             {
                 pending.receipt = Some(links.send(id, &pending.message, Confirm::Soon));

@@ -1,7 +1,7 @@
 //! The last few connections that were refused, for `status` to show.
 
 use crate::Time;
-use crate::control::Refusal;
+use crate::api::control::Refusal;
 use crate::time::REFUSAL_SHOWN;
 
 const KEPT: usize = 16;

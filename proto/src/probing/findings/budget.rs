@@ -1,9 +1,11 @@
 //! How often the table may be diagnosed. The cost is estimated, since a node reads no clock.
 
+use std::time::Duration;
+
 use infer::diagnosis::Table;
 
+use crate::Time;
 use crate::time::{CALM_COST, DIAGNOSIS_CREDIT, DIAGNOSIS_GAP, SEARCH_COST};
-use crate::{Time, Timers};
 
 /// In the long run it gets one part in so many of the time, and in a burst one in so many.
 const SUSTAINED_SHARE: u32 = 150;
@@ -21,13 +23,17 @@ impl Budget {
         self.not_before
     }
 
-    pub(super) fn spend(&mut self, now: Time, table: &Table, has_suspects: bool, timers: &Timers) {
-        let checks = table.reports.values().flat_map(|aged| &aged.report.checks);
-        let tests: usize = checks.map(|check| check.tests.len()).sum();
-        let each = if has_suspects { SEARCH_COST } else { CALM_COST };
-        let cost = timers.wait(each.mul_f64((tests + table.members.len()) as f64));
+    pub(super) fn spend(&mut self, now: Time, cost: Duration) {
         self.paid_at = self.paid_at.max(now) + cost * SUSTAINED_SHARE;
         let pause = DIAGNOSIS_GAP.max(cost * BURST_SHARE);
-        self.not_before = self.paid_at.saturating_sub(DIAGNOSIS_CREDIT).max(now + pause);
+        let paid_enough_at = self.paid_at.saturating_sub(DIAGNOSIS_CREDIT);
+        self.not_before = self.not_before.max(paid_enough_at).max(now + pause);
     }
+}
+
+pub(super) fn diagnosis_cost(table: &Table, has_suspects: bool) -> Duration {
+    let checks = table.reports.values().flat_map(|aged| &aged.report.checks);
+    let tests: usize = checks.map(|check| check.tests.len()).sum();
+    let each = if has_suspects { SEARCH_COST } else { CALM_COST };
+    each.mul_f64((tests + table.members.len()) as f64)
 }

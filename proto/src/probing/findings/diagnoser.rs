@@ -9,21 +9,21 @@ use infer::diagnosis::{
     Table, Verdict,
 };
 
-use super::budget::Budget;
+use super::budget::{self, Budget};
 use super::hold::Holder;
 use crate::time::{DIAGNOSIS_DELAY, EXPIRY_MARGIN, HOLD, MINORITY_HOLD, SUSPECT_HOLD};
 use crate::{Time, Timers, limits};
 
 /// What a diagnosis has changed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Changes {
+pub struct OutcomeChanges {
     /// A finding, a state or a caveat. Figures may move without this.
     pub verdicts: bool,
     /// The second opinions that are wanted.
     pub requests: bool,
 }
 
-impl Changes {
+impl OutcomeChanges {
     fn between(old: &Outcome, new: &Outcome) -> Self {
         fn gist(finding: &Finding) -> impl PartialEq {
             (finding.key(), finding.problem, &finding.nodes)
@@ -92,21 +92,35 @@ impl Diagnoser {
         (self.table_time, self.stale_at) = (now, Some(now));
     }
 
+    /// Has the table diagnosed again as soon as the budget allows.
+    pub(super) fn invalidate(&mut self, now: Time) {
+        self.stale_at = Some(self.stale_at.map_or(now, |due| due.min(now)));
+    }
+
+    /// Counts work that followed from the last diagnosis against the same budget.
+    pub(super) fn charge(&mut self, now: Time, cost: Duration, timers: &Timers) {
+        self.budget.spend(now, timers.wait(cost));
+    }
+
     /// When [`Self::handle_timeout`] is next due. It may be in the past.
     pub fn poll_timeout(&self) -> Option<Time> {
         Some(self.stale_at?.max(self.budget.not_before()))
     }
 
     /// Diagnoses the table, if that is due.
-    pub fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<Changes> {
+    pub fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<OutcomeChanges> {
         self.poll_timeout().filter(|due| *due <= now)?;
         age(&mut self.table, &self.arrivals, self.table_time, now);
         self.table_time = now;
         let outcome = self.steadied(now, diagnosis::diagnose(&self.table));
-        let changes = Changes::between(&self.outcome, &outcome);
+        let changes = OutcomeChanges::between(&self.outcome, &outcome);
         self.outcome = outcome;
 
-        self.budget.spend(now, &self.table, self.outcome.requests.testers > 0, timers);
+        self.charge(
+            now,
+            budget::diagnosis_cost(&self.table, self.outcome.requests.testers > 0),
+            timers,
+        );
         let expiry = self.next_expiry().and_then(|wait| now.checked_add(wait));
         let deadlines = [expiry, self.holder.deadline(), self.minority_until];
         self.stale_at = deadlines.into_iter().flatten().min();

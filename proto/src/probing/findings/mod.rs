@@ -1,4 +1,8 @@
 //! What the table of reports says: findings, and a verdict on each member and target.
+//!
+//! The `diagnoser` holds the table and diagnoses it as often as its `budget` allows, and `hold`
+//! keeps the findings steady over time. Where the probes give levels to a model instead, `fitted`
+//! has that model's verdicts. The [`Judge`] answers from whichever of the two applies.
 
 mod budget;
 mod diagnoser;
@@ -7,35 +11,41 @@ mod hold;
 #[cfg(test)]
 mod tests;
 
-use std::borrow::Cow;
+use std::cell::OnceCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Dated, Problem, Requests};
-use infer::{Assessment, Learner, Method, ModelName, Name, Parameters};
+use infer::diagnosis::{Dated, Finding, Problem, State, Table};
+use infer::{
+    Assessment, Classification, Explanation, Learner, Level, Method, ModelName, Name, Parameters,
+};
 
-pub use self::diagnoser::{Changes, Diagnoser};
+pub use self::diagnoser::{Diagnoser, OutcomeChanges};
 use self::fitted::Fitted;
-use crate::{Time, Timers};
+use crate::Time;
+use crate::time::Timers;
 
 /// How verdicts follow from the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Basis {
+enum Basis {
     /// From the findings, which rest on the raw measurements.
     Findings,
-    /// From the `diagnosis` model, fitted on the levels that the probe's own `cuts` give.
+    /// From the `diagnosis` model, fitted here on the levels that the probe's own `cuts` give.
     Levels,
-    /// From another model, whose parameters come from push-sum.
-    PushSum,
+    /// From another model, whose parameters are estimated elsewhere.
+    Given,
 }
 
 #[derive(Debug)]
 pub(crate) struct Judge {
     method: Arc<Method>,
     basis: Basis,
-    /// The model's own, or for [`Basis::PushSum`] the latest estimate.
-    parameters: Option<Parameters>,
-    pub(super) diagnosis: Diagnoser,
+    /// The model's parameters before anything is estimated.
+    defaults: Parameters,
+    pub(super) diagnoser: Diagnoser,
+    /// The last diagnosis in the model's terms. Building it takes a pass over the table, so that is
+    /// done when it is first needed, and once however many questions come.
+    of_findings: OnceCell<Assessment>,
     fitted: Fitted,
 }
 
@@ -44,73 +54,125 @@ impl Judge {
         let basis = match method.model_name() {
             ModelName::Diagnosis if method.scale().cuts().is_empty() => Basis::Findings,
             ModelName::Diagnosis => Basis::Levels,
-            _ => Basis::PushSum,
+            _ => Basis::Given,
         };
-        let defaults = || Learner::new(method.clone(), name.clone()).parameters();
-        let parameters = (basis == Basis::Findings).then(defaults);
-        let diagnosis = Diagnoser::new(name, missing_after);
-        Self { method, basis, parameters, diagnosis, fitted: Fitted::default() }
+        let defaults = Learner::new(method.clone(), name.clone()).parameters();
+        let (diagnoser, (of_findings, fitted)) =
+            (Diagnoser::new(name, missing_after), Default::default());
+        Self { method, basis, defaults, diagnoser, of_findings, fitted }
     }
 
-    pub(crate) fn basis(&self) -> Basis {
-        self.basis
+    pub(super) fn needs_parameters(&self) -> bool {
+        self.basis == Basis::Given
     }
 
-    pub(crate) fn diagnosis(&self) -> &Diagnoser {
-        &self.diagnosis
+    /// Whether verdicts come from a model of levels, and not from the raw measurements.
+    pub(crate) fn is_fitted(&self) -> bool {
+        self.basis != Basis::Findings
     }
 
-    /// It takes a pass over the table. `None` until there are parameters to judge by.
-    pub(crate) fn assessment(&self) -> Option<Cow<'_, Assessment>> {
-        let (table, outcome) = (self.diagnosis.table(), self.diagnosis.outcome());
-        match (self.basis, &self.parameters) {
-            (Basis::Findings, Some(defaults)) => {
-                Some(Cow::Owned(Assessment::of_findings(&self.method, table, outcome, defaults)))
-            }
-            _ => self.fitted.assessment().map(Cow::Borrowed),
+    pub(crate) fn table(&self) -> &Table {
+        self.diagnoser.table()
+    }
+
+    /// The scorer, subject and level of each score that counts in the table.
+    pub(crate) fn scores(&self) -> impl Iterator<Item = (&Name, &Name, Level)> {
+        infer::table_scores(&self.method, self.table())
+    }
+
+    /// Diagnoses the table, if that is due.
+    pub(super) fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<OutcomeChanges> {
+        let mut changes = self.diagnoser.handle_timeout(now, timers)?;
+        self.of_findings.take();
+        if self.is_fitted() {
+            let (table, outcome) = (self.diagnoser.table(), self.diagnoser.outcome());
+            let cost =
+                self.fitted.update(now, &self.method, table, outcome, self.needs_parameters());
+            self.diagnoser.charge(now, cost.unwrap_or_default(), timers);
+            // A model of levels makes no use of second opinions.
+            changes =
+                OutcomeChanges { verdicts: changes.verdicts || cost.is_some(), requests: false };
         }
-    }
-
-    pub(crate) fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
-        let stands = |it: &&Dated<Time>| {
-            self.basis == Basis::Findings || it.finding.problem == Problem::Missing
-        };
-        self.diagnosis.findings().filter(stands).chain(self.fitted.findings())
-    }
-
-    /// The members that the reports point to, be they blamed or not.
-    pub(super) fn suspects(&self) -> &[Name] {
-        self.diagnosis.outcome().suspects()
-    }
-
-    pub(super) fn requests(&self) -> &Requests {
-        &self.diagnosis.outcome().requests
-    }
-
-    /// Looks at the table, if that is due.
-    pub(super) fn handle_timeout(&mut self, now: Time, timers: &Timers) -> Option<Changes> {
-        let mut changes = self.diagnosis.handle_timeout(now, timers)?;
-        // Only findings make use of second opinions.
-        changes.requests &= self.basis == Basis::Findings;
-        changes.verdicts |= self.refit(now);
         Some(changes)
     }
 
-    /// Takes push-sum's estimate.
+    /// Takes an estimate, which the next diagnosis applies.
     pub(super) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
-        self.parameters = Some(parameters);
-        self.refit(now);
+        self.fitted.set_parameters(parameters);
+        self.diagnoser.invalidate(now);
     }
 
-    /// Returns whether a model was applied.
-    fn refit(&mut self, now: Time) -> bool {
-        let (method, table, outcome) =
-            (&self.method, self.diagnosis.table(), self.diagnosis.outcome());
-        let assessment = match (self.basis, &self.parameters) {
-            (Basis::Levels, _) => Assessment::fitted(method, table, outcome),
-            (Basis::PushSum, Some(given)) => Assessment::given(method, table, outcome, given),
-            _ => None,
-        };
-        assessment.map(|new| self.fitted.replace(now, new, table, method)).is_some()
+    /// `None` until a model of levels has been applied.
+    fn assessment(&self) -> Option<&Assessment> {
+        let (table, outcome) = (self.table(), self.diagnoser.outcome());
+        let build = || Assessment::of_findings(&self.method, table, outcome, &self.defaults);
+        if self.is_fitted() {
+            self.fitted.assessment()
+        } else {
+            Some(self.of_findings.get_or_init(build))
+        }
+    }
+
+    fn find(&self, name: &Name) -> Option<(&Assessment, usize)> {
+        self.assessment().and_then(|all| Some((all, all.index_of(name)?)))
+    }
+
+    pub(super) fn parameters(&self) -> &Parameters {
+        self.assessment().map_or(&self.defaults, Assessment::parameters)
+    }
+
+    pub(super) fn level_counts(&self) -> Vec<f64> {
+        self.assessment().map(|all| all.level_counts(&self.method)).unwrap_or_default()
+    }
+
+    /// The state of each member and target, by name; `None` is unknown.
+    pub(super) fn states(&self) -> impl Iterator<Item = (&Name, Option<usize>)> {
+        let all = self.assessment().into_iter();
+        all.flat_map(|all| all.names().iter().enumerate().map(|(node, it)| (it, all.state(node))))
+    }
+
+    pub(super) fn classification(&self, name: &Name) -> Option<Classification> {
+        self.find(name).map(|(all, node)| all.classification(&self.method, node))
+    }
+
+    pub(super) fn unknown(&self, name: &Name) -> Classification {
+        Classification::new(&self.method, name.clone(), self.parameters().prior.clone(), 0, 0)
+    }
+
+    pub(super) fn explanation(&self, name: &Name) -> Option<Explanation> {
+        self.find(name).map(|(all, node)| all.explain(&self.method, node))
+    }
+
+    pub(super) fn received(&self, name: &Name) -> impl Iterator<Item = (&Name, Level)> {
+        self.find(name).into_iter().flat_map(|(all, node)| all.received(node))
+    }
+
+    /// Whether the verdict on `name` is a state other than the model's healthy one.
+    pub(crate) fn blames(&self, name: &Name) -> bool {
+        let state = self.find(name).and_then(|(all, node)| all.state(node));
+        self.method.healthy_state().zip(state).is_some_and(|(healthy, state)| state != healthy)
+    }
+
+    /// The verdicts that blame someone, by name.
+    pub(super) fn blamed(&self) -> Vec<Classification> {
+        let names = self.states().map(|(name, _)| name).filter(|name| self.blames(name));
+        names.filter_map(|name| self.classification(name)).collect()
+    }
+
+    /// Whether the raw measurements show `name` to be healthy.
+    pub(crate) fn is_healthy(&self, name: &Name) -> bool {
+        self.diagnoser.outcome().verdict(name).is_some_and(|it| it.state == State::Healthy)
+    }
+
+    /// Under a model of levels, the diagnosis adds only that a member is missing.
+    pub(super) fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
+        let stands =
+            |it: &&Dated<Time>| !self.is_fitted() || it.finding.problem == Problem::Missing;
+        self.diagnoser.findings().filter(stands).chain(self.fitted.findings())
+    }
+
+    /// Whether `finding` has lost its evidence, and stands only in case that returns.
+    pub(crate) fn is_held(&self, finding: &Finding) -> bool {
+        !self.is_fitted() && self.diagnoser.is_held(finding)
     }
 }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use infer::Name;
 
-use crate::cluster::transport::LinkId;
+use crate::cluster::LinkId;
 use crate::time::{Allowance, FETCH_TIMEOUT};
 use crate::wire::ReportId;
 use crate::{Time, limits};
@@ -72,34 +72,39 @@ impl Fetcher {
         }
     }
 
-    /// The authors to ask each link for now, among those for whom there `is_room`.
+    pub(super) fn authors(&self) -> Vec<Name> {
+        self.wanted.keys().cloned().collect()
+    }
+
+    /// The links to ask for the report of `author` now. None are asked unless `has_room` for it.
     pub(super) fn requests(
         &mut self,
         now: Time,
+        author: &Name,
         is_news: impl Fn(&ReportId) -> bool,
-        is_room: impl Fn(&Name) -> bool,
-    ) -> BTreeMap<LinkId, Vec<Name>> {
-        let (mut requests, conduct) = (BTreeMap::<_, Vec<_>>::new(), &mut self.conduct);
-        self.wanted.retain(|author, Wanted { offers, asked }| {
-            for (link, _) in asked.extract_if(.., |(_, at)| now >= *at + FETCH_TIMEOUT) {
-                let debt = &mut conduct.entry(link).or_default().debt;
-                *debt = MOST_DEBT.min(*debt + 2);
-            }
-            offers.retain(|(_, id)| is_news(id));
-            while is_room(author) && !asked.iter().any(|(link, _)| is_reliable(conduct, *link)) {
-                let is_unasked = |link: &LinkId| asked.iter().all(|(other, _)| other != link);
-                let unasked = (0..offers.len()).filter(|index| is_unasked(&offers[*index].0));
-                let Some(next) = unasked.min_by_key(|it| !is_reliable(conduct, offers[*it].0))
-                else {
-                    break;
-                };
-                let (link, _) = offers.remove(next);
-                requests.entry(link).or_default().push(author.clone());
-                asked.push((link, now));
-            }
-            !(offers.is_empty() && asked.is_empty())
-        });
-        requests
+        has_room: bool,
+    ) -> Vec<LinkId> {
+        let (mut links, conduct) = (Vec::new(), &mut self.conduct);
+        let Some(Wanted { offers, asked }) = self.wanted.get_mut(author) else { return links };
+        for (link, _) in asked.extract_if(.., |(_, at)| now >= *at + FETCH_TIMEOUT) {
+            let debt = &mut conduct.entry(link).or_default().debt;
+            *debt = MOST_DEBT.min(*debt + 2);
+        }
+        offers.retain(|(_, id)| is_news(id));
+        while has_room && !asked.iter().any(|(link, _)| is_reliable(conduct, *link)) {
+            let is_unasked = |link: &LinkId| asked.iter().all(|(other, _)| other != link);
+            let unasked = (0..offers.len()).filter(|index| is_unasked(&offers[*index].0));
+            let Some(next) = unasked.min_by_key(|it| !is_reliable(conduct, offers[*it].0)) else {
+                break;
+            };
+            let (link, _) = offers.remove(next);
+            links.push(link);
+            asked.push((link, now));
+        }
+        if offers.is_empty() && asked.is_empty() {
+            self.wanted.remove(author);
+        }
+        links
     }
 }
 

@@ -58,6 +58,11 @@ impl Opened {
         Self::new(Envelope { twin: Some(twin), ..self.envelope.clone() })
     }
 
+    /// How long before its arrival it was published, by the relay's word.
+    pub(crate) fn age(&self) -> Duration {
+        Duration::from_millis(self.envelope.age_ms.into())
+    }
+
     /// What relaying it costs.
     pub(crate) fn bytes(&self) -> usize {
         let Envelope { report, twin, certificate, .. } = &self.envelope;

@@ -29,6 +29,10 @@ impl LocalInference {
         &self.learner
     }
 
+    pub(super) fn ties(&self) -> usize {
+        self.ties.len()
+    }
+
     pub(crate) fn received(&self) -> impl Iterator<Item = (&Name, Level)> {
         self.ties.iter().filter_map(|(scorer, tie)| Some((scorer, tie.received?)))
     }

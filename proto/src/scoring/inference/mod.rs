@@ -5,16 +5,15 @@
 
 mod local;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use infer::{Method, Name, Parameters, Tie};
 
 use self::local::LocalInference;
 use crate::Time;
-use crate::cluster::overlay::Overlay;
-use crate::cluster::transport::{Confirm, LinkId, Topic, Transport};
-use crate::scoring::feed::ProbeScores;
+use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Transmit, Urgency};
+use crate::scoring::feed::FedScores;
 use crate::scoring::ledger::Ledger;
 use crate::scoring::push_sum::{Census, Estimate, Terms};
 use crate::time::RESULT_SERVED;
@@ -44,8 +43,9 @@ pub(crate) struct Inference {
     is_published: bool,
     /// An earlier epoch's, which is served until then.
     previous: Option<LocalInference>,
-    outcome: Option<EpochResult>,
-    /// In the current epoch.
+    last_result: Option<EpochResult>,
+    beliefs: Outbox,
+    /// The links that have been told of the fallback in the current epoch.
     told_of_fallback: BTreeSet<LinkId>,
 }
 
@@ -58,13 +58,24 @@ impl Inference {
             current,
             is_published: false,
             previous: None,
-            outcome: None,
+            last_result: None,
+            beliefs: Outbox::new(Urgency::Background),
             told_of_fallback: BTreeSet::new(),
         }
     }
 
-    pub(crate) fn is_settled(&self) -> bool {
-        self.current.learner().settled()
+    pub(crate) fn outbox(&mut self) -> &mut Outbox {
+        &mut self.beliefs
+    }
+
+    /// With how many nodes this one shares a score in the current epoch.
+    pub(crate) fn ties(&self) -> usize {
+        self.current.ties()
+    }
+
+    /// Whether the estimate still moves, or a neighbour has yet to hear that it did.
+    pub(crate) fn is_learning(&self, cluster: &Cluster) -> bool {
+        !self.current.learner().settled() || cluster.is_delivering(&self.beliefs)
     }
 
     /// The inference whose verdict is served.
@@ -77,8 +88,8 @@ impl Inference {
         self.is_published || self.previous.is_some()
     }
 
-    pub(crate) fn outcome(&self) -> Option<&EpochResult> {
-        self.outcome.as_ref()
+    pub(crate) fn last_result(&self) -> Option<&EpochResult> {
+        self.last_result.as_ref()
     }
 
     pub(crate) fn terms(&self) -> Terms {
@@ -87,17 +98,13 @@ impl Inference {
         Terms { counts, statistics: self.current.learner().statistics().to_vec() }
     }
 
-    pub(crate) fn begin_epoch(
-        &mut self,
-        ledger: &Ledger,
-        probes: &ProbeScores,
-        transport: &mut Transport,
-    ) {
-        // A probe overrides what only our own file says of a pair, and gives way to our statements.
-        let given = probes.given.iter().map(|(peer, level)| (peer, *level));
+    pub(crate) fn begin_epoch(&mut self, ledger: &Ledger, fed: &FedScores) {
+        // Each scorer has the last word. So our stated scores override our fed ones, while fed scores
+        // that we received override what our own file says about them.
+        let given = fed.given.iter().map(|(peer, level)| (peer, *level));
         let given = given.chain(ledger.given().map(|entry| (entry.peer, entry.level)));
         let received = ledger.received().map(|entry| (entry.peer, entry.level));
-        let received = received.chain(probes.received.iter().map(|(peer, level)| (peer, *level)));
+        let received = received.chain(fed.received.iter().map(|(peer, level)| (peer, *level)));
         let mut ties = BTreeMap::<Name, Tie>::new();
         given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
         received
@@ -108,7 +115,7 @@ impl Inference {
             self.previous = Some(old);
         }
         self.told_of_fallback.clear();
-        transport.outbox_mut().withdraw_all(Topic::Belief);
+        self.beliefs.clear();
     }
 
     /// The probabilities in `belief`, if it has any for this node.
@@ -130,33 +137,36 @@ impl Inference {
         self.current.fall_back();
     }
 
-    /// Tells the overlay, once, that our learner has restarted with the fallback floor.
-    pub(crate) fn spread_fallback(
-        &mut self,
-        epoch: Epoch,
-        overlay: &Overlay,
-        transport: &mut Transport,
-    ) {
-        if self.current.learner().has_fallen_back() {
-            for link in overlay.links().filter(|link| self.told_of_fallback.insert(*link)) {
-                transport.send(link, &Message::Fallback(epoch), Confirm::Eventually);
-            }
-        }
-    }
-
     /// Takes one step of descent on the totals as they look now.
     pub(crate) fn step(&mut self, estimate: &Estimate) {
         self.current.step(&estimate.totals());
     }
 
-    pub(crate) fn send_beliefs(&mut self, epoch: Epoch, transport: &mut Transport) {
+    /// Sends the beliefs that have moved. If our learner has restarted with the fallback floor, it
+    /// also tells each link of the overlay so, once.
+    pub(crate) fn tell(
+        &mut self,
+        cluster: &Cluster,
+        epoch: Epoch,
+        frames: &mut VecDeque<Transmit>,
+    ) {
+        if self.current.learner().has_fallen_back() {
+            let links = cluster.overlay().links().filter(|link| cluster.has_room(*link));
+            for link in links.filter(|link| self.told_of_fallback.insert(*link)) {
+                frames.push_back(Transmit::Frame(
+                    link,
+                    Message::Fallback(epoch),
+                    Confirm::Eventually,
+                ));
+            }
+        }
         if !self.method.exchanges_beliefs() {
             return;
         }
         for (neighbour, belief) in self.current.take_moved_beliefs(&self.method) {
             let (route, probabilities) = (Route::Direct, Some(belief));
             let belief = Belief { epoch, route, given: None, received: None, probabilities };
-            transport.outbox_mut().insert(Topic::Belief, neighbour, Message::Belief(belief));
+            self.beliefs.insert(neighbour, Message::Belief(belief));
         }
     }
 
@@ -172,9 +182,10 @@ impl Inference {
         let was_published = self.is_published;
         if let Some(census) = result.cloned() {
             let parameters = self.current.learner().parameters();
-            self.outcome = Some(EpochResult { epoch, census, parameters, at: now });
+            self.last_result = Some(EpochResult { epoch, census, parameters, at: now });
         }
-        let is_overdue = cannot_wait || self.outcome.as_ref().is_none_or(|it| !it.is_recent(now));
+        let is_overdue =
+            cannot_wait || self.last_result.as_ref().is_none_or(|it| !it.is_recent(now));
         if result.is_some() || (is_overdue && self.current.is_publishable()) {
             (self.is_published, self.previous) = (true, None);
         }
@@ -187,8 +198,9 @@ mod tests {
     use infer::{Classifier, Settings, Totals};
 
     use super::*;
+    use crate::cluster::Sender;
     use crate::scoring::ledger::Edit;
-    use crate::testing::{Bench, NOW, ledger, method, name};
+    use crate::testing::{NOW, ledger, method, name};
 
     const EPOCH: Epoch = Epoch { number: 1, refresh: 0, tie_break: 0 };
 
@@ -202,11 +214,11 @@ mod tests {
 
     #[test]
     fn the_last_verdict_is_served_until_the_next_epoch_has_its_own() {
-        let (mut inference, mut bench) = (Inference::new(name("me"), method()), Bench::new(&[]));
+        let mut inference = Inference::new(name("me"), method());
         let census = Census { nodes: 1.0, counts: vec![0.0; 5] };
-        inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
+        inference.begin_epoch(&scoring(&["a"]), &FedScores::default());
         inference.publish(NOW, EPOCH, Some(&census), false);
-        inference.begin_epoch(&scoring(&["a", "b"]), &ProbeScores::default(), &mut bench.transport);
+        inference.begin_epoch(&scoring(&["a", "b"]), &FedScores::default());
         inference.publish(NOW, EPOCH, None, false);
         assert_eq!(inference.served().learner().classification().given, 1);
         inference.publish(NOW, EPOCH, Some(&census), false);
@@ -217,12 +229,12 @@ mod tests {
     fn a_belief_that_has_not_moved_is_sent_once_in_each_epoch() {
         let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
         let mut inference = Inference::new(name("me"), Arc::new(settings.resolve().unwrap()));
-        let mut bench = Bench::new(&["a"]);
+        let mut cluster = Cluster::linked(&["a"]);
         for _ in 0..2 {
-            inference.begin_epoch(&scoring(&["a"]), &ProbeScores::default(), &mut bench.transport);
+            inference.begin_epoch(&scoring(&["a"]), &FedScores::default());
             let statistics = inference.terms().statistics;
             let (level_counts, statistics) = (&[1.0; 5][..], &statistics[..]);
-            while !inference.is_settled() {
+            while !inference.current.learner().settled() {
                 inference.current.step(&Totals {
                     level_counts,
                     statistics,
@@ -230,11 +242,21 @@ mod tests {
                     exact: true,
                 });
             }
-            for _ in 0..3 {
-                inference.send_beliefs(EPOCH, &mut bench.transport);
-                bench.transport.flush_outbox(NOW, &bench.members);
-            }
-            assert_eq!(bench.sent().len(), 1);
+            let mut sent = || {
+                inference.tell(&cluster, EPOCH, &mut VecDeque::new());
+                cluster.sent_by(&mut inference).len()
+            };
+            assert_eq!([sent(), sent(), sent()], [1, 0, 0]);
+        }
+    }
+
+    impl Sender for Inference {
+        fn poll_transmit(&mut self, _: &Cluster) -> Option<Transmit> {
+            None
+        }
+
+        fn outboxes(&mut self) -> Vec<&mut Outbox> {
+            vec![self.outbox()]
         }
     }
 }

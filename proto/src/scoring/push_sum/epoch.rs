@@ -7,7 +7,7 @@ use std::time::Duration;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
-use crate::event::Cause;
+use crate::api::event::Cause;
 use crate::time::{EPOCH_GAP, EPOCH_JITTER};
 use crate::wire::Epoch;
 use crate::{Time, Timers, is_ahead};
@@ -48,7 +48,7 @@ pub(super) enum Comparison {
 
 /// Decides when this node moves to another epoch.
 #[derive(Debug)]
-pub(super) struct Epochs {
+pub(super) struct EpochSchedule {
     current: Epoch,
     entered_at: Time,
     past: VecDeque<Epoch>,
@@ -57,7 +57,7 @@ pub(super) struct Epochs {
     rng: SmallRng,
 }
 
-impl Epochs {
+impl EpochSchedule {
     pub(super) fn new(mut rng: SmallRng) -> Self {
         Self {
             current: Epoch { number: 0, refresh: 0, tie_break: rng.random() },
@@ -151,7 +151,7 @@ impl Epochs {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::event::Trigger;
+    use crate::api::event::Trigger;
     use crate::testing::{NOW, name, rng, timers};
 
     const LATER: Time = Time::from_secs(10);
@@ -164,8 +164,8 @@ mod tests {
         Epoch { number, refresh: 0, tie_break: 0 }
     }
 
-    fn having_entered(numbers: &[u64]) -> Epochs {
-        let mut epochs = Epochs::new(rng());
+    fn having_entered(numbers: &[u64]) -> EpochSchedule {
+        let mut epochs = EpochSchedule::new(rng());
         for epoch in numbers.iter().copied().map(numbered) {
             assert_eq!(epochs.compare(epoch), Comparison::Later);
             epochs.enter(NOW, epoch);

@@ -96,13 +96,6 @@ impl Census {
         let fold = |hash, total: &f64| infer::stable_hash(hash, &total.to_le_bytes());
         self.counts.iter().fold(self.nodes.to_bits(), fold)
     }
-
-    /// The share of each level (the paper's phi), if there are any scores.
-    pub(crate) fn phi(&self) -> Option<Vec<f64>> {
-        let counts = || self.counts.iter().map(|count| count.max(0.0));
-        let scores: f64 = counts().sum();
-        (scores > 0.0).then(|| counts().map(|count| count / scores).collect())
-    }
 }
 
 #[cfg(test)]

@@ -14,19 +14,16 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use self::epoch::{Comparison, Epochs};
+use self::epoch::{Comparison, EpochSchedule};
 pub(crate) use self::mass::Census;
 use self::neighbours::Neighbours;
 use self::sums::Sums;
 pub(crate) use self::sums::{Estimate, Terms};
-pub(crate) use self::termination::Obstacle;
 use self::termination::{Agreement, Shortfall, Termination};
-use crate::cluster::membership::Change;
-use crate::cluster::overlay::{Overlay, Quality};
-use crate::cluster::transport::{Confirm, LinkId, Transport};
-use crate::event::{Cause, Trigger};
-use crate::time::{SHORTFALL_GRACE, SUSPICION};
-
+use crate::api::event::{Cause, Trigger};
+use crate::cluster::{Cluster, ClusterEvent, Confirm, LinkId, Overlay, Quality, Transmit};
+use crate::engine::Obstacle;
+use crate::time::{PAUSE, SHORTFALL_GRACE, SUSPICION};
 use crate::wire::{CloseReason, Epoch, EpochCause, Mass, Message, Progress, Share};
 use crate::{Time, Timers};
 
@@ -38,7 +35,7 @@ const SLOW_ROUNDS: u32 = 90;
 const STUCK_ROUNDS: u32 = 400;
 
 #[derive(Debug, PartialEq)]
-pub(crate) enum Event {
+pub(crate) enum PushSumEvent {
     /// The node has entered an epoch, and must [`contribute`](PushSum::contribute) its terms.
     Began(Cause),
     /// Why the current epoch began, if it is the first or a peer has only now told.
@@ -59,8 +56,8 @@ pub struct Audit<'a> {
     pub is_counting: bool,
 }
 
-/// A fault in the handling of mass, for showing that a checker catches it.
-#[cfg(feature = "test-support")]
+/// A fault in the handling of mass, for showing that a checker catches it. Release builds lack it.
+#[cfg(debug_assertions)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Bug {
     /// A share of an earlier epoch is added to the current one.
@@ -72,9 +69,7 @@ pub enum Bug {
 #[derive(Debug)]
 pub(crate) struct PushSum {
     name: Name,
-    timers: Timers,
-    least_gap: Duration,
-    epochs: Epochs,
+    epochs: EpochSchedule,
     /// How many the node has entered, and why the last began.
     entered: u64,
     cause: Cause,
@@ -83,41 +78,33 @@ pub(crate) struct PushSum {
     termination: Termination,
     /// Whether mass or beliefs have moved since the totals were last read.
     has_input: bool,
-    events: VecDeque<Event>,
+    events: VecDeque<PushSumEvent>,
     rng: SmallRng,
-    #[cfg(feature = "test-support")]
+    #[cfg(debug_assertions)]
     pub(crate) bug: Option<Bug>,
 }
 
 impl PushSum {
-    /// Begins an epoch of the node's own. One that `probes` keeps its epochs further apart.
-    pub(crate) fn new(
-        name: Name,
-        method: &Method,
-        timers: &Timers,
-        probes: bool,
-        mut rng: SmallRng,
-    ) -> Self {
+    /// Begins an epoch of the node's own.
+    pub(crate) fn new(name: Name, method: &Method, mut rng: SmallRng) -> Self {
         let cause = Cause { trigger: Trigger::Start, node: name.clone(), peer: None };
         Self {
             name,
-            timers: *timers,
-            least_gap: if probes { timers.fed_epoch_gap() } else { Duration::ZERO },
-            epochs: Epochs::new(SmallRng::from_rng(&mut rng)),
+            epochs: EpochSchedule::new(SmallRng::from_rng(&mut rng)),
             entered: 1,
-            events: [Event::Explained(cause.clone())].into(),
+            events: [PushSumEvent::Explained(cause.clone())].into(),
             cause,
             sums: Sums::new(method.levels(), method.statistics_len(), true),
             neighbours: Neighbours::default(),
             termination: Termination::new(),
             has_input: true,
             rng,
-            #[cfg(feature = "test-support")]
+            #[cfg(debug_assertions)]
             bug: None,
         }
     }
 
-    pub(crate) fn poll_event(&mut self) -> Option<Event> {
+    pub(crate) fn poll_event(&mut self) -> Option<PushSumEvent> {
         self.events.pop_front()
     }
 
@@ -171,10 +158,6 @@ impl PushSum {
         }
     }
 
-    pub(crate) fn set_timers(&mut self, timers: Timers) {
-        self.timers = timers;
-    }
-
     pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
         match self.termination.shortfall() {
             Some(Shortfall { missing, searched, .. })
@@ -193,8 +176,9 @@ impl PushSum {
         self.epochs.request_restart(now, self.own_cause(trigger, peer), None);
     }
 
-    pub(crate) fn restart_if_due(&mut self, now: Time) {
-        if let Some(cause) = self.epochs.restart_if_due(now, &self.timers, self.least_gap) {
+    /// Begins the epoch that was asked for, but no sooner than `least_gap` after the last.
+    pub(crate) fn restart_if_due(&mut self, now: Time, timers: &Timers, least_gap: Duration) {
+        if let Some(cause) = self.epochs.restart_if_due(now, timers, least_gap) {
             self.begin(cause, true);
         }
     }
@@ -215,7 +199,7 @@ impl PushSum {
         self.neighbours.begin_epoch();
         self.termination.restart();
         (self.entered, self.cause, self.has_input) = (self.entered + 1, cause.clone(), true);
-        self.events.push_back(Event::Began(cause));
+        self.events.push_back(PushSumEvent::Began(cause));
     }
 
     /// Follows `peer` into its epoch if that is the later one. Returns whether we now share it.
@@ -262,7 +246,7 @@ impl PushSum {
             return Err(CloseReason::bad_message("impossible mass"));
         }
         let is_current = self.handle_input(now, link, peer, share.epoch);
-        #[cfg(feature = "test-support")]
+        #[cfg(debug_assertions)]
         let is_current = is_current || self.bug == Some(Bug::AcceptsStaleShares);
         if is_current {
             self.sums.held.add(&share.mass);
@@ -276,10 +260,9 @@ impl PushSum {
         link: LinkId,
         peer: &Name,
         progress: Progress,
-        just_chosen: bool,
     ) {
         self.follow(now, peer, progress.epoch, None);
-        self.neighbours.hear(link, progress, just_chosen);
+        self.neighbours.hear(link, progress);
     }
 
     pub(crate) fn handle_cause(&mut self, now: Time, link: LinkId, from: &Name, told: EpochCause) {
@@ -291,30 +274,29 @@ impl PushSum {
         self.neighbours.note_knows_cause(link);
         if self.cause.trigger == Trigger::Unknown && cause.trigger != Trigger::Unknown {
             self.cause = cause.clone();
-            self.events.push_back(Event::Explained(cause));
+            self.events.push_back(PushSumEvent::Explained(cause));
         }
     }
 
-    /// To be called while `overlay` still has the link.
-    pub(crate) fn handle_closed(
-        &mut self,
-        now: Time,
-        link: LinkId,
-        peer: &Name,
-        orderly: bool,
-        overlay: &Overlay,
-    ) {
-        if self.neighbours.remove(link, orderly, overlay) {
-            self.request_restart(now, Trigger::LinkLost, Some(peer));
-        }
-    }
-
-    pub(crate) fn handle_member_change(&mut self, now: Time, change: &Change) {
-        // A younger epoch began after the member fell silent, so it was never counted in it. If it
-        // said goodbye, its neighbours have lost their links with it.
-        if change.has_stopped() && self.epoch_age(now) > SUSPICION {
-            self.request_restart(now, Trigger::MemberStopped, Some(change.name()));
-        }
+    /// Asks for a new epoch if `event` may have lost mass, or changed who is to be counted.
+    pub(crate) fn handle_event(&mut self, now: Time, event: &ClusterEvent) {
+        let (trigger, peer) = match event {
+            ClusterEvent::Lagged(lost) if *lost > PAUSE => (Trigger::Paused, None),
+            ClusterEvent::Arrived(peer) => (Trigger::MemberArrived, Some(peer)),
+            ClusterEvent::Closed { link, peer, orderly, was_in_overlay } => {
+                if !self.neighbours.remove(*link, *orderly, *was_in_overlay) {
+                    return;
+                }
+                (Trigger::LinkLost, Some(peer))
+            }
+            // A younger epoch began after the member fell silent, so it was never counted in it. If
+            // it said goodbye, its neighbours have lost their links with it, and begin the epoch.
+            ClusterEvent::Member(it) if it.has_stopped() && self.epoch_age(now) > SUSPICION => {
+                (Trigger::MemberStopped, Some(it.name()))
+            }
+            _ => return,
+        };
+        self.request_restart(now, trigger, peer);
     }
 
     /// Replaces this node's terms of the sums.
@@ -322,32 +304,27 @@ impl PushSum {
         self.sums.contribute(terms);
     }
 
-    /// The totals for this round, in a cluster of about so many `members`.
-    pub(crate) fn read(&mut self, now: Time, members: usize, overlay: &Overlay) -> Estimate {
-        let has_neighbours = self.neighbours.iter(overlay).next().is_some();
+    /// The totals for this round.
+    pub(crate) fn read(&mut self, cluster: &Cluster) -> Estimate {
+        let has_neighbours = self.neighbours.iter(cluster.overlay()).next().is_some();
         // The rounds of a node that waits for slower ones say nothing about the mass.
         let is_waiting = !std::mem::take(&mut self.has_input) && has_neighbours;
-        let estimate = self.sums.read(members, has_neighbours, is_waiting);
+        let estimate = self.sums.read(cluster.members().active(), has_neighbours, is_waiting);
         if self.sums.fractional_rounds() > STUCK_ROUNDS {
-            self.request_restart(now, Trigger::MassLost, None);
+            self.request_restart(cluster.now(), Trigger::MassLost, None);
         }
         estimate
     }
 
     /// Decides whether the node has converged, given the first obstacle in its other parts.
-    pub(crate) fn check_convergence(
-        &mut self,
-        now: Time,
-        members: usize,
-        overlay: &Overlay,
-        elsewhere: Option<Obstacle>,
-    ) {
+    pub(crate) fn check_convergence(&mut self, cluster: &Cluster, elsewhere: Option<Obstacle>) {
         let was_converged = self.is_converged();
         let elsewhere = self.is_restarting().then_some(Obstacle::Restart).or(elsewhere);
-        self.termination.update(now, self.agreement(overlay), members, elsewhere, &self.timers);
+        let (agreement, running) = (self.agreement(cluster.overlay()), cluster.members().active());
+        self.termination.update(cluster.now(), agreement, running, elsewhere, cluster.timers());
         if self.is_converged() && !was_converged {
             self.epochs.finish();
-            self.events.push_back(Event::Converged);
+            self.events.push_back(PushSumEvent::Converged);
         }
     }
 
@@ -362,36 +339,37 @@ impl PushSum {
     }
 
     /// Sends shares of our mass to a few neighbours, unless converged.
-    pub(crate) fn push(&mut self, now: Time, overlay: &Overlay, transport: &mut Transport) {
+    pub(crate) fn push(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
         if self.is_converged() {
             return;
         }
         // A link gets mass only once its peer has been heard in this epoch, so a dead one loses none.
         let epoch = self.epoch();
-        let ready = self.neighbours.iter(overlay).filter_map(|(link, theirs)| {
-            (theirs.epoch == epoch && !transport.is_stalled(now, link)).then_some(link)
+        let ready = self.neighbours.iter(cluster.overlay()).filter_map(|(link, theirs)| {
+            (theirs.epoch == epoch && cluster.has_room(link) && !cluster.is_stalled(link))
+                .then_some(link)
         });
         let ready: Vec<_> = ready.collect();
         let links: Vec<_> = ready.sample(&mut self.rng, FANOUT).copied().collect();
         let peers = links.len();
-        #[cfg(feature = "test-support")]
+        #[cfg(debug_assertions)]
         let peers = peers.saturating_sub(usize::from(self.bug == Some(Bug::OversendsShares)));
         let Some(mass) = self.sums.held.split(peers) else { return };
         let share = Message::Share(Share { epoch, mass });
         for link in links {
-            transport.send(link, &share, Confirm::Eventually);
+            frames.push_back(Transmit::Frame(link, share.clone(), Confirm::Eventually));
             self.neighbours.note_carried(link);
         }
     }
 
-    pub(crate) fn tell_progress(&mut self, overlay: &Overlay, transport: &mut Transport) {
+    pub(crate) fn tell_progress(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
         let (epoch, settled_radius) = (self.epoch(), self.termination.radius());
         let totals = self.sums.census().map_or(0, Census::digest);
         let Cause { trigger, node, peer } = self.cause.clone();
         let cause = EpochCause { epoch, initiator: node, trigger: trigger as u8, peer };
         let cause = Some(&cause).filter(|_| trigger != Trigger::Unknown);
         let ours = Progress { epoch, settled_radius, totals, chosen: false };
-        self.neighbours.tell(ours, cause, overlay, transport);
+        self.neighbours.tell(ours, cause, cluster, frames);
     }
 }
 

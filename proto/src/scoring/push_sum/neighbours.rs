@@ -1,9 +1,8 @@
 //! What this node and the peer on each link have told each other of their progress.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use crate::cluster::overlay::Overlay;
-use crate::cluster::transport::{Confirm, LinkId, Transport};
+use crate::cluster::{Cluster, Confirm, LinkId, Overlay, Transmit};
 use crate::wire::{EpochCause, Message, Progress};
 
 #[derive(Debug, Default)]
@@ -44,17 +43,17 @@ impl Neighbours {
         self.links.entry(link).or_default().knows_cause = true;
     }
 
-    /// A peer that has `just_chosen` the link has not been listening, and is told everything again.
-    pub(super) fn hear(&mut self, link: LinkId, progress: Progress, just_chosen: bool) {
+    /// A peer that has only just chosen the link has not been listening, so it is told everything again.
+    pub(super) fn hear(&mut self, link: LinkId, progress: Progress) {
         let exchange = self.links.entry(link).or_default();
-        exchange.heard = Some(progress);
-        exchange.repeats |= just_chosen;
+        let before = exchange.heard.replace(progress);
+        exchange.repeats |= progress.chosen && !before.is_some_and(|it| it.chosen);
     }
 
     /// Forgets a link. Returns whether its end may have lost mass, or split the overlay.
-    pub(super) fn remove(&mut self, link: LinkId, orderly: bool, overlay: &Overlay) -> bool {
+    pub(super) fn remove(&mut self, link: LinkId, orderly: bool, was_in_overlay: bool) -> bool {
         self.links.remove(&link).is_some_and(|exchange| {
-            (exchange.heard.is_some() && overlay.contains(link)) || (exchange.carried && !orderly)
+            (exchange.heard.is_some() && was_in_overlay) || (exchange.carried && !orderly)
         })
     }
 
@@ -63,22 +62,31 @@ impl Neighbours {
         &mut self,
         ours: Progress,
         cause: Option<&EpochCause>,
-        overlay: &Overlay,
-        transport: &mut Transport,
+        cluster: &Cluster,
+        frames: &mut VecDeque<Transmit>,
     ) {
+        let overlay = cluster.overlay();
         overlay.links().for_each(|link| _ = self.links.entry(link).or_default());
         for (&link, exchange) in &mut self.links {
-            if !overlay.contains(link) && exchange.told.is_none() {
+            if !(overlay.contains(link) || exchange.told.is_some()) || !cluster.has_room(link) {
                 continue;
             }
             if let Some(cause) = cause.filter(|_| !exchange.knows_cause) {
                 exchange.knows_cause = true;
-                transport.send(link, &Message::EpochCause(cause.clone()), Confirm::Never);
+                frames.push_back(Transmit::Frame(
+                    link,
+                    Message::EpochCause(cause.clone()),
+                    Confirm::Never,
+                ));
             }
             let progress = Progress { chosen: overlay.has_chosen(link), ..ours };
             let repeats = std::mem::take(&mut exchange.repeats);
             if exchange.told.replace(progress) != Some(progress) || repeats {
-                transport.send(link, &Message::Progress(progress), Confirm::Eventually);
+                frames.push_back(Transmit::Frame(
+                    link,
+                    Message::Progress(progress),
+                    Confirm::Eventually,
+                ));
             }
             if !overlay.contains(link) {
                 (exchange.told, exchange.heard) = (None, None);

@@ -9,27 +9,9 @@
 
 use std::time::Duration;
 
+use crate::engine::Obstacle;
 use crate::time::MEMBER_SEARCH;
 use crate::{Time, Timers};
-
-/// What keeps a node from `converged`, in the order in which it is told.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
-pub(crate) enum Obstacle {
-    #[error("a new count, since scores or members have changed")]
-    Restart,
-    #[error("an answer from its seeds and remembered peers")]
-    Contacts,
-    #[error("scores to reach the nodes that they are about")]
-    Deliveries,
-    #[error("the totals to mix")]
-    Mixing,
-    #[error("{0} more of the running members to be counted")]
-    Members(usize),
-    #[error("the estimate to settle")]
-    Learning,
-    #[error("the rest of the cluster to settle")]
-    Others,
-}
 
 /// Our totals are whole, and every neighbour has the same.
 #[derive(Clone, Copy, Debug)]

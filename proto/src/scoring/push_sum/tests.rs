@@ -1,42 +1,43 @@
 use super::*;
-use crate::testing::{Bench, NOW, method, name, rng, seconds, timers};
+use crate::testing::{NOW, method, name, seconds, timers};
 
 /// Push-sum on a node whose overlay is one link, to the node `peer`.
 struct End {
     push_sum: PushSum,
-    overlay: Overlay,
-    bench: Bench,
+    cluster: Cluster,
     peer: &'static str,
     count: f64,
 }
 
 impl End {
     fn new(own: &str, peer: &'static str, count: f64) -> Self {
-        let (mut overlay, mut bench) = (Overlay::new(rng()), Bench::new(&[peer]));
-        overlay.fill(NOW, &mut bench.transport, &bench.members);
+        let cluster = Cluster::gossiping(own, &[peer]);
         let rng = SmallRng::seed_from_u64(count as u64);
-        let push_sum = PushSum::new(name(own), &method(), &timers(), false, rng);
-        Self { push_sum, overlay, bench, peer, count }
+        let push_sum = PushSum::new(name(own), &method(), rng);
+        Self { push_sum, cluster, peer, count }
     }
 
     fn round(&mut self, now: Time, inbox: Vec<(LinkId, Message)>) -> Vec<(LinkId, Message)> {
-        let Self { push_sum, overlay, bench, .. } = self;
-        let (link, peer) = (bench.link(self.peer), &name(self.peer));
+        let Self { push_sum, cluster, .. } = self;
+        cluster.advance_to(now);
+        let (link, peer) = (cluster.link(self.peer), &name(self.peer));
         for (_, message) in inbox {
             match message {
                 Message::Share(share) => push_sum.handle_share(now, link, peer, &share).unwrap(),
-                Message::Progress(it) => push_sum.handle_progress(now, link, peer, it, false),
+                Message::Progress(it) => push_sum.handle_progress(now, link, peer, it),
                 Message::EpochCause(cause) => push_sum.handle_cause(now, link, peer, cause),
                 other => panic!("{other:?}"),
             }
         }
-        push_sum.restart_if_due(now);
+        push_sum.restart_if_due(now, &timers(), Duration::ZERO);
         push_sum.contribute(Terms { counts: vec![self.count; 5], statistics: vec![] });
-        push_sum.read(now, 2, overlay);
-        push_sum.check_convergence(now, 2, overlay, None);
-        push_sum.push(now, overlay, &mut bench.transport);
-        push_sum.tell_progress(overlay, &mut bench.transport);
-        bench.sent()
+        push_sum.read(cluster);
+        push_sum.check_convergence(cluster, None);
+        let mut frames = VecDeque::new();
+        push_sum.push(cluster, &mut frames);
+        push_sum.tell_progress(cluster, &mut frames);
+        frames.into_iter().for_each(|frame| cluster.transmit(frame));
+        cluster.sent()
     }
 }
 
@@ -73,6 +74,10 @@ fn the_cause_of_an_epoch_reaches_those_that_follow_it() {
 #[test]
 fn the_loss_of_a_neighbour_asks_for_a_new_epoch() {
     let (mut a, _) = converged();
-    a.push_sum.handle_closed(NOW, a.bench.link("b"), &name("b"), true, &a.overlay);
+    let (link, peer) = (a.cluster.link("b"), name("b"));
+    a.push_sum.handle_event(
+        NOW,
+        &ClusterEvent::Closed { link, peer, orderly: true, was_in_overlay: true },
+    );
     assert!(a.push_sum.is_restarting());
 }

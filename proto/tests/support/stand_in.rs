@@ -1,8 +1,7 @@
 //! Keys for tests, which cost nothing and protect nothing.
 
 use infer::Name;
-
-use crate::wire::Keys;
+use proto::Keys;
 
 /// The sizes of a P-256 certificate and signature, so that simulated traffic is true.
 const CERTIFICATE_BYTES: usize = 420;
