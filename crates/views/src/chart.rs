@@ -1,6 +1,5 @@
 //! The fitted parameters: how they have moved, and the share of each level.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use infer::Parameters;
@@ -19,29 +18,33 @@ pub struct Sample {
 }
 
 /// `history` runs from the oldest sample, and is empty if there has only been one fit.
-pub(crate) fn draw(
+pub(crate) fn section(
+    heading: &str,
     scene: &Scene<'_>,
     parameters: &Parameters,
     phi: Option<&[f64]>,
     history: &[Sample],
 ) -> Markup {
     html! {
-        div.parameters {
-            @for (index, (name, value)) in parameters.scalars().into_iter().enumerate() {
-                figure {
-                    figcaption { span { (caption(scene, &name, index)) } strong { (format!("{value:.4}")) } }
-                    @if !history.is_empty() { (steps(history, index)) }
+        section data-part="parameters" {
+            h2 { (heading) }
+            div.parameters {
+                @for (index, (name, value)) in parameters.scalars().into_iter().enumerate() {
+                    figure {
+                        figcaption { span { (caption(scene, &name, index)) } strong { (format!("{value:.4}")) } }
+                        @if !history.is_empty() { (steps(history, index)) }
+                    }
                 }
             }
-        }
-        @if let Some(phi) = phi {
-            h3 { "Share of each score (phi)" }
-            table.shares {
-                @for (level, &share) in (0..=infer::Level::MAX).zip(phi) {
-                    tr {
-                        th scope="row" { (scene.method.scale().label(level)) }
-                        td.wide { (bar(share, &scene.level_colour(level.into()))) }
-                        td.number { (format!("{:.1}%", 100.0 * share)) }
+            @if let Some(phi) = phi {
+                h3 { "Share of each score (phi)" }
+                table.shares {
+                    @for (level, &share) in (0..=infer::Level::MAX).zip(phi) {
+                        tr {
+                            th scope="row" { (scene.method.scale().label(level)) }
+                            td.wide { (bar(share, &scene.level_colour(level.into()))) }
+                            td.number { (format!("{:.1}%", 100.0 * share)) }
+                        }
                     }
                 }
             }
@@ -67,11 +70,10 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     /// The least range shown, so that noise in the last digits does not look like news.
     const LEAST_RANGE: f64 = 0.01;
 
-    let points = || {
-        history.iter().filter_map(|sample| Some((sample.age_seconds, *sample.values.get(index)?)))
-    };
-    let (low, high) = points()
-        .fold((f64::MAX, f64::MIN), |(low, high), (_, value)| (low.min(value), high.max(value)));
+    let point = |sample: &Sample| Some((sample.age_seconds, *sample.values.get(index)?));
+    let points = || history.iter().filter_map(point);
+    let low = points().map(|(_, value)| value).fold(f64::MAX, f64::min);
+    let high = points().map(|(_, value)| value).fold(f64::MIN, f64::max);
     let low = (low - (LEAST_RANGE - (high - low)).max(0.0) / 2.0).max(0.0);
     let high = high.max(low + LEAST_RANGE);
     let span = points().map(|(age, _)| age).fold(1.0, f64::max);
@@ -79,11 +81,8 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     for (age, value) in points() {
         let x = Px(RIGHT - (RIGHT - LEFT) * age / span);
         last = BOTTOM - (BOTTOM - TOP) * (value - low) / (high - low);
-        let _ = if path.is_empty() {
-            write!(path, "M{x},{}", Px(last))
-        } else {
-            write!(path, "H{x}V{}", Px(last))
-        };
+        let y = Px(last);
+        path += &if path.is_empty() { format!("M{x},{y}") } else { format!("H{x}V{y}") };
     }
     let ago = duration(span);
     html! {

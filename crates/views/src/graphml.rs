@@ -13,20 +13,12 @@ pub fn graphml(fit: &Fit<'_>, mut out: impl Write) -> io::Result<()> {
     let raw = |text: &str| maud::PreEscaped(text.to_owned());
     line(raw(r#"<?xml version="1.0" encoding="UTF-8"?>"#))?;
     line(raw(r#"<graphml xmlns="http://graphml.graphdrawing.org/xmlns">"#))?;
-    let chances: Vec<_> = fit
-        .method()
-        .state_names()
-        .iter()
-        .enumerate()
-        .map(|(at, state)| (format!("p{at}"), format!("p_{state}")))
-        .collect();
-    for (name, kind) in
-        [("label", "string"), ("state", "string"), ("received", "int"), ("given", "int")]
-    {
-        line(key(name, name, "node", kind))?;
-    }
-    for (id, name) in &chances {
-        line(key(id, name, "node", "double"))?;
+    line(key("label", "label", "node", "string"))?;
+    line(key("state", "state", "node", "string"))?;
+    line(key("received", "received", "node", "int"))?;
+    line(key("given", "given", "node", "int"))?;
+    for (at, state) in fit.method().state_names().iter().enumerate() {
+        line(key(&format!("p{at}"), &format!("p_{state}"), "node", "double"))?;
     }
     line(key("level", "level", "edge", "int"))?;
     line(key("score", "score", "edge", "string"))?;
@@ -40,7 +32,7 @@ pub fn graphml(fit: &Fit<'_>, mut out: impl Write) -> io::Result<()> {
                 data key="state" { (verdict.state) }
                 data key="received" { (verdict.received) }
                 data key="given" { (verdict.given) }
-                @for ((id, _), chance) in chances.iter().zip(&verdict.probabilities) { data key=(id) { (format!("{chance:?}")) } }
+                @for (at, chance) in verdict.probabilities.iter().enumerate() { data key={ "p" (at) } { (format!("{chance:?}")) } }
             }
         })?;
     }

@@ -16,8 +16,9 @@ mod scene;
 mod svg;
 
 pub use chart::Sample;
+pub use document::Live;
 pub use graphml::graphml;
 pub use natural::Natural;
-pub use page::{Live, Page, graph_svg, report};
-pub use room::{Model, room_page, room_report};
+pub use page::{Page, graph_svg, report};
+pub use room::{Model, role_remark, room_page, room_report};
 pub use scene::{Node, Scene, anchor};

@@ -1,7 +1,5 @@
 //! What there is to draw.
 
-use std::cmp::Ordering;
-
 use infer::{Classification, Fit, Level, Method, Name, Score};
 
 use crate::{Natural, palette};
@@ -79,9 +77,7 @@ impl<'a> Scene<'a> {
     }
 
     pub(crate) fn is_suspect(&self, node: &Node) -> bool {
-        node.state()
-            .zip(self.method.healthy_state())
-            .is_some_and(|(state, healthy)| state != healthy)
+        self.blames() && node.state().is_some() && node.state() != self.method.healthy_state()
     }
 
     /// Indices of the nodes, those that most need a look first: suspects by certainty, nodes in
@@ -94,26 +90,22 @@ impl<'a> Scene<'a> {
             Some(certainty) => 1000 - (1000.0 * certainty).round() as i64,
             None => -1,
         };
-        self.sorted_by(|a, b| concern(b).cmp(&concern(a)))
+        self.sorted_by(|node| -concern(node))
     }
 
     /// Indices of the nodes, those of a state together and suspects first. With too many to name
     /// them all, the busiest lead each state, which gathers a sparse graph's scores.
     pub(crate) fn by_state(&self, busiest_first: bool) -> Vec<usize> {
-        let key = |node: &Node| {
+        self.sorted_by(|node| {
             let idleness = if busiest_first { usize::MAX - node.degree() } else { 0 };
             (!self.is_suspect(node), node.state().unwrap_or(usize::MAX), idleness)
-        };
-        self.sorted_by(|a, b| key(a).cmp(&key(b)))
+        })
     }
 
-    /// Indices of the nodes in `order`, and then by name with `node9` before `node10`.
-    pub(crate) fn sorted_by(&self, order: impl Fn(&Node, &Node) -> Ordering) -> Vec<usize> {
+    /// Indices of the nodes by `key`, and then by name with `node9` before `node10`.
+    pub(crate) fn sorted_by<K: Ord>(&self, key: impl Fn(&Node) -> K) -> Vec<usize> {
         let mut indices: Vec<_> = (0..self.nodes.len()).collect();
-        indices.sort_by(|&a, &b| {
-            let (a, b) = (&self.nodes[a], &self.nodes[b]);
-            order(a, b).then_with(|| Natural(a.name.as_str()).cmp(&Natural(b.name.as_str())))
-        });
+        indices.sort_by_key(|&at| (key(&self.nodes[at]), Natural(self.nodes[at].name.as_str())));
         indices
     }
 
@@ -151,16 +143,10 @@ impl<'a> Scene<'a> {
 
     /// Such as `node3: faulty, 98%, down`.
     pub(crate) fn describe(&self, node: &Node) -> String {
-        let parts = [
-            Some(self.state_label(node.state_name())),
-            node.certainty().map(percent),
-            node.trouble.map(str::to_owned),
-        ];
-        format!(
-            "{}: {}",
-            shown(&node.name),
-            parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
-        )
+        let mut parts = vec![self.state_label(node.state_name())];
+        parts.extend(node.certainty().map(percent));
+        parts.extend(node.trouble.map(str::to_owned));
+        format!("{}: {}", shown(&node.name), parts.join(", "))
     }
 }
 

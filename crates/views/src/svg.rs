@@ -17,12 +17,6 @@ impl fmt::Display for Px {
     }
 }
 
-impl Render for Px {
-    fn render_to(&self, buffer: &mut String) {
-        buffer.push_str(&self.to_string());
-    }
-}
-
 /// About how wide `text` is in a 12-pixel sans-serif font, erring wide.
 pub(crate) fn text_width(text: &str) -> f64 {
     text.chars().map(|letter| if letter < '\u{2e80}' { 7.4 } else { 12.0 }).sum()

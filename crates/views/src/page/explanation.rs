@@ -2,7 +2,7 @@
 
 use std::f64::consts::LN_10;
 
-use infer::{Classification, Explanation, Influence, Level};
+use infer::{Classification, Explanation, Level};
 use maud::{Markup, html};
 
 use super::verdicts::badges;
@@ -66,7 +66,7 @@ fn neighbours(scene: &Scene<'_>, explanation: &Explanation) -> Markup {
                     }
                     td { (score(neighbour.received)) }
                     td { (score(neighbour.given)) }
-                    td.number { (odds_factor(neighbour)) }
+                    td.number { (odds_factor(neighbour.shift)) }
                 }
             }
         }
@@ -75,9 +75,9 @@ fn neighbours(scene: &Scene<'_>, explanation: &Explanation) -> Markup {
 }
 
 /// `× 12` for a neighbour that speaks for the verdict, `÷ 12` for one against.
-fn odds_factor(neighbour: &Influence) -> String {
-    let sign = if neighbour.shift < 0.0 { '÷' } else { '×' };
-    match neighbour.shift.abs() / LN_10 {
+fn odds_factor(shift: f64) -> String {
+    let sign = if shift < 0.0 { '÷' } else { '×' };
+    match shift.abs() / LN_10 {
         digits @ ..1.0 => format!("{sign} {:.1}", 10_f64.powf(digits)),
         digits @ ..4.0 => format!("{sign} {:.0}", 10_f64.powf(digits)),
         _ => format!("{sign} 9999+"),

@@ -1,6 +1,5 @@
 //! The score graph, with each node a pie of its probabilities.
 
-use std::cmp::Ordering;
 use std::fmt::Write;
 
 use infer::Level;
@@ -43,11 +42,8 @@ impl Placement {
             scene.nodes.iter().map(|node| text_width(&label(node, is_ring))).fold(0.0, f64::max);
         let (points, node_radius, margin) = if is_ring {
             // Groups sit together. Suspects stay put, so that a live picture does not jump.
-            let order = if scene.blames() {
-                scene.sorted_by(|_, _| Ordering::Equal)
-            } else {
-                scene.by_state(false)
-            };
+            let order =
+                if scene.blames() { scene.sorted_by(|_| ()) } else { scene.by_state(false) };
             let radius = if count > 1 { (120.0 + 6.0 * count as f64).min(250.0) } else { 0.0 };
             let node_radius = (32.0 - 0.55 * count as f64).max(14.0);
             (layout::ring(&order, radius), node_radius, node_radius + label_width + 24.0)
@@ -64,8 +60,7 @@ impl Placement {
 pub(crate) fn draw(scene: &Scene<'_>, standalone: bool) -> Markup {
     let placement = Placement::new(scene);
     let [half_width, half_height] = placement.half_size;
-    let (arrows, omitted) = arrows(scene, &placement);
-    let legend = legend(scene, 2.0 * half_height, 2.0 * half_width, omitted);
+    let legend = legend(scene, 2.0 * half_height, 2.0 * half_width);
     let (width, height) = (Px(2.0 * half_width), Px(legend.bottom()));
     html! {
         svg xmlns="http://www.w3.org/2000/svg" viewBox={ "0 0 " (width) " " (height) } width=(width) height=(height)
@@ -75,8 +70,8 @@ pub(crate) fn draw(scene: &Scene<'_>, standalone: bool) -> Markup {
                 rect width="100%" height="100%" fill="#fff" {}
             }
             g transform={ "translate(" (Px(half_width)) "," (Px(half_height)) ")" } {
-                (arrows)
-                @for index in scene.sorted_by(|_, _| Ordering::Equal) {
+                (arrows(scene, &placement))
+                @for index in scene.sorted_by(|_| ()) {
                     @let node = &scene.nodes[index];
                     @let drawn = draw_node(scene, node, placement.points[index], &placement);
                     @if standalone { (drawn) } @else {
@@ -129,28 +124,21 @@ fn stroke(scene: &Scene<'_>, level: Level, path: &str, opacity: f64) -> Markup {
     }
 }
 
-/// One path a level, the strongest on top. Also returns how many faint scores were left out.
-fn arrows(scene: &Scene<'_>, placement: &Placement) -> (Markup, usize) {
+/// One path a level, the strongest on top. The faintest scores may be left out.
+fn arrows(scene: &Scene<'_>, placement: &Placement) -> Markup {
     let mut room = MOST_ARROWS;
     let mut paths = Vec::new();
     for level in scene.levels_by_emphasis().into_iter().rev() {
         let mut path = String::new();
         for score in scene.scores.iter().filter(|score| score.level == level).take(room) {
-            arrow(
-                &mut path,
-                placement.points[score.scorer as usize],
-                placement.points[score.scored as usize],
-                placement,
-            );
+            let [from, to] = [score.scorer, score.scored].map(|it| placement.points[it as usize]);
+            arrow(&mut path, from, to, placement);
             room -= 1;
         }
         let crowded = 0.3 + 0.5 * scene.emphasis(level.into()).powi(3);
         paths.push(stroke(scene, level, &path, if is_legible(scene) { 0.9 } else { crowded }));
     }
-    (
-        html! { @for path in paths.iter().rev() { (path) } },
-        scene.scores.len().saturating_sub(MOST_ARROWS),
-    )
+    html! { @for path in paths.iter().rev() { (path) } }
 }
 
 /// Bows to its right, so that the two scores of a pair do not hide each other.
@@ -169,23 +157,20 @@ fn arrow(path: &mut String, from: Xy, to: Xy, placement: &Placement) {
     let _ = write!(path, "M{from}Q{bow} {tip}M{left}L{tip} {right}");
 }
 
-fn legend(scene: &Scene<'_>, top: f64, width: f64, omitted: usize) -> Legend {
+fn legend(scene: &Scene<'_>, top: f64, width: f64) -> Legend {
     let mut legend = Legend::new(top, width);
     legend.add(None, "Pies show the chance of");
     for (state, name) in scene.method.state_names().iter().enumerate() {
-        legend.add(
-            Some(html! { circle r="8" fill=(palette::state_fill(state)) {} }),
-            &scene.state_label(name),
-        );
+        let swatch = html! { circle r="8" fill=(palette::state_fill(state)) {} };
+        legend.add(Some(swatch), &scene.state_label(name));
     }
     legend.break_row();
     legend.add(None, scene.levels_caption());
     for level in scene.levels_by_emphasis() {
-        legend.add(
-            Some(stroke(scene, level, "M-10,0H10M4,-3L10,0 4,3", 1.0)),
-            &scene.method.scale().label(level),
-        );
+        let swatch = stroke(scene, level, "M-10,0H10M4,-3L10,0 4,3", 1.0);
+        legend.add(Some(swatch), &scene.method.scale().label(level));
     }
+    let omitted = scene.scores.len().saturating_sub(MOST_ARROWS);
     if omitted > 0 {
         legend.break_row();
         legend.add(None, &format!("The {} faintest scores are not drawn.", grouped(omitted)));

@@ -67,9 +67,8 @@ impl HeatMap<'_> {
         }
         let mut sums = vec![(0.0, 0.0); side * side];
         for score in &self.scene.scores {
-            if let (Some(row), Some(column)) =
-                (row_of[score.scorer as usize], row_of[score.scored as usize])
-            {
+            let [row, column] = [score.scorer, score.scored].map(|node| row_of[node as usize]);
+            if let Some((row, column)) = row.zip(column) {
                 let (sum, count) = &mut sums[row * side + column];
                 (*sum, *count) = (*sum + f64::from(score.level), *count + 1.0);
             }
@@ -118,8 +117,7 @@ impl HeatMap<'_> {
                 }
             }
         };
-        let bands: Vec<_> = bands.map(band).collect();
-        html! { @for band in bands { (band) } }
+        html! { @for band in bands.map(band) { (band) } }
     }
 
     /// A node's labels and its column, which lead to its explanation.
@@ -149,10 +147,8 @@ impl HeatMap<'_> {
         let mut legend = Legend::new(top, WIDTH);
         legend.add(None, self.scene.levels_caption());
         for level in self.scene.levels_by_emphasis() {
-            legend.add_colour(
-                &self.scene.level_colour(level.into()),
-                &self.scene.method.scale().label(level),
-            );
+            let colour = self.scene.level_colour(level.into());
+            legend.add_colour(&colour, &self.scene.method.scale().label(level));
         }
         legend.add_colour("#fff", "none");
         if per_row > 1 {

@@ -15,7 +15,7 @@ use maud::{Markup, html};
 pub use self::graph::graph_svg;
 use crate::document::HtmlPage;
 use crate::scene::counted;
-use crate::{Sample, Scene, anchor, chart, document};
+use crate::{Live, Scene, anchor, chart, document};
 
 /// The most nodes in the table, and so in a report with an explanation.
 pub(crate) const MOST_LISTED: usize = 5_000;
@@ -40,45 +40,6 @@ pub struct Page<'a> {
     pub live: Option<Live<'a>>,
 }
 
-/// The parts of a page that only a running node has.
-pub struct Live<'a> {
-    /// `joining`, `converging` or `converged`.
-    pub phase: &'a str,
-    /// The nodes that count towards the result.
-    pub contributors: usize,
-    /// What keeps the node from `converged`.
-    pub waiting_for: Option<&'a str>,
-    /// The age of the other nodes' answers, if they are overdue.
-    pub stale_seconds: Option<f64>,
-    /// The parameters so far, oldest first.
-    pub history: &'a [Sample],
-    /// The [`anchor`] of the node to explain. A report explains them all.
-    pub selected: Option<&'a str>,
-    /// What the `Content-Security-Policy` header requires of the script.
-    pub nonce: &'a str,
-}
-
-impl Live<'_> {
-    pub(crate) fn badge(&self) -> Markup {
-        let is_converged = self.phase == "converged";
-        html! {
-            span #phase .settled[is_converged] {
-                span aria-hidden="true" { @if is_converged { "✓ " } @else { "… " } }
-                (self.phase) ", " (counted(self.contributors, "contributor"))
-            }
-        }
-    }
-
-    pub(crate) fn notices(&self) -> Markup {
-        html! {
-            @if let Some(seconds) = self.stale_seconds {
-                p.notice.stale { strong { "Stale. " } "The other nodes' answers are " (chart::duration(seconds)) " old; newer ones are on their way." }
-            }
-            @if let Some(reason) = self.waiting_for { p.notice { "Waiting for " (printable(reason)) } }
-        }
-    }
-}
-
 /// The report on a fit of the file called `source`, as an HTML document.
 pub fn report(fit: &Fit<'_>, source: &str) -> String {
     let warnings: Vec<_> = fit.warnings().iter().map(ToString::to_string).collect();
@@ -100,43 +61,35 @@ impl Page<'_> {
     pub fn render(&self) -> String {
         let by_concern = self.scene.by_concern();
         let listed = &by_concern[..by_concern.len().min(MOST_LISTED)];
-        let headline = verdicts::headline(self.scene);
-        let document = HtmlPage {
+        let page = HtmlPage {
             kind: "scores",
-            title: &headline,
+            headline: verdicts::headline(self.scene),
             states: self.scene.method.state_names().len(),
             header: self.header(),
-            main: html! {
-                div data-part="notices" {
-                    @if let Some(live) = &self.live { (live.notices()) }
-                    (document::warnings(self.warnings))
-                }
-                h1 data-part="headline" aria-live="polite" { (headline) }
-                div data-part="cards" { (verdicts::cards(self.scene, &by_concern)) }
-                (self.panels(listed))
-            },
+            alarm: None,
+            warnings: self.warnings,
+            main: self.main(&by_concern, listed),
             explanations: self.explanations(listed),
-            nonce: self.live.as_ref().map(|live| live.nonce),
+            live: self.live.as_ref(),
         };
-        document.render()
+        page.render()
     }
 
     fn header(&self) -> Markup {
         let method = self.scene.method;
         html! {
-            strong.brand { "agentd" }
             span.source { @if self.live.is_some() { "seen from " } (printable(self.source)) }
             span.note {
                 (counted(self.scene.scores.len(), "score")) " · " (method.model_name()) " model · "
                 (method.estimator()) " estimator · " (method.classifier()) " classifier"
             }
-            @if let Some(live) = &self.live { (live.badge()) }
         }
     }
 
-    fn panels(&self, listed: &[usize]) -> Markup {
+    fn main(&self, by_concern: &[usize], listed: &[usize]) -> Markup {
         let history = self.live.as_ref().map_or(&[][..], |live| live.history);
         html! {
+            div data-part="cards" { (verdicts::cards(self.scene, by_concern)) }
             div.columns {
                 div {
                     section #pictures data-part="pictures" aria-label="Scores" { (self.pictures()) }
@@ -144,10 +97,7 @@ impl Page<'_> {
                 }
                 div {
                     (document::explanation("Choose a node to see the scores behind its verdict."))
-                    section data-part="parameters" {
-                        h2 { "Parameters" }
-                        (chart::draw(self.scene, self.parameters, self.phi, history))
-                    }
+                    (chart::section("Parameters", self.scene, self.parameters, self.phi, history))
                 }
             }
         }
@@ -159,11 +109,8 @@ impl Page<'_> {
         let order = scene.by_state(scene.nodes.len() > heat_map::MOST_ROWS);
         let mut views = vec![("heat-map", "Heat map", heat_map::draw(scene, &order))];
         if order.len() > heat_map::LABELLED_ROWS {
-            views.push((
-                "busiest",
-                "Busiest nodes",
-                heat_map::draw(scene, &busiest(scene, &order)),
-            ));
+            let drawing = heat_map::draw(scene, &busiest(scene, &order));
+            views.push(("busiest", "Busiest nodes", drawing));
         }
         if scene.nodes.len() <= MOST_DRAWN.0 && scene.scores.len() <= MOST_DRAWN.1 {
             let place = if graph::is_legible(scene) { 0 } else { views.len() };

@@ -1,5 +1,7 @@
 //! The verdicts in words: the headline, the nodes to look at, and the table of all.
 
+use std::collections::BTreeSet;
+
 use maud::{Markup, html};
 
 use crate::scene::{counted, grouped, percent, shown};
@@ -16,12 +18,8 @@ pub(crate) fn headline(scene: &Scene<'_>) -> String {
     let verdict = match suspects {
         _ if judged == 0 => format!("No verdict yet on {nodes}"),
         _ if !scene.blames() => {
-            let is_used =
-                |&state: &usize| scene.nodes.iter().any(|node| node.state() == Some(state));
-            format!(
-                "{nodes} in {}",
-                counted((0..scene.method.state_names().len()).filter(is_used).count(), "state")
-            )
+            let states: BTreeSet<_> = scene.nodes.iter().filter_map(Node::state).collect();
+            format!("{nodes} in {}", counted(states.len(), "state"))
         }
         0 => format!("No suspects among {nodes}"),
         1 => format!("1 of {nodes} is suspect"),

@@ -106,7 +106,7 @@ fn measurements(title: &str, rows: &[&Measurement], other: fn(&Measurement) -> &
                         td {
                             a href={ "#" (anchor(other(it))) } { (shown(other(it))) }
                             @if it.check != MAIN_CHECK { " " small { (printable(&it.check)) } }
-                            @if let Some(remark) = remark(it) { " " small { (remark) } }
+                            @if let Some(remark) = role_remark(it) { " " small { (remark) } }
                             @if let Some(error) = &it.error { br; small.error { (printable(error)) } }
                         }
                         (cell(it.loss.map(share)))
@@ -121,7 +121,8 @@ fn measurements(title: &str, rows: &[&Measurement], other: fn(&Measurement) -> &
     }
 }
 
-fn remark(measured: &Measurement) -> Option<&'static str> {
+/// Why a test was made, or that it does not count. `None` for a steady one.
+pub fn role_remark(measured: &Measurement) -> Option<&'static str> {
     match measured.role {
         _ if !measured.counted => Some("not counted"),
         None => Some("stated"),

@@ -12,7 +12,7 @@ use infer::diagnosis::measurements_where;
 use infer::{Method, Parameters};
 use maud::{Markup, html};
 
-use self::paths::Metric;
+pub use self::hosts::role_remark;
 use self::racks::RoomView;
 use crate::document::HtmlPage;
 use crate::scene::counted;
@@ -31,12 +31,8 @@ pub struct Model<'a> {
 /// A running node's page, as an HTML document.
 pub fn room_page(evidence: &Evidence, live: &Live<'_>, model: &Model<'_>) -> String {
     let scene = Scene { method: model.method, nodes: Vec::new(), scores: Vec::new() };
-    let foot = html! {
-        section data-part="parameters" {
-            h2 { "Parameters of the " (model.method.model_name()) " model" }
-            (chart::draw(&scene, model.parameters, model.phi, live.history))
-        }
-    };
+    let heading = format!("Parameters of the {} model", model.method.model_name());
+    let foot = chart::section(&heading, &scene, model.parameters, model.phi, live.history);
     render(evidence, Some(live), foot)
 }
 
@@ -46,36 +42,25 @@ pub fn room_report(evidence: &Evidence) -> String {
 }
 
 fn render(evidence: &Evidence, live: Option<&Live<'_>>, foot: Markup) -> String {
-    let (room, measured) =
-        (RoomView::new(evidence), measurements_where(&evidence.table, |_, _| true));
-    let (headline, listed) = (words::headline(&room), hosts::by_concern(&room));
+    let room = RoomView::new(evidence);
+    let measured = measurements_where(&evidence.table, |_, _| true);
+    let listed = hosts::by_concern(&room);
     let heat_maps = [
-        ("loss", "Loss", paths::draw(&room, &measured, Metric::Loss)),
-        ("time", "Milliseconds", paths::draw(&room, &measured, Metric::Time)),
+        ("loss", "Loss", paths::draw(&room, &measured, &paths::LOSS)),
+        ("time", "Milliseconds", paths::draw(&room, &measured, &paths::TIME)),
     ];
     let header = html! {
-        strong.brand { "agentd" }
         span.source { "seen from " (evidence.table.observer) }
         span.note {
             (counted(measured.iter().filter(|it| it.counted).count(), "test")) " · times are in UTC"
         }
-        @match live {
-            Some(live) => (live.badge()),
-            None => span #phase { "saved " (evidence.taken.date()) " " (evidence.taken.time_of_day()) },
-        }
+        @if live.is_none() { span #phase { "saved " (evidence.taken.date()) " " (evidence.taken.time_of_day()) } }
+    };
+    let minority = html! {
+        strong { "Minority. " }
+        "This node reaches no more than half of the members, and may itself be the one cut off."
     };
     let main = html! {
-        div data-part="notices" {
-            @if evidence.minority {
-                p.notice.stale {
-                    strong { "Minority. " }
-                    "This node reaches no more than half of the members, and may itself be the one cut off."
-                }
-            }
-            @if let Some(live) = live { (live.notices()) }
-            (document::warnings(&evidence.warnings))
-        }
-        h1 data-part="headline" aria-live="polite" { (headline) }
         div #findings data-part="findings" { (words::findings(&room, room.findings.iter().copied())) }
         section #room data-part="room" { h2 { "The room" } (plan::draw(&room)) }
         div.columns.even {
@@ -90,8 +75,16 @@ fn render(evidence: &Evidence, live: Option<&Live<'_>>, foot: Markup) -> String 
         }
         (foot)
     };
-    let explanations = hosts::explanations(&room, &listed, &measured, live);
-    let nonce = live.map(|live| live.nonce);
-    HtmlPage { kind: "room", title: &headline, states: 0, header, main, explanations, nonce }
-        .render()
+    let page = HtmlPage {
+        kind: "room",
+        headline: words::headline(&room),
+        states: 0,
+        header,
+        alarm: evidence.minority.then_some(minority),
+        warnings: &evidence.warnings,
+        main,
+        explanations: hosts::explanations(&room, &listed, &measured, live),
+        live,
+    };
+    page.render()
 }

@@ -17,39 +17,30 @@ const WIDTH: f64 = 590.0;
 /// The most rows. With more hosts than this, each row stands for a rack or a run of hosts.
 const MOST_ROWS: usize = 48;
 const LABEL_LETTERS: usize = 16;
-/// Where each shade after the first begins.
-const LOSS_STEPS: [f64; 4] = [0.005, 0.03, 0.15, 0.6];
-const MILLISECOND_STEPS: [f64; 4] = [1.0, 5.0, 20.0, 100.0];
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Metric {
-    Loss,
-    Time,
+/// What a grid shows.
+pub(super) struct Metric {
+    value: fn(&Measurement) -> Option<f64>,
+    words: fn(f64) -> String,
+    /// Where each shade after the first begins.
+    steps: [f64; 4],
+    blames: bool,
 }
 
+pub(super) const LOSS: Metric =
+    Metric { value: |it| it.loss, words: share, steps: [0.005, 0.03, 0.15, 0.6], blames: true };
+pub(super) const TIME: Metric = Metric {
+    // A dead path keeps the last time that it had.
+    value: |it| it.rtt_ms.filter(|_| it.loss != Some(1.0)).map(f64::from),
+    words: |milliseconds| format!("{} ms", Px(milliseconds)),
+    steps: [1.0, 5.0, 20.0, 100.0],
+    blames: false,
+};
+
 impl Metric {
-    fn of(self, measured: &Measurement) -> Option<f64> {
-        match self {
-            Self::Loss => measured.loss,
-            // A dead path keeps the last time that it had.
-            Self::Time => measured.rtt_ms.filter(|_| measured.loss != Some(1.0)).map(f64::from),
-        }
-    }
-
-    fn steps(self) -> [f64; 4] {
-        if self == Self::Loss { LOSS_STEPS } else { MILLISECOND_STEPS }
-    }
-
-    fn words(self, value: f64) -> String {
-        match self {
-            Self::Loss => share(value),
-            Self::Time => format!("{} ms", Px(value)),
-        }
-    }
-
     /// The colour of a value that has reached so many steps.
-    fn shade(self, steps: usize) -> String {
-        palette::level_colour(steps as f64 / 4.0, self == Self::Loss)
+    fn shade(&self, steps: usize) -> String {
+        palette::level_colour(steps as f64 / 4.0, self.blames)
     }
 }
 
@@ -73,25 +64,17 @@ fn bands(room: &RoomView<'_>) -> Vec<Band> {
     (0..hosts).step_by(size).map(band).collect()
 }
 
-/// The values in each cell that has any, by row and column.
-fn cells(
-    room: &RoomView<'_>,
-    bands: &[Band],
-    measured: &[Measurement],
-    metric: Metric,
-) -> BTreeMap<(usize, usize), Vec<f64>> {
+pub(super) fn draw(room: &RoomView<'_>, measured: &[Measurement], metric: &Metric) -> Markup {
+    let bands = bands(room);
     let band = |name| room.place(name).map(|at| bands.partition_point(|it| it.hosts.end <= at));
-    let mut cells = BTreeMap::<_, Vec<_>>::new();
+    // The values in each cell that has any, by row and column.
+    let mut cells = BTreeMap::<_, Vec<f64>>::new();
     for it in measured.iter().filter(|it| it.counted && it.check == MAIN_CHECK) {
-        if let Some((cell, value)) = band(&it.tester).zip(band(&it.subject)).zip(metric.of(it)) {
+        let cell = band(&it.tester).zip(band(&it.subject));
+        if let Some((cell, value)) = cell.zip((metric.value)(it)) {
             cells.entry(cell).or_default().push(value);
         }
     }
-    cells
-}
-
-pub(super) fn draw(room: &RoomView<'_>, measured: &[Measurement], metric: Metric) -> Markup {
-    let bands = bands(room);
     let labels: Vec<_> = bands.iter().map(|band| abridged(&band.label, LABEL_LETTERS)).collect();
     let margin = 26.0 + labels.iter().map(|label| text_width(label)).fold(0.0, f64::max);
     let cell = ((WIDTH - margin - 2.0) / bands.len().max(1) as f64).min(44.0);
@@ -107,12 +90,12 @@ pub(super) fn draw(room: &RoomView<'_>, measured: &[Measurement], metric: Metric
                     text x=(Px(side / 2.0)) y=(Px(12.0 - margin)) { "Tested host" }
                     text transform="rotate(-90)" x=(Px(-side / 2.0)) y=(Px(12.0 - margin)) { "Tester" }
                 }
-                @for ((row, column), values) in cells(room, &bands, measured, metric) {
+                @for ((row, column), values) in cells {
                     @let mean = values.iter().sum::<f64>() / values.len() as f64;
-                    @let steps = metric.steps().partition_point(|step| *step <= mean);
+                    @let steps = metric.steps.partition_point(|step| *step <= mean);
                     rect x=(Px(at(column) + 0.5)) y=(Px(at(row) + 0.5)) width=(Px(cell - 1.0)) height=(Px(cell - 1.0)) fill=(metric.shade(steps)) {
                         title {
-                            (bands[row].label) " → " (bands[column].label) ": " (metric.words(mean))
+                            (bands[row].label) " → " (bands[column].label) ": " ((metric.words)(mean))
                             @if values.len() > 1 { ", the mean of " (counted(values.len(), "path")) }
                         }
                     }
@@ -134,11 +117,11 @@ pub(super) fn draw(room: &RoomView<'_>, measured: &[Measurement], metric: Metric
     }
 }
 
-fn legend(top: f64, metric: Metric, is_pooled: bool) -> Legend {
-    let (mut legend, steps) = (Legend::new(top, WIDTH), metric.steps());
-    legend.add_colour(&metric.shade(0), &format!("< {}", metric.words(steps[0])));
+fn legend(top: f64, metric: &Metric, is_pooled: bool) -> Legend {
+    let (mut legend, steps) = (Legend::new(top, WIDTH), metric.steps);
+    legend.add_colour(&metric.shade(0), &format!("< {}", (metric.words)(steps[0])));
     for (reached, step) in (1..).zip(steps) {
-        legend.add_colour(&metric.shade(reached), &format!("≥ {}", metric.words(step)));
+        legend.add_colour(&metric.shade(reached), &format!("≥ {}", (metric.words)(step)));
     }
     legend.add_colour("#fff", "no result");
     if is_pooled {
