@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use infer::{Method, Name, Score};
 use proto::control::{Member, Snapshot, Standing, Survey};
-use views::{Live, Model, Node, Page, Scene};
+use views::{Live, Model, Page, Scene, Vertex};
 
 use super::Site;
 
@@ -104,7 +104,7 @@ fn scene<'a>(
     members: &[Member],
     survey: &Survey,
 ) -> Scene<'a> {
-    let mut nodes = BTreeMap::<&Name, Node>::new();
+    let mut nodes = BTreeMap::<&Name, Vertex>::new();
     let surveyed = survey.reports.iter().map(|report| &report.classification);
     // The snapshot is newer than the survey.
     for verdict in surveyed.chain(&snapshot.suspects).chain([&snapshot.classification]) {
@@ -142,6 +142,6 @@ fn scene<'a>(
     Scene { method, scores: scores().filter_map(score).collect(), nodes }
 }
 
-fn node<'a, 'b>(nodes: &'a mut BTreeMap<&'b Name, Node>, name: &'b Name) -> &'a mut Node {
-    nodes.entry(name).or_insert_with(|| Node { name: name.clone(), verdict: None, trouble: None })
+fn node<'a, 'b>(nodes: &'a mut BTreeMap<&'b Name, Vertex>, name: &'b Name) -> &'a mut Vertex {
+    nodes.entry(name).or_insert_with(|| Vertex { name: name.clone(), verdict: None, trouble: None })
 }

@@ -101,7 +101,7 @@ async fn cluster(site: &Site) -> Option<Reply> {
 
 fn history(site: &Site) -> Option<Reply> {
     let names = site.snapshot().parameters.scalars();
-    let sample = |sample: views::Sample| {
+    let sample = |sample: views::TrendPoint| {
         let values =
             names.iter().zip(sample.values).map(|((name, _), value)| (name.clone(), json!(value)));
         json!({ "age_seconds": sample.age_seconds, "parameters": values.collect::<Map<_, _>>() })

@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use infer::Parameters;
-use views::Sample;
+use views::TrendPoint;
 
 use crate::lock;
 
@@ -38,8 +38,8 @@ impl Trend {
     }
 
     /// Oldest first.
-    pub(super) fn samples(&self, now: Instant) -> Vec<Sample> {
-        let sample = |(then, values): &(Instant, Vec<f64>)| Sample {
+    pub(super) fn samples(&self, now: Instant) -> Vec<TrendPoint> {
+        let sample = |(then, values): &(Instant, Vec<f64>)| TrendPoint {
             age_seconds: (now - *then).as_secs_f64(),
             values: values.clone(),
         };

@@ -10,7 +10,7 @@ use crate::{Scene, palette};
 
 /// The values of [`Parameters::scalars`] from some moment until the next sample.
 #[derive(Clone, Debug)]
-pub struct Sample {
+pub struct TrendPoint {
     /// How long ago that moment was.
     pub age_seconds: f64,
     /// The values.
@@ -23,7 +23,7 @@ pub(crate) fn section(
     scene: &Scene<'_>,
     parameters: &Parameters,
     phi: Option<&[f64]>,
-    history: &[Sample],
+    history: &[TrendPoint],
 ) -> Markup {
     html! {
         section data-part="parameters" {
@@ -62,7 +62,7 @@ fn caption(scene: &Scene<'_>, name: &str, index: usize) -> String {
 }
 
 /// One value against time, as steps, with its extremes and the span as labels.
-fn steps(history: &[Sample], index: usize) -> Markup {
+fn steps(history: &[TrendPoint], index: usize) -> Markup {
     const LEFT: f64 = 46.0;
     const RIGHT: f64 = 294.0;
     const TOP: f64 = 7.0;
@@ -70,7 +70,7 @@ fn steps(history: &[Sample], index: usize) -> Markup {
     /// The least range shown, so that noise in the last digits does not look like news.
     const LEAST_RANGE: f64 = 0.01;
 
-    let point = |sample: &Sample| Some((sample.age_seconds, *sample.values.get(index)?));
+    let point = |sample: &TrendPoint| Some((sample.age_seconds, *sample.values.get(index)?));
     let points = || history.iter().filter_map(point);
     let low = points().map(|(_, value)| value).fold(f64::MAX, f64::min);
     let high = points().map(|(_, value)| value).fold(f64::MIN, f64::max);

@@ -6,7 +6,7 @@ use infer::printable;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::scene::counted;
-use crate::{Sample, chart, palette};
+use crate::{TrendPoint, chart, palette};
 
 const STYLE: &str = include_str!("../assets/page.css");
 const SCRIPT: &str = include_str!("../assets/page.js");
@@ -24,7 +24,7 @@ pub struct Live<'a> {
     /// The age of the other nodes' answers, if they are overdue.
     pub stale_seconds: Option<f64>,
     /// The parameters so far, oldest first.
-    pub history: &'a [Sample],
+    pub history: &'a [TrendPoint],
     /// The [`anchor`](crate::anchor) of the node to explain. A report explains them all.
     pub selected: Option<&'a str>,
     /// What the `Content-Security-Policy` header requires of the script.

@@ -15,10 +15,10 @@ mod room;
 mod scene;
 mod svg;
 
-pub use chart::Sample;
+pub use chart::TrendPoint;
 pub use document::Live;
 pub use graphml::graphml;
 pub use natural::Natural;
 pub use page::{Page, graph_svg, report};
 pub use room::{Model, role_remark, room_page, room_report};
-pub use scene::{Node, Scene, anchor};
+pub use scene::{Scene, Vertex, anchor};

@@ -10,14 +10,14 @@ pub struct Scene<'a> {
     /// How the verdicts were reached.
     pub method: &'a Method,
     /// Every node.
-    pub nodes: Vec<Node>,
+    pub nodes: Vec<Vertex>,
     /// Scores, between indices into `nodes`.
     pub scores: Vec<Score>,
 }
 
 /// One node of a [`Scene`].
 #[derive(Clone, Debug)]
-pub struct Node {
+pub struct Vertex {
     /// Its name.
     pub name: Name,
     /// The verdict on it, if anyone gave one.
@@ -31,7 +31,7 @@ pub fn anchor(name: &Name) -> String {
     format!("n{:016x}", name.stable_hash(0))
 }
 
-impl Node {
+impl Vertex {
     pub(crate) fn state(&self) -> Option<usize> {
         self.verdict.as_ref()?.state_index()
     }
@@ -59,7 +59,7 @@ impl Node {
 impl<'a> Scene<'a> {
     /// The result of a fit on one machine.
     pub fn of_fit(fit: &Fit<'a>) -> Self {
-        let node = |verdict: Classification| Node {
+        let node = |verdict: Classification| Vertex {
             name: verdict.node.clone(),
             verdict: Some(verdict),
             trouble: None,
@@ -76,14 +76,14 @@ impl<'a> Scene<'a> {
         self.method.healthy_state().is_some()
     }
 
-    pub(crate) fn is_suspect(&self, node: &Node) -> bool {
+    pub(crate) fn is_suspect(&self, node: &Vertex) -> bool {
         self.blames() && node.state().is_some() && node.state() != self.method.healthy_state()
     }
 
     /// Indices of the nodes, those that most need a look first: suspects by certainty, nodes in
     /// trouble, then the rest from the least certain.
     pub(crate) fn by_concern(&self) -> Vec<usize> {
-        let concern = |node: &Node| match node.certainty() {
+        let concern = |node: &Vertex| match node.certainty() {
             // Rounded, so that noise in the last digits does not shuffle a live list.
             Some(certainty) if self.is_suspect(node) => 3000 + (1000.0 * certainty).round() as i64,
             _ if node.trouble.is_some() => 2000,
@@ -103,7 +103,7 @@ impl<'a> Scene<'a> {
     }
 
     /// Indices of the nodes by `key`, and then by name with `node9` before `node10`.
-    pub(crate) fn sorted_by<K: Ord>(&self, key: impl Fn(&Node) -> K) -> Vec<usize> {
+    pub(crate) fn sorted_by<K: Ord>(&self, key: impl Fn(&Vertex) -> K) -> Vec<usize> {
         let mut indices: Vec<_> = (0..self.nodes.len()).collect();
         indices.sort_by_key(|&at| (key(&self.nodes[at]), Natural(self.nodes[at].name.as_str())));
         indices
@@ -142,7 +142,7 @@ impl<'a> Scene<'a> {
     }
 
     /// Such as `node3: faulty, 98%, down`.
-    pub(crate) fn describe(&self, node: &Node) -> String {
+    pub(crate) fn describe(&self, node: &Vertex) -> String {
         let mut parts = vec![self.state_label(node.state_name())];
         parts.extend(node.certainty().map(percent));
         parts.extend(node.trouble.map(str::to_owned));

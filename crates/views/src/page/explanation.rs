@@ -8,9 +8,9 @@ use maud::{Markup, html};
 use super::verdicts::badges;
 use crate::scene::{counted, percent, shown};
 use crate::svg::{bar, pie_icon};
-use crate::{Node, Scene, anchor, palette};
+use crate::{Scene, Vertex, anchor, palette};
 
-pub(crate) fn draw(scene: &Scene<'_>, node: &Node, explanation: Option<&Explanation>) -> Markup {
+pub(crate) fn draw(scene: &Scene<'_>, node: &Vertex, explanation: Option<&Explanation>) -> Markup {
     html! {
         div.subject {
             (pie_icon(node.probabilities()))
@@ -33,7 +33,7 @@ pub(crate) fn draw(scene: &Scene<'_>, node: &Node, explanation: Option<&Explanat
     }
 }
 
-fn probabilities(scene: &Scene<'_>, node: &Node, explanation: Option<&Explanation>) -> Markup {
+fn probabilities(scene: &Scene<'_>, node: &Vertex, explanation: Option<&Explanation>) -> Markup {
     html! {
         table.shares {
             @for (state, (name, &chance)) in scene.method.state_names().iter().zip(node.probabilities()).enumerate() {

@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use super::layout::{self, Xy};
 use crate::scene::{grouped, shortened};
 use crate::svg::{Legend, Px, pie, text_width};
-use crate::{Node, Scene, anchor, palette};
+use crate::{Scene, Vertex, anchor, palette};
 
 /// Up to this many nodes stand in a ring, where each keeps its place whatever the scores do.
 const RING_NODES: usize = 32;
@@ -84,7 +84,7 @@ pub(crate) fn draw(scene: &Scene<'_>, standalone: bool) -> Markup {
     }
 }
 
-fn label(node: &Node, is_ring: bool) -> String {
+fn label(node: &Vertex, is_ring: bool) -> String {
     let name = shortened(&node.name, if is_ring { 24 } else { 12 });
     match node.trouble.filter(|_| is_ring) {
         Some(trouble) => format!("{name} ({trouble})"),
@@ -92,7 +92,7 @@ fn label(node: &Node, is_ring: bool) -> String {
     }
 }
 
-fn draw_node(scene: &Scene<'_>, node: &Node, [x, y]: Xy, placement: &Placement) -> Markup {
+fn draw_node(scene: &Scene<'_>, node: &Vertex, [x, y]: Xy, placement: &Placement) -> Markup {
     let (radius, from_centre) = (placement.node_radius, x.hypot(y));
     // A ring's labels go outside it, clear of the arrows.
     let (align, label_x, label_y) = match placement.is_ring && from_centre > 0.0 {

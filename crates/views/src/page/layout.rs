@@ -80,12 +80,12 @@ mod tests {
     use infer::{Score, Settings};
 
     use super::*;
-    use crate::Node;
+    use crate::Vertex;
 
     #[test]
     fn nodes_keep_apart_and_neighbours_come_together() {
         let method = Settings::default().resolve().unwrap();
-        let node = |index: u32| Node {
+        let node = |index: u32| Vertex {
             name: index.to_string().parse().unwrap(),
             verdict: None,
             trouble: None,

@@ -6,19 +6,20 @@ use maud::{Markup, html};
 
 use crate::scene::{counted, grouped, percent, shown};
 use crate::svg::pie_icon;
-use crate::{Node, Scene, anchor};
+use crate::{Scene, Vertex, anchor};
 
 const MOST_CARDS: usize = 12;
 
 pub(crate) fn headline(scene: &Scene<'_>) -> String {
-    let count = |test: &dyn Fn(&Node) -> bool| scene.nodes.iter().filter(|node| test(node)).count();
+    let count =
+        |test: &dyn Fn(&Vertex) -> bool| scene.nodes.iter().filter(|node| test(node)).count();
     let nodes = counted(scene.nodes.len(), "node");
     let (suspects, judged) =
         (count(&|node| scene.is_suspect(node)), count(&|node| node.state().is_some()));
     let verdict = match suspects {
         _ if judged == 0 => format!("No verdict yet on {nodes}"),
         _ if !scene.blames() => {
-            let states: BTreeSet<_> = scene.nodes.iter().filter_map(Node::state).collect();
+            let states: BTreeSet<_> = scene.nodes.iter().filter_map(Vertex::state).collect();
             format!("{nodes} in {}", counted(states.len(), "state"))
         }
         0 => format!("No suspects among {nodes}"),
@@ -65,7 +66,7 @@ fn state_card(scene: &Scene<'_>, state: usize) -> Markup {
 }
 
 /// The node's state and how sure that is, then any trouble.
-pub(crate) fn badges(scene: &Scene<'_>, node: &Node) -> Markup {
+pub(crate) fn badges(scene: &Scene<'_>, node: &Vertex) -> Markup {
     html! {
         span.state.suspect[scene.is_suspect(node)] {
             (scene.state_label(node.state_name()))
