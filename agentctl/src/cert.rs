@@ -153,9 +153,8 @@ fn request(node: &NodeArgs, output: Printer) -> anyhow::Result<()> {
     let (key, request) = (node.out.join(KEY_FILE), node.out.join(REQUEST_FILE));
     files::replace(&request, &node.key()?.request(&node.name)?)?;
     let (key, request) = (key.display().to_string(), request.display().to_string());
-    output.print(&json!({"name": node.name, "key": key, "request": request}), |_| {
-        format!("{key} stays here. Take {request} to the CA, for `agentctl cert sign`.")
-    })
+    let text = format!("{key} stays here. Take {request} to the CA, for `agentctl cert sign`.");
+    output.print(&json!({"name": node.name, "key": key, "request": request}), &text)
 }
 
 fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> anyhow::Result<()> {
@@ -203,18 +202,12 @@ fn print(
             (*revoked == Some(true), "revoked"),
         ];
         let remarks: Vec<_> = remarks.iter().filter(|it| it.0).map(|it| it.1).collect();
-        let Summary { name, issuer, serial, expires_at, .. } = summary;
-        vec![
-            name.to_string(),
-            issuer.to_string(),
-            serial.to_string(),
-            date(*expires_at),
-            remarks.join(", "),
-        ]
+        let Summary { name, issuer, serial, .. } = summary;
+        let expires = date(summary.expires_at);
+        vec![name.to_string(), issuer.to_string(), serial.to_string(), expires, remarks.join(", ")]
     };
-    output.print(&json!({"certificates": certificates}), |_| {
-        table(&["name", "issuer", "serial", "expires"], certificates.iter().map(row))
-    })
+    let text = table(&["name", "issuer", "serial", "expires"], certificates.iter().map(row));
+    output.print(&json!({"certificates": certificates}), &text)
 }
 
 fn revoke(

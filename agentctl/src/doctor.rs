@@ -122,7 +122,7 @@ pub(crate) fn run(
     let path = args.config.clone().or(beside_socket);
     let path = path.unwrap_or_else(|| Path::new(SYSTEM_FOLDER).join(CONFIG_FILE));
     let checkup = examine(&Config::load(&path).map_err(bad_input)?)?;
-    output.print(&checkup, Checkup::text)?;
+    output.print(&checkup, &checkup.text())?;
     Ok(if checkup.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 

@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::client::Client;
 use crate::disk::{CONFIG_FILE, files};
-use crate::terminal::{bad_input, render, table};
+use crate::terminal::{bad_file, bad_input, render, table};
 
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
@@ -90,8 +90,7 @@ impl Cluster {
                 folder.display()
             ))
         })?;
-        let manifest = Manifest::parse(&text)
-            .map_err(|cause| bad_input(format!("{}: {cause}", path.display())))?;
+        let manifest = Manifest::parse(&text).map_err(|cause| bad_file(&path, cause))?;
         Ok(Self { root: folder.canonicalize()?, manifest })
     }
 
@@ -177,34 +176,26 @@ impl Instance {
     }
 }
 
-/// The document that `cluster init` and `cluster up` print.
-#[derive(Debug, Serialize)]
-pub(crate) struct Listing {
-    pub(crate) nodes: Vec<Instance>,
-}
-
-impl Listing {
-    /// The first nodes, in the columns that have anything in them.
-    pub(super) fn table(&self) -> String {
-        const SHOWN: usize = 12;
-        type Cell = fn(&Instance) -> Option<String>;
-        let mut columns: Vec<(&str, Cell)> = vec![
-            ("name", |node| Some(node.name.to_string())),
-            ("address", |node| Some(node.address.clone())),
-            ("pid", |node| node.pid.map(|pid| pid.to_string())),
-            ("page", |node| node.http.clone()),
-            ("folder", |node| node.config.parent().map(|it| it.display().to_string())),
-        ];
-        columns.retain(|(_, cell)| self.nodes.iter().any(|node| cell(node).is_some()));
-        let header: Vec<_> = columns.iter().map(|&(title, _)| title).collect();
-        let row = |node| columns.iter().map(|(_, cell)| cell(node).unwrap_or_default()).collect();
-        let nodes = render::by_name(&self.nodes, |node| &node.name);
-        let mut text = table(&header, nodes.into_iter().take(SHOWN).map(row));
-        if self.nodes.len() > SHOWN {
-            text += &format!("and {} more; --json lists them all\n", self.nodes.len() - SHOWN);
-        }
-        text
+/// A table of the first nodes, in the columns that have anything in them.
+pub(super) fn listing(nodes: &[Instance]) -> String {
+    const SHOWN: usize = 12;
+    type Cell = fn(&Instance) -> Option<String>;
+    let mut columns: Vec<(&str, Cell)> = vec![
+        ("name", |node| Some(node.name.to_string())),
+        ("address", |node| Some(node.address.clone())),
+        ("pid", |node| node.pid.map(|pid| pid.to_string())),
+        ("page", |node| node.http.clone()),
+        ("folder", |node| node.config.parent().map(|it| it.display().to_string())),
+    ];
+    columns.retain(|(_, cell)| nodes.iter().any(|node| cell(node).is_some()));
+    let header: Vec<_> = columns.iter().map(|&(title, _)| title).collect();
+    let row = |node| columns.iter().map(|(_, cell)| cell(node).unwrap_or_default()).collect();
+    let sorted = render::by_name(nodes, |node| &node.name);
+    let mut text = table(&header, sorted.into_iter().take(SHOWN).map(row));
+    if nodes.len() > SHOWN {
+        text += &format!("and {} more; --json lists them all\n", nodes.len() - SHOWN);
     }
+    text
 }
 
 #[cfg(test)]

@@ -1,13 +1,13 @@
 //! `agentctl cluster init`: from the flags to a [`Plan`].
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, ValueEnum, value_parser};
 use daemon::config::{DEFAULT_PORT, ProbeConfig};
 use infer::{ModelName, Name, Settings};
 
-use super::folder::Listing;
+use super::folder;
 use super::hosts::{self, Host};
 use super::plan::{Plan, Row, Site};
 use crate::args::model::{ModelArgs, resolve};
@@ -67,12 +67,13 @@ pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
     NewFolder::vacant(&args.folder)?;
     let plan = args.plan()?;
     let interrupt = Interrupt::catch()?;
-    let listing = Listing { nodes: plan.write(&args.folder, &|| interrupt.came())? };
+    let nodes = plan.write(&args.folder, &|| interrupt.came())?;
     let folder = args.folder.display();
-    output.print(&listing, |listing| match args.empty {
+    let text = match args.empty {
         true => format!("{folder} holds the CA, which can admit anyone: keep it off the hosts."),
-        false => listing.table(),
-    })?;
+        false => folder::listing(&nodes),
+    };
+    output.print(&BTreeMap::from([("nodes", nodes)]), &text)?;
     note(match plan.site {
         _ if args.empty => {
             format!("Add hosts with: agentctl cluster invite {folder} --listen HOST:PORT --count N")

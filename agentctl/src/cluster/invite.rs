@@ -83,7 +83,7 @@ pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
     let invitation = Invitation { args, cluster, store, settings, token, deadline, used, signing };
 
     let text = invitation.token.to_string();
-    output.print(&json!({ "token": text }), |_| text.clone())?;
+    output.print(&json!({ "token": text }), &text)?;
     note(format_args!(
         "\nWith the package installed, run this on {} within {} minutes:\n\n  \
          echo {text} | sudo agentctl enroll --out {SYSTEM_FOLDER} && sudo systemctl start agentd\n\n\

@@ -54,11 +54,12 @@ fn down(folder: &Path, output: Printer) -> anyhow::Result<()> {
     let cluster = open_local(folder)?;
     let _lock = cluster.lock()?;
     let stopped = process::stop(&cluster.sockets())?;
-    output.print(&json!({"stopped": stopped}), |_| match stopped.len() {
+    let text = match stopped.len() {
         0 => "No node was running.".into(),
         1 => "Stopped 1 node.".into(),
         count => format!("Stopped {count} nodes."),
-    })
+    };
+    output.print(&json!({"stopped": stopped}), &text)
 }
 
 fn open_local(folder: &Path) -> anyhow::Result<Cluster> {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::{Cluster, HUBS, Kind};
 use crate::disk::{CONFIG_FILE, config_of, files};
-use crate::terminal::bad_input;
+use crate::terminal::{bad_file, bad_input};
 
 pub(super) const SETTINGS_FILE: &str = "settings.toml";
 const ENROLLED_FILE: &str = "enrolled.json";
@@ -33,9 +33,8 @@ pub(super) fn shared(mut config: toml::Table) -> toml::Table {
 }
 
 fn read_table(path: &Path) -> anyhow::Result<toml::Table> {
-    let refuse = |cause: &dyn std::fmt::Display| bad_input(format!("{}: {cause}", path.display()));
-    let bytes = fs::read(path).map_err(|error| refuse(&error))?;
-    toml_text(path, &bytes).map_err(bad_input)?.parse().map_err(|error| refuse(&error))
+    let bytes = fs::read(path).map_err(|error| bad_file(path, error))?;
+    toml_text(path, &bytes).map_err(bad_input)?.parse().map_err(|error| bad_file(path, error))
 }
 
 impl Cluster {
@@ -53,8 +52,7 @@ impl Cluster {
                 (path, settings)
             }
         };
-        let checked = config_of(&settings, Name::new("any")?);
-        checked.map_err(|cause| bad_input(format!("{}: {cause}", path.display())))?;
+        config_of(&settings, Name::new("any")?).map_err(|cause| bad_file(&path, cause))?;
         Ok(settings)
     }
 

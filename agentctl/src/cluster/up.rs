@@ -1,5 +1,6 @@
 //! `agentctl cluster up`: starting what is not running, and waiting for convergence.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -7,7 +8,7 @@ use clap::Args;
 use rayon::ThreadPoolBuilder;
 use rayon::prelude::*;
 
-use super::folder::{HUBS, Instance, Listing};
+use super::folder::{HUBS, Instance, listing};
 use super::process::{self, Lifetime, Started};
 use super::wait::{self, Limit};
 use crate::terminal::{Printer, note, warn};
@@ -44,7 +45,7 @@ pub(super) fn run(args: &UpArgs, output: Printer) -> anyhow::Result<()> {
         wait::converged(&nodes, Limit { deadline, is_cancelled: &|| false })?;
         note(format_args!("All have converged, after {:.1} s.", began.elapsed().as_secs_f64()));
     }
-    output.print(&Listing { nodes }, Listing::table)
+    output.print(&BTreeMap::from([("nodes", &nodes)]), &listing(&nodes))
 }
 
 /// Starts the nodes that are not running, and notes the process of each.

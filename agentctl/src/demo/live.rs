@@ -82,13 +82,12 @@ pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> an
         "findings_cleared_after_seconds": repaired_after,
         "http": demo.nodes[0].http,
     });
-    output.print(&document, |_| {
-        format!(
-            "The paused node was named after {named_after:.1} s, the slow one after \
+    let text = format!(
+        "The paused node was named after {named_after:.1} s, the slow one after \
              {slow_after:.1} s and the lossy rack after {lossy_after:.1} s.\nAll were healthy \
              again {repaired_after:.1} s after the repair."
-        )
-    })?;
+    );
+    output.print(&document, &text)?;
     demo.relay = Some(relay);
     Ok(demo)
 }

@@ -87,13 +87,12 @@ fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Re
     let http = &demo.nodes[0].http;
     let document =
         json!({"nodes": nodes, "correct": correct, "parameters": parameters, "http": http});
-    output.print(&document, |_| {
-        format!(
-            "{}\n{correct} of {count} verdicts are right. The nodes estimate {}.",
-            table(&["node", "verdict", "P(faulty)", "truth"], nodes.iter().map(Judged::row)),
-            render::parameters(parameters, method.state_names())
-        )
-    })?;
+    let text = format!(
+        "{}\n{correct} of {count} verdicts are right. The nodes estimate {}.",
+        table(&["node", "verdict", "P(faulty)", "truth"], nodes.iter().map(Judged::row)),
+        render::parameters(parameters, method.state_names())
+    );
+    output.print(&document, &text)?;
     Ok(demo)
 }
 

@@ -9,7 +9,7 @@ use daemon::identity::{Authority, Issued, Key, Serial, SigningRequest, Summary, 
 use infer::Name;
 
 use super::{CA_FILE, CERT_FILE, CRL_FILE, files};
-use crate::terminal::bad_input;
+use crate::terminal::{bad_file, bad_input};
 
 /// Where a cluster's folder keeps its CA.
 pub(crate) const CA_FOLDER: &str = "ca";
@@ -143,6 +143,6 @@ impl Store {
 
     pub(crate) fn read(&self, file: &str) -> anyhow::Result<String> {
         let path = self.folder.join(file);
-        fs::read_to_string(&path).map_err(|error| bad_input(format!("{}: {error}", path.display())))
+        fs::read_to_string(&path).map_err(|error| bad_file(&path, error))
     }
 }

@@ -72,10 +72,9 @@ pub(crate) fn run(args: &EnrollArgs, output: Printer) -> anyhow::Result<()> {
         "name": config.name, "config": std::path::absolute(&path)?, "socket": config.socket,
         "seeds": config.seeds, "expires_at": expires_at, "renewed": is_renewal,
     });
-    output.print(&document, |_| {
-        let done = if is_renewal { "Renewed" } else { "Enrolled" };
-        format!("{done} \"{}\" in {}, until {}.", config.name, args.out.display(), date(expires_at))
-    })?;
+    let done = if is_renewal { "Renewed" } else { "Enrolled" };
+    let (name, out, until) = (&config.name, args.out.display(), date(expires_at));
+    output.print(&document, &format!("{done} \"{name}\" in {out}, until {until}."))?;
     let client = Client::new(&config.socket);
     if !is_renewal && !is_system_folder(&args.out) {
         note(format_args!("Start it with: agentd --config {}", path.display()));

@@ -50,11 +50,11 @@ impl Answer {
 
 pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> ExitCode {
     let answer = examine(client, arguments).unwrap_or_else(Answer::unknown);
-    let printed = output.print(&answer, |Answer { status, summary, suspects }| {
-        // A bar would begin the performance data.
-        let (status, summary) = (format!("{status:?}").to_uppercase(), summary.replace('|', "/"));
-        format!("AGENTD {status} - {summary} | suspects={}", suspects.len())
-    });
+    let status = format!("{:?}", answer.status).to_uppercase();
+    // A bar would begin the performance data.
+    let summary = answer.summary.replace('|', "/");
+    let text = format!("AGENTD {status} - {summary} | suspects={}", answer.suspects.len());
+    let printed = output.print(&answer, &text);
     let printed =
         printed.inspect_err(|error| warn(format_args!("cannot print the result: {error}")));
     ExitCode::from(printed.map_or(Severity::Unknown, |()| answer.status) as u8)

@@ -50,16 +50,13 @@ pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> any
         None => client.status().map(|snapshot| (snapshot.classification, snapshot.phase))?,
     };
     if arguments.csv {
-        return print_csv(&[classification]);
+        return print_csv(vec![classification]);
     }
-    output.print(&One { classification, phase }, |one| {
-        let caveat = if phase == Phase::Converged {
-            String::new()
-        } else {
-            format!("\nThe node is still {phase}, so this may change.")
-        };
-        render::classification(&one.classification) + &caveat
-    })
+    let mut text = render::classification(&classification);
+    if phase != Phase::Converged {
+        text += &format!("\nThe node is still {phase}, so this may change.");
+    }
+    output.print(&One { classification, phase }, &text)
 }
 
 fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
@@ -69,11 +66,10 @@ fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
     let silent: Vec<String> =
         render::by_name(&survey.unanswered, |it| it).into_iter().map(Name::to_string).collect();
     if csv {
-        print_csv(&nodes)?;
+        print_csv(nodes)?;
     } else {
-        output.print(&All { nodes, unanswered: survey.unanswered }, |all| {
-            render::classifications(render::by_name(&all.nodes, |it| &it.node))
-        })?;
+        let text = render::classifications(&render::by_name(&nodes, |it| &it.node));
+        output.print(&All { nodes, unanswered: survey.unanswered }, &text)?;
     }
     if !silent.is_empty() {
         warn(format_args!("no answer from {}", silent.join(", ")));
@@ -84,9 +80,9 @@ fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn print_csv(nodes: &[Classification]) -> anyhow::Result<()> {
-    let states = nodes.first().map_or(&[][..], |node| &node.states);
-    Ok(render::write_csv(std::io::stdout().lock(), states, nodes)?)
+fn print_csv(nodes: Vec<Classification>) -> anyhow::Result<()> {
+    let states = nodes.first().map(|node| node.states.clone()).unwrap_or_default();
+    Ok(render::write_csv(std::io::stdout().lock(), &states, nodes)?)
 }
 
 /// The report on `name`, or on the node itself.
@@ -132,16 +128,16 @@ fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
 
 pub(super) fn explain(client: &Client, output: Printer, name: Option<Name>) -> anyhow::Result<()> {
     let SurveyEntry { classification, explanation, measurements, .. } = report(client, name, true)?;
-    let explanation = explanation.with_context(|| {
+    let mut explanation = explanation.with_context(|| {
         let (node, state) = (classification.node, infer::printable(&classification.state));
         format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")
     })?;
     // Only in a probing cluster does a node know the verdicts on its neighbours.
-    let explanation =
-        if measurements.is_empty() { with_verdicts(client, explanation) } else { explanation };
-    let status = (!measurements.is_empty()).then(|| client.status()).transpose()?;
-    output.print(&Explained { explanation, measurements }, |it| match &status {
-        Some(status) => findings::explanation(&it.explanation, &it.measurements, status),
-        None => render::explanation(&it.explanation),
-    })
+    let text = if measurements.is_empty() {
+        explanation = with_verdicts(client, explanation);
+        render::explanation(&explanation)
+    } else {
+        findings::explanation(&explanation, &measurements, &client.status()?)
+    };
+    output.print(&Explained { explanation, measurements }, &text)
 }

@@ -15,7 +15,7 @@ use serde_json::json;
 use super::findings;
 use crate::client::{Client, unexpected};
 use crate::disk::files::write_output;
-use crate::terminal::{Printer, bad_input, note};
+use crate::terminal::{Printer, bad_file, bad_input, note};
 
 /// More than the table of the largest cluster takes.
 const MOST_BYTES: u64 = 1 << 30;
@@ -57,7 +57,7 @@ fn save(client: &Client, output: Printer, file: &Path) -> anyhow::Result<()> {
     }
     write_output(file, contents.as_bytes())?;
     let saved = json!({"saved": file.to_string_lossy(), "taken": evidence.taken});
-    output.print(&saved, |_| format!("saved {} in {}", describe(&evidence), file.display()))
+    output.print(&saved, &format!("saved {} in {}", describe(&evidence), file.display()))
 }
 
 fn describe(Evidence { table, taken, .. }: &Evidence) -> String {
@@ -69,7 +69,7 @@ fn replay(output: Printer, file: &Path, report: Option<&Path>, afresh: bool) -> 
     if report.and_then(identity).is_some_and(|report| Some(report) == identity(file)) {
         return Err(bad_input(format!("cannot write {}: it is the evidence", file.display())));
     }
-    let saved = read(file).map_err(|cause| bad_input(format!("{}: {cause}", file.display())))?;
+    let saved = read(file).map_err(|cause| bad_file(file, cause))?;
     note(describe(&saved));
     let evidence = if afresh { saved.diagnosed_afresh() } else { saved };
     if let Some(path) = report {

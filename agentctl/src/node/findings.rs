@@ -29,11 +29,12 @@ pub(super) fn show(
     minority: bool,
     doubts: &[impl Display],
 ) -> anyhow::Result<()> {
-    output.print(&Document { findings, minority }, |Document { findings, .. }| match findings {
+    let text = match findings {
         [] if doubts.is_empty() => "Nothing is found to be broken.".into(),
         [] => "No findings.".into(),
         _ => lines(findings.iter()),
-    })?;
+    };
+    output.print(&Document { findings, minority }, &text)?;
     doubts.iter().for_each(warn);
     Ok(())
 }

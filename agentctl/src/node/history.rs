@@ -43,7 +43,7 @@ pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> an
         }
     }
     arguments.since.inspect(|since| history.keep_since(*since));
-    output.print(&history, |history| text(history, arguments.since, SystemTime::now().into()))?;
+    output.print(&history, &text(&history, arguments.since, SystemTime::now().into()))?;
     warnings.iter().for_each(|warning| warn(printable(warning)));
     Ok(())
 }

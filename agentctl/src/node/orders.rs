@@ -16,14 +16,14 @@ const POLL: Duration = Duration::from_millis(20);
 
 pub(super) fn reload(client: &Client, output: Printer) -> anyhow::Result<()> {
     client.request(&Request::Reload)?;
-    output.print(&json!({ "reloaded": true }), |_| "reloaded the scores and certificates".into())
+    output.print(&json!({ "reloaded": true }), "reloaded the scores and certificates")
 }
 
 pub(super) fn join(client: &Client, output: Printer, address: String) -> anyhow::Result<()> {
     let Response::Joined(member) = client.request(&Request::Join(address))? else {
         return Err(unexpected());
     };
-    output.print(&json!({ "joined": member }), |_| format!("joined through {member}"))
+    output.print(&json!({ "joined": member }), &format!("joined through {member}"))
 }
 
 /// Returns once the node has gone, so that it can be started again at once.
@@ -34,19 +34,19 @@ pub(super) fn leave(client: &Client, output: Printer) -> anyhow::Result<()> {
         ensure!(asked.elapsed() < EXIT_TIMEOUT, "{node} was told to leave, but is still running");
         sleep(POLL);
     }
-    output.print(&json!({ "left": node }), |_| format!("{node} has left the cluster and stopped"))
+    output.print(&json!({ "left": node }), &format!("{node} has left the cluster and stopped"))
 }
 
 pub(super) fn forget(client: &Client, output: Printer, nodes: &[Name]) -> anyhow::Result<()> {
     if let [node] = nodes {
         client.request(&Request::Forget(node.clone()))?;
-        return output.print(&json!({ "forgotten": node }), |_| format!("forgot {node}"));
+        return output.print(&json!({ "forgotten": node }), &format!("forgot {node}"));
     }
     for (done, node) in nodes.iter().enumerate() {
         let forgotten = client.request(&Request::Forget(node.clone()));
         forgotten.with_context(|| format!("{}, then stopped", forgot(&nodes[..done])))?;
     }
-    output.print(&json!({ "forgotten": nodes }), |_| forgot(nodes))
+    output.print(&json!({ "forgotten": nodes }), &forgot(nodes))
 }
 
 pub(super) fn forget_down(client: &Client, output: Printer) -> anyhow::Result<()> {
@@ -59,7 +59,7 @@ pub(super) fn forget_down(client: &Client, output: Printer) -> anyhow::Result<()
             Err(error) => return Err(error),
         }
     }
-    output.print(&json!({ "forgotten": forgotten }), |_| forgot(&forgotten))
+    output.print(&json!({ "forgotten": forgotten }), &forgot(&forgotten))
 }
 
 fn forgot(nodes: &[Name]) -> String {

@@ -1,9 +1,10 @@
 //! `score`.
 
+use std::collections::BTreeMap;
+
 use clap::Subcommand;
 use infer::Name;
 use proto::control::{HeldScore, Request, Response};
-use serde::Serialize;
 use serde_json::json;
 use views::Natural;
 
@@ -43,37 +44,26 @@ pub(super) fn run(client: &Client, output: Printer, action: Action) -> anyhow::R
     if is_stranger {
         warn(format_args!("no member is named \"{peer}\"; it is told of this if it joins"));
     }
-    output.print(&json!({ "peer": peer, "value": value }), |_| match value {
+    let text = match value {
         Some(value) => format!("scored {peer} {value}"),
         None => format!("withdrew the score of {peer}"),
-    })
+    };
+    output.print(&json!({ "peer": peer, "value": value }), &text)
 }
 
 fn list(client: &Client, output: Printer) -> anyhow::Result<()> {
-    #[derive(Serialize)]
-    struct Document {
-        scores: Vec<HeldScore>,
-    }
     let Response::Scores(scores) = client.request(&Request::Scores)? else {
         return Err(unexpected());
     };
-    output.print(&Document { scores }, |document| {
-        let row = |score: &HeldScore| {
-            let value =
-                score.value.map_or("-".into(), |value| ((value * 1e6).round() / 1e6).to_string());
-            let source = format!("{:?}", score.source).to_lowercase()
-                + if score.pending { ", not yet delivered" } else { "" };
-            vec![
-                score.from.to_string(),
-                score.to.to_string(),
-                value,
-                score.level.to_string(),
-                source,
-            ]
-        };
-        let mut scores = Vec::from_iter(&document.scores);
-        scores.sort_by_key(|it| (Natural(it.from.as_str()), Natural(it.to.as_str())));
-        table(&["from", "to", "value", "level", "source"], scores.into_iter().map(row))
-            + "\nlevel: the band that the value falls in, counted from 0"
-    })
+    let row = |HeldScore { from, to, value, level, source, pending }: &HeldScore| {
+        let value = value.map_or("-".into(), |value| ((value * 1e6).round() / 1e6).to_string());
+        let remark = if *pending { ", not yet delivered" } else { "" };
+        let source = format!("{source:?}").to_lowercase() + remark;
+        vec![from.to_string(), to.to_string(), value, level.to_string(), source]
+    };
+    let mut sorted = Vec::from_iter(&scores);
+    sorted.sort_by_key(|it| (Natural(it.from.as_str()), Natural(it.to.as_str())));
+    let text = table(&["from", "to", "value", "level", "source"], sorted.into_iter().map(row))
+        + "\nlevel: the band that the value falls in, counted from 0";
+    output.print(&BTreeMap::from([("scores", scores)]), &text)
 }

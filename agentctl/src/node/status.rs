@@ -1,67 +1,46 @@
 //! `status` and `members`.
 
+use std::collections::BTreeMap;
+
 use console::style;
 use infer::printable;
 use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
-use serde::Serialize;
 
 use crate::client::Client;
-use crate::terminal::{Printer, render, table};
+use crate::terminal::render::{self, explained};
+use crate::terminal::{Printer, table};
 
 pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
-    output.print(snapshot, |snapshot| {
-        table(
-            &[],
-            rows(snapshot)
-                .into_iter()
-                .map(|(key, value)| vec![style(key).bold().to_string(), value]),
-        )
-    })
-}
-
-fn rows(snapshot: &Snapshot) -> Vec<(&'static str, String)> {
-    let suspects = render::by_name(&snapshot.suspects, |it| &it.node)
-        .into_iter()
-        .map(|suspect| format!("{} ({})", suspect.node, printable(&suspect.state)));
-    let mut rows = vec![
-        ("node", format!("{} at {}", snapshot.node, snapshot.address)),
-        ("phase", phase(snapshot)),
-        ("verdict", render::state(&snapshot.classification.state, &snapshot.classification.states)),
-        (
-            "contributors",
-            render::explained(snapshot.contributors, "running nodes whose scores count"),
-        ),
-        ("members", member_counts(snapshot.members)),
-        (
-            "model",
-            format!(
-                "{}, with the {} estimator and the {} classifier",
-                snapshot.model, snapshot.estimator, snapshot.classifier
-            ),
-        ),
-        ("phi", render::phi(snapshot.phi.as_deref())),
-        ("parameters", render::parameters(&snapshot.parameters, &snapshot.classification.states)),
-    ];
-    let epochs = snapshot.epochs.iter();
-    rows.extend(epochs.map(|it| {
-        (
-            "epochs",
-            format!(
-                "{}; the last: {}",
-                render::explained(it.count, "counts of the cluster's scores"),
-                it.detail
-            ),
-        )
-    }));
-    rows.extend(snapshot.probing.then(|| ("suspects", list(suspects))));
+    let Snapshot { node, address, classification, model, estimator, classifier, .. } = snapshot;
+    let mut rows = Vec::new();
+    let mut row = |key: &str, value: String| rows.push(vec![style(key).bold().to_string(), value]);
+    row("node", format!("{node} at {address}"));
+    row("phase", phase(snapshot));
+    row("verdict", render::state(&classification.state, &classification.states));
+    row("contributors", explained(snapshot.contributors, "running nodes whose scores count"));
+    row("members", member_counts(snapshot.members));
+    let method = format!("the {estimator} estimator and the {classifier} classifier");
+    row("model", format!("{model}, with {method}"));
+    row("phi", render::phi(snapshot.phi.as_deref()));
+    row("parameters", render::parameters(&snapshot.parameters, &classification.states));
+    if let Some(epochs) = &snapshot.epochs {
+        let count = explained(epochs.count, "counts of the cluster's scores");
+        row("epochs", format!("{count}; the last: {}", epochs.detail));
+    }
+    if snapshot.probing {
+        let suspects = render::by_name(&snapshot.suspects, |it| &it.node).into_iter();
+        row("suspects", list(suspects.map(|it| format!("{} ({})", it.node, printable(&it.state)))));
+    }
     let alarming = |text: String| style(text).yellow().to_string();
-    rows.extend(snapshot.minority.then(|| ("minority", alarming(MINORITY.into()))));
-    rows.extend(snapshot.findings.iter().map(|it| ("finding", it.finding.summary.clone())));
-    let refusals =
-        snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));
-    rows.extend(refusals.map(|text| ("refused", alarming(text))));
-    rows.extend(snapshot.warnings.iter().map(|text| ("warning", alarming(printable(text)))));
-    rows
+    if snapshot.minority {
+        row("minority", alarming(MINORITY.into()));
+    }
+    snapshot.findings.iter().for_each(|it| row("finding", it.finding.summary.clone()));
+    for refusal in &snapshot.refusals {
+        row("refused", alarming(format!("{}: {}", refusal.peer, refusal.reason)));
+    }
+    snapshot.warnings.iter().for_each(|text| row("warning", alarming(printable(text))));
+    output.print(snapshot, &table(&[], rows))
 }
 
 fn list(items: impl Iterator<Item = String>) -> String {
@@ -79,32 +58,24 @@ pub(super) fn phase(snapshot: &Snapshot) -> String {
 
 fn member_counts(MemberCounts { alive, suspect, down, left }: MemberCounts) -> String {
     let counts = [(alive, "alive"), (suspect, "suspect"), (down, "down"), (left, "left")];
-    list(
-        counts
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, word)| format!("{count} {word}")),
-    )
+    let present = counts.iter().filter(|(count, _)| *count > 0);
+    list(present.map(|(count, word)| format!("{count} {word}")))
 }
 
 pub(super) fn members(client: &Client, output: Printer) -> anyhow::Result<()> {
-    #[derive(Serialize)]
-    struct Document {
-        members: Vec<Member>,
-    }
-    output.print(&Document { members: client.members()? }, |document| {
-        let row = |member: &Member| {
-            let status = match member.status {
-                Standing::Alive => style(member.status).green(),
-                Standing::Suspect => style(member.status).yellow(),
-                Standing::Down => style(member.status).red(),
-                Standing::Left | Standing::Forgotten => style(member.status).dim(),
-            };
-            let source = member.connects_from.map(|address| format!("connects from {address}"));
-            let cells = [member.name.to_string(), member.address.to_string(), status.to_string()];
-            cells.into_iter().chain(source).collect()
+    let members = client.members()?;
+    let row = |member: &Member| {
+        let status = match member.status {
+            Standing::Alive => style(member.status).green(),
+            Standing::Suspect => style(member.status).yellow(),
+            Standing::Down => style(member.status).red(),
+            Standing::Left | Standing::Forgotten => style(member.status).dim(),
         };
-        let members = render::by_name(&document.members, |it| &it.name);
-        table(&["name", "address", "status"], members.into_iter().map(row))
-    })
+        let source = member.connects_from.map(|address| format!("connects from {address}"));
+        let cells = [member.name.to_string(), member.address.to_string(), status.to_string()];
+        cells.into_iter().chain(source).collect()
+    };
+    let rows = render::by_name(&members, |it| &it.name).into_iter().map(row);
+    let text = table(&["name", "address", "status"], rows);
+    output.print(&BTreeMap::from([("members", members)]), &text)
 }

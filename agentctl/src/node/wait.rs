@@ -28,7 +28,7 @@ pub(crate) struct Arguments {
 pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
     let snapshot = await_convergence(client, arguments)?;
     snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
-    output.print(&snapshot, |it| format!("converged; contributors: {}", it.contributors))
+    output.print(&snapshot, &format!("converged; contributors: {}", snapshot.contributors))
 }
 
 fn await_convergence(

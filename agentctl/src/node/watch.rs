@@ -38,8 +38,8 @@ impl Printed {
         if previous.as_ref() == Some(&classification.state) {
             return Ok(());
         }
-        let time = SystemTime::now().into();
-        self.output.print(&Line { time, classification, previous }, describe)
+        let line = Line { time: SystemTime::now().into(), classification, previous };
+        self.output.print(&line, &describe(&line))
     }
 }
 

@@ -99,13 +99,15 @@ pub(crate) fn run(args: &FitArgs, output: Printer) -> anyhow::Result<()> {
         explanation: explained.map(|node| fit.explain(node)),
         nodes: &fit,
     };
-    output.print(&document, |document| match &document.explanation {
+    let is_long = graph.names().len() > MOST_TERMINAL_ROWS && io::stdout().is_terminal();
+    let text = match &document.explanation {
+        // Sorting millions of nodes for a table that is not shown would take seconds.
+        _ if output.json => String::new(),
         Some(explanation) => render::explanation(explanation),
-        None if graph.names().len() > MOST_TERMINAL_ROWS && io::stdout().is_terminal() => {
-            format!("{}\n{}", summary(document), notable(&fit))
-        }
-        None => format!("{}\n{}", verdicts(&fit), summary(document)),
-    })
+        None if is_long => format!("{}\n{}", summary(&document), notable(&fit)),
+        None => format!("{}\n{}", verdicts(&fit), summary(&document)),
+    };
+    output.print(&document, &text)
 }
 
 /// What might do better, if the fit is in doubt.
@@ -135,8 +137,7 @@ fn verdicts(fit: &Fit<'_>) -> String {
         }
     });
     let hidden = nodes.len().saturating_sub(MOST_ROWS);
-    let text =
-        render::classifications(nodes[hidden..].iter().map(|&node| fit.classification(node)));
+    let text = rows(fit, &nodes[hidden..]);
     match hidden {
         0 => text,
         _ => format!("{text}and {hidden} more nodes; --csv and --json list them all\n"),
@@ -157,11 +158,13 @@ fn notable(fit: &Fit<'_>) -> String {
         Some(_) => format!("The likeliest {} of {found} suspects:", shown.len()),
         None => format!("The {} least certain verdicts:", shown.len()),
     };
-    let rows = match shown {
-        [] => String::new(),
-        _ => render::classifications(shown.iter().map(|&node| fit.classification(node))),
-    };
+    let rows = if shown.is_empty() { String::new() } else { rows(fit, shown) };
     format!("{title}\n{rows}\n--csv and --json list all {all} nodes; --explain NODE says why.")
+}
+
+fn rows(fit: &Fit<'_>, nodes: &[usize]) -> String {
+    let verdicts: Vec<_> = nodes.iter().map(|&node| fit.classification(node)).collect();
+    render::classifications(&Vec::from_iter(&verdicts))
 }
 
 fn in_natural_order(fit: &Fit<'_>) -> Vec<usize> {

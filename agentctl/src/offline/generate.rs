@@ -84,7 +84,7 @@ pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
     if output.json {
         let document =
             Document { parameters: &sample.parameters, nodes: truth().collect(), scores };
-        return output.print(&document, |_| String::new());
+        return output.print(&document, "");
     }
     // Generated names need no quotes.
     let mut out = BufWriter::new(io::stdout().lock());

@@ -1,6 +1,5 @@
 //! Verdicts and explanations, for a person or a spreadsheet.
 
-use std::borrow::Borrow;
 use std::fmt::Display;
 use std::io::{self, Write};
 
@@ -8,7 +7,7 @@ use console::style;
 use infer::{Classification, Explanation, Influence, Level, Name, Parameters, printable};
 use views::Natural;
 
-use super::output::{bar, table};
+use super::{bar, table};
 
 /// With more states than this, a table has room only for the likeliest one's bar.
 const MOST_BARS: usize = 4;
@@ -37,11 +36,8 @@ pub(crate) fn state(name: &str, states: &[String]) -> String {
 }
 
 /// One row for each node.
-pub(crate) fn classifications<C: Borrow<Classification>>(
-    nodes: impl IntoIterator<Item = C>,
-) -> String {
-    let mut nodes = nodes.into_iter().peekable();
-    let states = nodes.peek().map(|first| first.borrow().states.clone()).unwrap_or_default();
+pub(crate) fn classifications(nodes: &[&Classification]) -> String {
+    let states = nodes.first().map_or(&[][..], |first| &first.states);
     let all_bars = states.len() <= MOST_BARS;
     let names: Vec<String> = states.iter().map(|name| format!("P({})", printable(name))).collect();
     let mut header = vec!["node", "state"];
@@ -51,9 +47,9 @@ pub(crate) fn classifications<C: Borrow<Classification>>(
         header.push("probability");
     }
     header.extend(["received", "given"]);
-    let row = |verdict: C| {
-        let Classification { node, probabilities, received, given, .. } = verdict.borrow();
-        let mut row = vec![node.to_string(), state(&verdict.borrow().state, &states)];
+    let row = |verdict: &&Classification| {
+        let Classification { node, probabilities, received, given, .. } = verdict;
+        let mut row = vec![node.to_string(), state(&verdict.state, states)];
         if all_bars {
             row.extend(probabilities.iter().copied().map(bar));
         } else {
@@ -62,7 +58,7 @@ pub(crate) fn classifications<C: Borrow<Classification>>(
         row.extend([received.to_string(), given.to_string()]);
         row
     };
-    table(&header, nodes.map(row))
+    table(&header, nodes.iter().map(row))
 }
 
 /// One node's verdict, with a bar for each state.
@@ -125,11 +121,8 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
         return text + "\nNo score touches this node.\n";
     }
 
-    let score = |level: Option<Level>| {
-        level
-            .and_then(|level| levels.get(usize::from(level)))
-            .map_or("-".into(), |at| printable(at))
-    };
+    let label = |level: Option<Level>| levels.get(usize::from(level?));
+    let score = |level| label(level).map_or("-".into(), |label| printable(label));
     let row = |influence: &Influence| {
         vec![
             influence.node.to_string(),
@@ -141,11 +134,8 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
             bar(influence.trust),
         ]
     };
-    let trust = if states.iter().any(|name| name == Classification::HEALTHY) {
-        "trusted"
-    } else {
-        "how surely"
-    };
+    let blames = states.iter().any(|name| name == Classification::HEALTHY);
+    let trust = if blames { "trusted" } else { "how surely" };
     let header = ["neighbour", "received", "given", "shift", "without it", "its state", trust];
     text += &format!("\n{}", table(&header, neighbours.iter().map(row)));
     if *omitted > 0 {
@@ -161,10 +151,10 @@ pub(crate) fn explanation(explanation: &Explanation) -> String {
 }
 
 /// One row for each node: its name, state, a probability for each of `states`, and its degrees.
-pub(crate) fn write_csv<C: Borrow<Classification>>(
+pub(crate) fn write_csv(
     out: impl Write,
     states: &[String],
-    nodes: impl IntoIterator<Item = C>,
+    nodes: impl IntoIterator<Item = Classification>,
 ) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     let mut write = |node: &str, state: &str, rest: Vec<String>| {
@@ -177,14 +167,11 @@ pub(crate) fn write_csv<C: Borrow<Classification>>(
     let columns = states.iter().map(|state| format!("p_{state}"));
     write("node", "state", columns.chain(["received".into(), "given".into()]).collect())?;
     for verdict in nodes {
-        let Classification { node, state, probabilities, received, given, .. } = verdict.borrow();
+        let Classification { node, state, probabilities, received, given, .. } = verdict;
         // `Debug` writes a tiny number with an exponent instead of a hundred zeros.
         let numbers = probabilities.iter().map(|chance| format!("{chance:?}"));
-        write(
-            &node.to_string(),
-            state,
-            numbers.chain([received, given].map(usize::to_string)).collect(),
-        )?;
+        let degrees = [received.to_string(), given.to_string()];
+        write(&node.to_string(), &state, numbers.chain(degrees).collect())?;
     }
     writer.flush()
 }

@@ -102,7 +102,8 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
         note(format_args!("wrote {}", path.display()));
         files.push(path);
     }
-    output.print(&Study { model, nodes: args.nodes, seed: args.seed, points, files }, for_person)
+    let text = for_person(&points);
+    output.print(&Study { model, nodes: args.nodes, seed: args.seed, points, files }, &text)
 }
 
 /// A row for each point, with the misclassification rates, the RMSEs and the rates' standard errors.
@@ -137,15 +138,15 @@ fn calibration_csv(model: ModelName, points: &[Point]) -> String {
     text
 }
 
-fn for_person(study: &Study) -> String {
-    let Some(first) = study.points.first() else { return String::new() };
+fn for_person(points: &[Point]) -> String {
+    let Some(first) = points.first() else { return String::new() };
     let section = |title: &str, names: Vec<String>, cells: &dyn Fn(&Point) -> Vec<String>| {
         let header: Vec<&str> =
             ["edges", "trials"].into_iter().chain(names.iter().map(String::as_str)).collect();
         let row = |point: &Point| {
             [vec![point.edges.to_string(), point.trials.to_string()], cells(point)].concat()
         };
-        format!("{title}\n{}\n", table(&header, study.points.iter().map(row)))
+        format!("{title}\n{}\n", table(&header, points.iter().map(row)))
     };
     let mut text = section(
         "Nodes misclassified (bp_: the network classifier; oracle: the true parameters)",
