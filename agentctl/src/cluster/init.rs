@@ -13,7 +13,7 @@ use super::plan::{Plan, Row, Site};
 use crate::args::model::{ModelArgs, resolve};
 use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::disk::files::NewFolder;
-use crate::machine::interrupt::Interrupt;
+use crate::machine::interrupt;
 use crate::terminal::{Printer, bad_input, note, warn};
 
 const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
@@ -66,8 +66,8 @@ pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
     // An existing folder should not wait for a large file.
     NewFolder::vacant(&args.folder)?;
     let plan = args.plan()?;
-    let interrupt = Interrupt::catch()?;
-    let nodes = plan.write(&args.folder, &|| interrupt.came())?;
+    interrupt::catch()?;
+    let nodes = plan.write(&args.folder)?;
     let folder = args.folder.display();
     let text = match args.empty {
         true => format!("{folder} holds the CA, which can admit anyone: keep it off the hosts."),

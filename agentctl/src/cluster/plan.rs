@@ -22,7 +22,7 @@ use super::slug::{Purpose, slugs};
 use crate::disk::ca::{CA_DAYS, CA_FOLDER, NODE_DAYS, Store};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CONFIG_FILE, KEY_FILE, tls_files};
-use crate::machine::ports;
+use crate::machine::{interrupt, ports};
 use crate::terminal::bad_input;
 
 const SCORES_FILE: &str = "scores.csv";
@@ -70,11 +70,7 @@ struct Place {
 
 impl Plan {
     /// Writes the cluster's folder, whole or not at all.
-    pub(crate) fn write(
-        &self,
-        folder: &Path,
-        is_cancelled: &dyn Fn() -> bool,
-    ) -> anyhow::Result<Vec<Instance>> {
+    pub(crate) fn write(&self, folder: &Path) -> anyhow::Result<Vec<Instance>> {
         let root = NewFolder::vacant(folder)?;
         let places = self.places(&root)?;
         let staged = NewFolder::begin(&root)?;
@@ -83,7 +79,7 @@ impl Plan {
         let progress = ProgressBar::new(self.names.len() as u64)
             .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes written")?);
         for (index, rows) in self.rows_by_node().iter().enumerate().progress_with(progress) {
-            ensure!(!is_cancelled(), "interrupted; nothing was written");
+            ensure!(!interrupt::came(), "interrupted; nothing was written");
             let inside = Path::new(NODES_FOLDER).join(&places[index].slug);
             let mut config = self.config(index, &places)?;
             config.scores = (!rows.is_empty()).then(|| SCORES_FILE.into());

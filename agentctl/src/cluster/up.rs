@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::folder::{HUBS, Instance, listing};
 use super::process::{self, Lifetime, Started};
-use super::wait::{self, Limit};
+use super::wait;
 use crate::terminal::{Printer, note, warn};
 
 /// Short enough to add to the clock without overflow.
@@ -42,7 +42,7 @@ pub(super) fn run(args: &UpArgs, output: Printer) -> anyhow::Result<()> {
     drop(lock);
     note(format_args!("Started {} of {} nodes.", started.len(), nodes.len()));
     if args.wait {
-        wait::converged(&nodes, Limit { deadline, is_cancelled: &|| false })?;
+        wait::converged(&nodes, deadline)?;
         note(format_args!("All have converged, after {:.1} s.", began.elapsed().as_secs_f64()));
     }
     output.print(&BTreeMap::from([("nodes", &nodes)]), &listing(&nodes))
@@ -57,11 +57,11 @@ pub(crate) fn start(
     let mut started = Vec::new();
     let mut failures = Vec::new();
     // The hubs go first, so that the others' first dials are answered.
-    for wave in <[_; 2]>::from(nodes.split_at(HUBS.min(nodes.len()))) {
-        let first = started.len();
-        started.extend(spawn_all(wave, lifetime)?);
-        failures
-            .extend(started[first..].iter_mut().filter_map(|it| it.await_ready(deadline).err()));
+    let (hubs, others) = nodes.split_at(HUBS.min(nodes.len()));
+    for wave in [hubs, others] {
+        let mut wave = spawn_all(wave, lifetime)?;
+        failures.extend(wave.iter_mut().filter_map(|it| it.await_ready(deadline).err()));
+        started.extend(wave);
     }
     if let Some(last) = failures.pop() {
         failures.iter().for_each(|failure| warn(format_args!("{failure:#}")));

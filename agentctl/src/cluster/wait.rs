@@ -10,27 +10,21 @@ use proto::control::{Phase, Snapshot};
 
 use super::folder::Instance;
 use super::process;
+use crate::machine::interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
 
-/// When to stop waiting.
-#[derive(Clone, Copy)]
-pub(crate) struct Limit<'a> {
-    pub(crate) deadline: Instant,
-    pub(crate) is_cancelled: &'a dyn Fn() -> bool,
-}
-
 /// Waits until every node has converged, counting all of them.
-pub(crate) fn converged(nodes: &[Instance], limit: Limit<'_>) -> anyhow::Result<Vec<Snapshot>> {
+pub(crate) fn converged(nodes: &[Instance], deadline: Instant) -> anyhow::Result<Vec<Snapshot>> {
     let is_done = |it: &Snapshot| it.phase == Phase::Converged && it.contributors == nodes.len();
-    all(nodes, "converged", limit, is_done)
+    all(nodes, "converged", deadline, is_done)
 }
 
 /// Waits for a round of the nodes in which each is `goal`, and returns that round's snapshots.
 pub(crate) fn all(
     nodes: &[Instance],
     goal: &str,
-    limit: Limit<'_>,
+    deadline: Instant,
     holds: impl Fn(&Snapshot) -> bool,
 ) -> anyhow::Result<Vec<Snapshot>> {
     let progress = ProgressBar::new(nodes.len() as u64)
@@ -47,11 +41,11 @@ pub(crate) fn all(
             None
         });
         let Some((node, answer)) = unready else { return Ok(snapshots) };
-        ensure!(!(limit.is_cancelled)(), "interrupted");
+        ensure!(!interrupt::came(), "interrupted");
         if answer.is_err() && process::listener(&node.socket)?.is_none() {
             bail!("{} has stopped; {}", node.name, process::last_words(node, 0));
         }
-        if Instant::now() >= limit.deadline {
+        if Instant::now() >= deadline {
             let state = answer.map_or_else(|error| error.to_string(), |it| describe(&it));
             bail!("timed out before all {} nodes {goal}; {}: {state}", nodes.len(), node.name);
         }

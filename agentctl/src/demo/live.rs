@@ -1,5 +1,6 @@
 //! `agentctl demo --live`: a paused node, a slow one and a lossy rack, each named by the others.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -10,8 +11,8 @@ use nix::sys::signal::Signal;
 use proto::control::Snapshot;
 use serde_json::json;
 
-use super::relay::{Faults, Ports, Relay};
-use super::{Demo, DemoArgs, Interrupt, plan};
+use super::relay::{self, Faults, Relay};
+use super::{Demo, DemoArgs, STEP_TIMEOUT, plan};
 use crate::cluster::{Instance, Plan, Site, wait};
 use crate::terminal::{Printer, note};
 
@@ -24,14 +25,13 @@ const LOSSY_RACK: usize = 1;
 const DELAY: Duration = Duration::from_millis(120);
 const LOSS: f64 = 0.2;
 
-pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Result<Demo> {
+pub(super) fn run(args: &DemoArgs, output: Printer) -> anyhow::Result<Demo> {
     let count = usize::from(args.nodes);
     let racks = LEAST_RACKS.max(count / NODES_PER_RACK);
     let rack_of: Vec<_> = (0..count).map(|node| node * racks / count).collect();
     note(format_args!("Starting {count} nodes in {racks} racks. They ping each other."));
-    let (mut demo, relay) = start(args, &rack_of)?;
-    let stage = Stage { nodes: &demo.nodes, interrupt };
-    stage.await_health()?;
+    let (demo, relay) = start(args, &rack_of)?;
+    demo.await_health()?;
     if let Some(page) = &demo.nodes[0].http {
         note(format_args!("Watch it at {page}"));
     }
@@ -41,10 +41,10 @@ pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> an
     note(format_args!("\nAll are healthy. Pausing {paused}, as if it had hung."));
     process.signal(Signal::SIGSTOP)?;
     let (named_after, while_paused) =
-        stage.await_findings(&[count - 1], &[(paused.as_str(), Problem::Unreachable)])?;
+        demo.await_findings(&[count - 1], &[(paused.as_str(), Problem::Unreachable)])?;
     note(format_args!("Resuming {paused}."));
     process.signal(Signal::SIGCONT)?;
-    let cleared_after = stage.await_health()?;
+    let cleared_after = demo.await_health()?;
 
     let slow = &demo.nodes[SLOW_NODE].name;
     let is_slow = (slow.as_str(), Problem::Delay);
@@ -52,22 +52,20 @@ pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> an
         "\nCleared after {cleared_after:.1} s. Adding {} ms to the round trips of {slow}.",
         DELAY.as_millis()
     ));
-    let mut faults = Faults { slow: Some((SLOW_NODE, DELAY)), lossy: None };
-    relay.set(&faults);
-    let (slow_after, _) = stage.await_findings(&[SLOW_NODE], &[is_slow])?;
+    relay.faults().slow = Some((SLOW_NODE, DELAY));
+    let (slow_after, _) = demo.await_findings(&[SLOW_NODE], &[is_slow])?;
 
     let lossy = format!("rack={}", rack_name(LOSSY_RACK));
     let rack: Vec<_> = (0..count).filter(|node| rack_of[*node] == LOSSY_RACK).collect();
     let faulty = [&rack[..], &[SLOW_NODE]].concat();
     note(format_args!("\nLosing {}% of the packets to and from {lossy} as well.", LOSS * 100.0));
-    faults.lossy = Some((rack, LOSS));
-    relay.set(&faults);
+    relay.faults().lossy = Some((rack, LOSS));
     let (lossy_after, with_both) =
-        stage.await_findings(&faulty, &[is_slow, (&lossy, Problem::Loss)])?;
+        demo.await_findings(&faulty, &[is_slow, (&lossy, Problem::Loss)])?;
 
     note(format_args!("\nRepairing both."));
-    relay.set(&Faults::default());
-    let repaired_after = stage.await_health()?;
+    *relay.faults() = Faults::default();
+    let repaired_after = demo.await_health()?;
 
     let document = json!({
         "paused": paused,
@@ -88,7 +86,6 @@ pub(super) fn run(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> an
              again {repaired_after:.1} s after the repair."
     );
     output.print(&document, &text)?;
-    demo.relay = Some(relay);
     Ok(demo)
 }
 
@@ -97,35 +94,29 @@ fn rack_name(rack: usize) -> String {
 }
 
 /// Starts labelled nodes whose packets all pass through a relay.
-fn start(args: &DemoArgs, rack_of: &[usize]) -> anyhow::Result<(Demo, Relay)> {
-    let ports = Ports::open(rack_of.len()).context("cannot open the ports of the relay")?;
-    let advertised = ports.addresses()?.into_iter().map(Address::try_from);
+fn start(args: &DemoArgs, rack_of: &[usize]) -> anyhow::Result<(Demo, Arc<Relay>)> {
+    let ports = relay::open_ports(rack_of.len()).context("cannot open the ports of the relay")?;
+    let advertised = ports.iter().map(|port| Ok(Address::try_from(port.local_addr()?)?));
     let demo = Demo::start(&Plan {
         labels: rack_of.iter().map(|rack| [("rack".into(), rack_name(*rack))].into()).collect(),
         model: Settings { model: Some(ModelName::Diagnosis), ..Settings::default() },
         probe: Some(ProbeConfig::default()),
-        site: Site::Relayed(advertised.collect::<Result<_, _>>()?),
+        site: Site::Relayed(advertised.collect::<anyhow::Result<_>>()?),
         ..plan(args)?
     })?;
     let listening = demo.nodes.iter().map(|node| Ok(Config::load(&node.config)?.bind));
-    let relay = ports.relay(listening.collect::<anyhow::Result<_>>()?)?;
+    let relay = Relay::start(ports, listening.collect::<anyhow::Result<_>>()?)?;
     Ok((demo, relay))
 }
 
-/// Waits for the nodes to agree, and gives the seconds that it took.
-struct Stage<'a> {
-    nodes: &'a [Instance],
-    interrupt: &'a Interrupt,
-}
-
-impl Stage<'_> {
+impl Demo {
     fn await_health(&self) -> anyhow::Result<f64> {
         let is_well = |it: &Snapshot| {
             it.findings.is_empty()
                 && it.contributors == self.nodes.len()
                 && it.classification.state == Classification::HEALTHY
         };
-        Ok(self.time(self.nodes, "are healthy", is_well)?.0)
+        Ok(time(&self.nodes, "are healthy", is_well)?.0)
     }
 
     /// Until all but the `faulty` find what is `wanted` and no more. Shows it in one's own words.
@@ -142,22 +133,20 @@ impl Stage<'_> {
             found.len() == wanted.len() && found.all(|it| wanted.contains(&it))
         };
         let (seconds, snapshot) =
-            self.time(&healthy, &format!("name {}", names.join(" and ")), finds_them)?;
+            time(&healthy, &format!("name {}", names.join(" and ")), finds_them)?;
         note(format_args!("After {seconds:.1} s every healthy node says:"));
         snapshot.findings.iter().for_each(|it| note(format_args!("  {}", it.finding.summary)));
         Ok((seconds, snapshot))
     }
+}
 
-    fn time(
-        &self,
-        nodes: &[Instance],
-        goal: &str,
-        holds: impl Fn(&Snapshot) -> bool,
-    ) -> anyhow::Result<(f64, Snapshot)> {
-        let started = Instant::now();
-        let snapshots =
-            self.interrupt.within_a_step(|limit| wait::all(nodes, goal, limit, holds))?;
-        let first = snapshots.into_iter().next().context("the demo has no nodes")?;
-        Ok((started.elapsed().as_secs_f64(), first))
-    }
+/// Waits for `nodes` to agree. Gives the seconds that it took, and the first node's snapshot.
+fn time(
+    nodes: &[Instance],
+    goal: &str,
+    holds: impl Fn(&Snapshot) -> bool,
+) -> anyhow::Result<(f64, Snapshot)> {
+    let started = Instant::now();
+    let first = wait::all(nodes, goal, started + STEP_TIMEOUT, holds)?.into_iter().next();
+    Ok((started.elapsed().as_secs_f64(), first.context("the demo has no nodes")?))
 }

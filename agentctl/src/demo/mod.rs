@@ -6,17 +6,15 @@ mod relay;
 use std::env;
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use clap::{Args, value_parser};
 use infer::{Classification, Settings};
 use serde::Serialize;
 use serde_json::json;
 use tempfile::TempDir;
 
-use self::relay::Relay;
-use crate::cluster::wait::{self, Limit};
-use crate::cluster::{self, Instance, Lifetime, Plan, Started};
-use crate::machine::interrupt::Interrupt;
+use crate::cluster::{self, Instance, Lifetime, Plan, Started, wait};
+use crate::machine::interrupt;
 use crate::terminal::{Printer, bar, note, render, table};
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
@@ -41,18 +39,13 @@ pub(crate) struct DemoArgs {
 }
 
 pub(crate) fn run(args: &DemoArgs, output: Printer) -> anyhow::Result<()> {
-    let interrupt = Interrupt::catch()?;
-    let shown = if args.live {
-        live::run(args, &interrupt, output)
-    } else {
-        scored(args, &interrupt, output)
-    };
+    interrupt::catch()?;
+    let shown = if args.live { live::run(args, output) } else { scored(args, output) };
     // Ctrl-C reaches the nodes too, and their going is no news.
-    let demo = shown
-        .map_err(|error| if interrupt.came() { anyhow::anyhow!("interrupted") } else { error })?;
+    let demo = shown.map_err(|it| if interrupt::came() { anyhow!("interrupted") } else { it })?;
     if let Some(page) = &demo.nodes[0].http {
         note(format_args!("\nThe cluster stays up until Ctrl-C. Its page is at {page}"));
-        interrupt.wait();
+        interrupt::wait();
     }
     Ok(())
 }
@@ -65,7 +58,7 @@ struct Judged<'a> {
 }
 
 /// Shows the verdicts on generated scores beside the truth.
-fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Result<Demo> {
+fn scored(args: &DemoArgs, output: Printer) -> anyhow::Result<Demo> {
     let (count, method) = (usize::from(args.nodes), Settings::default().resolve()?);
     let scores = count * SCORES_PER_NODE.min(count - 1);
     let sample = infer::generate(&method, count, scores, args.seed)?;
@@ -76,7 +69,7 @@ fn scored(args: &DemoArgs, interrupt: &Interrupt, output: Printer) -> anyhow::Re
          faulty ones\nanswer at random. Each node knows only the scores that it gave and received.\n"
     ));
     let demo = Demo::start(&Plan { rows: rows.collect(), ..plan(args)? })?;
-    let snapshots = interrupt.within_a_step(|limit| wait::converged(&demo.nodes, limit))?;
+    let snapshots = wait::converged(&demo.nodes, Instant::now() + STEP_TIMEOUT)?;
 
     let truths = sample.states.iter().map(|&state| method.state_names()[state].as_str());
     let verdicts = snapshots.iter().map(|snapshot| &snapshot.classification);
@@ -114,8 +107,6 @@ fn plan(args: &DemoArgs) -> anyhow::Result<Plan> {
 struct Demo {
     nodes: Vec<Instance>,
     processes: Vec<Started>,
-    /// Carries the packets of the live demo.
-    relay: Option<Relay>,
     _folder: TempDir,
 }
 
@@ -125,14 +116,8 @@ impl Demo {
         let parent = usual.filter(|path| path.as_os_str().len() <= LONGEST_TEMPORARY_FOLDER);
         let folder = TempDir::with_prefix_in("agentd-demo-", parent.unwrap_or("/tmp".into()))
             .context("cannot make a temporary folder")?;
-        let mut nodes = plan.write(folder.path(), &|| false)?;
+        let mut nodes = plan.write(folder.path())?;
         let processes = cluster::start(&mut nodes, Lifetime::Owned, Instant::now() + STEP_TIMEOUT)?;
-        Ok(Self { nodes, processes, relay: None, _folder: folder })
-    }
-}
-
-impl Interrupt {
-    fn within_a_step<T>(&self, wait: impl FnOnce(Limit<'_>) -> T) -> T {
-        wait(Limit { deadline: Instant::now() + STEP_TIMEOUT, is_cancelled: &|| self.came() })
+        Ok(Self { nodes, processes, _folder: folder })
     }
 }
