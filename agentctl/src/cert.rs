@@ -180,7 +180,7 @@ fn show(path: &Path, output: Printer) -> anyhow::Result<()> {
         return print(Summary::read(path).map_err(bad_input)?, None, output);
     }
     let store = Store::open(path)?;
-    let mut summaries = Summary::read(&store.folder().join(CA_FILE)).map_err(bad_input)?;
+    let mut summaries = Summary::read(&store.folder.join(CA_FILE)).map_err(bad_input)?;
     summaries.extend(store.issued()?);
     print(summaries, Some(&store.revoked()?), output)
 }
@@ -229,11 +229,11 @@ fn revoke(
     let serials: Vec<_> = chosen.iter().map(|it| it.serial.clone()).collect();
     // The CA may lie in the folder of a cluster, whose nodes have copies of its list.
     let copies =
-        Cluster::open(&store.folder().join("..")).map(|cluster| cluster.files_named(CRL_FILE));
+        Cluster::open(&store.folder.join("..")).map(|cluster| cluster.files_named(CRL_FILE));
     let updated = store.revoke(&serials, &copies.unwrap_or_default())?;
     print(chosen, Some(&store.revoked()?), output)?;
 
-    let list = store.folder().join(CRL_FILE);
+    let list = store.folder.join(CRL_FILE);
     let also = if updated == 0 { String::new() } else { format!(" and {updated} nodes' folders") };
     note(format_args!(
         "Updated {}{also}. Give it to one node and reload that: gossip takes it to the rest.",

@@ -14,7 +14,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use daemon::config::{Address, Config, DEFAULT_SOCKET, LOCAL_SOCKET};
+use daemon::config::{Config, LOCAL_SOCKET};
 use infer::Name;
 use proto::control::Snapshot;
 use serde::{Deserialize, Serialize};
@@ -26,16 +26,17 @@ use crate::terminal::{bad_file, bad_input, render, table};
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
 const LOG_FILE: &str = "agentd.log";
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 /// Every node seeds from this many of the first.
 pub(super) const HUBS: usize = 3;
 /// For a node's answer. A paused node gives none, and must not hold up a deadline.
 const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Where a cluster's nodes run.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Kind {
+pub(crate) enum Kind {
+    #[default]
     Local,
     Compose,
     Hosts,
@@ -43,9 +44,9 @@ pub(super) enum Kind {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Manifest {
-    version: u32,
-    kind: Kind,
-    nodes: Vec<Entry>,
+    pub(super) version: u32,
+    pub(super) kind: Kind,
+    pub(super) nodes: Vec<Entry>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -56,10 +57,6 @@ pub(super) struct Entry {
 }
 
 impl Manifest {
-    pub(super) fn new(kind: Kind, nodes: Vec<Entry>) -> Self {
-        Self { version: VERSION, kind, nodes }
-    }
-
     fn parse(text: &[u8]) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Versioned {
@@ -76,8 +73,9 @@ impl Manifest {
 /// A cluster on disk.
 #[derive(Debug)]
 pub(crate) struct Cluster {
-    root: PathBuf,
-    manifest: Manifest,
+    pub(super) root: PathBuf,
+    pub(super) kind: Kind,
+    entries: Vec<Entry>,
 }
 
 impl Cluster {
@@ -90,12 +88,9 @@ impl Cluster {
                 folder.display()
             ))
         })?;
-        let manifest = Manifest::parse(&text).map_err(|cause| bad_file(&path, cause))?;
-        Ok(Self { root: folder.canonicalize()?, manifest })
-    }
-
-    pub(super) fn kind(&self) -> Kind {
-        self.manifest.kind
+        let Manifest { kind, nodes, .. } =
+            Manifest::parse(&text).map_err(|cause| bad_file(&path, cause))?;
+        Ok(Self { root: folder.canonicalize()?, kind, entries: nodes })
     }
 
     /// Keeps other `up` and `down` commands waiting until the result is dropped.
@@ -103,13 +98,9 @@ impl Cluster {
         files::lock(&self.root.join(MANIFEST_FILE))
     }
 
-    pub(super) fn root(&self) -> &Path {
-        &self.root
-    }
-
     pub(super) fn folders(&self) -> impl Iterator<Item = (&Name, PathBuf)> {
         let nodes = self.root.join(NODES_FOLDER);
-        self.manifest.nodes.iter().map(move |entry| (&entry.name, nodes.join(&entry.folder)))
+        self.entries.iter().map(move |entry| (&entry.name, nodes.join(&entry.folder)))
     }
 
     /// Where each folder under `nodes/` would keep `file`, those added by hand included.
@@ -141,7 +132,7 @@ impl Cluster {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Instance {
     pub(crate) name: Name,
-    address: String,
+    pub(super) address: String,
     pub(crate) config: PathBuf,
     pub(super) socket: PathBuf,
     pub(super) pid: Option<u32>,
@@ -159,12 +150,6 @@ impl Instance {
             pid: None,
             http: config.http.as_ref().map(|http| format!("http://{}", http.listen)),
         }
-    }
-
-    /// The same node in a container, whose page is published on the host's `port`.
-    pub(super) fn in_container(self, address: &Address, port: Option<u16>) -> Self {
-        let http = port.map(|port| format!("http://127.0.0.1:{port}"));
-        Self { address: address.to_string(), socket: DEFAULT_SOCKET.into(), http, ..self }
     }
 
     pub(crate) fn status(&self) -> anyhow::Result<Snapshot> {

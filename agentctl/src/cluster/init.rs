@@ -5,16 +5,16 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, ValueEnum, value_parser};
 use daemon::config::{DEFAULT_PORT, ProbeConfig};
-use infer::{ModelName, Name, Settings};
+use infer::{ModelName, Name};
 
-use super::folder;
+use super::folder::{self, Kind};
 use super::hosts::{self, Host};
-use super::plan::{Plan, Row, Site};
+use super::plan::{Plan, Row};
 use crate::args::model::{ModelArgs, resolve};
 use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::disk::files::NewFolder;
 use crate::machine::interrupt;
-use crate::terminal::{Printer, bad_input, note, warn};
+use crate::terminal::{Printer, bad_file, bad_input, note, warn};
 
 const MOST_NODES: u16 = proto::limits::MEMBERS as u16;
 
@@ -74,15 +74,13 @@ pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
         false => folder::listing(&nodes),
     };
     output.print(&BTreeMap::from([("nodes", nodes)]), &text)?;
-    note(match plan.site {
+    note(match plan.kind {
         _ if args.empty => {
             format!("Add hosts with: agentctl cluster invite {folder} --listen HOST:PORT --count N")
         }
-        Site::Local | Site::Relayed(_) => {
-            format!("Start it with: agentctl cluster up {folder} --wait")
-        }
-        Site::Compose => format!("Start it in {folder} with: docker compose up -d"),
-        Site::Hosts(_) => {
+        Kind::Local => format!("Start it with: agentctl cluster up {folder} --wait"),
+        Kind::Compose => format!("Start it in {folder} with: docker compose up -d"),
+        Kind::Hosts => {
             format!("Install each host's folder as its /etc/agentd. Keep {folder}/ca to yourself.")
         }
     });
@@ -91,25 +89,24 @@ pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
 
 impl InitArgs {
     fn plan(&self) -> anyhow::Result<Plan> {
-        let (model, names, rows) = self.read_scores()?;
-        resolve(&model)?.check_live().map_err(bad_input)?;
         let mut plan = Plan {
-            names,
-            labels: Vec::new(),
-            rows,
-            model,
             probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
             http: self.http,
-            site: match (self.empty, self.compose) {
-                (true, _) => Site::Hosts(Vec::new()),
-                (_, true) => Site::Compose,
-                _ => Site::Local,
+            kind: match self.empty || self.hosts.is_some() {
+                true => Kind::Hosts,
+                false if self.compose => Kind::Compose,
+                false => Kind::Local,
             },
             base_port: self.base_port,
+            ..self.read_scores()?
         };
+        resolve(&plan.model)?.check_live().map_err(bad_input)?;
         if let Some(path) = &self.hosts {
             let hosts = hosts::read(path, self.base_port.unwrap_or(DEFAULT_PORT))?;
-            self.check_count(path, hosts.len())?;
+            if let Some(nodes) = self.nodes.filter(|&nodes| usize::from(nodes) != hosts.len()) {
+                let cause = format!("{} lists {} hosts, not {nodes}", path.display(), hosts.len());
+                return Err(bad_input(format!("{cause}; with --hosts, --nodes can be left out")));
+            }
             move_to_hosts(&mut plan, hosts, path)?;
         }
         if plan.names.len() > MOST_NODES.into() {
@@ -121,7 +118,8 @@ impl InitArgs {
         Ok(plan)
     }
 
-    fn read_scores(&self) -> anyhow::Result<(Settings, Vec<Name>, Vec<Row>)> {
+    /// The model, the names and the rows of a plan.
+    fn read_scores(&self) -> anyhow::Result<Plan> {
         let mut model = self.model.clone();
         if self.probe.is_some() {
             model.default_to(ModelName::Diagnosis);
@@ -130,7 +128,8 @@ impl InitArgs {
             if self.read != ScoreArgs::default() {
                 warn("the flags for reading a score file have no effect without --scores");
             }
-            return Ok((model.settings()?, numbered(self.nodes.unwrap_or(0))?, Vec::new()));
+            let names = numbered(self.nodes.unwrap_or(0))?;
+            return Ok(Plan { model: model.settings()?, names, ..Plan::default() });
         };
         let ScoreFile { settings, method, table, doubts } = self.read.read(path, &model)?;
         doubts.iter().for_each(warn);
@@ -140,17 +139,7 @@ impl InitArgs {
         let names = table.names().to_vec();
         // The nodes get raw values, but one that is out of range must be refused now.
         table.into_graph(&method).map_err(bad_input)?;
-        Ok((settings, names, rows))
-    }
-
-    fn check_count(&self, path: &Path, hosts: usize) -> anyhow::Result<()> {
-        match self.nodes.filter(|&nodes| usize::from(nodes) != hosts) {
-            Some(nodes) => Err(bad_input(format!(
-                "{} lists {hosts} hosts, not {nodes}; with --hosts, --nodes can be left out",
-                path.display()
-            ))),
-            None => Ok(()),
-        }
+        Ok(Plan { model: settings, names, rows, ..Plan::default() })
     }
 }
 
@@ -164,15 +153,14 @@ fn move_to_hosts(plan: &mut Plan, hosts: Vec<Host>, path: &Path) -> anyhow::Resu
     let places: HashMap<_, _> = hosts.iter().map(|host| &host.name).zip(0..).collect();
     let place = |node: u32| {
         let name = &plan.names[node as usize];
-        places.get(name).copied().ok_or_else(|| {
-            bad_input(format!("{}: \"{name}\" has scores, but no line here", path.display()))
-        })
+        let absent = || bad_file(path, format!("\"{name}\" has scores, but no line here"));
+        places.get(name).copied().ok_or_else(absent)
     };
     for (scorer, scored, _) in &mut plan.rows {
         (*scorer, *scored) = (place(*scorer)?, place(*scored)?);
     }
     plan.names = hosts.iter().map(|host| host.name.clone()).collect();
     plan.labels = hosts.iter().map(|host| host.labels.clone()).collect();
-    plan.site = Site::Hosts(hosts);
+    plan.addresses = hosts.into_iter().map(|host| host.address).collect();
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! `agentctl cluster invite`: the signer's side of [enrolment](crate::enroll).
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, TcpStream};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
@@ -78,7 +78,7 @@ pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
     let (cluster, store) = (Cluster::open(&args.folder)?, Store::open(&args.folder)?);
     let settings = cluster.settings()?.to_string();
     let (listener, address) = args.listen()?;
-    let token = Token::new(address, store.authority().fingerprint(), args.minutes)?;
+    let token = Token::new(address, store.authority.fingerprint(), args.minutes)?;
     let (deadline, used, signing) = (Instant::now() + args.minutes, 0.into(), Mutex::default());
     let invitation = Invitation { args, cluster, store, settings, token, deadline, used, signing };
 
@@ -140,7 +140,7 @@ impl Invitation<'_> {
     }
 
     fn serve(&self, listener: &TcpListener) -> anyhow::Result<()> {
-        let tls = Arc::new(self.store.authority().server_config()?);
+        let tls = Arc::new(self.store.authority.server_config()?);
         thread::scope(|threads| {
             let mut callers: Vec<(thread::ScopedJoinHandle<()>, TcpStream)> = Vec::new();
             while self.check_open().is_ok() {
@@ -217,7 +217,9 @@ impl Invitation<'_> {
         );
         ensure!(
             is_renewal || valid.iter().all(|it| it.name != *name),
-            in_use(name, &self.args.folder)
+            "the name \"{name}\" is in use; choose another with --name, or free it where the CA is, \
+             with `agentctl cert revoke {name} --ca {}`",
+            self.args.folder.display()
         );
 
         // Chosen under the lock, so that of two hosts that come at once, one learns of the other.
@@ -237,12 +239,4 @@ impl Invitation<'_> {
         self.used.fetch_add(1, Ordering::SeqCst);
         Ok((Grant { certificate, seeds }, news))
     }
-}
-
-fn in_use(name: &Name, cluster: &Path) -> String {
-    format!(
-        "the name \"{name}\" is in use; choose another with --name, or free it where the CA is, with \
-         `agentctl cert revoke {name} --ca {}`",
-        cluster.display()
-    )
 }

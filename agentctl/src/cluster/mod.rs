@@ -20,7 +20,7 @@ use serde_json::json;
 use self::folder::Kind;
 pub(crate) use self::folder::{Cluster, Instance};
 pub(crate) use self::init::numbered;
-pub(crate) use self::plan::{Plan, Site};
+pub(crate) use self::plan::Plan;
 pub(crate) use self::process::{Lifetime, Started};
 pub(crate) use self::up::start;
 use crate::terminal::{Printer, bad_input};
@@ -64,7 +64,7 @@ fn down(folder: &Path, output: Printer) -> anyhow::Result<()> {
 
 fn open_local(folder: &Path) -> anyhow::Result<Cluster> {
     let cluster = Cluster::open(folder)?;
-    let instead = match cluster.kind() {
+    let instead = match cluster.kind {
         Kind::Local => return Ok(cluster),
         Kind::Compose => "containers; use `docker compose up -d` and `docker compose down` there",
         Kind::Hosts => "other machines; use `systemctl start agentd` and `stop agentd` on each",

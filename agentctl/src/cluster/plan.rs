@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::ensure;
 use daemon::config::{
-    Address, Config, DEFAULT_HTTP_PORT, DEFAULT_PORT, HttpConfig, LOCAL_SOCKET,
+    Address, Config, DEFAULT_HTTP_PORT, DEFAULT_PORT, DEFAULT_SOCKET, HttpConfig, LOCAL_SOCKET,
     MAX_SOCKET_PATH_BYTES, ProbeConfig,
 };
 use daemon::identity::Key;
@@ -15,8 +15,8 @@ use indicatif::{ProgressBar, ProgressIterator, ProgressStyle};
 use infer::{Name, Settings};
 
 use super::compose;
-use super::folder::{Entry, HUBS, Instance, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER};
-use super::hosts::{Host, OWN_GROUPS};
+use super::folder::{Entry, HUBS, Instance, Kind, MANIFEST_FILE, Manifest, NODES_FOLDER, VERSION};
+use super::hosts::OWN_GROUPS;
 use super::roll::{self, SETTINGS_FILE};
 use super::slug::{Purpose, slugs};
 use crate::disk::ca::{CA_DAYS, CA_FOLDER, NODE_DAYS, Store};
@@ -32,18 +32,6 @@ const SLUG_BYTES: std::ops::RangeInclusive<usize> = 8..=100;
 /// A scorer and a scored node as indices into [`Plan::names`], and the raw score.
 pub(crate) type Row = (u32, u32, f64);
 
-/// Where the nodes are to run.
-#[derive(Debug, Default)]
-pub(crate) enum Site {
-    #[default]
-    Local,
-    /// Locally, but dialled at these addresses of a relay, one for each name.
-    Relayed(Vec<Address>),
-    Compose,
-    /// On these machines, one for each name.
-    Hosts(Vec<Host>),
-}
-
 /// A cluster to be.
 #[derive(Debug, Default)]
 pub(crate) struct Plan {
@@ -54,11 +42,13 @@ pub(crate) struct Plan {
     pub(crate) model: Settings,
     pub(crate) probe: Option<ProbeConfig>,
     pub(crate) http: bool,
-    pub(crate) site: Site,
+    pub(crate) kind: Kind,
+    /// Where each name is dialled: its host, or a relay's port. If empty, addresses are chosen.
+    pub(crate) addresses: Vec<Address>,
     pub(crate) base_port: Option<u16>,
 }
 
-/// One node's part of a [`Site`].
+/// Where one node runs.
 #[derive(Debug)]
 struct Place {
     slug: String,
@@ -98,17 +88,13 @@ impl Plan {
 
     fn places(&self, root: &Path) -> anyhow::Result<Vec<Place>> {
         let count = self.names.len();
-        let ports = match self.site {
-            Site::Local | Site::Relayed(_) => ports::choose(count, self.base_port)?,
-            Site::Compose if self.http => ports::choose(count, self.base_port)?,
-            Site::Compose | Site::Hosts(_) => Vec::new(),
-        };
+        let takes_ports = self.kind == Kind::Local || self.kind == Kind::Compose && self.http;
+        let ports = if takes_ports { ports::choose(count, self.base_port)? } else { Vec::new() };
         let place = |(index, slug): (usize, String)| {
-            let address = match &self.site {
-                Site::Local => loopback(ports[index]).try_into()?,
-                Site::Compose => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
-                Site::Relayed(addresses) => addresses[index].clone(),
-                Site::Hosts(hosts) => hosts[index].address.clone(),
+            let address = match self.addresses.get(index) {
+                Some(address) => address.clone(),
+                None if self.kind == Kind::Local => loopback(ports[index]).try_into()?,
+                None => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
             };
             Ok(Place { slug, address, port: ports.get(index).copied() })
         };
@@ -117,18 +103,15 @@ impl Plan {
 
     fn slugs(&self, root: &Path) -> anyhow::Result<Vec<String>> {
         let (shortest, longest) = SLUG_BYTES.into_inner();
-        match self.site {
-            Site::Compose => return Ok(slugs(&self.names, Purpose::Service)),
-            Site::Hosts(_) => {
-                // A folder's name is its host's in the inventory, where it must be no group's.
-                let groups =
-                    OWN_GROUPS.map(Name::new).into_iter().collect::<Result<Vec<_>, _>>()?;
-                let names = [&groups[..], &self.names].concat();
-                return Ok(
-                    slugs(&names, Purpose::Folder { max_bytes: longest }).split_off(groups.len())
-                );
-            }
-            Site::Local | Site::Relayed(_) => {}
+        if self.kind == Kind::Compose {
+            return Ok(slugs(&self.names, Purpose::Service));
+        }
+        if self.kind == Kind::Hosts {
+            // A folder's name is its host's in the inventory, where it must be no group's.
+            let groups = OWN_GROUPS.map(Name::new).into_iter().collect::<Result<Vec<_>, _>>()?;
+            let names = [&groups[..], &self.names].concat();
+            let mut slugs = slugs(&names, Purpose::Folder { max_bytes: longest });
+            return Ok(slugs.split_off(groups.len()));
         }
         // A local node's socket lies in its folder, so long names give way to the limit on its path.
         let socket_bytes =
@@ -154,18 +137,18 @@ impl Plan {
         config.labels = self.labels.get(index).cloned().unwrap_or_default();
         config.model = self.model.clone();
         config.probe = self.probe.clone();
-        let http = match self.site {
-            Site::Local | Site::Relayed(_) => {
+        let http = match self.kind {
+            Kind::Local => {
                 let port = own_port.unwrap_or(port);
-                config.advertise = matches!(self.site, Site::Relayed(_)).then(|| address.clone());
+                config.advertise = self.addresses.get(index).cloned();
                 config.bind = loopback(port);
                 HttpConfig { listen: loopback(port), hosts: Vec::new() }
             }
-            Site::Compose => {
+            Kind::Compose => {
                 let listen = (Ipv4Addr::UNSPECIFIED, DEFAULT_HTTP_PORT).into();
                 HttpConfig { listen, hosts: vec![slug.to_ascii_lowercase()] }
             }
-            Site::Hosts(_) => {
+            Kind::Hosts => {
                 // Hosts on loopback addresses share a machine, and so cannot each have the wildcard.
                 let ip = host.parse().ok().filter(IpAddr::is_loopback);
                 config.bind = (ip.unwrap_or(config.bind.ip()), port).into();
@@ -220,34 +203,32 @@ impl Plan {
     }
 
     fn write_index(&self, root: &Path, places: &[Place]) -> anyhow::Result<()> {
-        let kind = match self.site {
-            Site::Local | Site::Relayed(_) => Kind::Local,
-            Site::Compose => Kind::Compose,
-            Site::Hosts(_) => Kind::Hosts,
-        };
-        if kind == Kind::Hosts {
+        if self.kind == Kind::Hosts {
             let line = |it: &Place| format!("{} ansible_host={}\n", it.slug, it.address.host());
             let hosts: String = places.iter().map(line).collect();
             fs::write(root.join(INVENTORY_FILE), format!("[agentd_nodes]\n{hosts}"))?;
         }
-        if kind == Kind::Compose {
+        if self.kind == Kind::Compose {
             let services: Vec<_> = places.iter().map(|it| (it.slug.as_str(), it.port)).collect();
             compose::write(root, &services)?;
         }
         let entry =
             |(name, at): (&Name, &Place)| Entry { name: name.clone(), folder: at.slug.clone() };
-        let manifest = Manifest::new(kind, self.names.iter().zip(places).map(entry).collect());
+        let nodes = self.names.iter().zip(places).map(entry).collect();
+        let manifest = Manifest { version: VERSION, kind: self.kind, nodes };
         fs::write(root.join(MANIFEST_FILE), serde_json::to_string_pretty(&manifest)? + "\n")?;
         // Keys must not reach a repository by way of `git add -A`.
         Ok(fs::write(root.join(".gitignore"), "*.key\n")?)
     }
 
     fn describe(&self, folder: &Path, config: &Config, place: &Place) -> Instance {
-        let node = Instance::new(folder, config);
-        match self.site {
-            Site::Compose => node.in_container(&place.address, place.port),
-            Site::Local | Site::Relayed(_) | Site::Hosts(_) => node,
+        let mut node = Instance::new(folder, config);
+        if self.kind == Kind::Compose {
+            // A container's page is published on a port of this machine.
+            node.http = place.port.map(|port| format!("http://127.0.0.1:{port}"));
+            (node.address, node.socket) = (place.address.to_string(), DEFAULT_SOCKET.into());
         }
+        node
     }
 }
 

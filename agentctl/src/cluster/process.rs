@@ -11,7 +11,7 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 use infer::{Name, printable};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -89,26 +89,19 @@ impl Started {
 
     /// Waits until the node answers, or says why it did not.
     pub(crate) fn await_ready(&mut self, deadline: Instant) -> anyhow::Result<()> {
+        let name = &self.node.name;
         loop {
             if let Some(status) = self.child.try_wait()? {
                 let said = last_words(&self.node, self.log_offset);
-                let message = format!("{} did not start ({status}): {said}", self.node.name);
-                return Err(if status.code() == Some(2) {
-                    bad_input(message)
-                } else {
-                    anyhow!(message)
-                });
+                let message = format!("{name} did not start ({status}): {said}");
+                let is_misconfigured = status.code() == Some(2);
+                return Err(if is_misconfigured { bad_input(message) } else { anyhow!(message) });
             }
             if self.node.status().is_ok() {
                 return Ok(());
             }
-            if Instant::now() > deadline {
-                bail!(
-                    "{} did not answer in time; see {}",
-                    self.node.name,
-                    self.node.log().display()
-                );
-            }
+            let is_in_time = Instant::now() <= deadline;
+            ensure!(is_in_time, "{name} did not answer in time; see {}", self.node.log().display());
             thread::sleep(POLL);
         }
     }

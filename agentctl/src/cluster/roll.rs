@@ -1,6 +1,6 @@
 //! What a cluster's folder has for a host that enrols: its settings, and where the others are.
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::{fs, io};
 
 use anyhow::Context;
@@ -32,32 +32,29 @@ pub(super) fn shared(mut config: toml::Table) -> toml::Table {
     config
 }
 
-fn read_table(path: &Path) -> anyhow::Result<toml::Table> {
-    let bytes = fs::read(path).map_err(|error| bad_file(path, error))?;
-    toml_text(path, &bytes).map_err(bad_input)?.parse().map_err(|error| bad_file(path, error))
-}
-
 impl Cluster {
     /// The cluster's own file of settings, or else its first node's.
     pub(super) fn settings(&self) -> anyhow::Result<toml::Table> {
-        let own = self.root().join(SETTINGS_FILE);
-        let (path, settings) = match self.folders().next().filter(|_| !own.exists()) {
-            None => (own.clone(), read_table(&own)?),
-            Some((_, folder)) => {
-                let path = folder.join(CONFIG_FILE);
-                let mut settings = shared(read_table(&path)?);
-                if self.kind() == Kind::Local {
-                    settings.remove("bind");
-                }
-                (path, settings)
+        let mut path = self.root.join(SETTINGS_FILE);
+        let first = self.folders().next().filter(|_| !path.exists());
+        if let Some((_, folder)) = &first {
+            path = folder.join(CONFIG_FILE);
+        }
+        let bytes = fs::read(&path).map_err(|error| bad_file(&path, error))?;
+        let text = toml_text(&path, &bytes).map_err(bad_input)?;
+        let mut settings = text.parse().map_err(|error| bad_file(&path, error))?;
+        if first.is_some() {
+            settings = shared(settings);
+            if self.kind == Kind::Local {
+                settings.remove("bind");
             }
-        };
+        }
         config_of(&settings, Name::new("any")?).map_err(|cause| bad_file(&path, cause))?;
         Ok(settings)
     }
 
     fn enrolled(&self) -> anyhow::Result<Vec<Enrolled>> {
-        let path = self.root().join(ENROLLED_FILE);
+        let path = self.root.join(ENROLLED_FILE);
         match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
             read => read.and_then(|bytes| Ok(serde_json::from_slice(&bytes)?)),
@@ -68,7 +65,7 @@ impl Cluster {
     /// The first few members that are `eligible`, and the latest.
     pub(super) fn seeds(&self, eligible: impl Fn(&Name) -> bool) -> anyhow::Result<Vec<Address>> {
         // A folder may have gone to its host, or be broken: there are other seeds.
-        let address = |(_, folder): (_, std::path::PathBuf)| match self.kind() {
+        let address = |(_, folder): (_, PathBuf)| match self.kind {
             Kind::Compose => {
                 Some(folder.file_name()?.to_str()?.parse::<Address>().ok()?.or_port(DEFAULT_PORT))
             }
@@ -93,6 +90,6 @@ impl Cluster {
         hosts.retain(|host| host.name != name);
         hosts.push(Enrolled { name, address });
         let text = serde_json::to_string_pretty(&hosts)? + "\n";
-        files::replace(&self.root().join(ENROLLED_FILE), &text)
+        files::replace(&self.root.join(ENROLLED_FILE), &text)
     }
 }

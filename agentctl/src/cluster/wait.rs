@@ -33,14 +33,13 @@ pub(crate) fn all(
     loop {
         // Each poll ends at the first node that is not ready, and so costs a busy cluster little.
         let mut snapshots = Vec::with_capacity(nodes.len());
-        let unready = nodes.iter().find_map(|node| {
+        let (node, answer) = loop {
+            let Some(node) = nodes.get(snapshots.len()) else { return Ok(snapshots) };
             match node.status() {
                 Ok(snapshot) if holds(&snapshot) => snapshots.push(snapshot),
-                answer => return Some((node, answer)),
+                answer => break (node, answer),
             }
-            None
-        });
-        let Some((node, answer)) = unready else { return Ok(snapshots) };
+        };
         ensure!(!interrupt::came(), "interrupted");
         if answer.is_err() && process::listener(&node.socket)?.is_none() {
             bail!("{} has stopped; {}", node.name, process::last_words(node, 0));

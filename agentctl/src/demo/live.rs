@@ -13,7 +13,7 @@ use serde_json::json;
 
 use super::relay::{self, Faults, Relay};
 use super::{Demo, DemoArgs, STEP_TIMEOUT, plan};
-use crate::cluster::{Instance, Plan, Site, wait};
+use crate::cluster::{Instance, Plan, wait};
 use crate::terminal::{Printer, note};
 
 const NODES_PER_RACK: usize = 4;
@@ -101,7 +101,7 @@ fn start(args: &DemoArgs, rack_of: &[usize]) -> anyhow::Result<(Demo, Arc<Relay>
         labels: rack_of.iter().map(|rack| [("rack".into(), rack_name(*rack))].into()).collect(),
         model: Settings { model: Some(ModelName::Diagnosis), ..Settings::default() },
         probe: Some(ProbeConfig::default()),
-        site: Site::Relayed(advertised.collect::<anyhow::Result<_>>()?),
+        addresses: advertised.collect::<anyhow::Result<_>>()?,
         ..plan(args)?
     })?;
     let listening = demo.nodes.iter().map(|node| Ok(Config::load(&node.config)?.bind));

@@ -22,8 +22,8 @@ pub(crate) const MAX_DAYS: i64 = 100 * 365;
 
 #[derive(Debug)]
 pub(crate) struct Store {
-    folder: PathBuf,
-    authority: Authority,
+    pub(crate) folder: PathBuf,
+    pub(crate) authority: Authority,
 }
 
 impl Store {
@@ -54,14 +54,6 @@ impl Store {
         // A damaged list is found before anything is written, or handed out.
         store.revoked()?;
         Ok(store)
-    }
-
-    pub(crate) fn folder(&self) -> &Path {
-        &self.folder
-    }
-
-    pub(crate) fn authority(&self) -> &Authority {
-        &self.authority
     }
 
     /// Keeps other commands from revoking or enrolling, until the result is dropped.

@@ -96,6 +96,10 @@ impl<'a> Entry<'a> {
         Ok(self)
     }
 
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.variables.iter().any(|(own, _)| own == key)
+    }
+
     /// Removes the first variable with one of `keys`, and gives its value.
     pub(super) fn take(&mut self, keys: &[&str]) -> Option<String> {
         let is_key = |key: &str| keys.iter().any(|it| it.eq_ignore_ascii_case(key));
@@ -108,6 +112,10 @@ impl<'a> Entry<'a> {
         let (host, number) =
             self.name.rsplit_once(':').filter(|_| self.name.parse::<IpAddr>().is_err())?;
         Some((host, number.parse().ok()?))
+    }
+
+    pub(super) fn remove_suffix(&mut self) {
+        self.name.truncate(self.suffix().map_or(self.name.len(), |(host, _)| host.len()));
     }
 
     /// An entry for each host in the range, with the address that a variable may give.

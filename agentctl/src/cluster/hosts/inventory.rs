@@ -64,17 +64,13 @@ impl<'a> Inventory<'a> {
         let mut added = Vec::new();
         for mut entry in Entry::parse(line, false)? {
             // Here the number after a host is the port of SSH.
-            if let Some((host, _)) = entry.suffix() {
-                entry.name = host.to_owned();
-            }
+            entry.remove_suffix();
             for host in entry.expand()? {
                 let place = *self.places.entry(host.name.clone()).or_insert(self.hosts.len());
                 match self.hosts.get_mut(place) {
                     Some(known) => {
+                        known.variables.retain(|(key, _)| !host.has(key));
                         known.address = host.address.or(known.address.take());
-                        known
-                            .variables
-                            .retain(|(key, _)| host.variables.iter().all(|it| it.0 != *key));
                         known.variables.extend(host.variables);
                     }
                     None => self.hosts.push(host),
@@ -109,16 +105,15 @@ impl<'a> Inventory<'a> {
         groups.sort_by_key(|(name, group, members)| {
             (*name == "all", members.len(), group.children.len())
         });
-        let has = |host: &Entry<'_>, key: &str| host.variables.iter().any(|(own, _)| own == key);
         for (name, group, members) in groups {
             let keys =
                 (1..).map(|nth| if nth == 1 { "group".into() } else { format!("group{nth}") });
-            let is_free = |key: &String| members.iter().all(|&host| !has(&self.hosts[host], key));
+            let is_free = |key: &String| members.iter().all(|&host| !self.hosts[host].has(key));
             let own = keys.into_iter().find(is_free).filter(|_| !OWN_GROUPS.contains(&name));
             let own = own.map(|key| (key, name.to_owned()));
             for &member in &members {
                 for label in own.iter().chain(&group.variables) {
-                    if !has(&self.hosts[member], &label.0) {
+                    if !self.hosts[member].has(&label.0) {
                         self.hosts[member].variables.push(label.clone());
                     }
                 }

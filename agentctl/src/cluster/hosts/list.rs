@@ -10,6 +10,7 @@ use super::{inventory, ranges};
 /// Below this a number after a host is hardly a port, which only root could bind.
 const LEAST_PORT: u32 = 1024;
 
+#[derive(Default)]
 pub(super) struct List<'a> {
     pub(super) kind: &'static str,
     /// One for each host.
@@ -23,13 +24,7 @@ pub(super) struct List<'a> {
 impl<'a> List<'a> {
     pub(super) fn parse(lines: &[Line<'a>]) -> Result<Self, String> {
         refuse_foreign(lines)?;
-        let mut list = Self {
-            kind: "list of hosts",
-            entries: Vec::new(),
-            is_borrowed: false,
-            skipped: Vec::new(),
-            warnings: Vec::new(),
-        };
+        let mut list = Self { kind: "list of hosts", ..Self::default() };
         if inventory::is_inventory(lines) {
             (list.kind, list.is_borrowed) = ("Ansible inventory", true);
             list.entries = inventory::entries(lines)?;
@@ -84,9 +79,8 @@ impl<'a> List<'a> {
         let mut pairs = self.entries.iter().filter(|entry| entry.address.is_some());
         let is_reversed = pairs.next().is_some_and(|first| first.is_reversed);
         if let Some(odd) = pairs.find(|entry| entry.is_reversed != is_reversed) {
-            return Err(odd
-                .line
-                .refuse("write the name first on every line, or the address first on all"));
+            let advice = "write the name first on every line, or the address first on all";
+            return Err(odd.line.refuse(advice));
         }
         if !is_reversed {
             return Ok(());
@@ -117,22 +111,15 @@ impl<'a> List<'a> {
         let is_count = |entry: &&Entry<'_>| number(entry).is_some_and(|it| it < LEAST_PORT);
         let Some(first) = self.entries.iter().find(is_count) else { return Ok(()) };
         let advice = "for such a port write NAME HOST:PORT";
-        if !self
-            .entries
-            .iter()
-            .all(|it| is_count(&it) || it.address.is_none() && number(it).is_none())
-        {
+        let is_bare = |entry: &Entry<'_>| entry.address.is_none() && number(entry).is_none();
+        if !self.entries.iter().all(|it| is_count(&it) || is_bare(it)) {
             let cause = format!("the number in {} could be a port or a process count", first.name);
             return Err(first.line.refuse(format!("{cause}; delete a count, and {advice}")));
         }
         self.kind = "MPI hostfile";
         self.warnings
             .push(format!("took the number in {} for a process count; {advice}", first.name));
-        for entry in &mut self.entries {
-            if let Some((host, _)) = entry.suffix() {
-                entry.name = host.to_owned();
-            }
-        }
+        self.entries.iter_mut().for_each(Entry::remove_suffix);
         Ok(())
     }
 }
@@ -152,36 +139,30 @@ fn refuse_foreign(lines: &[Line<'_>]) -> Result<(), String> {
 }
 
 /// Refuses lines of words that would pass for a name and an address.
-fn refuse_doubtful(lines: &[Line<'_>]) -> Result<(), String> {
+fn refuse_doubtful<'a>(lines: &[Line<'a>]) -> Result<(), String> {
     let [first, _, ..] = lines else { return Ok(()) };
-    let words = |line: &Line<'_>| -> Vec<String> {
-        let words = words::words(line.text).into_iter().take_while(|word| !word.contains('='));
-        words.map(str::to_owned).collect()
+    let words = |line: &Line<'a>| -> Vec<&'a str> {
+        words::words(line.text).into_iter().take_while(|word| !word.contains('=')).collect()
     };
-    let is_list = |line: &Line<'_>| {
+    let is_list = |line: &Line<'a>| {
         let words = words(line);
-        words.len() > 2
-            && !line.text.contains("],")
-            && are_alike(&Vec::from_iter(words.iter().map(|it| &**it)))
+        words.len() > 2 && !line.text.contains("],") && are_alike(&words)
     };
-    if lines[..lines.len() - 1].iter().all(is_list)
-        && !words(first).iter().any(|it| table::is_title(it))
-    {
+    let has_title = words(first).into_iter().any(table::is_title);
+    if !has_title && lines[..lines.len() - 1].iter().all(is_list) {
         return Err(first.refuse("write one host on each line, and quote a name that holds spaces"));
     }
-    let is_prose = |line: &Line<'_>| match &words(line)[..] {
+    let is_prose = |line: &Line<'a>| match words(line)[..] {
         [start, .., end] => {
             !is_ip(start) && !end.contains(['.', ':', '[']) && !end.eq_ignore_ascii_case(start)
         }
         _ => false,
     };
-    let is_titled = first.text.starts_with(char::is_uppercase)
-        || words(first).iter().any(|word| table::is_title(word));
-    if is_prose(first) && is_titled && !first.text.contains('"') && !lines[1..].iter().any(is_prose)
-    {
-        return Err(
-            first.refuse("this looks like a title; put # before it, or quote a host's name")
-        );
+    let is_titled = has_title || first.text.starts_with(char::is_uppercase);
+    let is_only_prose = is_prose(first) && !lines[1..].iter().any(is_prose);
+    if is_titled && is_only_prose && !first.text.contains('"') {
+        let advice = "this looks like a title; put # before it, or quote a host's name";
+        return Err(first.refuse(advice));
     }
     Ok(())
 }

@@ -23,7 +23,7 @@ use self::list::List;
 use crate::terminal::{bad_input, note, warn};
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Host {
+pub(super) struct Host {
     pub(super) name: Name,
     /// Always with a port.
     pub(super) address: Address,

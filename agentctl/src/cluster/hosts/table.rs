@@ -80,9 +80,8 @@ impl<'a> Heading<'a> {
         if cells.iter().skip(expected).any(|cell| !cell.is_empty())
             || self.delimiter.is_none() && found < expected
         {
-            return Err(
-                line.refuse(format!("the heading has {expected} columns, and this {found}"))
-            );
+            let cause = format!("the heading has {expected} columns, and this {found}");
+            return Err(line.refuse(cause));
         }
         let cell = |column: usize| cells.get(column).copied().filter(|cell| !cell.is_empty());
         let address = self.address.and_then(cell);
