@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail};
 use daemon::config::MAX_SOCKET_PATH_BYTES;
+use incidents::Evidence;
 use infer::printable;
 use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
 use proto::event::Event;
@@ -52,6 +53,13 @@ impl Client {
     pub(crate) fn survey(&self, scope: Scope, detail: bool) -> anyhow::Result<Survey> {
         match self.request(&Request::Survey { scope, detail })? {
             Response::Survey(survey) => Ok(survey),
+            _ => Err(unexpected()),
+        }
+    }
+
+    pub(crate) fn evidence(&self) -> anyhow::Result<Evidence> {
+        match self.request(&Request::Evidence)? {
+            Response::Evidence(evidence) => Ok(*evidence),
             _ => Err(unexpected()),
         }
     }

@@ -39,10 +39,14 @@ impl ScoreArgs {
         // A wrong flag should not wait for a large file.
         let mut settings = model.before_reading()?;
         let uncut = resolve(&settings)?;
+        let is_high = uncut.scale().higher_is_better();
         let options = ReadOptions { links: settings.count_absent, ..self.options.clone() };
         let mut table = read_table(path, &options)?;
         if has_baseline {
-            self.compare(&mut table, &options, &uncut)?;
+            let earlier = self.baseline.iter().map(|path| read_table(path, &options));
+            let earlier = earlier.collect::<anyhow::Result<Vec<_>>>()?;
+            earlier.iter().flat_map(|table| table.report.warnings()).for_each(warn);
+            note(table.compare_with(&earlier, is_high).map_err(bad_input)?);
         }
         table.report.warnings().into_iter().for_each(warn);
         let are_cuts_automatic = model.are_cuts_automatic().unwrap_or(has_baseline);
@@ -50,7 +54,6 @@ impl ScoreArgs {
             let cuts = table.auto_cuts(&uncut);
             let listed: Vec<String> = cuts.iter().map(f64::to_string).collect();
             note(format_args!("chose --cuts={}", listed.join(",")));
-            let is_high = uncut.scale().higher_is_better();
             let (good, bad) = if is_high { ("high", "low") } else { ("low", "high") };
             note(format_args!("taking {good} scores as good, and {bad} scores as bad"));
             settings.cuts = Some(cuts);
@@ -58,19 +61,6 @@ impl ScoreArgs {
         let method = resolve(&settings)?;
         let doubts = table.doubts(&method, are_cuts_automatic);
         Ok(ScoreFile { settings, method, table, doubts })
-    }
-
-    fn compare(
-        &self,
-        table: &mut Table,
-        options: &ReadOptions,
-        method: &Method,
-    ) -> anyhow::Result<()> {
-        let earlier = self.baseline.iter().map(|path| read_table(path, options));
-        let earlier = earlier.collect::<anyhow::Result<Vec<_>>>()?;
-        earlier.iter().flat_map(|table| table.report.warnings()).for_each(warn);
-        note(table.compare_with(&earlier, method.scale().higher_is_better()).map_err(bad_input)?);
-        Ok(())
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{self, Path, PathBuf};
 
 use anyhow::Context;
 use tempfile::{Builder, NamedTempFile, TempDir};
 
-use crate::terminal::bad_input;
+use crate::terminal::{bad_input, note};
 
 fn cannot_write(path: &Path) -> String {
     format!("cannot write {}", path.display())
@@ -40,6 +40,17 @@ pub(crate) fn write_output(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
         stage(path, contents, 0o666).and_then(|file| Ok(file.persist(path).map(drop)?))
     };
     written.map_err(|error| bad_input(format!("{}: {}", cannot_write(path), error.kind())))
+}
+
+/// [`write_output`], with a word on standard error.
+pub(crate) fn write_and_tell(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
+    write_output(path, contents).inspect(|()| note(format_args!("wrote {}", path.display())))
+}
+
+/// Whether both paths lead to one file.
+pub(crate) fn are_same(one: &Path, other: &Path) -> bool {
+    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    identity(one).is_some_and(|file| Some(file) == identity(other))
 }
 
 /// Writes a file that anyone may read, in place of any other.

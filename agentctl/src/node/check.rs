@@ -127,24 +127,19 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Answer {
     verdicts.retain(|verdict| verdict.state != Classification::HEALTHY);
     let blame = |verdict: &Classification| -> f64 {
         let states = verdict.states.iter().zip(&verdict.probabilities);
-        states
-            .filter(|(state, _)| *state != Classification::HEALTHY)
-            .map(|(_, probability)| probability)
-            .sum()
+        states.filter(|(state, _)| *state != Classification::HEALTHY).map(|(_, it)| it).sum()
     };
-    let blamed = render::by_name(&verdicts, |it| &it.node)
-        .into_iter()
-        .map(|verdict| format!("{} is {}", verdict.node, printable(&verdict.state)));
-    let silent = render::by_name(unanswered, |it| it)
-        .into_iter()
-        .map(|name| format!("{name} does not answer"));
-    let troubles: Vec<_> = blamed.chain(silent).collect();
-    let (status, summary) = if troubles.is_empty() {
-        (Severity::Ok, all_clear)
-    } else if verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
-        (Severity::Critical, troubles.join(", "))
-    } else {
-        (Severity::Warning, troubles.join(", "))
+    let mut troubles = Vec::new();
+    for verdict in render::by_name(&verdicts, |it| &it.node) {
+        troubles.push(format!("{} is {}", verdict.node, printable(&verdict.state)));
+    }
+    for name in render::by_name(unanswered, |it| it) {
+        troubles.push(format!("{name} does not answer"));
+    }
+    let (status, summary) = match verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
+        _ if troubles.is_empty() => (Severity::Ok, all_clear),
+        true => (Severity::Critical, troubles.join(", ")),
+        false => (Severity::Warning, troubles.join(", ")),
     };
     Answer { status, summary, suspects: verdicts }
 }

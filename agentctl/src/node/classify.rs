@@ -97,9 +97,7 @@ pub(super) fn report(
         (None, None, Some(name)) => {
             Err(bad_input(format!("no member is named \"{name}\"; see `agentctl members`")))
         }
-        (None, Some(name), _) => {
-            bail!("no answer from \"{name}\"; see `agentctl members`")
-        }
+        (None, Some(name), _) => bail!("no answer from \"{name}\"; see `agentctl members`"),
         (None, None, None) => Err(crate::client::unexpected()),
     }
 }

@@ -1,20 +1,19 @@
 //! `evidence`: the table of reports into a file, and findings and the page back out of it.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::Subcommand;
 use incidents::Evidence;
 use infer::diagnosis::Finding;
 use infer::printable;
-use proto::control::{MINORITY, Request, Response};
+use proto::control::MINORITY;
 use serde_json::json;
 
 use super::findings;
-use crate::client::{Client, unexpected};
-use crate::disk::files::write_output;
+use crate::client::Client;
+use crate::disk::files::{are_same, write_and_tell, write_output};
 use crate::terminal::{Printer, bad_file, bad_input, note};
 
 /// More than the table of the largest cluster takes.
@@ -48,9 +47,7 @@ pub(super) fn run(client: &Client, output: Printer, action: Action) -> anyhow::R
 }
 
 fn save(client: &Client, output: Printer, file: &Path) -> anyhow::Result<()> {
-    let Response::Evidence(evidence) = client.request(&Request::Evidence)? else {
-        return Err(unexpected());
-    };
+    let evidence = client.evidence()?;
     let contents = evidence.encode()?;
     if file == Path::new("-") {
         return Ok(io::stdout().write_all(contents.as_bytes())?);
@@ -65,16 +62,14 @@ fn describe(Evidence { table, taken, .. }: &Evidence) -> String {
 }
 
 fn replay(output: Printer, file: &Path, report: Option<&Path>, afresh: bool) -> anyhow::Result<()> {
-    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    if report.and_then(identity).is_some_and(|report| Some(report) == identity(file)) {
+    if report.is_some_and(|report| are_same(report, file)) {
         return Err(bad_input(format!("cannot write {}: it is the evidence", file.display())));
     }
     let saved = read(file).map_err(|cause| bad_file(file, cause))?;
     note(describe(&saved));
     let evidence = if afresh { saved.diagnosed_afresh() } else { saved };
     if let Some(path) = report {
-        write_output(path, views::room_report(&evidence).as_bytes())?;
-        note(format_args!("wrote {}", path.display()));
+        write_and_tell(path, views::room_report(&evidence).as_bytes())?;
     }
     let mut doubts = Vec::from_iter(evidence.minority.then(|| MINORITY.to_owned()));
     doubts.extend(evidence.warnings.iter().map(|warning| printable(warning)));

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use console::style;
 use incidents::Timestamp;
-use infer::diagnosis::{Dated, Finding, MAIN_CHECK, Measurement, Role};
+use infer::diagnosis::{Dated, Finding, MAIN_CHECK, Measurement};
 use infer::{Explanation, Name, printable};
 use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
 use serde::Serialize;
@@ -90,20 +90,11 @@ fn measurements(title: &str, rows: &[&Measurement], other: fn(&Measurement) -> &
             Some(passed) => format!("{passed} of {tried}"),
             None => format!("under {tried}"),
         });
-        let why = match it.role {
-            _ if !it.counted => "not counted",
-            None => "stated",
-            Some(Role::Steady | Role::Down) => "steady",
-            Some(Role::Opinion) => "second opinion",
-            Some(Role::Roving) => "roving",
-        };
+        let why = views::role_remark(it).unwrap_or("steady");
+        let check = printable(&it.check);
         vec![
             other(it).to_string(),
-            if it.check == MAIN_CHECK {
-                why.into()
-            } else {
-                format!("{}, {why}", printable(&it.check))
-            },
+            if it.check == MAIN_CHECK { why.into() } else { format!("{check}, {why}") },
             cell(it.loss.map(|loss| format!("{:.1}%", 100.0 * loss))),
             it.tries.to_string(),
             cell(it.rtt_ms.map(|ms| format!("{ms:.1}"))),

@@ -51,10 +51,7 @@ pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> an
 /// The members that now have `label`, if that is a key and a value.
 fn labelled(client: &Client, label: &str) -> anyhow::Result<BTreeSet<Name>> {
     let Some((key, value)) = label.split_once('=') else { return Ok(BTreeSet::new()) };
-    let Response::Evidence(evidence) = client.request(&Request::Evidence)? else {
-        return Err(unexpected());
-    };
-    let mut reports = evidence.table.reports;
+    let mut reports = client.evidence()?.table.reports;
     reports.retain(|_, it| it.report.labels.get(key).is_some_and(|own| own == value));
     Ok(reports.into_keys().collect())
 }

@@ -26,22 +26,13 @@ pub(crate) struct Arguments {
 
 /// A node that is not running yet is waited for too.
 pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
-    let snapshot = await_convergence(client, arguments)?;
-    snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
-    output.print(&snapshot, &format!("converged; contributors: {}", snapshot.contributors))
-}
-
-fn await_convergence(
-    client: &Client,
-    &Arguments { nodes, timeout }: &Arguments,
-) -> anyhow::Result<Snapshot> {
-    // The spinner clears itself when it is dropped.
+    let &Arguments { nodes, timeout } = arguments;
     let (started, progress) = (Instant::now(), ProgressBar::new_spinner());
     let is_counted = |it: &Snapshot| nodes.is_none_or(|nodes| it.contributors == nodes as usize);
-    loop {
+    let snapshot = loop {
         let left = timeout.saturating_sub(started.elapsed());
         let state = match client.status_within(left.clamp(POLL * 10, POLL * 100)) {
-            Ok(it) if it.phase == Phase::Converged && is_counted(&it) => return Ok(it),
+            Ok(it) if it.phase == Phase::Converged && is_counted(&it) => break it,
             Ok(it) => {
                 let wanted = nodes.map_or(String::new(), |nodes| format!(" of {nodes}"));
                 let phase = status::phase(&it);
@@ -52,12 +43,12 @@ fn await_convergence(
             Err(error) if error.is::<BadInput>() => return Err(error),
             Err(error) => error.to_string(),
         };
-        ensure!(
-            started.elapsed() < timeout,
-            "timed out after {} s: {state}",
-            timeout.as_secs_f64()
-        );
+        let seconds = timeout.as_secs_f64();
+        ensure!(started.elapsed() < timeout, "timed out after {seconds} s: {state}");
         progress.set_message(state);
         sleep(POLL);
-    }
+    };
+    progress.finish_and_clear();
+    snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
+    output.print(&snapshot, &format!("converged; contributors: {}", snapshot.contributors))
 }

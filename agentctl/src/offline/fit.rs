@@ -195,13 +195,11 @@ fn summary(document: &Document<'_>) -> String {
         (0..=infer::Level::MAX).take(scale.levels()).map(|it| format!("{:6}", scale.label(it)));
     let levels = levels.collect::<Vec<_>>().join(" ");
     let direction = if scale.higher_is_better() { "better" } else { "worse" };
+    let meaning = format!("the values in each; higher is {direction}");
     let rows = [
         ("method", format!("{model} model, {estimator} estimator, {classifier} classifier")),
         ("scores", document.scores.to_string()),
-        (
-            "levels",
-            render::explained(levels, &format!("the values in each; higher is {direction}")),
-        ),
+        ("levels", render::explained(levels, &meaning)),
         ("phi", render::phi(document.phi.as_deref())),
         ("parameters", render::parameters(&document.parameters, names)),
         ("verdicts", tally.collect::<Vec<_>>().join(", ")),

@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use clap::Args;
-use infer::{Method, Name, Parameters, Sample};
+use infer::{Method, Name, Parameters, Sample, Score};
 use serde::{Serialize, Serializer};
 
 use crate::args::model::{ModelArgs, resolve};
@@ -33,7 +33,8 @@ pub(crate) struct GenerateArgs {
 struct Document<'a> {
     parameters: &'a Parameters,
     nodes: Vec<Truth<'a>>,
-    scores: Rows<'a>,
+    #[serde(serialize_with = "each_score")]
+    scores: (&'a Method, &'a Sample),
 }
 
 #[derive(Serialize)]
@@ -42,29 +43,25 @@ struct Truth<'a> {
     state: &'a str,
 }
 
-struct Rows<'a>(&'a Method, &'a Sample);
-
-impl<'a> Rows<'a> {
-    fn iter(&self) -> impl Iterator<Item = (&'a Name, &'a Name, f64)> + use<'a> {
-        let Self(method, Sample { graph, .. }) = *self;
-        let name = |node: u32| &graph.names()[node as usize];
-        let value = |level| method.scale().value(level);
-        graph
-            .scores()
-            .map(move |score| (name(score.scorer), name(score.scored), value(score.level)))
-    }
+#[derive(Serialize)]
+struct Drawn<'a> {
+    from: &'a Name,
+    to: &'a Name,
+    score: f64,
 }
 
-impl Serialize for Rows<'_> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct Row<'a> {
-            from: &'a Name,
-            to: &'a Name,
-            score: f64,
-        }
-        serializer.collect_seq(self.iter().map(|(from, to, score)| Row { from, to, score }))
-    }
+fn drawn<'a>(method: &'a Method, sample: &'a Sample) -> impl Iterator<Item = Drawn<'a>> {
+    let name = |node: u32| &sample.graph.names()[node as usize];
+    sample.graph.scores().map(move |Score { scorer, scored, level }| Drawn {
+        from: name(scorer),
+        to: name(scored),
+        score: method.scale().value(level),
+    })
+}
+
+/// Streams the scores, of which there may be millions.
+fn each_score<S: Serializer>(scores: &(&Method, &Sample), to: S) -> Result<S::Ok, S::Error> {
+    to.collect_seq(drawn(scores.0, scores.1))
 }
 
 pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
@@ -80,8 +77,8 @@ pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
         truth().try_for_each(|truth| writer.serialize(truth))?;
         write_output(path, &writer.into_inner()?)?;
     }
-    let scores = Rows(&method, &sample);
     if output.json {
+        let scores = (&method, &sample);
         let document =
             Document { parameters: &sample.parameters, nodes: truth().collect(), scores };
         return output.print(&document, "");
@@ -89,7 +86,7 @@ pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
     // Generated names need no quotes.
     let mut out = BufWriter::new(io::stdout().lock());
     writeln!(out, "from,to,score")?;
-    for (from, to, score) in scores.iter() {
+    for Drawn { from, to, score } in drawn(&method, &sample) {
         writeln!(out, "{},{},{score}", from.as_str(), to.as_str())?;
     }
     Ok(out.flush()?)

@@ -1,14 +1,12 @@
 //! The files that `fit` draws.
 
-use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 use infer::Fit;
 
-use crate::disk::files::write_output;
-use crate::terminal::{bad_input, note};
+use crate::disk::files::{are_same, write_and_tell};
+use crate::terminal::bad_input;
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Pictures")]
@@ -27,12 +25,11 @@ pub(crate) struct PictureArgs {
 impl PictureArgs {
     /// Refuses, before any work is done, a path that cannot be written or would destroy `scores`.
     pub(crate) fn check(&self, scores: &Path) -> anyhow::Result<()> {
-        let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
         let paths: Vec<_> =
             [&self.report, &self.svg, &self.graphml].into_iter().flatten().collect();
         for (index, path) in paths.iter().enumerate() {
             let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-            let cause = if identity(path).is_some_and(|file| Some(file) == identity(scores)) {
+            let cause = if are_same(path, scores) {
                 "it is the score file"
             } else if paths[..index].contains(path) {
                 "it is named for two pictures"
@@ -49,23 +46,19 @@ impl PictureArgs {
     }
 
     pub(crate) fn write(&self, fit: &Fit<'_>, scores: &Path) -> anyhow::Result<()> {
-        let save = |path: &Path, contents: &[u8]| {
-            write_output(path, contents)
-                .inspect(|()| note(format_args!("wrote {}", path.display())))
-        };
         if let Some(path) = &self.report {
             // Reports get passed around, so the folders stay out of it.
             let file = scores.file_name().filter(|&name| name != "-");
             let source = file.map_or("standard input".into(), |name| name.to_string_lossy());
-            save(path, views::report(fit, &source).as_bytes())?;
+            write_and_tell(path, views::report(fit, &source).as_bytes())?;
         }
         if let Some(path) = &self.svg {
-            save(path, views::graph_svg(&views::Scene::of_fit(fit)).as_bytes())?;
+            write_and_tell(path, views::graph_svg(&views::Scene::of_fit(fit)).as_bytes())?;
         }
         if let Some(path) = &self.graphml {
             let mut document = Vec::new();
             views::graphml(fit, &mut document)?;
-            save(path, &document)?;
+            write_and_tell(path, &document)?;
         }
         Ok(())
     }

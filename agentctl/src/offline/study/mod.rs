@@ -3,7 +3,6 @@
 mod plot;
 mod trial;
 
-use std::fmt::Write;
 use std::fs;
 use std::path::PathBuf;
 
@@ -12,10 +11,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use infer::{ModelName, Sample};
 use serde::Serialize;
 
-use self::trial::{Experiment, Point};
+use self::trial::{Bin, Experiment, Point};
 use crate::args::model::ModelArgs;
-use crate::disk::files::write_output;
-use crate::terminal::{Printer, bad_input, note, table};
+use crate::disk::files::write_and_tell;
+use crate::terminal::{Printer, bad_input, table};
 
 /// Without `--trials`, dense points get fewer trials, so that none draws more scores than this.
 const SCORES_PER_POINT: usize = 10_000_000;
@@ -90,7 +89,7 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
     let points: anyhow::Result<Vec<Point>> = plan.into_iter().map(measure).collect();
     progress.finish_and_clear();
 
-    let (model, points) = (experiment.model(), points?);
+    let (model, points) = (experiment.truth.model_name(), points?);
     let mut files = Vec::new();
     for (ending, contents) in [
         (".csv", curves_csv(model, &points)),
@@ -98,8 +97,7 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
         ("-calibration.csv", calibration_csv(model, &points)),
     ] {
         let path = args.out.join(format!("study-{model}{ending}"));
-        write_output(&path, contents.as_bytes())?;
-        note(format_args!("wrote {}", path.display()));
+        write_and_tell(&path, contents.as_bytes())?;
         files.push(path);
     }
     let text = for_person(&points);
@@ -119,7 +117,7 @@ fn curves_csv(model: ModelName, points: &[Point]) -> String {
     let mut text = "model,edges,trials".to_owned();
     text.extend(points.iter().take(1).flat_map(columns).map(|(name, _)| format!(",{name}")));
     for point in points {
-        let _ = write!(text, "\n{model},{},{}", point.edges, point.trials);
+        text += &format!("\n{model},{},{}", point.edges, point.trials);
         text.extend(columns(point).into_iter().map(|(_, value)| format!(",{value:.6}")));
     }
     text + "\n"
@@ -128,11 +126,9 @@ fn curves_csv(model: ModelName, points: &[Point]) -> String {
 fn calibration_csv(model: ModelName, points: &[Point]) -> String {
     let mut text = "model,edges,method,up_to,verdicts,claimed,right\n".to_owned();
     for Point { edges, calibration, .. } in points {
-        for trial::Bin { method, up_to, verdicts, claimed, right } in calibration {
-            let _ = writeln!(
-                text,
-                "{model},{edges},{method},{up_to},{verdicts},{claimed:.6},{right:.6}"
-            );
+        for Bin { method, up_to, verdicts, claimed, right } in calibration {
+            text += &format!("{model},{edges},{method},{up_to},{verdicts},");
+            text += &format!("{claimed:.6},{right:.6}\n");
         }
     }
     text
@@ -154,15 +150,10 @@ fn for_person(points: &[Point]) -> String {
         &|point| point.errors.iter().map(|error| format!("{:.2}%", 100.0 * error.rate)).collect(),
     );
     if !first.rmse.is_empty() {
-        text += &section(
-            "Root-mean-square error of the estimates",
-            first
-                .rmse
-                .iter()
-                .map(|rmse| format!("{} {}", rmse.parameter, rmse.estimator))
-                .collect(),
-            &|point| point.rmse.iter().map(|rmse| format!("{:.4}", rmse.value)).collect(),
-        );
+        let names = first.rmse.iter().map(|it| format!("{} {}", it.parameter, it.estimator));
+        text += &section("Root-mean-square error of the estimates", names.collect(), &|point| {
+            point.rmse.iter().map(|rmse| format!("{:.4}", rmse.value)).collect()
+        });
     }
     text
 }

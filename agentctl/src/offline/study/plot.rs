@@ -16,22 +16,16 @@ struct Panel {
 
 fn panels(model: ModelName, nodes: usize, points: &[Point]) -> Vec<Panel> {
     let Some(first) = points.first() else { return Vec::new() };
-    let errors = first.errors.iter().enumerate().map(|(index, error)| {
-        (
-            error.method.clone(),
-            points.iter().map(|point| 100.0 * point.errors[index].rate).collect(),
-        )
-    });
+    let curve = |value: &dyn Fn(&Point) -> f64| points.iter().map(value).collect();
+    let errors = first.errors.iter().enumerate();
+    let errors =
+        errors.map(|(at, it)| (it.method.clone(), curve(&|it| 100.0 * it.errors[at].rate)));
     let title = format!("{model}, {nodes} nodes: misclassified (%)");
     let mut panels = vec![Panel { title, curves: errors.collect() }];
     for parameter in ["gamma", "theta"] {
         let rmses = first.rmse.iter().enumerate().filter(|(_, rmse)| rmse.parameter == parameter);
-        let curves = rmses.map(|(index, rmse)| {
-            (
-                rmse.estimator.to_string(),
-                points.iter().map(|point| point.rmse[index].value).collect(),
-            )
-        });
+        let curves =
+            rmses.map(|(at, it)| (it.estimator.to_string(), curve(&|it| it.rmse[at].value)));
         panels.push(Panel { title: format!("RMSE of {parameter}"), curves: curves.collect() });
     }
     panels.retain(|panel| !panel.curves.is_empty());
@@ -42,15 +36,14 @@ pub(super) fn draw(model: ModelName, nodes: usize, points: &[Point]) -> anyhow::
     let panels = panels(model, nodes, points);
     let edges: Vec<f64> = points.iter().map(|point| point.edges as f64).collect();
     let mut svg = String::new();
-    {
-        let size = (PANEL_SIZE.0 * panels.len() as u32, PANEL_SIZE.1);
-        let picture = SVGBackend::with_string(&mut svg, size).into_drawing_area();
-        picture.fill(&WHITE)?;
-        for (area, panel) in picture.split_evenly((1, panels.len())).iter().zip(&panels) {
-            draw_panel(area, panel, &edges)?;
-        }
-        picture.present()?;
+    let size = (PANEL_SIZE.0 * panels.len() as u32, PANEL_SIZE.1);
+    let picture = SVGBackend::with_string(&mut svg, size).into_drawing_area();
+    picture.fill(&WHITE)?;
+    for (area, panel) in picture.split_evenly((1, panels.len())).iter().zip(&panels) {
+        draw_panel(area, panel, &edges)?;
     }
+    picture.present()?;
+    drop(picture);
     Ok(svg)
 }
 

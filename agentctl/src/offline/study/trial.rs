@@ -13,7 +13,7 @@ const BINS: [f64; 7] = [0.6, 0.7, 0.8, 0.9, 0.99, 0.999, 1.0];
 
 pub(super) struct Experiment {
     /// What the graphs are drawn from.
-    truth: Method,
+    pub(super) truth: Method,
     /// The last is the one whose calibration is measured.
     contenders: Vec<Contender>,
     nodes: usize,
@@ -26,7 +26,7 @@ struct Contender {
     is_oracle: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(super) struct Point {
     pub(super) edges: usize,
     pub(super) trials: usize,
@@ -102,10 +102,6 @@ impl Experiment {
         Ok(Self { truth: resolve(settings)?, contenders, nodes, seed })
     }
 
-    pub(super) fn model(&self) -> ModelName {
-        self.truth.model_name()
-    }
-
     /// Runs the trials on all cores, calling `on_trial` after each.
     pub(super) fn point(
         &self,
@@ -122,13 +118,7 @@ impl Experiment {
         };
         let trials: Vec<Vec<Marks>> =
             (0..trials).into_par_iter().map(trial).collect::<anyhow::Result<_>>()?;
-        let mut point = Point {
-            edges,
-            trials: trials.len(),
-            errors: Vec::new(),
-            rmse: Vec::new(),
-            calibration: Vec::new(),
-        };
+        let mut point = Point { edges, trials: trials.len(), ..Point::default() };
         for (index, contender) in self.contenders.iter().enumerate() {
             let marks: Vec<&Marks> = trials.iter().map(|trial| &trial[index]).collect();
             point.errors.push(contender.error_rate(&marks));
@@ -177,10 +167,9 @@ impl Contender {
             return meaning;
         }
         let mut overlaps = vec![0; states * states];
-        verdicts
-            .iter()
-            .zip(truths)
-            .for_each(|(verdict, truth)| overlaps[verdict * states + truth] += 1);
+        for (verdict, truth) in verdicts.iter().zip(truths) {
+            overlaps[verdict * states + truth] += 1;
+        }
         let mut open: Vec<usize> = (0..states * states).collect();
         while let Some(&best) = open.iter().max_by_key(|&&cell| overlaps[cell]) {
             meaning[best / states] = best % states;
@@ -215,11 +204,8 @@ impl Contender {
 fn rmses(estimator: Estimator, marks: &[&Marks]) -> Vec<Rmse> {
     let rmse = |(index, parameter): (usize, &'static str)| {
         let misses: Vec<f64> = marks.iter().map(|it| it.misses[index]).collect::<Option<_>>()?;
-        Some(Rmse {
-            parameter,
-            estimator,
-            value: mean(misses.iter().map(|miss| miss * miss)).sqrt(),
-        })
+        let value = mean(misses.iter().map(|miss| miss * miss)).sqrt();
+        Some(Rmse { parameter, estimator, value })
     };
     ["gamma", "theta"].into_iter().enumerate().filter_map(rmse).collect()
 }
