@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use clap::{Args, Subcommand, value_parser};
 use daemon::identity::{Key, Serial, SigningRequest, Summary, date, in_days};
 use infer::Name;
-use serde::Serialize;
 use serde_json::json;
 
 use crate::cluster::Cluster;
@@ -120,11 +119,7 @@ impl NodeArgs {
     /// The key to certify: a new one, now saved, or with `--renew` the one in the folder.
     fn key(&self) -> anyhow::Result<Key> {
         let path = self.out.join(KEY_FILE);
-        if self.renew {
-            ensure_replaceable(&self.out.join(CERT_FILE), &self.name)?;
-            return Key::read(&path).map_err(bad_input);
-        }
-        if path.symlink_metadata().is_ok() {
+        if !self.renew && path.symlink_metadata().is_ok() {
             return Err(bad_input(format!(
                 "{} exists, and a key is never overwritten; add --renew to certify it again, or \
                  choose another folder",
@@ -132,6 +127,9 @@ impl NodeArgs {
             )));
         }
         ensure_replaceable(&self.out.join(CERT_FILE), &self.name)?;
+        if self.renew {
+            return Key::read(&path).map_err(bad_input);
+        }
         let key = Key::generate()?;
         files::create_secret(&path, &key.pem())?;
         Ok(key)
@@ -167,14 +165,6 @@ fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> an
     files::replace(out, &Store::open(&signer.ca)?.sign(&request, signer.days)?)
 }
 
-#[derive(Debug, Serialize)]
-struct Shown {
-    #[serde(flatten)]
-    summary: Summary,
-    /// Known only to the CA.
-    revoked: Option<bool>,
-}
-
 fn show(path: &Path, output: Printer) -> anyhow::Result<()> {
     if !path.is_dir() {
         return print(Summary::read(path).map_err(bad_input)?, None, output);
@@ -190,23 +180,22 @@ fn print(
     revoked: Option<&BTreeSet<Serial>>,
     output: Printer,
 ) -> anyhow::Result<()> {
-    let shown = |summary: Summary| Shown {
-        revoked: revoked.map(|serials| serials.contains(&summary.serial)),
-        summary,
-    };
-    let certificates: Vec<_> = summaries.into_iter().map(shown).collect();
-    let row = |Shown { summary, revoked }: &Shown| {
-        let remarks = [
-            (summary.is_ca, "CA"),
-            (summary.expires_at < in_days(0), "expired"),
-            (*revoked == Some(true), "revoked"),
-        ];
-        let remarks: Vec<_> = remarks.iter().filter(|it| it.0).map(|it| it.1).collect();
-        let Summary { name, issuer, serial, .. } = summary;
-        let expires = date(summary.expires_at);
-        vec![name.to_string(), issuer.to_string(), serial.to_string(), expires, remarks.join(", ")]
-    };
-    let text = table(&["name", "issuer", "serial", "expires"], certificates.iter().map(row));
+    let (mut certificates, mut rows) = (Vec::new(), Vec::new());
+    for summary in summaries {
+        // Known only to the CA.
+        let revoked = revoked.map(|serials| serials.contains(&summary.serial));
+        let mut certificate = json!(summary);
+        certificate["revoked"] = revoked.into();
+        certificates.push(certificate);
+
+        let Summary { name, issuer, serial, expires_at, is_ca, .. } = summary;
+        let mut remarks = Vec::from_iter(is_ca.then_some("CA"));
+        remarks.extend((expires_at < in_days(0)).then_some("expired"));
+        remarks.extend((revoked == Some(true)).then_some("revoked"));
+        let (expires, remarks) = (date(expires_at), remarks.join(", "));
+        rows.push(vec![name.to_string(), issuer.to_string(), serial.to_string(), expires, remarks]);
+    }
+    let text = table(&["name", "issuer", "serial", "expires"], rows);
     output.print(&json!({"certificates": certificates}), &text)
 }
 

@@ -103,16 +103,6 @@ struct Checkup {
     warnings: Vec<String>,
 }
 
-/// The node being examined.
-struct Patient {
-    name: Name,
-    method: String,
-    /// What its daemon advertises, if one runs.
-    address: Option<SocketAddr>,
-    /// What its daemon says, if peers have taken another process for it.
-    displaced: Option<String>,
-}
-
 pub(crate) fn run(
     args: &DoctorArgs,
     socket: Option<&Path>,
@@ -129,18 +119,12 @@ pub(crate) fn run(
 fn examine(config: &Config) -> anyhow::Result<Checkup> {
     let credentials = Credentials::load(&config.tls, &config.name).map_err(bad_input)?;
     let daemon = Client::new(&config.socket).status().ok().filter(|it| it.node == config.name);
-    let patient = Patient {
-        name: config.name.clone(),
-        method: config.method().map_err(bad_input)?.describe(),
-        address: daemon.as_ref().map(|snapshot| snapshot.address),
-        displaced: (daemon.as_ref().and_then(|snapshot| snapshot.isolation.clone()))
-            .filter(|isolation| isolation.cause == IsolationCause::DuplicateName)
-            .map(|isolation| isolation.summary),
+    let method = config.method().map_err(bad_input)?.describe();
+    let test = |(seed, found): (&Address, _)| SeedTest {
+        seed: seed.clone(),
+        test: interpret(found, &config.name, &method, daemon.as_ref()),
     };
-    let inspections = config.seeds.iter().zip(inspect(&credentials, config)?);
-    let seeds: Vec<_> = inspections
-        .map(|(seed, found)| SeedTest { seed: seed.clone(), test: patient.interpret(found) })
-        .collect();
+    let seeds: Vec<_> = config.seeds.iter().zip(inspect(&credentials, config)?).map(test).collect();
     let certificate = match credentials.verify_own() {
         Ok(()) => {
             let detail = format!("valid until {}", date(credentials.expires_at()));
@@ -149,9 +133,9 @@ fn examine(config: &Config) -> anyhow::Result<Checkup> {
         Err(why) => Test::rejected(format!("this node's certificate {why}"), why),
     };
     Ok(Checkup {
-        node: patient.name,
+        node: config.name.clone(),
         ok: certificate.status == Condition::Ok
-            && patient.displaced.is_none()
+            && daemon.as_ref().and_then(displacement).is_none()
             && seeds.iter().all(|it| it.test.status == Condition::Ok),
         running: daemon.is_some(),
         warnings: daemon.map(|Snapshot { warnings, .. }| warnings).unwrap_or_default(),
@@ -174,48 +158,48 @@ fn inspect(credentials: &Credentials, config: &Config) -> anyhow::Result<Vec<Ins
     Ok(inspections?)
 }
 
-impl Patient {
-    fn interpret(&self, inspection: Inspection) -> Test {
-        let (status, detail) = match inspection {
-            Inspection::Unresolved(cause) => (Condition::Dns, cause),
-            Inspection::Silent(addresses) => {
-                let addresses: Vec<_> = addresses.iter().map(SocketAddr::to_string).collect();
-                let advice = "is agentd running there, and the port open for UDP?";
-                (
-                    Condition::NoAnswer,
-                    format!("nothing came from {}; {advice}", addresses.join(" or ")),
-                )
-            }
-            Inspection::TooNarrow(address) => {
-                let least = if address.is_ipv4() { 1228 } else { 1280 };
-                let cause = format!("a handshake is too large for the path to {address}");
-                (
-                    Condition::Mtu,
-                    format!("{cause}; agentd needs an MTU of at least {least} all the way"),
-                )
-            }
-            Inspection::Refused(alert @ (Alert::Theirs(why) | Alert::Ours(why))) => {
-                return Test::rejected(alert.to_string(), why);
-            }
-            Inspection::Refused(alert) => (Condition::NotAMember, alert.to_string()),
-            Inspection::Broken(cause) => (Condition::NotAMember, cause),
-            Inspection::Member { method, .. } if method != self.method => {
-                (Condition::OtherModel, format!("it runs [{method}], this node [{}]", self.method))
-            }
-            Inspection::Member { namesake: Some(address), .. } if Some(address) != self.address => {
-                let advice = "stop one of the two, or give it another name and certificate";
-                (
-                    Condition::DuplicateName,
-                    format!("\"{}\" is running at {address}; {advice}", self.name),
-                )
-            }
-            Inspection::Member { name, .. } => match &self.displaced {
-                Some(summary) => (Condition::DuplicateName, summary.clone()),
-                None => (Condition::Ok, format!("\"{name}\" answers")),
-            },
-        };
-        Test { status, detail }
-    }
+/// What a daemon says, if peers have taken another process for it.
+fn displacement(daemon: &Snapshot) -> Option<&str> {
+    let isolation = daemon.isolation.as_ref()?;
+    (isolation.cause == IsolationCause::DuplicateName).then_some(&isolation.summary)
+}
+
+/// What a seed's answer means for `node`, which is to run `method`.
+fn interpret(found: Inspection, node: &Name, method: &str, daemon: Option<&Snapshot>) -> Test {
+    let (status, detail) = match found {
+        Inspection::Unresolved(cause) => (Condition::Dns, cause),
+        Inspection::Silent(addresses) => {
+            let tried =
+                addresses.iter().map(SocketAddr::to_string).collect::<Vec<_>>().join(" or ");
+            let advice = "is agentd running there, and the port open for UDP?";
+            (Condition::NoAnswer, format!("nothing came from {tried}; {advice}"))
+        }
+        Inspection::TooNarrow(address) => {
+            let least = if address.is_ipv4() { 1228 } else { 1280 };
+            let cause = format!("a handshake is too large for the path to {address}");
+            let advice = format!("agentd needs an MTU of at least {least} all the way");
+            (Condition::Mtu, format!("{cause}; {advice}"))
+        }
+        Inspection::Refused(alert @ (Alert::Theirs(why) | Alert::Ours(why))) => {
+            return Test::rejected(alert.to_string(), why);
+        }
+        Inspection::Refused(alert) => (Condition::NotAMember, alert.to_string()),
+        Inspection::Broken(cause) => (Condition::NotAMember, cause),
+        Inspection::Member { method: theirs, .. } if theirs != method => {
+            (Condition::OtherModel, format!("it runs [{theirs}], this node [{method}]"))
+        }
+        Inspection::Member { namesake: Some(at), .. }
+            if daemon.is_none_or(|it| it.address != at) =>
+        {
+            let advice = "stop one of the two, or give it another name and certificate";
+            (Condition::DuplicateName, format!("\"{node}\" is running at {at}; {advice}"))
+        }
+        Inspection::Member { name, .. } => match daemon.and_then(displacement) {
+            Some(summary) => (Condition::DuplicateName, summary.into()),
+            None => (Condition::Ok, format!("\"{name}\" answers")),
+        },
+    };
+    Test { status, detail }
 }
 
 impl Checkup {

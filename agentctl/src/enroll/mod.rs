@@ -93,11 +93,8 @@ fn greet(token: &Token) -> anyhow::Result<(Channel, Offer, SocketAddr)> {
 
 fn apply(channel: &mut Channel, config: &Config, key: &Key) -> anyhow::Result<Grant> {
     let address = config.advertise.clone().or(config.bind.try_into().ok());
-    channel.ask(&Application {
-        request: key.request(&config.name)?,
-        address,
-        port: config.bind.port(),
-    })
+    let request = key.request(&config.name)?;
+    channel.ask(&Application { request, address, port: config.bind.port() })
 }
 
 impl EnrollArgs {
@@ -127,18 +124,15 @@ impl EnrollArgs {
         files::replace(&file(CERT_FILE), &certificate)?;
         files::replace(&file(CONFIG_FILE), &toml::to_string(&config)?)?;
         staged.commit()?;
-        give_to_daemon(
-            &root,
-            &[CA_FILE, CRL_FILE, CERT_FILE, CONFIG_FILE, KEY_FILE].map(|it| root.join(it)),
-        )
+        give_to_daemon(&root)
     }
 
     /// Chooses where the node listens, and with it where its page does.
     fn place(&self, config: &mut Config, signer: SocketAddr) -> anyhow::Result<()> {
         let free_port = || anyhow::Ok(ports::choose(1, None)?[0]);
-        let usual = config.bind;
+        let usual = config.bind.port();
         // The settings may be those of a host that listens on one address.
-        let mut bind = SocketAddr::new(Ipv6Addr::UNSPECIFIED.into(), usual.port());
+        let mut bind = SocketAddr::new(Ipv6Addr::UNSPECIFIED.into(), usual);
         if let Some(chosen) = self.bind {
             bind = chosen;
         } else if signer.ip().is_loopback() && !is_system_folder(&self.out) {
@@ -148,14 +142,10 @@ impl EnrollArgs {
             .is_err_and(|it| it.kind() == io::ErrorKind::AddrInUse)
         {
             bind.set_port(free_port()?);
-            warn(format_args!(
-                "UDP port {} is in use, so the node takes {}",
-                usual.port(),
-                bind.port()
-            ));
+            warn(format_args!("UDP port {usual} is in use, so the node takes {}", bind.port()));
         }
         (config.bind, config.advertise) = (bind, self.advertise.clone());
-        if let Some(http) = config.http.as_mut().filter(|_| bind.port() != usual.port()) {
+        if let Some(http) = config.http.as_mut().filter(|_| bind.port() != usual) {
             http.listen.set_port(bind.port());
         }
         Ok(())
@@ -195,11 +185,12 @@ fn is_system_folder(folder: &Path) -> bool {
 }
 
 /// Lets the packaged daemon read what root has written for it.
-fn give_to_daemon(folder: &Path, files: &[PathBuf]) -> anyhow::Result<()> {
+fn give_to_daemon(folder: &Path) -> anyhow::Result<()> {
     let user = User::from_name(DAEMON_USER).ok().flatten();
     let Some(user) = user.filter(|_| geteuid().is_root() && is_system_folder(folder)) else {
         return Ok(());
     };
+    let files = [CA_FILE, CRL_FILE, CERT_FILE, CONFIG_FILE, KEY_FILE].map(|it| folder.join(it));
     for path in files.iter().map(PathBuf::as_path).chain([folder]) {
         let is_key = path.ends_with(KEY_FILE);
         let usual = if path == folder { 0o750 } else { 0o640 };
