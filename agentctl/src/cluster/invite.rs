@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::{Args, value_parser};
 use daemon::config::{Address, SYSTEM_FOLDER};
-use daemon::identity::{SigningRequest, Summary, in_days};
+use daemon::identity::{SigningRequest, in_days};
 use infer::{Name, printable};
 use serde_json::json;
 
@@ -204,10 +204,10 @@ impl Invitation<'_> {
         let _turn = (self.signing.lock(), self.store.lock()?);
         self.check_open()?;
         let (mut valid, revoked) = (self.store.issued()?, self.store.revoked()?);
-        let has_key = |it: &Summary| request.has_key_of(&self.store.record_of(&it.serial));
         let mut same_key = Vec::new();
         for earlier in valid.iter().filter(|it| it.name == *name) {
-            same_key.extend(has_key(earlier)?.then(|| revoked.contains(&earlier.serial)));
+            let has_key = request.has_key_of(&self.store.record_of(&earlier.serial))?;
+            same_key.extend(has_key.then(|| revoked.contains(&earlier.serial)));
         }
         valid.retain(|it| !revoked.contains(&it.serial) && it.expires_at > in_days(0));
         let is_renewal = same_key.contains(&false);

@@ -1,7 +1,6 @@
-//! What commands ask of the machine that they run on: signals, memory, ports and its name.
+//! What commands ask of the machine that they run on: signals, ports and its name.
 
 pub(crate) mod interrupt;
-pub(crate) mod memory;
 pub(crate) mod ports;
 
 pub(crate) fn host_name() -> anyhow::Result<String> {

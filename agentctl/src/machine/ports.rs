@@ -4,7 +4,7 @@ use std::fs;
 use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::ops::Range;
 
-use anyhow::Context;
+use anyhow::ensure;
 use rand::rngs::{StdRng, SysRng};
 use rand::{RngExt, SeedableRng};
 
@@ -15,10 +15,7 @@ const USUAL: Range<u16> = 10_000..32_768;
 
 /// `count` ports, from `base` upwards or else wherever they are free for both UDP and TCP.
 pub(crate) fn choose(count: usize, base: Option<u16>) -> anyhow::Result<Vec<u16>> {
-    base.map_or_else(|| anywhere(count), |base| starting_at(base, count))
-}
-
-fn starting_at(base: u16, count: usize) -> anyhow::Result<Vec<u16>> {
+    let Some(base) = base else { return anywhere(count) };
     let ports: Vec<_> = (base..=u16::MAX).take(count).collect();
     if ports.len() < count {
         return Err(bad_input(format!("{count} ports from {base} pass 65535; lower --base-port")));
@@ -40,9 +37,8 @@ fn anywhere(count: usize) -> anyhow::Result<Vec<u16>> {
     let start = StdRng::try_from_rng(&mut SysRng)?.random_range(0..candidates.len());
     candidates.rotate_left(start);
     let ports: Vec<_> = candidates.into_iter().filter(|&port| is_free(port)).take(count).collect();
-    (ports.len() == count)
-        .then_some(ports)
-        .with_context(|| format!("cannot find {count} free ports on the loopback interface"))
+    ensure!(ports.len() == count, "cannot find {count} free ports on the loopback interface");
+    Ok(ports)
 }
 
 fn ephemeral_ports() -> Option<Range<u16>> {

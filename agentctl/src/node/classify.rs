@@ -44,10 +44,8 @@ pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> any
         return all(client, output, arguments.csv);
     }
     let (classification, phase) = match arguments.node {
-        Some(name) => {
-            report(client, Some(name), false).map(|report| (report.classification, report.phase))?
-        }
-        None => client.status().map(|snapshot| (snapshot.classification, snapshot.phase))?,
+        None => client.status().map(|it| (it.classification, it.phase))?,
+        name => report(client, name, false).map(|it| (it.classification, it.phase))?,
     };
     if arguments.csv {
         return print_csv(vec![classification]);

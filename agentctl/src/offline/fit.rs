@@ -128,13 +128,10 @@ fn advice(settings: &Settings, fit: &Fit<'_>) -> Option<String> {
 fn verdicts(fit: &Fit<'_>) -> String {
     let mut nodes = in_natural_order(fit);
     let sureness = |node| sureness(fit, node);
-    nodes.sort_by(|&left, &right| match fit.method().healthy_state() {
-        Some(healthy) => {
-            fit.probabilities(right)[healthy].total_cmp(&fit.probabilities(left)[healthy])
-        }
-        None => {
-            fit.state(left).cmp(&fit.state(right)).then(sureness(right).total_cmp(&sureness(left)))
-        }
+    let chance = |node, state: usize| fit.probabilities(node)[state];
+    nodes.sort_by(|&a, &b| match fit.method().healthy_state() {
+        Some(healthy) => chance(b, healthy).total_cmp(&chance(a, healthy)),
+        None => fit.state(a).cmp(&fit.state(b)).then(sureness(b).total_cmp(&sureness(a))),
     });
     let hidden = nodes.len().saturating_sub(MOST_ROWS);
     let text = rows(fit, &nodes[hidden..]);

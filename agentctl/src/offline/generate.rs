@@ -66,7 +66,7 @@ fn each_score<S: Serializer>(scores: &(&Method, &Sample), to: S) -> Result<S::Ok
 
 pub(crate) fn run(args: &GenerateArgs, output: Printer) -> anyhow::Result<()> {
     let method = resolve(&args.model.settings()?)?;
-    crate::machine::memory::check_sample(args.nodes, args.edges)?;
+    super::check_sample(args.nodes, args.edges)?;
     let sample = infer::generate(&method, args.nodes, args.edges, args.seed).map_err(bad_input)?;
     let truth = || {
         let nodes = sample.graph.names().iter().zip(&sample.states);

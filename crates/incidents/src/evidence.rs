@@ -69,20 +69,16 @@ impl Evidence {
     pub fn decode(text: &str) -> Result<Self, EvidenceError> {
         let unreadable =
             |error: serde_json::Error| EvidenceError::Unreadable(printable(&error.to_string()));
-        let mut evidence: Self = match serde_json::from_str(text).map_err(unreadable)? {
-            FormatTag { agentd_evidence: FORMAT } => {
-                serde_json::from_str(text).map_err(unreadable)?
-            }
-            FormatTag { agentd_evidence: 0 } => {
-                return Err(EvidenceError::Unreadable("there is no format 0".into()));
-            }
-            FormatTag { agentd_evidence: found } => return Err(EvidenceError::Newer(found)),
+        let tag: FormatTag = serde_json::from_str(text).map_err(unreadable)?;
+        let mut evidence: Self = match tag.agentd_evidence {
+            FORMAT => serde_json::from_str(text).map_err(unreadable)?,
+            0 => return Err(EvidenceError::Unreadable("there is no format 0".into())),
+            newer => return Err(EvidenceError::Newer(newer)),
         };
         // Everything that prints a summary relies on its being safe to.
         let standing = evidence.findings.iter_mut().map(|it| &mut it.finding);
-        for finding in
-            standing.chain(evidence.history.incidents.iter_mut().map(|it| &mut it.finding))
-        {
+        let recorded = evidence.history.incidents.iter_mut().map(|it| &mut it.finding);
+        for finding in standing.chain(recorded) {
             finding.summary = printable(&finding.summary);
         }
         Ok(evidence)

@@ -135,12 +135,8 @@ fn remove_excess(entries: &mut [Entry<'_>]) -> Option<String> {
         }
         !is_label || !kept.contains(key)
     });
-    (!removed.is_empty()).then(|| {
-        format!(
-            "made no labels of {}: a node has at most {MAX_LABELS}, each short",
-            listed(removed)
-        )
-    })
+    let rule = format!("a node has at most {MAX_LABELS}, each short");
+    (!removed.is_empty()).then(|| format!("made no labels of {}: {rule}", listed(removed)))
 }
 
 fn report(kind: &str, hosts: &[Host], skipped: Vec<String>) -> String {

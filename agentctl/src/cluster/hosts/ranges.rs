@@ -54,16 +54,13 @@ impl Span {
             [first, last, step] if text.contains(':') => (first, last, step.parse().ok()?),
             _ => return None,
         };
-        let span = match (first.as_bytes(), last.as_bytes()) {
+        let (first, last, width) = match (first.as_bytes(), last.as_bytes()) {
             (&[first @ b'a'..=b'z'], &[last @ b'a'..=b'z']) if parts.len() > 1 => {
-                Self { first: first.into(), last: last.into(), step, width: None }
+                (first.into(), last.into(), None)
             }
-            _ => {
-                let width = Some(first.len());
-                Self { first: first.parse().ok()?, last: last.parse().ok()?, step, width }
-            }
+            _ => (first.parse().ok()?, last.parse().ok()?, Some(first.len())),
         };
-        (step > 0).then_some(span)
+        (step > 0).then_some(Self { first, last, step, width })
     }
 
     fn items(&self) -> impl Iterator<Item = String> {

@@ -63,7 +63,7 @@ impl StudyArgs {
         edges.sort_unstable();
         edges.dedup();
         let point = |edges| {
-            crate::machine::memory::check_sample(self.nodes, edges)?;
+            super::check_sample(self.nodes, edges)?;
             let affordable = (SCORES_PER_POINT / edges).clamp(10, USUAL_TRIALS);
             Ok((edges, self.trials.map_or(affordable, |trials| trials as usize)))
         };
@@ -93,7 +93,7 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
     let mut files = Vec::new();
     for (ending, contents) in [
         (".csv", curves_csv(model, &points)),
-        (".svg", plot::draw(model, args.nodes, &points)?),
+        (".svg", plot::draw(&format!("{model}, {} nodes", args.nodes), &points)?),
         ("-calibration.csv", calibration_csv(model, &points)),
     ] {
         let path = args.out.join(format!("study-{model}{ending}"));

@@ -1,6 +1,5 @@
 //! A study's curves as one SVG picture, with a panel for each measure.
 
-use infer::ModelName;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
@@ -14,13 +13,13 @@ struct Panel {
     curves: Vec<(String, Vec<f64>)>,
 }
 
-fn panels(model: ModelName, nodes: usize, points: &[Point]) -> Vec<Panel> {
+fn panels(subject: &str, points: &[Point]) -> Vec<Panel> {
     let Some(first) = points.first() else { return Vec::new() };
     let curve = |value: &dyn Fn(&Point) -> f64| points.iter().map(value).collect();
     let errors = first.errors.iter().enumerate();
     let errors =
         errors.map(|(at, it)| (it.method.clone(), curve(&|it| 100.0 * it.errors[at].rate)));
-    let title = format!("{model}, {nodes} nodes: misclassified (%)");
+    let title = format!("{subject}: misclassified (%)");
     let mut panels = vec![Panel { title, curves: errors.collect() }];
     for parameter in ["gamma", "theta"] {
         let rmses = first.rmse.iter().enumerate().filter(|(_, rmse)| rmse.parameter == parameter);
@@ -32,8 +31,8 @@ fn panels(model: ModelName, nodes: usize, points: &[Point]) -> Vec<Panel> {
     panels
 }
 
-pub(super) fn draw(model: ModelName, nodes: usize, points: &[Point]) -> anyhow::Result<String> {
-    let panels = panels(model, nodes, points);
+pub(super) fn draw(subject: &str, points: &[Point]) -> anyhow::Result<String> {
+    let panels = panels(subject, points);
     let edges: Vec<f64> = points.iter().map(|point| point.edges as f64).collect();
     let mut svg = String::new();
     let size = (PANEL_SIZE.0 * panels.len() as u32, PANEL_SIZE.1);
