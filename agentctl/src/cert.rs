@@ -9,8 +9,8 @@ use daemon::identity::{Key, Serial, SigningRequest, Summary, date, in_days};
 use infer::Name;
 use serde_json::json;
 
-use crate::cluster::Cluster;
-use crate::disk::ca::{CA_DAYS, MAX_DAYS, NODE_DAYS, Store};
+use crate::cluster::ClusterDir;
+use crate::disk::ca::{CA_DAYS, CaDir, MAX_DAYS, NODE_DAYS};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CRL_FILE, KEY_FILE};
 use crate::terminal::{Printer, bad_input, note, table};
@@ -96,12 +96,12 @@ pub(crate) fn run(command: CertCommand, output: Printer) -> anyhow::Result<()> {
     match command {
         CertCommand::Ca { folder, days } => {
             let staged = NewFolder::begin(&folder)?;
-            Store::create(staged.path(), days)?.save_key()?;
+            CaDir::create(staged.path(), days)?.save_key()?;
             staged.commit()?;
             show(&folder.join(CA_FILE), output)
         }
         CertCommand::Issue { node, signer } => {
-            let store = Store::open(&signer.ca)?;
+            let store = CaDir::open(&signer.ca)?;
             store.equip(&node.out, &node.name, &node.key()?, signer.days)?;
             show(&node.out.join(CERT_FILE), output)
         }
@@ -162,14 +162,14 @@ fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> an
         return Err(bad_input(format!("{path} asks for \"{asked}\", not \"{expected}\"")));
     }
     ensure_replaceable(out, request.name())?;
-    files::replace(out, &Store::open(&signer.ca)?.sign(&request, signer.days)?)
+    files::replace(out, &CaDir::open(&signer.ca)?.sign(&request, signer.days)?)
 }
 
 fn show(path: &Path, output: Printer) -> anyhow::Result<()> {
     if !path.is_dir() {
         return print(Summary::read(path).map_err(bad_input)?, None, output);
     }
-    let store = Store::open(path)?;
+    let store = CaDir::open(path)?;
     let mut summaries = Summary::read(&store.folder.join(CA_FILE)).map_err(bad_input)?;
     summaries.extend(store.issued()?);
     print(summaries, Some(&store.revoked()?), output)
@@ -205,7 +205,7 @@ fn revoke(
     ca: &Path,
     output: Printer,
 ) -> anyhow::Result<()> {
-    let store = Store::open(ca)?;
+    let store = CaDir::open(ca)?;
     let serial = serial.map(|serial| serial.replace(':', "").to_ascii_lowercase());
     let mut chosen = store.issued()?;
     chosen.retain(|it| name.as_ref() == Some(&it.name) || serial == Some(it.serial.to_string()));
@@ -218,7 +218,7 @@ fn revoke(
     let serials: Vec<_> = chosen.iter().map(|it| it.serial.clone()).collect();
     // The CA may lie in the folder of a cluster, whose nodes have copies of its list.
     let copies =
-        Cluster::open(&store.folder.join("..")).map(|cluster| cluster.files_named(CRL_FILE));
+        ClusterDir::open(&store.folder.join("..")).map(|cluster| cluster.files_named(CRL_FILE));
     let updated = store.revoke(&serials, &copies.unwrap_or_default())?;
     print(chosen, Some(&store.revoked()?), output)?;
 

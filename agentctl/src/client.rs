@@ -70,9 +70,9 @@ impl Client {
     }
 
     /// The node's events from now on.
-    pub(crate) fn watch(&self) -> anyhow::Result<Events> {
+    pub(crate) fn watch(&self) -> anyhow::Result<EventStream> {
         match self.open(&Request::Watch, PROMPT)? {
-            (Response::Done, stream) => Ok(Events { stream, line: Vec::new() }),
+            (Response::Done, stream) => Ok(EventStream { stream, line: Vec::new() }),
             _ => Err(unexpected()),
         }
     }
@@ -101,7 +101,7 @@ impl Client {
 type Stream = BufReader<UnixStream>;
 
 /// A node's stream of events.
-pub(crate) struct Events {
+pub(crate) struct EventStream {
     stream: Stream,
     /// As much of the next line as has come.
     line: Vec<u8>,
@@ -113,7 +113,7 @@ pub(crate) enum Next {
     Ended,
 }
 
-impl Events {
+impl EventStream {
     pub(crate) fn next(&mut self, deadline: Option<Instant>) -> anyhow::Result<Next> {
         // A timeout of zero is an error.
         let left = |deadline: Instant| (deadline - Instant::now()).max(Duration::from_millis(1));

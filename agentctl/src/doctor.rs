@@ -26,7 +26,7 @@ pub(crate) struct DoctorArgs {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-enum Condition {
+enum Health {
     Ok,
     Dns,
     NoAnswer,
@@ -40,7 +40,7 @@ enum Condition {
     NotAMember,
 }
 
-impl Condition {
+impl Health {
     fn label(self) -> String {
         let problem = match self {
             Self::Ok => return style("ok").green().to_string(),
@@ -60,22 +60,20 @@ impl Condition {
 }
 
 #[derive(Debug, Serialize)]
-struct Test {
-    status: Condition,
+struct Exam {
+    status: Health,
     detail: String,
 }
 
-impl Test {
+impl Exam {
     fn rejected(cause: String, rejection: Rejection) -> Self {
         let (status, advice) = match rejection {
-            Rejection::UnknownCa => (Condition::WrongCa, "compare the two nodes' `tls.ca` files"),
+            Rejection::UnknownCa => (Health::WrongCa, "compare the two nodes' `tls.ca` files"),
             Rejection::Expired => {
-                (Condition::Expired, "check the clocks, then `agentctl cert issue --renew`")
+                (Health::Expired, "check the clocks, then `agentctl cert issue --renew`")
             }
-            Rejection::Revoked => (Condition::Revoked, "it needs a new key and certificate"),
-            Rejection::Unusable => {
-                (Condition::BadCertificate, "make one with `agentctl cert issue`")
-            }
+            Rejection::Revoked => (Health::Revoked, "it needs a new key and certificate"),
+            Rejection::Unusable => (Health::BadCertificate, "make one with `agentctl cert issue`"),
         };
         Self { status, detail: format!("{cause}; {advice}") }
     }
@@ -86,10 +84,10 @@ impl Test {
 }
 
 #[derive(Debug, Serialize)]
-struct SeedTest {
+struct SeedExam {
     seed: Address,
     #[serde(flatten)]
-    test: Test,
+    test: Exam,
 }
 
 #[derive(Debug, Serialize)]
@@ -97,8 +95,8 @@ struct Checkup {
     node: Name,
     ok: bool,
     running: bool,
-    certificate: Test,
-    seeds: Vec<SeedTest>,
+    certificate: Exam,
+    seeds: Vec<SeedExam>,
     /// What the running daemon has noticed.
     warnings: Vec<String>,
 }
@@ -120,7 +118,7 @@ fn examine(config: &Config) -> anyhow::Result<Checkup> {
     let credentials = Credentials::load(&config.tls, &config.name).map_err(bad_input)?;
     let daemon = Client::new(&config.socket).status().ok().filter(|it| it.node == config.name);
     let method = config.method().map_err(bad_input)?.describe();
-    let test = |(seed, found): (&Address, _)| SeedTest {
+    let test = |(seed, found): (&Address, _)| SeedExam {
         seed: seed.clone(),
         test: interpret(found, &config.name, &method, daemon.as_ref()),
     };
@@ -128,15 +126,15 @@ fn examine(config: &Config) -> anyhow::Result<Checkup> {
     let certificate = match credentials.verify_own() {
         Ok(()) => {
             let detail = format!("valid until {}", date(credentials.expires_at()));
-            Test { status: Condition::Ok, detail }
+            Exam { status: Health::Ok, detail }
         }
-        Err(why) => Test::rejected(format!("this node's certificate {why}"), why),
+        Err(why) => Exam::rejected(format!("this node's certificate {why}"), why),
     };
     Ok(Checkup {
         node: config.name.clone(),
-        ok: certificate.status == Condition::Ok
+        ok: certificate.status == Health::Ok
             && daemon.as_ref().and_then(displacement).is_none()
-            && seeds.iter().all(|it| it.test.status == Condition::Ok),
+            && seeds.iter().all(|it| it.test.status == Health::Ok),
         running: daemon.is_some(),
         warnings: daemon.map(|Snapshot { warnings, .. }| warnings).unwrap_or_default(),
         certificate,
@@ -165,41 +163,41 @@ fn displacement(daemon: &Snapshot) -> Option<&str> {
 }
 
 /// What a seed's answer means for `node`, which is to run `method`.
-fn interpret(found: Inspection, node: &Name, method: &str, daemon: Option<&Snapshot>) -> Test {
+fn interpret(found: Inspection, node: &Name, method: &str, daemon: Option<&Snapshot>) -> Exam {
     let (status, detail) = match found {
-        Inspection::Unresolved(cause) => (Condition::Dns, cause),
+        Inspection::Unresolved(cause) => (Health::Dns, cause),
         Inspection::Silent(addresses) => {
             let tried =
                 addresses.iter().map(SocketAddr::to_string).collect::<Vec<_>>().join(" or ");
             let advice = "is agentd running there, and the port open for UDP?";
-            (Condition::NoAnswer, format!("nothing came from {tried}; {advice}"))
+            (Health::NoAnswer, format!("nothing came from {tried}; {advice}"))
         }
         Inspection::TooNarrow(address) => {
             let least = if address.is_ipv4() { 1228 } else { 1280 };
             let cause = format!("a handshake is too large for the path to {address}");
             let advice = format!("agentd needs an MTU of at least {least} all the way");
-            (Condition::Mtu, format!("{cause}; {advice}"))
+            (Health::Mtu, format!("{cause}; {advice}"))
         }
         Inspection::Refused(alert @ (Alert::Theirs(why) | Alert::Ours(why))) => {
-            return Test::rejected(alert.to_string(), why);
+            return Exam::rejected(alert.to_string(), why);
         }
-        Inspection::Refused(alert) => (Condition::NotAMember, alert.to_string()),
-        Inspection::Broken(cause) => (Condition::NotAMember, cause),
+        Inspection::Refused(alert) => (Health::NotAMember, alert.to_string()),
+        Inspection::Broken(cause) => (Health::NotAMember, cause),
         Inspection::Member { method: theirs, .. } if theirs != method => {
-            (Condition::OtherModel, format!("it runs [{theirs}], this node [{method}]"))
+            (Health::OtherModel, format!("it runs [{theirs}], this node [{method}]"))
         }
         Inspection::Member { namesake: Some(at), .. }
             if daemon.is_none_or(|it| it.address != at) =>
         {
             let advice = "stop one of the two, or give it another name and certificate";
-            (Condition::DuplicateName, format!("\"{node}\" is running at {at}; {advice}"))
+            (Health::DuplicateName, format!("\"{node}\" is running at {at}; {advice}"))
         }
         Inspection::Member { name, .. } => match daemon.and_then(displacement) {
-            Some(summary) => (Condition::DuplicateName, summary.into()),
-            None => (Condition::Ok, format!("\"{name}\" answers")),
+            Some(summary) => (Health::DuplicateName, summary.into()),
+            None => (Health::Ok, format!("\"{name}\" answers")),
         },
     };
-    Test { status, detail }
+    Exam { status, detail }
 }
 
 impl Checkup {

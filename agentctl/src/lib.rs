@@ -38,11 +38,11 @@ struct Cli {
     #[arg(long, global = true)]
     json: bool,
     #[command(subcommand)]
-    command: Command,
+    command: AnyCommand,
 }
 
 #[derive(Debug, Subcommand)]
-enum Command {
+enum AnyCommand {
     /// Start a local cluster, show its verdicts, and stop it
     Demo(demo::DemoArgs),
     #[command(flatten)]
@@ -84,16 +84,16 @@ fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Printer { json: cli.json };
     let client = Client::new(cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
     match cli.command {
-        Command::Node(command) => return command.run(&client, output),
-        Command::Fit(args) => fit::run(&args, output)?,
-        Command::Generate(args) => generate::run(&args, output)?,
-        Command::Study(args) => study::run(&args, output)?,
-        Command::Cluster(command) => cluster::run(command, output)?,
-        Command::Enroll(args) => enroll::run(&args, output)?,
-        Command::Cert(command) => cert::run(command, output)?,
-        Command::Demo(args) => demo::run(&args, output)?,
-        Command::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),
-        Command::Completions { shell } => print_completions(shell)?,
+        AnyCommand::Node(command) => return command.run(&client, output),
+        AnyCommand::Fit(args) => fit::run(&args, output)?,
+        AnyCommand::Generate(args) => generate::run(&args, output)?,
+        AnyCommand::Study(args) => study::run(&args, output)?,
+        AnyCommand::Cluster(command) => cluster::run(command, output)?,
+        AnyCommand::Enroll(args) => enroll::run(&args, output)?,
+        AnyCommand::Cert(command) => cert::run(command, output)?,
+        AnyCommand::Demo(args) => demo::run(&args, output)?,
+        AnyCommand::Doctor(args) => return doctor::run(&args, cli.socket.as_deref(), output),
+        AnyCommand::Completions { shell } => print_completions(shell)?,
     }
     Ok(ExitCode::SUCCESS)
 }

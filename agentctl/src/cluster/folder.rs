@@ -72,13 +72,13 @@ impl Manifest {
 
 /// A cluster on disk.
 #[derive(Debug)]
-pub(crate) struct Cluster {
+pub(crate) struct ClusterDir {
     pub(super) root: PathBuf,
     pub(super) kind: Kind,
     entries: Vec<Entry>,
 }
 
-impl Cluster {
+impl ClusterDir {
     pub(crate) fn open(folder: &Path) -> anyhow::Result<Self> {
         let path = folder.join(MANIFEST_FILE);
         let text = fs::read(&path).map_err(|error| {

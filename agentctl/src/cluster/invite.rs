@@ -14,8 +14,8 @@ use daemon::identity::{SigningRequest, in_days};
 use infer::{Name, printable};
 use serde_json::json;
 
-use super::folder::Cluster;
-use crate::disk::ca::{MAX_DAYS, NODE_DAYS, Store};
+use super::folder::ClusterDir;
+use crate::disk::ca::{CaDir, MAX_DAYS, NODE_DAYS};
 use crate::disk::{CA_FILE, CRL_FILE};
 use crate::enroll::channel::{Application, Channel, Grant, Greeting, Offer};
 use crate::enroll::token::Token;
@@ -61,8 +61,8 @@ fn minutes(text: &str) -> Result<Duration, String> {
 
 struct Invitation<'a> {
     args: &'a InviteArgs,
-    cluster: Cluster,
-    store: Store,
+    cluster: ClusterDir,
+    store: CaDir,
     settings: String,
     token: Token,
     deadline: Instant,
@@ -75,7 +75,7 @@ pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
     if args.name.is_some() && args.count > 1 {
         return Err(bad_input("one name is one host; leave out the name or --count"));
     }
-    let (cluster, store) = (Cluster::open(&args.folder)?, Store::open(&args.folder)?);
+    let (cluster, store) = (ClusterDir::open(&args.folder)?, CaDir::open(&args.folder)?);
     let settings = cluster.settings()?.to_string();
     let (listener, address) = args.listen()?;
     let token = Token::new(address, store.authority.fingerprint(), args.minutes)?;

@@ -18,7 +18,7 @@ use clap::Subcommand;
 use serde_json::json;
 
 use self::folder::Kind;
-pub(crate) use self::folder::{Cluster, Instance};
+pub(crate) use self::folder::{ClusterDir, Instance};
 pub(crate) use self::init::numbered;
 pub(crate) use self::plan::Plan;
 pub(crate) use self::process::{Lifetime, Started};
@@ -62,8 +62,8 @@ fn down(folder: &Path, output: Printer) -> anyhow::Result<()> {
     output.print(&json!({"stopped": stopped}), &text)
 }
 
-fn open_local(folder: &Path) -> anyhow::Result<Cluster> {
-    let cluster = Cluster::open(folder)?;
+fn open_local(folder: &Path) -> anyhow::Result<ClusterDir> {
+    let cluster = ClusterDir::open(folder)?;
     let instead = match cluster.kind {
         Kind::Local => return Ok(cluster),
         Kind::Compose => "containers; use `docker compose up -d` and `docker compose down` there",

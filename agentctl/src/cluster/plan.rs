@@ -19,7 +19,7 @@ use super::folder::{Entry, HUBS, Instance, Kind, MANIFEST_FILE, Manifest, NODES_
 use super::hosts::OWN_GROUPS;
 use super::roll::{self, SETTINGS_FILE};
 use super::slug::{Purpose, slugs};
-use crate::disk::ca::{CA_DAYS, CA_FOLDER, NODE_DAYS, Store};
+use crate::disk::ca::{CA_DAYS, CA_FOLDER, CaDir, NODE_DAYS};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CONFIG_FILE, KEY_FILE, tls_files};
 use crate::machine::{interrupt, ports};
@@ -50,7 +50,7 @@ pub(crate) struct Plan {
 
 /// Where one node runs.
 #[derive(Debug)]
-struct Place {
+struct Location {
     slug: String,
     /// What other nodes dial.
     address: Address,
@@ -64,7 +64,7 @@ impl Plan {
         let root = NewFolder::vacant(folder)?;
         let places = self.places(&root)?;
         let staged = NewFolder::begin(&root)?;
-        let ca = Store::create(&staged.path().join(CA_FOLDER), CA_DAYS)?;
+        let ca = CaDir::create(&staged.path().join(CA_FOLDER), CA_DAYS)?;
         let mut nodes = Vec::new();
         let progress = ProgressBar::new(self.names.len() as u64)
             .with_style(ProgressStyle::with_template("{spinner} {pos} of {len} nodes written")?);
@@ -86,7 +86,7 @@ impl Plan {
         Ok(nodes)
     }
 
-    fn places(&self, root: &Path) -> anyhow::Result<Vec<Place>> {
+    fn places(&self, root: &Path) -> anyhow::Result<Vec<Location>> {
         let count = self.names.len();
         let takes_ports = self.kind == Kind::Local || self.kind == Kind::Compose && self.http;
         let ports = if takes_ports { ports::choose(count, self.base_port)? } else { Vec::new() };
@@ -96,7 +96,7 @@ impl Plan {
                 None if self.kind == Kind::Local => loopback(ports[index]).try_into()?,
                 None => slug.parse::<Address>()?.or_port(DEFAULT_PORT),
             };
-            Ok(Place { slug, address, port: ports.get(index).copied() })
+            Ok(Location { slug, address, port: ports.get(index).copied() })
         };
         self.slugs(root)?.into_iter().enumerate().map(place).collect()
     }
@@ -129,8 +129,8 @@ impl Plan {
         }
     }
 
-    fn config(&self, index: usize, places: &[Place]) -> anyhow::Result<Config> {
-        let Place { slug, address, port: own_port } = &places[index];
+    fn config(&self, index: usize, places: &[Location]) -> anyhow::Result<Config> {
+        let Location { slug, address, port: own_port } = &places[index];
         let (host, port) = address.host_and_port();
         let mut config = Config::new(self.names[index].clone(), tls_files());
         config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
@@ -187,7 +187,7 @@ impl Plan {
         folder: &Path,
         config: &Config,
         rows: &[Row],
-        ca: &Store,
+        ca: &CaDir,
     ) -> anyhow::Result<()> {
         let key = Key::generate()?;
         files::create_secret(&folder.join(KEY_FILE), &key.pem())?;
@@ -202,9 +202,9 @@ impl Plan {
         Ok(fs::write(folder.join(CONFIG_FILE), toml::to_string(config)?)?)
     }
 
-    fn write_index(&self, root: &Path, places: &[Place]) -> anyhow::Result<()> {
+    fn write_index(&self, root: &Path, places: &[Location]) -> anyhow::Result<()> {
         if self.kind == Kind::Hosts {
-            let line = |it: &Place| format!("{} ansible_host={}\n", it.slug, it.address.host());
+            let line = |it: &Location| format!("{} ansible_host={}\n", it.slug, it.address.host());
             let hosts: String = places.iter().map(line).collect();
             fs::write(root.join(INVENTORY_FILE), format!("[agentd_nodes]\n{hosts}"))?;
         }
@@ -213,7 +213,7 @@ impl Plan {
             compose::write(root, &services)?;
         }
         let entry =
-            |(name, at): (&Name, &Place)| Entry { name: name.clone(), folder: at.slug.clone() };
+            |(name, at): (&Name, &Location)| Entry { name: name.clone(), folder: at.slug.clone() };
         let nodes = self.names.iter().zip(places).map(entry).collect();
         let manifest = Manifest { version: VERSION, kind: self.kind, nodes };
         fs::write(root.join(MANIFEST_FILE), serde_json::to_string_pretty(&manifest)? + "\n")?;
@@ -221,7 +221,7 @@ impl Plan {
         Ok(fs::write(root.join(".gitignore"), "*.key\n")?)
     }
 
-    fn describe(&self, folder: &Path, config: &Config, place: &Place) -> Instance {
+    fn describe(&self, folder: &Path, config: &Config, place: &Location) -> Instance {
         let mut node = Instance::new(folder, config);
         if self.kind == Kind::Compose {
             // A container's page is published on a port of this machine.

@@ -8,7 +8,7 @@ use daemon::config::{Address, Config, DEFAULT_PORT, toml_text};
 use infer::Name;
 use serde::{Deserialize, Serialize};
 
-use super::folder::{Cluster, HUBS, Kind};
+use super::folder::{ClusterDir, HUBS, Kind};
 use crate::disk::{CONFIG_FILE, config_of, files};
 use crate::terminal::{bad_file, bad_input};
 
@@ -32,7 +32,7 @@ pub(super) fn shared(mut config: toml::Table) -> toml::Table {
     config
 }
 
-impl Cluster {
+impl ClusterDir {
     /// The cluster's own file of settings, or else its first node's.
     pub(super) fn settings(&self) -> anyhow::Result<toml::Table> {
         let mut path = self.root.join(SETTINGS_FILE);

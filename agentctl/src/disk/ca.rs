@@ -21,12 +21,12 @@ pub(crate) const NODE_DAYS: i32 = 5 * 365;
 pub(crate) const MAX_DAYS: i64 = 100 * 365;
 
 #[derive(Debug)]
-pub(crate) struct Store {
+pub(crate) struct CaDir {
     pub(crate) folder: PathBuf,
     pub(crate) authority: Authority,
 }
 
-impl Store {
+impl CaDir {
     /// A new CA, whose key is only in memory until [`save_key`](Self::save_key).
     pub(crate) fn create(folder: &Path, days: i32) -> anyhow::Result<Self> {
         let (authority, certificate) = Authority::generate(in_days(days))?;

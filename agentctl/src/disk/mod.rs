@@ -15,7 +15,7 @@ pub(crate) const CRL_FILE: &str = "crl.pem";
 pub(crate) const CERT_FILE: &str = "node.pem";
 pub(crate) const KEY_FILE: &str = "node.key";
 
-/// The `[tls]` table of a node whose folder [`ca::Store::equip`] has filled.
+/// The `[tls]` table of a node whose folder [`ca::CaDir::equip`] has filled.
 pub(crate) fn tls_files() -> TlsConfig {
     let [ca, cert, key, crl] = [CA_FILE, CERT_FILE, KEY_FILE, CRL_FILE].map(Into::into);
     TlsConfig { ca, cert, key, crl: Some(crl) }

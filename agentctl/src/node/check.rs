@@ -36,20 +36,20 @@ enum Severity {
 }
 
 #[derive(Debug, Serialize)]
-struct Answer {
+struct Ruling {
     status: Severity,
     summary: String,
     suspects: Vec<Classification>,
 }
 
-impl Answer {
+impl Ruling {
     fn unknown(summary: impl ToString) -> Self {
         Self { status: Severity::Unknown, summary: summary.to_string(), suspects: Vec::new() }
     }
 }
 
 pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> ExitCode {
-    let answer = examine(client, arguments).unwrap_or_else(Answer::unknown);
+    let answer = examine(client, arguments).unwrap_or_else(Ruling::unknown);
     let status = format!("{:?}", answer.status).to_uppercase();
     // A bar would begin the performance data.
     let summary = answer.summary.replace('|', "/");
@@ -60,24 +60,24 @@ pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> Exi
     ExitCode::from(printed.map_or(Severity::Unknown, |()| answer.status) as u8)
 }
 
-fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Answer> {
+fn examine(client: &Client, arguments: Arguments) -> anyhow::Result<Ruling> {
     let snapshot = client.status()?;
     if snapshot.phase == Phase::Joining {
-        return Ok(Answer::unknown("the node has not met its cluster yet"));
+        return Ok(Ruling::unknown("the node has not met its cluster yet"));
     }
     let answer = assess(client, arguments, &snapshot);
     let Some(Isolation { summary, .. }) = snapshot.isolation else { return answer };
     Ok(match answer {
         Ok(answer) if !answer.suspects.is_empty() => {
-            Answer { summary: format!("{summary}; {}", answer.summary), ..answer }
+            Ruling { summary: format!("{summary}; {}", answer.summary), ..answer }
         }
-        _ => Answer { status: Severity::Warning, summary, suspects: Vec::new() },
+        _ => Ruling { status: Severity::Warning, summary, suspects: Vec::new() },
     })
 }
 
-fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Answer> {
+fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow::Result<Ruling> {
     if !snapshot.classification.states.iter().any(|state| state == Classification::HEALTHY) {
-        return Ok(Answer::unknown(format!("the {} model has no healthy state", snapshot.model)));
+        return Ok(Ruling::unknown(format!("the {} model has no healthy state", snapshot.model)));
     }
     let (verdicts, unanswered) = match arguments.node.clone() {
         Some(name) => (vec![classify::report(client, Some(name), false)?.classification], vec![]),
@@ -93,7 +93,7 @@ fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow:
 
 /// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:
 /// links, missing hosts, and what could not be tested. With `node`, only what concerns it.
-fn add_findings(mut answer: Answer, snapshot: &Snapshot, node: Option<&Name>) -> Answer {
+fn add_findings(mut answer: Ruling, snapshot: &Snapshot, node: Option<&Name>) -> Ruling {
     let concerns =
         |nodes: &[Name]| node.is_none_or(|node| nodes.is_empty() || nodes.contains(node));
     let findings = snapshot.findings.iter().map(|dated| &dated.finding);
@@ -115,10 +115,10 @@ fn add_findings(mut answer: Answer, snapshot: &Snapshot, node: Option<&Name>) ->
     answer
 }
 
-fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Answer {
+fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Ruling {
     verdicts.retain(|verdict| verdict.state_index().is_some());
     if verdicts.is_empty() {
-        return Answer::unknown("there are no scores to judge by");
+        return Ruling::unknown("there are no scores to judge by");
     }
     let all_clear = match &verdicts[..] {
         [only] => format!("{} is healthy", only.node),
@@ -141,7 +141,7 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Answer {
         true => (Severity::Critical, troubles.join(", ")),
         false => (Severity::Warning, troubles.join(", ")),
     };
-    Answer { status, summary, suspects: verdicts }
+    Ruling { status, summary, suspects: verdicts }
 }
 
 #[cfg(test)]

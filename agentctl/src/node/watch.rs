@@ -17,7 +17,7 @@ const SURVEY_GAP: Duration = Duration::from_secs(1);
 
 /// With `--json`, one of these a line.
 #[derive(Serialize)]
-struct Line {
+struct Document {
     time: Timestamp,
     #[serde(flatten)]
     classification: Classification,
@@ -88,6 +88,6 @@ impl Watcher<'_> {
         if let Some(at) = classification.state_index() {
             text += &format!(" ({:.1}%)", 100.0 * probabilities[at]);
         }
-        self.output.print(&Line { time, classification, previous }, &text)
+        self.output.print(&Document { time, classification, previous }, &text)
     }
 }

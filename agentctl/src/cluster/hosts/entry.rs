@@ -5,12 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 use daemon::config::Address;
 
 use super::ranges;
-use super::words::{self, Line, is_separator, unquoted};
+use super::words::{self, ListLine, is_separator, unquoted};
 
 /// A host, or a range of them.
 #[derive(Clone)]
-pub(super) struct Entry<'a> {
-    pub(super) line: Line<'a>,
+pub(super) struct ListEntry<'a> {
+    pub(super) line: ListLine<'a>,
     pub(super) name: String,
     /// Without one, the name is the address too.
     pub(super) address: Option<String>,
@@ -30,13 +30,13 @@ pub(super) fn are_alike(words: &[&str]) -> bool {
     words.iter().all(|word| is_host(word) && kind(word) == kind(words[0]))
 }
 
-impl<'a> Entry<'a> {
-    pub(super) fn lone(line: Line<'a>, word: &str) -> Self {
+impl<'a> ListEntry<'a> {
+    pub(super) fn lone(line: ListLine<'a>, word: &str) -> Self {
         Self { line, name: word.into(), address: None, variables: Vec::new(), is_reversed: false }
     }
 
     /// The hosts of a line. `is_alone` says that no other line has any, so it may list them all.
-    pub(super) fn parse(line: Line<'a>, is_alone: bool) -> Result<Vec<Self>, String> {
+    pub(super) fn parse(line: ListLine<'a>, is_alone: bool) -> Result<Vec<Self>, String> {
         let (text, mut places) = (line.text, words::places(line.text));
         let mut variables = Vec::new();
         while let Some((key, value)) =

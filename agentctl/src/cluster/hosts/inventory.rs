@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::net::Ipv6Addr;
 
-use super::entry::Entry;
+use super::entry::ListEntry;
 use super::ranges;
-use super::words::{Line, unquoted};
+use super::words::{ListLine, unquoted};
 
 /// Groups that every inventory, or every one of ours, has. No host can be called so either.
 pub(in crate::cluster) const OWN_GROUPS: [&str; 3] = ["all", "ungrouped", "agentd_nodes"];
@@ -16,7 +16,7 @@ fn section(line: &str) -> Option<&str> {
     (name.parse::<Ipv6Addr>().is_err() && !name.contains(['[', ']'])).then_some(name)
 }
 
-pub(super) fn is_inventory(lines: &[Line<'_>]) -> bool {
+pub(super) fn is_inventory(lines: &[ListLine<'_>]) -> bool {
     lines.iter().any(|line| section(line.text).is_some() || line.text.contains(" ansible_"))
 }
 
@@ -30,13 +30,13 @@ struct Group<'a> {
 
 #[derive(Default)]
 struct Inventory<'a> {
-    hosts: Vec<Entry<'a>>,
+    hosts: Vec<ListEntry<'a>>,
     places: HashMap<String, usize>,
     groups: BTreeMap<&'a str, Group<'a>>,
 }
 
 /// One entry for each host, however many groups list it.
-pub(super) fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, String> {
+pub(super) fn entries<'a>(lines: &[ListLine<'a>]) -> Result<Vec<ListEntry<'a>>, String> {
     let mut inventory = Inventory::default();
     let (mut group, mut kind) = ("ungrouped", "");
     for &line in lines.iter().filter(|line| !line.text.trim_start().starts_with(';')) {
@@ -60,9 +60,9 @@ pub(super) fn entries<'a>(lines: &[Line<'a>]) -> Result<Vec<Entry<'a>>, String> 
 }
 
 impl<'a> Inventory<'a> {
-    fn add_hosts(&mut self, line: Line<'a>) -> Result<Vec<usize>, String> {
+    fn add_hosts(&mut self, line: ListLine<'a>) -> Result<Vec<usize>, String> {
         let mut added = Vec::new();
-        for mut entry in Entry::parse(line, false)? {
+        for mut entry in ListEntry::parse(line, false)? {
             // Here the number after a host is the port of SSH.
             entry.remove_suffix();
             for host in entry.expand()? {

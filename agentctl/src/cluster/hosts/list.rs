@@ -2,27 +2,27 @@
 
 use std::net::IpAddr;
 
-use super::entry::{Entry, are_alike, is_ip};
+use super::entry::{ListEntry, are_alike, is_ip};
 use super::table::{self, Heading};
-use super::words::{self, Line};
+use super::words::{self, ListLine};
 use super::{inventory, ranges};
 
 /// Below this a number after a host is hardly a port, which only root could bind.
 const LEAST_PORT: u32 = 1024;
 
 #[derive(Default)]
-pub(super) struct List<'a> {
+pub(super) struct HostList<'a> {
     pub(super) kind: &'static str,
     /// One for each host.
-    pub(super) entries: Vec<Entry<'a>>,
+    pub(super) entries: Vec<ListEntry<'a>>,
     /// The variables were written for another program, so those that make no labels are no mistake.
     pub(super) is_borrowed: bool,
     pub(super) skipped: Vec<String>,
     pub(super) warnings: Vec<String>,
 }
 
-impl<'a> List<'a> {
-    pub(super) fn parse(lines: &[Line<'a>]) -> Result<Self, String> {
+impl<'a> HostList<'a> {
+    pub(super) fn parse(lines: &[ListLine<'a>]) -> Result<Self, String> {
         refuse_foreign(lines)?;
         let mut list = Self { kind: "list of hosts", ..Self::default() };
         if inventory::is_inventory(lines) {
@@ -34,7 +34,7 @@ impl<'a> List<'a> {
         let (above, body) = lines.split_at(heading.is_some().into());
         list.skipped
             .extend(above.iter().map(|line| format!("the heading on line {}", line.number)));
-        let is_heading = |line: &&Line<'_>| {
+        let is_heading = |line: &&ListLine<'_>| {
             let words = words::words(line.text);
             let has_columns = above.is_empty() && line.text.trim().contains([',', ';', '\t']);
             words.len() > 1 && words.iter().copied().all(table::is_title)
@@ -53,18 +53,19 @@ impl<'a> List<'a> {
         Ok(list)
     }
 
-    fn add(&mut self, entry: Entry<'a>) -> Result<(), String> {
+    fn add(&mut self, entry: ListEntry<'a>) -> Result<(), String> {
         self.entries.extend(entry.expand()?);
         ranges::check_count(self.entries.len()).map_err(|cause| entry.line.refuse(cause))
     }
 
-    fn read_plain(&mut self, lines: &[Line<'a>], may_be_one_line: bool) -> Result<(), String> {
+    fn read_plain(&mut self, lines: &[ListLine<'a>], may_be_one_line: bool) -> Result<(), String> {
         refuse_doubtful(lines)?;
         // Slurm's configuration has other lines besides those of its nodes.
-        let is_slurm = |line: &&Line<'_>| line.text.trim().to_lowercase().starts_with("nodename=");
+        let is_slurm =
+            |line: &&ListLine<'_>| line.text.trim().to_lowercase().starts_with("nodename=");
         let has_slurm = lines.iter().any(|line| is_slurm(&line));
         for &line in lines.iter().filter(|line| !has_slurm || is_slurm(line)) {
-            for entry in Entry::parse(line, may_be_one_line && lines.len() == 1)? {
+            for entry in ListEntry::parse(line, may_be_one_line && lines.len() == 1)? {
                 if !(has_slurm && entry.name.eq_ignore_ascii_case("default")) {
                     self.add(entry)?;
                 }
@@ -86,11 +87,11 @@ impl<'a> List<'a> {
             return Ok(());
         }
         self.kind = "addresses and names, as in /etc/hosts";
-        let ip = |entry: &Entry<'_>| entry.address.as_ref()?.parse::<IpAddr>().ok();
-        let is_stock = |entry: &Entry<'_>| {
+        let ip = |entry: &ListEntry<'_>| entry.address.as_ref()?.parse::<IpAddr>().ok();
+        let is_stock = |entry: &ListEntry<'_>| {
             ["localhost", "ip6-", "broadcasthost"].iter().any(|name| entry.name.starts_with(name))
         };
-        let is_local = |entry: &Entry<'_>| ip(entry).is_some_and(|ip| ip.is_loopback());
+        let is_local = |entry: &ListEntry<'_>| ip(entry).is_some_and(|ip| ip.is_loopback());
         let has_remote = self.entries.iter().any(|entry| !is_stock(entry) && !is_local(entry));
         for entry in self.entries.extract_if(.., |it| is_stock(it) || has_remote && is_local(it)) {
             match is_stock(&entry) {
@@ -107,11 +108,11 @@ impl<'a> List<'a> {
     /// In an MPI hostfile, `web:4` is a host and its number of processes.
     fn settle_suffixes(&mut self) -> Result<(), String> {
         let number =
-            |entry: &Entry<'_>| Some(entry.suffix().filter(|_| entry.address.is_none())?.1);
-        let is_count = |entry: &&Entry<'_>| number(entry).is_some_and(|it| it < LEAST_PORT);
+            |entry: &ListEntry<'_>| Some(entry.suffix().filter(|_| entry.address.is_none())?.1);
+        let is_count = |entry: &&ListEntry<'_>| number(entry).is_some_and(|it| it < LEAST_PORT);
         let Some(first) = self.entries.iter().find(is_count) else { return Ok(()) };
         let advice = "for such a port write NAME HOST:PORT";
-        let is_bare = |entry: &Entry<'_>| entry.address.is_none() && number(entry).is_none();
+        let is_bare = |entry: &ListEntry<'_>| entry.address.is_none() && number(entry).is_none();
         if !self.entries.iter().all(|it| is_count(&it) || is_bare(it)) {
             let cause = format!("the number in {} could be a port or a process count", first.name);
             return Err(first.line.refuse(format!("{cause}; delete a count, and {advice}")));
@@ -119,12 +120,12 @@ impl<'a> List<'a> {
         self.kind = "MPI hostfile";
         self.warnings
             .push(format!("took the number in {} for a process count; {advice}", first.name));
-        self.entries.iter_mut().for_each(Entry::remove_suffix);
+        self.entries.iter_mut().for_each(ListEntry::remove_suffix);
         Ok(())
     }
 }
 
-fn refuse_foreign(lines: &[Line<'_>]) -> Result<(), String> {
+fn refuse_foreign(lines: &[ListLine<'_>]) -> Result<(), String> {
     let starts = |word| lines.iter().any(|it| it.text.trim().to_lowercase().starts_with(word));
     let kind = if lines.iter().any(|line| ["all:", "hosts:"].contains(&line.text.trim())) {
         "an inventory in YAML"
@@ -139,12 +140,12 @@ fn refuse_foreign(lines: &[Line<'_>]) -> Result<(), String> {
 }
 
 /// Refuses lines of words that would pass for a name and an address.
-fn refuse_doubtful<'a>(lines: &[Line<'a>]) -> Result<(), String> {
+fn refuse_doubtful<'a>(lines: &[ListLine<'a>]) -> Result<(), String> {
     let [first, _, ..] = lines else { return Ok(()) };
-    let words = |line: &Line<'a>| -> Vec<&'a str> {
+    let words = |line: &ListLine<'a>| -> Vec<&'a str> {
         words::words(line.text).into_iter().take_while(|word| !word.contains('=')).collect()
     };
-    let is_list = |line: &Line<'a>| {
+    let is_list = |line: &ListLine<'a>| {
         let words = words(line);
         words.len() > 2 && !line.text.contains("],") && are_alike(&words)
     };
@@ -152,7 +153,7 @@ fn refuse_doubtful<'a>(lines: &[Line<'a>]) -> Result<(), String> {
     if !has_title && lines[..lines.len() - 1].iter().all(is_list) {
         return Err(first.refuse("write one host on each line, and quote a name that holds spaces"));
     }
-    let is_prose = |line: &Line<'a>| match words(line)[..] {
+    let is_prose = |line: &ListLine<'a>| match words(line)[..] {
         [start, .., end] => {
             !is_ip(start) && !end.contains(['.', ':', '[']) && !end.eq_ignore_ascii_case(start)
         }

@@ -17,9 +17,9 @@ use daemon::config::{Address, MAX_LABELS, check_labels};
 use encoding_rs::UTF_8;
 use infer::{Name, printable};
 
-use self::entry::Entry;
+use self::entry::ListEntry;
 pub(super) use self::inventory::OWN_GROUPS;
-use self::list::List;
+use self::list::HostList;
 use crate::terminal::{bad_input, note, warn};
 
 #[derive(Debug, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub(super) struct Host {
 
 /// The hosts of a file, and what was understood of it.
 #[derive(Debug)]
-struct Hosts {
+struct HostFile {
     hosts: Vec<Host>,
     report: String,
     warnings: Vec<String>,
@@ -45,20 +45,22 @@ pub(super) fn read(path: &Path, port: u16) -> anyhow::Result<Vec<Host>> {
     let bytes = fs::read(path).map_err(|error| format!("cannot read the hosts: {error}"));
     // A byte-order mark overrides the encoding named here.
     let parsed = bytes.and_then(|bytes| parse(&UTF_8.decode(&bytes).0, port));
-    let Hosts { hosts, report, warnings } = parsed.map_err(|cause| bad_input(in_file(&cause)))?;
+    let HostFile { hosts, report, warnings } =
+        parsed.map_err(|cause| bad_input(in_file(&cause)))?;
     note(in_file(&report));
     warnings.iter().for_each(|warning| warn(in_file(warning)));
     Ok(hosts)
 }
 
-fn parse(text: &str, port: u16) -> Result<Hosts, String> {
+fn parse(text: &str, port: u16) -> Result<HostFile, String> {
     // Files joined end to end leave byte-order marks in the middle.
     let text = text.replace("\r\n", "\n").replace('\u{feff}', "");
     let lines = words::lines(&text);
     if let Some(line) = lines.iter().find(|line| line.text.contains(['\u{fffd}', '\0'])) {
         return Err(line.refuse("this is not UTF-8; save the file as UTF-8"));
     }
-    let List { kind, mut entries, is_borrowed, mut skipped, mut warnings } = List::parse(&lines)?;
+    let HostList { kind, mut entries, is_borrowed, mut skipped, mut warnings } =
+        HostList::parse(&lines)?;
     skipped.extend(remove_variables(&mut entries, |key, _| is_setting(key)));
     if is_borrowed {
         warnings.extend(remove_excess(&mut entries));
@@ -78,11 +80,11 @@ fn parse(text: &str, port: u16) -> Result<Hosts, String> {
     if hosts.is_empty() {
         return Err("there is no host in it; write a name and an address on each line".into());
     }
-    Ok(Hosts { report: report(kind, &hosts, skipped), hosts, warnings })
+    Ok(HostFile { report: report(kind, &hosts, skipped), hosts, warnings })
 }
 
 impl Host {
-    fn new(entry: Entry<'_>, port: u16) -> Result<Self, String> {
+    fn new(entry: ListEntry<'_>, port: u16) -> Result<Self, String> {
         let mut labels = BTreeMap::new();
         for (key, value) in entry.variables {
             if labels.insert(key.clone(), value).is_some() {
@@ -114,7 +116,7 @@ fn is_setting(key: &str) -> bool {
 
 /// Removes the variables that are `unwanted`, and gives their keys.
 fn remove_variables(
-    entries: &mut [Entry<'_>],
+    entries: &mut [ListEntry<'_>],
     mut unwanted: impl FnMut(&str, &str) -> bool,
 ) -> BTreeSet<String> {
     let mut keys = BTreeSet::new();
@@ -126,7 +128,7 @@ fn remove_variables(
 }
 
 /// Keeps the first keys that make labels, the same ones for every host, and warns of the rest.
-fn remove_excess(entries: &mut [Entry<'_>]) -> Option<String> {
+fn remove_excess(entries: &mut [ListEntry<'_>]) -> Option<String> {
     let mut kept = BTreeSet::new();
     let removed = remove_variables(entries, |key, value| {
         let is_label = check_labels(&[(key.to_owned(), value.to_owned())].into()).is_ok();

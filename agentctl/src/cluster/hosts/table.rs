@@ -1,7 +1,7 @@
 //! A host list under a heading, whose further columns are labels.
 
-use super::entry::Entry;
-use super::words::{self, Line, unquoted};
+use super::entry::ListEntry;
+use super::words::{self, ListLine, unquoted};
 
 const NAMES: &str = "name names node nodes nodename machine machines host hosts hostname hostnames \
     servers servername machinename computer computername";
@@ -73,7 +73,7 @@ impl<'a> Heading<'a> {
         fits && filled.all(|title| is_title(title))
     }
 
-    pub(super) fn entry<'b>(&self, line: Line<'b>) -> Result<Entry<'b>, String> {
+    pub(super) fn entry<'b>(&self, line: ListLine<'b>) -> Result<ListEntry<'b>, String> {
         let cells = cells(line.text, self.delimiter);
         let (expected, found) = (self.titles.len(), cells.len());
         // Between spaces, a cell that is left out moves the others.
@@ -85,7 +85,7 @@ impl<'a> Heading<'a> {
         }
         let cell = |column: usize| cells.get(column).copied().filter(|cell| !cell.is_empty());
         let address = self.address.and_then(cell);
-        let mut entry = Entry::lone(line, cell(self.name).or(address).unwrap_or_default());
+        let mut entry = ListEntry::lone(line, cell(self.name).or(address).unwrap_or_default());
         entry.address = address.map(str::to_owned);
         for (column, title) in self.titles.iter().enumerate() {
             if let Some(value) = cell(column)

@@ -4,22 +4,22 @@ use std::ops::Range;
 
 /// A line that has something on it besides a comment.
 #[derive(Clone, Copy)]
-pub(super) struct Line<'a> {
+pub(super) struct ListLine<'a> {
     pub(super) number: usize,
     pub(super) text: &'a str,
 }
 
-impl Line<'_> {
+impl ListLine<'_> {
     pub(super) fn refuse(self, cause: impl std::fmt::Display) -> String {
         format!("line {}: {cause}", self.number)
     }
 }
 
 /// `text` has LF or CR at the end of each line.
-pub(super) fn lines(text: &str) -> Vec<Line<'_>> {
+pub(super) fn lines(text: &str) -> Vec<ListLine<'_>> {
     let is_blank = |text: &str| text.chars().all(|it| is_separator(it) || "-=\"".contains(it));
     let lines = (1..).zip(text.split(['\n', '\r']));
-    let lines = lines.map(|(number, text)| Line { number, text: without_comment(text) });
+    let lines = lines.map(|(number, text)| ListLine { number, text: without_comment(text) });
     lines.filter(|line| !is_blank(line.text)).collect()
 }
 

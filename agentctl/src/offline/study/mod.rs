@@ -11,7 +11,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use infer::{ModelName, Sample};
 use serde::Serialize;
 
-use self::trial::{Bin, Experiment, Point};
+use self::trial::{Bin, Experiment, StudyPoint};
 use crate::args::model::ModelArgs;
 use crate::disk::files::write_and_tell;
 use crate::terminal::{Printer, bad_input, table};
@@ -46,7 +46,7 @@ struct Study {
     model: ModelName,
     nodes: usize,
     seed: u64,
-    points: Vec<Point>,
+    points: Vec<StudyPoint>,
     files: Vec<PathBuf>,
 }
 
@@ -86,7 +86,7 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
         progress.set_message(format!("{edges} edges"));
         experiment.point(edges, trials, || progress.inc(edges as u64))
     };
-    let points: anyhow::Result<Vec<Point>> = plan.into_iter().map(measure).collect();
+    let points: anyhow::Result<Vec<StudyPoint>> = plan.into_iter().map(measure).collect();
     progress.finish_and_clear();
 
     let (model, points) = (experiment.truth.model_name(), points?);
@@ -105,8 +105,8 @@ pub(crate) fn run(args: &StudyArgs, output: Printer) -> anyhow::Result<()> {
 }
 
 /// A row for each point, with the misclassification rates, the RMSEs and the rates' standard errors.
-fn curves_csv(model: ModelName, points: &[Point]) -> String {
-    let columns = |point: &Point| -> Vec<(String, f64)> {
+fn curves_csv(model: ModelName, points: &[StudyPoint]) -> String {
+    let columns = |point: &StudyPoint| -> Vec<(String, f64)> {
         let errors = point.errors.iter().map(|error| (format!("err_{}", error.method), error.rate));
         let rmses = (point.rmse.iter())
             .map(|rmse| (format!("rmse_{}_{}", rmse.parameter, rmse.estimator), rmse.value));
@@ -123,9 +123,9 @@ fn curves_csv(model: ModelName, points: &[Point]) -> String {
     text + "\n"
 }
 
-fn calibration_csv(model: ModelName, points: &[Point]) -> String {
+fn calibration_csv(model: ModelName, points: &[StudyPoint]) -> String {
     let mut text = "model,edges,method,up_to,verdicts,claimed,right\n".to_owned();
-    for Point { edges, calibration, .. } in points {
+    for StudyPoint { edges, calibration, .. } in points {
         for Bin { method, up_to, verdicts, claimed, right } in calibration {
             text += &format!("{model},{edges},{method},{up_to},{verdicts},");
             text += &format!("{claimed:.6},{right:.6}\n");
@@ -134,12 +134,12 @@ fn calibration_csv(model: ModelName, points: &[Point]) -> String {
     text
 }
 
-fn for_person(points: &[Point]) -> String {
+fn for_person(points: &[StudyPoint]) -> String {
     let Some(first) = points.first() else { return String::new() };
-    let section = |title: &str, names: Vec<String>, cells: &dyn Fn(&Point) -> Vec<String>| {
+    let section = |title: &str, names: Vec<String>, cells: &dyn Fn(&StudyPoint) -> Vec<String>| {
         let header: Vec<&str> =
             ["edges", "trials"].into_iter().chain(names.iter().map(String::as_str)).collect();
-        let row = |point: &Point| {
+        let row = |point: &StudyPoint| {
             [vec![point.edges.to_string(), point.trials.to_string()], cells(point)].concat()
         };
         format!("{title}\n{}\n", table(&header, points.iter().map(row)))

@@ -3,7 +3,7 @@
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::trial::Point;
+use super::trial::StudyPoint;
 
 const PANEL_SIZE: (u32, u32) = (460, 380);
 
@@ -13,9 +13,9 @@ struct Panel {
     curves: Vec<(String, Vec<f64>)>,
 }
 
-fn panels(subject: &str, points: &[Point]) -> Vec<Panel> {
+fn panels(subject: &str, points: &[StudyPoint]) -> Vec<Panel> {
     let Some(first) = points.first() else { return Vec::new() };
-    let curve = |value: &dyn Fn(&Point) -> f64| points.iter().map(value).collect();
+    let curve = |value: &dyn Fn(&StudyPoint) -> f64| points.iter().map(value).collect();
     let errors = first.errors.iter().enumerate();
     let errors =
         errors.map(|(at, it)| (it.method.clone(), curve(&|it| 100.0 * it.errors[at].rate)));
@@ -31,7 +31,7 @@ fn panels(subject: &str, points: &[Point]) -> Vec<Panel> {
     panels
 }
 
-pub(super) fn draw(subject: &str, points: &[Point]) -> anyhow::Result<String> {
+pub(super) fn draw(subject: &str, points: &[StudyPoint]) -> anyhow::Result<String> {
     let panels = panels(subject, points);
     let edges: Vec<f64> = points.iter().map(|point| point.edges as f64).collect();
     let mut svg = String::new();

@@ -27,7 +27,7 @@ struct Contender {
 }
 
 #[derive(Default, Serialize)]
-pub(super) struct Point {
+pub(super) struct StudyPoint {
     pub(super) edges: usize,
     pub(super) trials: usize,
     pub(super) errors: Vec<ErrorRate>,
@@ -108,7 +108,7 @@ impl Experiment {
         edges: usize,
         trials: usize,
         on_trial: impl Fn() + Sync,
-    ) -> anyhow::Result<Point> {
+    ) -> anyhow::Result<StudyPoint> {
         let trial = |trial: usize| {
             let seed = infer::stable_hash(self.seed, format!("{edges} {trial}").as_bytes());
             let sample = infer::generate(&self.truth, self.nodes, edges, seed)?;
@@ -118,7 +118,7 @@ impl Experiment {
         };
         let trials: Vec<Vec<Marks>> =
             (0..trials).into_par_iter().map(trial).collect::<anyhow::Result<_>>()?;
-        let mut point = Point { edges, trials: trials.len(), ..Point::default() };
+        let mut point = StudyPoint { edges, trials: trials.len(), ..StudyPoint::default() };
         for (index, contender) in self.contenders.iter().enumerate() {
             let marks: Vec<&Marks> = trials.iter().map(|trial| &trial[index]).collect();
             point.errors.push(contender.error_rate(&marks));
