@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, Subcommand, value_parser};
-use daemon::identity::{Key, Serial, SigningRequest, Summary, date, in_days};
+use daemon::identity::{Certificate, Key, Serial, SigningRequest, date, in_days};
 use infer::Name;
 use serde_json::json;
 
@@ -138,9 +138,9 @@ impl NodeArgs {
 
 /// A certificate may take the place of the same node's earlier one, and of nothing else.
 fn ensure_replaceable(path: &Path, name: &Name) -> anyhow::Result<()> {
-    let is_earlier = |found: Vec<Summary>| found.iter().all(|it| it.name == *name && !it.is_ca);
+    let is_earlier = |found: Vec<Certificate>| found.iter().all(|it| it.name == *name && !it.is_ca);
     let holds_key = fs::read_to_string(path).is_ok_and(|text| text.contains("PRIVATE KEY"));
-    if !path.exists() || !holds_key && Summary::read(path).is_ok_and(is_earlier) {
+    if !path.exists() || !holds_key && Certificate::read(path).is_ok_and(is_earlier) {
         return Ok(());
     }
     let path = path.display();
@@ -167,16 +167,16 @@ fn sign(path: &Path, name: Option<&Name>, out: &Path, signer: &SignerArgs) -> an
 
 fn show(path: &Path, output: Printer) -> anyhow::Result<()> {
     if !path.is_dir() {
-        return print(Summary::read(path).map_err(bad_input)?, None, output);
+        return print(Certificate::read(path).map_err(bad_input)?, None, output);
     }
     let store = CaDir::open(path)?;
-    let mut summaries = Summary::read(&store.folder.join(CA_FILE)).map_err(bad_input)?;
+    let mut summaries = Certificate::read(&store.folder.join(CA_FILE)).map_err(bad_input)?;
     summaries.extend(store.issued()?);
     print(summaries, Some(&store.revoked()?), output)
 }
 
 fn print(
-    summaries: Vec<Summary>,
+    summaries: Vec<Certificate>,
     revoked: Option<&BTreeSet<Serial>>,
     output: Printer,
 ) -> anyhow::Result<()> {
@@ -188,7 +188,7 @@ fn print(
         certificate["revoked"] = revoked.into();
         certificates.push(certificate);
 
-        let Summary { name, issuer, serial, expires_at, is_ca, .. } = summary;
+        let Certificate { name, issuer, serial, expires_at, is_ca, .. } = summary;
         let mut remarks = Vec::from_iter(is_ca.then_some("CA"));
         remarks.extend((expires_at < in_days(0)).then_some("expired"));
         remarks.extend((revoked == Some(true)).then_some("revoked"));

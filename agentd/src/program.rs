@@ -115,7 +115,7 @@ fn execute(arguments: &Arguments) -> Result<(), Failure> {
 fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
     let Inputs { scores, credentials } = Inputs::read(config, method).map_err(bad_input)?;
     let stored = Stored::read(&config.state, &config.name)?;
-    stored.revocations.iter().for_each(|list| _ = credentials.adopt(list));
+    stored.revocations.iter().for_each(|list| _ = credentials.trust.adopt(list));
     let own_certificate = credentials.verify_own();
     own_certificate.map_err(|why| {
         bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
@@ -179,7 +179,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let Inputs { scores, credentials } = Inputs::read(config, &method).map_err(bad_input)?;
     let store = Store::lock(&config.state, &config.name)?;
     let stored = Stored::read(&config.state, &config.name)?;
-    stored.revocations.iter().for_each(|list| _ = credentials.adopt(list));
+    stored.revocations.iter().for_each(|list| _ = credentials.trust.adopt(list));
     let socket = quic::bind(config.bind).map_err(|error| cannot_bind(config.bind, &error))?;
     let address = advertised(config, socket.local_addr()?).await.map_err(bad_input)?;
 

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use daemon::identity::{Authority, Issued, Key, Serial, SigningRequest, Summary, in_days};
+use daemon::identity::{Authority, Certificate, Issued, Key, Serial, SigningRequest, in_days};
 use infer::Name;
 
 use super::{CA_FILE, CERT_FILE, CRL_FILE, files};
@@ -94,14 +94,14 @@ impl CaDir {
     }
 
     /// Every certificate that this CA has signed, by name and then expiry.
-    pub(crate) fn issued(&self) -> anyhow::Result<Vec<Summary>> {
+    pub(crate) fn issued(&self) -> anyhow::Result<Vec<Certificate>> {
         let folder = self.folder.join(ISSUED_FOLDER);
         let mut issued = Vec::new();
         if folder.exists() {
             for entry in fs::read_dir(&folder).with_context(|| folder.display().to_string())? {
                 let path = entry?.path();
                 if path.extension().is_some_and(|extension| extension == "pem") {
-                    issued.extend(Summary::read(&path).map_err(bad_input)?);
+                    issued.extend(Certificate::read(&path).map_err(bad_input)?);
                 }
             }
         }

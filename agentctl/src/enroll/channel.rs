@@ -133,7 +133,7 @@ impl Channel {
         })?;
         let (signer, mut stream) = (stream.peer_addr()?, Timed::new(stream)?);
         let mut tls =
-            ClientConnection::new(token.ca.client_config()?.into(), SERVER_NAME.try_into()?)?;
+            ClientConnection::new(token.ca.client_config().into(), SERVER_NAME.try_into()?)?;
         tls.complete_io(&mut stream).with_context(|| {
             format!("what answers at {address} is not the signer of this token, and was not told its secret")
         })?;

@@ -21,7 +21,7 @@ impl Handle {
     }
 
     pub(super) fn handle_revocations(&self, core: &mut Core, now: Time, list: &[u8]) {
-        if core.credentials.adopt(list) {
+        if core.credentials.trust.adopt(list) {
             info!("took a newer revocation list from a peer");
             self.heed_certificates(core, now);
         }
@@ -30,11 +30,11 @@ impl Handle {
     /// Closes the links to peers that would not be admitted now, and passes the lists on.
     pub(super) fn heed_certificates(&self, core: &mut Core, now: Time) {
         for (id, link) in &core.links {
-            if let Some(Err(why)) = link.peer_chain().map(|chain| core.credentials.verify(&chain)) {
+            if let Some(Err(why)) = link.peer_chain().map(|chain| core.credentials.admits(&chain)) {
                 core.node.close(now, *id, CloseReason::Certificate(format!("it {why}")));
             }
         }
-        core.node.set_revocations(now, core.credentials.revocation_lists());
+        core.node.set_revocations(now, core.credentials.trust.revocation_lists());
         // This also tries again, at each check, a save that has failed.
         self.0.lists_changed.notify_one();
     }

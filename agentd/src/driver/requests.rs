@@ -129,7 +129,8 @@ impl Handle {
             if !credentials.has_certificate_of(&core.credentials) {
                 core.links.keys().for_each(|id| core.node.close(now, *id, CloseReason::Idle));
             }
-            credentials.adopt_lists_of(&core.credentials);
+            let lists = core.credentials.trust.revocation_lists();
+            lists.values().flatten().for_each(|list| _ = credentials.trust.adopt(&list.der));
             core.node.set_keys(credentials.keys());
             (core.credentials, core.dialling) = (credentials, dialling);
             self.heed_certificates(core, now);

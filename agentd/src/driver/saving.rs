@@ -93,7 +93,8 @@ impl Handle {
 
     pub(super) async fn save_lists(&self) {
         let lists = |core: &mut Core| {
-            core.credentials.revocation_lists().into_values().flatten().map(|it| it.der).collect()
+            let lists = core.credentials.trust.revocation_lists();
+            lists.into_values().flatten().map(|it| it.der).collect()
         };
         self.save(REVOCATIONS, |it| &it.saved_lists, lists).await;
     }

@@ -4,7 +4,8 @@
 //! every other TLS tool reads the keys.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
 use infer::Name;
 use rcgen::{
@@ -13,34 +14,19 @@ use rcgen::{
     PKCS_ECDSA_P256_SHA256, PublicKeyData, RevokedCertParams, SerialNumber, SubjectPublicKeyInfo,
 };
 use ring::rand::{SecureRandom, SystemRandom};
-use rustls::pki_types::CertificateSigningRequestDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
+use rustls::pki_types::{
+    CertificateDer, CertificateRevocationListDer, CertificateSigningRequestDer, PrivateKeyDer,
+};
+use rustls::server::NoClientAuth;
 use time::OffsetDateTime;
 use x509_parser::prelude::{FromDer, X509CertificationRequest};
 
 use super::IdentityError;
-use super::certificate::{Serial, common_name, parse, read_certificates, read_pem};
+use super::certificate::{Certificate, Serial, common_name, read_certificates, read_pem};
 use super::credentials::read_key;
 use super::revocation::List;
-use super::signer::{self, Fingerprint};
-
-/// Why a CA could not do what it was asked.
-#[derive(Debug, thiserror::Error)]
-pub enum AuthorityError {
-    /// The time does not fit in a certificate.
-    #[error("a certificate cannot last beyond the year 9999")]
-    TooLate,
-    /// The revocation list to be extended is another CA's, or damaged.
-    #[error("{0}: this is not a revocation list signed by this CA")]
-    ForeignList(PathBuf),
-    /// A file is unusable.
-    #[error(transparent)]
-    File(#[from] IdentityError),
-    /// Making a key or a signature failed.
-    #[error("cannot make a key or signature: {0}")]
-    Crypto(#[from] rcgen::Error),
-}
+use super::tls::{self, Fingerprint};
 
 /// A new certificate.
 #[derive(Clone, Debug)]
@@ -57,7 +43,7 @@ pub struct Key(KeyPair);
 
 impl Key {
     /// Makes a new key.
-    pub fn generate() -> Result<Self, AuthorityError> {
+    pub fn generate() -> Result<Self, IdentityError> {
         Ok(Self(KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?))
     }
 
@@ -73,7 +59,7 @@ impl Key {
     }
 
     /// A request in PEM that this key be certified for `name`.
-    pub fn request(&self, name: &Name) -> Result<String, AuthorityError> {
+    pub fn request(&self, name: &Name) -> Result<String, IdentityError> {
         Ok(named(name.as_str()).serialize_request(&self.0)?.pem()?)
     }
 }
@@ -110,12 +96,8 @@ impl SigningRequest {
 
     /// Whether it is for the same key as the certificate at `path`.
     pub fn has_key_of(&self, path: &Path) -> Result<bool, IdentityError> {
-        let (key, certificates) =
-            (self.key.subject_public_key_info(), read_certificates(path, "certificate")?);
-        Ok(certificates
-            .iter()
-            .filter_map(|(der, _)| parse(der))
-            .any(|it| it.public_key().raw == key))
+        let key = self.key.subject_public_key_info();
+        Ok(Certificate::read(path)?.iter().any(|it| it.public_key == key))
     }
 }
 
@@ -128,7 +110,7 @@ pub struct Authority {
 
 impl Authority {
     /// Makes a CA with a name of its own, and returns it with its certificate in PEM.
-    pub fn generate(expires_at: i64) -> Result<(Self, String), AuthorityError> {
+    pub fn generate(expires_at: i64) -> Result<(Self, String), IdentityError> {
         let serial = random_serial()?;
         let name = format!("agentd CA {:.8}", serial.to_string());
         let mut params = certificate_params(&name, &serial, expires_at)?;
@@ -141,19 +123,19 @@ impl Authority {
     }
 
     /// Reads a CA. `cert` may hold other CAs' certificates besides the one that `key` belongs to.
-    pub fn load(cert: &Path, key: &Path) -> Result<Self, AuthorityError> {
+    pub fn load(cert: &Path, key: &Path) -> Result<Self, IdentityError> {
         let Key(pair) = Key::read(key)?;
         let public_key = pair.subject_public_key_info();
-        let (certificate, summary) = read_certificates(cert, "CA certificate")?
-            .into_iter()
-            .find(|(der, _)| parse(der).is_some_and(|it| it.public_key().raw == public_key))
-            .ok_or_else(|| IdentityError::WrongKey { key: key.into(), cert: cert.into() })?;
-        if !summary.is_ca {
-            let (path, name) = (cert.into(), summary.name);
-            return Err(IdentityError::NotAuthority { path, name }.into());
+        let mut certificates = read_certificates(cert, "CA certificate")?.into_iter();
+        match certificates.find(|it| it.public_key == public_key) {
+            None => Err(IdentityError::WrongKey { key: key.into(), cert: cert.into() }),
+            Some(it) if !it.is_ca => {
+                Err(IdentityError::NotAuthority { path: cert.into(), name: it.name })
+            }
+            Some(it) => {
+                Ok(Self { issuer: Issuer::from_ca_cert_der(&it.der, pair)?, certificate: it.der })
+            }
         }
-        let issuer = Issuer::from_ca_cert_der(&certificate, pair)?;
-        Ok(Self { certificate, issuer })
     }
 
     /// The private key, in PEM.
@@ -166,50 +148,39 @@ impl Authority {
         Fingerprint::of(&self.certificate)
     }
 
-    /// For a server that proves itself to [`Fingerprint::client_config`].
+    /// For a server that proves itself to [`Fingerprint::client_config`]. What TLS 1.3 signs
+    /// begins with 64 spaces, and so can never pass for a certificate or a list.
     pub fn server_config(&self) -> Result<rustls::ServerConfig, rustls::Error> {
         let key = PrivateKeyDer::Pkcs8(self.issuer.key().serialize_der().into());
-        signer::server_config(self.certificate.clone(), key)
+        tls::server(Arc::new(NoClientAuth)).with_single_cert(vec![self.certificate.clone()], key)
     }
 
     /// Certifies a key that is at hand.
-    pub fn issue(&self, name: &Name, key: &Key, expires_at: i64) -> Result<Issued, AuthorityError> {
-        self.certify(name, &key.0, expires_at)
+    pub fn issue(&self, name: &Name, key: &Key, expires_at: i64) -> Result<Issued, IdentityError> {
+        let key = SubjectPublicKeyInfo::from_der(&key.0.subject_public_key_info())?;
+        self.sign(&SigningRequest { name: name.clone(), key }, expires_at)
     }
 
     /// Certifies a key that stays with its owner.
-    pub fn sign(
-        &self,
-        request: &SigningRequest,
-        expires_at: i64,
-    ) -> Result<Issued, AuthorityError> {
-        self.certify(&request.name, &request.key, expires_at)
-    }
-
-    fn certify(
-        &self,
-        name: &Name,
-        key: &impl PublicKeyData,
-        expires_at: i64,
-    ) -> Result<Issued, AuthorityError> {
+    pub fn sign(&self, request: &SigningRequest, expires_at: i64) -> Result<Issued, IdentityError> {
         let serial = random_serial()?;
-        let mut params = certificate_params(name.as_str(), &serial, expires_at)?;
+        let mut params = certificate_params(request.name.as_str(), &serial, expires_at)?;
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
-        Ok(Issued { pem: params.signed_by(key, &self.issuer)?.pem(), serial })
+        Ok(Issued { pem: params.signed_by(&request.key, &self.issuer)?.pem(), serial })
     }
 
     /// The serial numbers in this CA's revocation list at `path`.
-    pub fn read_revocations(&self, path: &Path) -> Result<BTreeSet<Serial>, AuthorityError> {
+    pub fn read_revocations(&self, path: &Path) -> Result<BTreeSet<Serial>, IdentityError> {
         CertificateRevocationListDer::from_pem_slice(&read_pem(path, "revocation list")?)
             .ok()
             .and_then(|list| List::verify(&list, &self.certificate).ok())
             .map(|list| BTreeSet::from_iter(list.serials))
-            .ok_or_else(|| AuthorityError::ForeignList(path.into()))
+            .ok_or_else(|| IdentityError::ForeignList(path.into()))
     }
 
     /// A revocation list in PEM. It promises no successor while the CA lasts.
-    pub fn revocation_list(&self, revoked: &BTreeSet<Serial>) -> Result<String, AuthorityError> {
+    pub fn revocation_list(&self, revoked: &BTreeSet<Serial>) -> Result<String, IdentityError> {
         let now = OffsetDateTime::now_utc();
         let entry = |serial: &Serial| RevokedCertParams {
             serial_number: SerialNumber::from_slice(&serial.0),
@@ -241,13 +212,13 @@ fn certificate_params(
     name: &str,
     serial: &Serial,
     expires_at: i64,
-) -> Result<CertificateParams, AuthorityError> {
+) -> Result<CertificateParams, IdentityError> {
     let mut params = named(name);
     params.serial_number = Some(SerialNumber::from_slice(&serial.0));
     // A start date protects nothing here, and a machine whose clock battery is flat wakes in 1970.
     params.not_before = OffsetDateTime::UNIX_EPOCH;
     params.not_after =
-        OffsetDateTime::from_unix_timestamp(expires_at).map_err(|_| AuthorityError::TooLate)?;
+        OffsetDateTime::from_unix_timestamp(expires_at).map_err(|_| IdentityError::TooLate)?;
     Ok(params)
 }
 

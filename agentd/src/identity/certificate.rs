@@ -29,9 +29,9 @@ impl Serialize for Serial {
     }
 }
 
-/// What a certificate claims. Nothing in it has been verified.
+/// A certificate and what it claims. Nothing in it has been verified.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct Summary {
+pub struct Certificate {
     /// The node or CA that it names.
     pub name: Name,
     /// The name of the CA that signed it.
@@ -44,13 +44,17 @@ pub struct Summary {
     pub valid_from: i64,
     /// The end of its validity, in Unix seconds.
     pub expires_at: i64,
+    /// Its `SubjectPublicKeyInfo`, in DER.
+    #[serde(skip)]
+    pub(super) public_key: Vec<u8>,
+    #[serde(skip)]
+    pub(super) der: CertificateDer<'static>,
 }
 
-impl Summary {
-    /// Summarises each of the certificates in a PEM file, of which there is at least one.
+impl Certificate {
+    /// Every certificate in a PEM file, of which there is at least one.
     pub fn read(path: &Path) -> Result<Vec<Self>, IdentityError> {
-        let certificates = read_certificates(path, "certificate")?;
-        Ok(certificates.into_iter().map(|(_, summary)| summary).collect())
+        read_certificates(path, "certificate")
     }
 
     /// The error completes "the certificate …".
@@ -68,6 +72,8 @@ impl Summary {
             is_ca,
             valid_from: certificate.validity().not_before.timestamp(),
             expires_at: certificate.validity().not_after.timestamp(),
+            public_key: certificate.public_key().raw.into(),
+            der: der.to_vec().into(),
         })
     }
 }
@@ -120,27 +126,27 @@ pub(super) fn common_name(subject: &X509Name<'_>) -> Option<Name> {
 
 /// The bytes of a PEM file, less the byte-order mark that would hide its first section.
 pub(super) fn read_pem(path: &Path, what: &'static str) -> Result<Vec<u8>, IdentityError> {
-    let bytes = fs::read(path).map_err(|cause| IdentityError::Unreadable {
-        path: path.into(),
-        what,
-        cause,
-    })?;
-    let text = String::from_utf8_lossy(&bytes);
-    Ok(text.replace('\u{feff}', "").into_bytes())
+    let unreadable = |cause| IdentityError::Unreadable { path: path.into(), what, cause };
+    let bytes = fs::read(path).map_err(unreadable)?;
+    Ok(String::from_utf8_lossy(&bytes).replace('\u{feff}', "").into_bytes())
 }
 
-/// Every certificate in a PEM file, of which there is at least one.
+/// Every `T` in a PEM file, of which there is at least one.
+pub(super) fn read_all<T: PemObject>(
+    path: &Path,
+    what: &'static str,
+) -> Result<Vec<T>, IdentityError> {
+    let sections: Result<Vec<_>, _> = T::pem_slice_iter(&read_pem(path, what)?).collect();
+    let sections = sections.ok().filter(|sections| !sections.is_empty());
+    sections.ok_or_else(|| IdentityError::Malformed { path: path.into(), what })
+}
+
 pub(super) fn read_certificates(
     path: &Path,
     what: &'static str,
-) -> Result<Vec<(CertificateDer<'static>, Summary)>, IdentityError> {
-    let sections: Result<Vec<_>, _> =
-        CertificateDer::pem_slice_iter(&read_pem(path, what)?).collect();
-    let summarised = |der: CertificateDer<'static>| match Summary::of(&der) {
-        Ok(summary) => Ok((der, summary)),
-        Err(cause) => Err(IdentityError::Certificate { path: path.into(), cause: cause.into() }),
-    };
-    let sections = sections.ok().filter(|sections| !sections.is_empty());
-    let sections = sections.ok_or_else(|| IdentityError::Malformed { path: path.into(), what })?;
-    sections.into_iter().map(summarised).collect()
+) -> Result<Vec<Certificate>, IdentityError> {
+    let refuse =
+        |cause: &str| IdentityError::Certificate { path: path.into(), cause: cause.into() };
+    let sections: Vec<CertificateDer<'_>> = read_all(path, what)?;
+    sections.iter().map(|der| Certificate::of(der).map_err(refuse)).collect()
 }

@@ -9,11 +9,10 @@ mod authority;
 mod certificate;
 mod credentials;
 mod revocation;
-mod signer;
-mod signing;
 mod support;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod trust;
 
 use std::io;
@@ -21,18 +20,18 @@ use std::path::PathBuf;
 
 use infer::Name;
 
-pub use authority::{Authority, AuthorityError, Issued, Key, SigningRequest};
-pub use certificate::{Serial, Summary, date, in_days};
+pub use authority::{Authority, Issued, Key, SigningRequest};
+pub use certificate::{Certificate, Serial, date, in_days};
 pub use credentials::Credentials;
 pub use revocation::ListError;
-pub use signer::Fingerprint;
+pub use tls::Fingerprint;
 pub use trust::Rejection;
 pub(crate) use trust::peer_name;
 
 /// The server name to dial with. TLS needs one, but it is neither sent nor checked.
 pub const SERVER_NAME: &str = "member.agentd.invalid";
 
-/// Why a node's keys and certificates cannot be used.
+/// Why keys and certificates cannot be used or made.
 #[derive(Debug, thiserror::Error)]
 #[allow(missing_docs, reason = "the messages describe the variants and their fields")]
 pub enum IdentityError {
@@ -60,4 +59,10 @@ pub enum IdentityError {
     EncryptedKey(PathBuf),
     #[error("{path}: TLS cannot use this: {cause}")]
     Unusable { path: PathBuf, cause: String },
+    #[error("{0}: this is not a revocation list signed by this CA")]
+    ForeignList(PathBuf),
+    #[error("a certificate cannot last beyond the year 9999")]
+    TooLate,
+    #[error("cannot make a key or signature: {0}")]
+    Crypto(#[from] rcgen::Error),
 }

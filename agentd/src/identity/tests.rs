@@ -26,11 +26,11 @@ impl Ca {
         Self { authority, pem }
     }
 
-    fn member(&self, text: &str, days: i32) -> Member {
+    fn member(&self, text: &str, days: i32) -> Holder {
         let key = Key::generate().unwrap();
         let issued = self.authority.issue(&name(text), &key, in_days(days)).unwrap();
         let folder = TempDir::new().unwrap();
-        let member = Member { name: name(text), serial: issued.serial, folder };
+        let member = Holder { name: name(text), serial: issued.serial, folder };
         member.write("ca", &self.pem);
         member.write("crl", &self.revoking(&[]));
         member.write("cert", &issued.pem);
@@ -38,19 +38,19 @@ impl Ca {
         member
     }
 
-    fn revoking(&self, members: &[&Member]) -> String {
+    fn revoking(&self, members: &[&Holder]) -> String {
         let serials = members.iter().map(|member| member.serial.clone()).collect();
         self.authority.revocation_list(&serials).unwrap()
     }
 }
 
-struct Member {
+struct Holder {
     name: Name,
     serial: Serial,
     folder: TempDir,
 }
 
-impl Member {
+impl Holder {
     fn path(&self, file: &str) -> PathBuf {
         self.folder.path().join(file)
     }
@@ -78,12 +78,12 @@ fn deliver(from: &mut Connection, to: &mut Connection) -> Result<(), rustls::Err
 }
 
 /// The names that client and server learn, or what the refused side is told.
-fn handshake(client: &Member, server: &Member) -> Result<[Name; 2], Rejection> {
+fn handshake(client: &Holder, server: &Holder) -> Result<[Name; 2], Rejection> {
     let outcome = handshake_as(client.load().unwrap().client_config(), server);
-    outcome.map_err(|alert| Rejection::from_alert(alert.into()).unwrap())
+    outcome.map_err(Rejection::from_alert)
 }
 
-fn handshake_as(client: ClientConfig, server: &Member) -> Result<[Name; 2], AlertDescription> {
+fn handshake_as(client: ClientConfig, server: &Holder) -> Result<[Name; 2], AlertDescription> {
     let server = server.load().unwrap();
     let server_name = SERVER_NAME.try_into().unwrap();
     let mut client: Connection = ClientConnection::new(client.into(), server_name).unwrap().into();
@@ -100,7 +100,7 @@ fn handshake_as(client: ClientConfig, server: &Member) -> Result<[Name; 2], Aler
     Ok([client, server].map(|end| peer_name(end.peer_certificates().unwrap()).unwrap()))
 }
 
-fn assert_shut_out(outsider: &Member, insider: &Member, rejection: Rejection) {
+fn assert_shut_out(outsider: &Holder, insider: &Holder, rejection: Rejection) {
     assert_eq!(handshake(outsider, insider), Err(rejection));
     assert_eq!(handshake(insider, outsider), Err(rejection));
 }
@@ -111,7 +111,7 @@ fn a_signature_counts_only_for_its_message_and_a_signer_who_is_a_member() {
     let [reader, a, b, revoked] = ["reader", "a", "b", "revoked"].map(|it| ca.member(it, 9));
     reader.write("crl", &ca.revoking(&[&revoked]));
     let reader = reader.load().unwrap().keys();
-    let believes = |signer: &Member, holder: &Member, claimed: &str, message: &[u8]| {
+    let believes = |signer: &Holder, holder: &Holder, claimed: &str, message: &[u8]| {
         let signature = signer.load().unwrap().keys().sign(b"said").unwrap();
         let holder = holder.load().unwrap().keys();
         reader.verify(&name(claimed), holder.certificate(), message, &signature)
@@ -138,7 +138,7 @@ fn members_learn_each_others_names_whatever_they_are() {
 fn keys_are_of_the_kind_that_makes_handshakes_cheap() {
     let member = Ca::lasting(9).member("a", 1);
     for file in ["ca", "cert"] {
-        let (der, _) = certificate::read_certificates(&member.path(file), "").unwrap().remove(0);
+        let der = Certificate::read(&member.path(file)).unwrap().remove(0).der;
         let key = certificate::parse(&der).unwrap().public_key().parsed().unwrap().key_size();
         assert_eq!(key, 256);
     }
@@ -159,7 +159,7 @@ fn a_borrowed_certificate_is_useless_without_its_key() {
     let mut config = borrower.load().unwrap().client_config();
     let key = credentials::read_key(&borrower.path("key")).unwrap();
     let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
-    let (borrowed, _) = certificate::read_certificates(&lender.path("cert"), "").unwrap().remove(0);
+    let borrowed = Certificate::read(&lender.path("cert")).unwrap().remove(0).der;
     let forged = SingleCertAndKey::from(CertifiedKey::new(vec![borrowed], key));
     config.client_auth_cert_resolver = Arc::new(forged);
     assert_eq!(handshake_as(config, &insider), Err(AlertDescription::DecryptError));
@@ -203,7 +203,7 @@ fn two_cas_are_trusted_at_once_and_neither_revokes_for_the_other() {
 #[test]
 fn files_that_do_not_belong_together_are_named() {
     let ca = Ca::lasting(9);
-    let swapped = |file: &str, donor: &Member, donor_file: &str| {
+    let swapped = |file: &str, donor: &Holder, donor_file: &str| {
         let member = ca.member("a", 1);
         fs::copy(donor.path(donor_file), member.path(file)).unwrap();
         member.load().unwrap_err()
@@ -246,7 +246,7 @@ fn only_its_own_ca_reads_a_revocation_list_back() {
 fn secrets_follow_the_key_and_the_label() {
     let ca = Ca::lasting(9);
     let (a, b) = (ca.member("a", 1), ca.member("b", 1));
-    let secret = |member: &Member, label| member.load().unwrap().secret(label);
+    let secret = |member: &Holder, label| member.load().unwrap().secret(label);
     assert_eq!(secret(&a, "reset"), secret(&a, "reset"));
     assert_ne!(secret(&a, "reset"), secret(&a, "ids"));
     assert_ne!(secret(&a, "reset"), secret(&b, "reset"));
@@ -265,11 +265,11 @@ fn only_the_cas_signature_and_a_higher_number_make_a_peers_list_count() {
     let mut altered = genuine.clone();
     *altered.last_mut().unwrap() ^= 1;
     for bad in [der(Ca::lasting(9).revoking(&[&a])), altered, Vec::new()] {
-        assert!(!credentials.adopt(&bad) && credentials.verify_own().is_ok());
+        assert!(!credentials.trust.adopt(&bad) && credentials.verify_own().is_ok());
     }
-    assert!(credentials.adopt(&genuine));
+    assert!(credentials.trust.adopt(&genuine));
     for stale in [genuine, der(ca.revoking(&[&b, &c])), der(ca.revoking(&[]))] {
-        assert!(!credentials.adopt(&stale));
+        assert!(!credentials.trust.adopt(&stale));
     }
     assert_eq!(credentials.verify_own(), Err(Rejection::Revoked));
 }
@@ -278,7 +278,7 @@ fn only_the_cas_signature_and_a_higher_number_make_a_peers_list_count() {
 fn only_the_holder_of_the_cas_key_passes_for_the_signer() {
     let (ca, other) = (Ca::lasting(9), Ca::lasting(9));
     let is_believed = |server: rustls::ServerConfig| {
-        let client = ca.authority.fingerprint().client_config().unwrap();
+        let client = ca.authority.fingerprint().client_config();
         let client = ClientConnection::new(client.into(), SERVER_NAME.try_into().unwrap());
         let mut client: Connection = client.unwrap().into();
         let mut server: Connection = ServerConnection::new(server.into()).unwrap().into();
@@ -294,7 +294,7 @@ fn only_the_holder_of_the_cas_key_passes_for_the_signer() {
     assert!(!is_believed(config.clone()));
     let key = credentials::read_key(&member.path("key")).unwrap();
     let key = config.crypto_provider().key_provider.load_private_key(key).unwrap();
-    let (borrowed, _) = certificate::read_certificates(&member.path("ca"), "").unwrap().remove(0);
+    let borrowed = Certificate::read(&member.path("ca")).unwrap().remove(0).der;
     config.cert_resolver = Arc::new(SingleCertAndKey::from(CertifiedKey::new(vec![borrowed], key)));
     assert!(!is_believed(config));
 }

@@ -2,25 +2,21 @@
 
 use std::collections::HashSet;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use infer::Name;
 use proto::limits::FRAME_BYTES;
 use proto::{RevocationList, RevocationLists};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{CryptoProvider, WebPkiSupportedAlgorithms};
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, ServerName, UnixTime};
+use rustls::crypto::CryptoProvider;
+use rustls::crypto::ring::{cipher_suite, kx_group};
+use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, UnixTime};
 use rustls::server::WebPkiClientVerifier;
-use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
-use rustls::{
-    AlertDescription, CertificateError, DigitallySignedStruct, DistinguishedName, RootCertStore,
-    SignatureScheme,
-};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::{AlertDescription, CertificateError, RootCertStore};
 use x509_parser::prelude::X509Error;
 
 use super::IdentityError;
-use super::certificate::{Serial, Summary, node_name, parse, read_certificates, read_pem};
+use super::certificate::{Certificate, Serial, node_name, parse, read_all, read_certificates};
 use super::revocation::{List, ListError};
 use crate::lock;
 
@@ -28,6 +24,22 @@ use crate::lock;
 const LARGEST_LIST: usize = FRAME_BYTES - 16;
 /// The most CAs that are followed upwards, to see whether one has been revoked.
 const DEEPEST_CHAIN: usize = 6;
+
+/// Only members talk to each other, so a short menu will do.
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds with only a C compiler"
+)]
+pub(super) static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
+    Arc::new(CryptoProvider {
+        cipher_suites: vec![
+            cipher_suite::TLS13_AES_128_GCM_SHA256,
+            cipher_suite::TLS13_CHACHA20_POLY1305_SHA256,
+        ],
+        kx_groups: vec![kx_group::X25519],
+        ..rustls::crypto::ring::default_provider()
+    })
+});
 
 /// Why a certificate does not admit its holder. Each travels as a TLS alert of its own.
 ///
@@ -49,17 +61,13 @@ pub enum Rejection {
 }
 
 impl Rejection {
-    /// The rejection that a TLS alert stands for, if any. QUIC reports an alert, whether sent or
-    /// received, as the error code `0x100 + alert`.
-    pub(crate) fn from_alert(alert: u8) -> Option<Self> {
-        match AlertDescription::from(alert) {
-            AlertDescription::UnknownCA => Some(Self::UnknownCa),
-            AlertDescription::CertificateExpired => Some(Self::Expired),
-            AlertDescription::CertificateRevoked => Some(Self::Revoked),
-            AlertDescription::BadCertificate | AlertDescription::CertificateRequired => {
-                Some(Self::Unusable)
-            }
-            _ => None,
+    /// The rejection that a TLS alert stands for.
+    pub(crate) fn from_alert(alert: AlertDescription) -> Self {
+        match alert {
+            AlertDescription::UnknownCA => Self::UnknownCa,
+            AlertDescription::CertificateExpired => Self::Expired,
+            AlertDescription::CertificateRevoked => Self::Revoked,
+            _ => Self::Unusable,
         }
     }
 
@@ -96,10 +104,7 @@ pub(crate) fn peer_name(chain: &[CertificateDer<'_>]) -> Result<Name, Rejection>
 /// One trusted CA.
 #[derive(Debug)]
 struct Anchor {
-    der: CertificateDer<'static>,
-    summary: Summary,
-    /// Of its public key.
-    hash: u64,
+    certificate: Certificate,
     webpki: Arc<dyn ClientCertVerifier>,
     /// The other anchors that signed its certificate.
     parents: Vec<usize>,
@@ -134,9 +139,8 @@ impl Anchor {
 /// Signatures and validity are left to webpki. Revocation is not: it would verify a list again in
 /// every handshake and heed only the first list of each CA. Nor does it look at a CA's own expiry.
 #[derive(Debug)]
-pub(super) struct Trust {
+pub(crate) struct Trust {
     anchors: Vec<Anchor>,
-    pub(super) algorithms: WebPkiSupportedAlgorithms,
 }
 
 fn has_signed(ca: &[u8], certificate: &[u8]) -> bool {
@@ -149,42 +153,38 @@ fn has_signed(ca: &[u8], certificate: &[u8]) -> bool {
 }
 
 impl Trust {
-    pub(super) fn load(ca: &Path, provider: Arc<CryptoProvider>) -> Result<Self, IdentityError> {
+    pub(super) fn load(ca: &Path) -> Result<Self, IdentityError> {
         let unusable = |cause: String| IdentityError::Unusable { path: ca.into(), cause };
         let certificates = read_certificates(ca, "CA certificate")?;
         let mut anchors = Vec::new();
-        for (der, summary) in certificates.clone() {
-            if !summary.is_ca {
-                return Err(IdentityError::NotAuthority { path: ca.into(), name: summary.name });
+        for certificate in certificates.clone() {
+            if !certificate.is_ca {
+                return Err(IdentityError::NotAuthority {
+                    path: ca.into(),
+                    name: certificate.name,
+                });
             }
             let mut roots = RootCertStore::empty();
-            roots.add(der.clone()).map_err(|error| unusable(error.to_string()))?;
+            roots.add(certificate.der.clone()).map_err(|error| unusable(error.to_string()))?;
             let webpki =
-                WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
-                    .build()
-                    .map_err(|error| unusable(error.to_string()))?;
-            let hash = parse(&der).map_or(0, |it| infer::stable_hash(0, it.public_key().raw));
-            let is_parent = |index: &usize| {
-                let (other, _) = &certificates[*index];
-                *other != der && has_signed(other, &der)
-            };
-            let parents = (0..certificates.len()).filter(is_parent).collect();
+                WebPkiClientVerifier::builder_with_provider(roots.into(), PROVIDER.clone());
+            let webpki = webpki.build().map_err(|error| unusable(error.to_string()))?;
+            let is_parent =
+                |it: &Certificate| *it != certificate && has_signed(&it.der, &certificate.der);
+            let parents =
+                (0..certificates.len()).filter(|at| is_parent(&certificates[*at])).collect();
             let (revoked, newest) = Default::default();
-            anchors.push(Anchor { der, summary, hash, webpki, parents, revoked, newest });
+            anchors.push(Anchor { certificate, webpki, parents, revoked, newest });
         }
-        Ok(Self { anchors, algorithms: provider.signature_verification_algorithms })
+        Ok(Self { anchors })
     }
 
     /// Heeds every list in the file, however old: a forgotten list must not lock everyone out.
     pub(super) fn load_revocations(&mut self, path: &Path) -> Result<(), IdentityError> {
-        const WHAT: &str = "revocation list";
-        let malformed = || IdentityError::Malformed { path: path.into(), what: WHAT };
-        let pem = read_pem(path, WHAT)?;
-        let lists: Result<Vec<_>, _> = CertificateRevocationListDer::pem_slice_iter(&pem).collect();
-        for der in lists.ok().filter(|lists| !lists.is_empty()).ok_or_else(malformed)? {
+        for der in read_all::<CertificateRevocationListDer<'_>>(path, "revocation list")? {
             let mut errors = Vec::new();
             for anchor in &mut self.anchors {
-                match List::verify(&der, &anchor.der) {
+                match List::verify(&der, &anchor.certificate.der) {
                     Ok(list) => {
                         anchor.revoked.extend(list.serials.iter().cloned());
                         anchor.adopt(&der, list);
@@ -192,137 +192,61 @@ impl Trust {
                     Err(error) => errors.push(error),
                 }
             }
-            errors.sort_by_key(|error| matches!(error, ListError::Foreign(_)));
-            if errors.len() == self.anchors.len() {
-                return Err(IdentityError::List {
-                    path: path.into(),
-                    cause: errors.swap_remove(0),
-                });
+            if errors.len() == self.anchors.len()
+                && let Some(cause) =
+                    errors.into_iter().min_by_key(|it| matches!(it, ListError::Foreign(_)))
+            {
+                return Err(IdentityError::List { path: path.into(), cause });
             }
         }
         Ok(())
     }
 
-    /// Heeds `der` from now on, if it is a list of a trusted CA with a higher number than any before.
-    pub(super) fn adopt(&self, der: &[u8]) -> bool {
-        let adopt = |it: &&Anchor| List::verify(der, &it.der).is_ok_and(|list| it.adopt(der, list));
+    /// Heeds the list `der` from now on, in handshakes too, if a trusted CA signed it and its number
+    /// is higher than any before. Returns whether that is so.
+    pub(crate) fn adopt(&self, der: &[u8]) -> bool {
+        let adopt = |it: &&Anchor| {
+            List::verify(der, &it.certificate.der).is_ok_and(|list| it.adopt(der, list))
+        };
         self.anchors.iter().filter(adopt).count() > 0
     }
 
-    pub(super) fn revocation_lists(&self) -> RevocationLists {
+    /// The newest list of each CA, by the hash of its public key.
+    pub(crate) fn revocation_lists(&self) -> RevocationLists {
+        let hash = |it: &Anchor| infer::stable_hash(0, &it.certificate.public_key);
         let newest = |it: &Anchor| lock(&it.newest).as_ref().map(|(list, _)| list.clone());
-        self.anchors.iter().map(|anchor| (anchor.hash, newest(anchor))).collect()
+        self.anchors.iter().map(|anchor| (hash(anchor), newest(anchor))).collect()
     }
 
-    fn issuers<'a>(&'a self, member: &'a Summary) -> impl Iterator<Item = &'a Anchor> {
-        self.anchors.iter().filter(|anchor| anchor.summary.name == member.issuer)
-    }
-
-    /// The certificates of the trusted CAs that have the name of `member`'s issuer.
-    pub(super) fn issuer_certificates<'a>(
-        &'a self,
-        member: &'a Summary,
-    ) -> impl Iterator<Item = &'a [u8]> {
-        self.issuers(member).map(|anchor| anchor.der.as_ref())
-    }
-
-    /// When `member` stops being accepted, or `None` if no trusted CA has its issuer's name.
-    pub(super) fn expiry(&self, member: &Summary) -> Option<i64> {
-        let issuer = self.issuers(member).map(|anchor| anchor.summary.expires_at).max()?;
-        Some(issuer.min(member.expires_at))
+    /// The certificates of the trusted CAs that have this `name`.
+    pub(super) fn named(&self, name: &Name) -> impl Iterator<Item = &Certificate> {
+        self.anchors.iter().map(|anchor| &anchor.certificate).filter(move |it| it.name == *name)
     }
 
     /// Whether a CA above `anchor` has revoked it, or one between them. `depth` ends any circle.
     fn is_withdrawn(&self, anchor: &Anchor, depth: usize) -> bool {
         anchor.parents.iter().map(|index| &self.anchors[*index]).any(|parent| {
-            parent.has_revoked(&anchor.summary.serial)
+            parent.has_revoked(&anchor.certificate.serial)
                 || (depth > 0 && self.is_withdrawn(parent, depth - 1))
         })
     }
 
     /// Two CAs may share a name, as when one has been renewed, so each of that name is asked.
     pub(super) fn verify(&self, der: &CertificateDer<'_>, now: UnixTime) -> Result<(), Rejection> {
-        let member = Summary::of(der).map_err(|_| Rejection::Unusable)?;
+        let member = Certificate::of(der).map_err(|_| Rejection::Unusable)?;
         let verify = |anchor: &Anchor| {
             anchor.webpki.verify_client_cert(der, &[], now).map_err(Rejection::from_path_error)?;
             if anchor.has_revoked(&member.serial) || self.is_withdrawn(anchor, DEEPEST_CHAIN) {
                 Err(Rejection::Revoked)
-            } else if now.as_secs().cast_signed() > anchor.summary.expires_at {
+            } else if now.as_secs().cast_signed() > anchor.certificate.expires_at {
                 Err(Rejection::Expired)
             } else {
                 Ok(())
             }
         };
-        let outcomes = self.issuers(&member).map(verify);
-        let best = outcomes.min_by_key(|it| (it.is_err(), *it == Err(Rejection::UnknownCa)));
+        let issuers = self.anchors.iter().filter(|it| it.certificate.name == member.issuer);
+        let best =
+            issuers.map(verify).min_by_key(|it| (it.is_err(), *it == Err(Rejection::UnknownCa)));
         best.unwrap_or(Err(Rejection::UnknownCa))
     }
-}
-
-/// The handshake's own signature is checked in the same way by every verifier, with its field
-/// `algorithms`.
-macro_rules! verify_signatures {
-    () => {
-        fn verify_tls12_signature(
-            &self,
-            _: &[u8],
-            _: &CertificateDer<'_>,
-            _: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            Err(rustls::PeerIncompatible::Tls12NotOffered.into())
-        }
-
-        fn verify_tls13_signature(
-            &self,
-            message: &[u8],
-            certificate: &CertificateDer<'_>,
-            signature: &DigitallySignedStruct,
-        ) -> Result<HandshakeSignatureValid, rustls::Error> {
-            rustls::crypto::verify_tls13_signature(
-                message,
-                certificate,
-                signature,
-                &self.algorithms,
-            )
-        }
-
-        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-            self.algorithms.supported_schemes()
-        }
-    };
-}
-pub(super) use verify_signatures;
-
-impl ClientCertVerifier for Trust {
-    fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &[]
-    }
-
-    fn verify_client_cert(
-        &self,
-        end_entity: &CertificateDer<'_>,
-        _intermediates: &[CertificateDer<'_>],
-        now: UnixTime,
-    ) -> Result<ClientCertVerified, rustls::Error> {
-        self.verify(end_entity, now)?;
-        Ok(ClientCertVerified::assertion())
-    }
-
-    verify_signatures!();
-}
-
-impl ServerCertVerifier for Trust {
-    fn verify_server_cert(
-        &self,
-        end_entity: &CertificateDer<'_>,
-        _intermediates: &[CertificateDer<'_>],
-        _server_name: &ServerName<'_>,
-        _ocsp_response: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        self.verify(end_entity, now)?;
-        Ok(ServerCertVerified::assertion())
-    }
-
-    verify_signatures!();
 }

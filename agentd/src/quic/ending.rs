@@ -39,11 +39,10 @@ pub(super) fn alert(error: &ConnectionError) -> Option<Alert> {
         _ => return None,
     };
     // QUIC carries a TLS alert as 0x100 plus its number (RFC 9001, section 4.8).
-    let alert = u8::try_from(u64::from(code).checked_sub(0x100)?).ok()?;
-    if AlertDescription::from(alert) == AlertDescription::NoApplicationProtocol {
-        return Some(Alert::OtherProtocol);
+    match u8::try_from(u64::from(code).checked_sub(0x100)?).ok()?.into() {
+        AlertDescription::NoApplicationProtocol => Some(Alert::OtherProtocol),
+        alert => Some(whose(Rejection::from_alert(alert))),
     }
-    Some(whose(Rejection::from_alert(alert).unwrap_or(Rejection::Unusable)))
 }
 
 pub(crate) fn closure(error: &ConnectionError) -> Closure {
