@@ -8,6 +8,7 @@ use tokio::time::sleep;
 use tracing::info;
 
 use super::{Core, Handle};
+use crate::quic;
 
 /// Certificates expire while connections stay open.
 const CERTIFICATE_CHECK: Duration = Duration::from_secs(60);
@@ -30,7 +31,8 @@ impl Handle {
     /// Closes the links to peers that would not be admitted now, and passes the lists on.
     pub(super) fn heed_certificates(&self, core: &mut Core, now: Time) {
         for (id, link) in &core.links {
-            if let Some(Err(why)) = link.peer_chain().map(|chain| core.credentials.admits(&chain)) {
+            let chain = link.connection.as_ref().map(quic::peer_chain);
+            if let Some(Err(why)) = chain.map(|chain| core.credentials.admits(&chain)) {
                 core.node.close(now, *id, CloseReason::Certificate(format!("it {why}")));
             }
         }

@@ -1,49 +1,44 @@
 //! One task for each connection, which hands the node whatever arrives.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use proto::control::Traffic;
-use proto::limits::FRAME_BYTES;
+use proto::control::{Phase, Traffic};
 use proto::wire::CloseReason;
-use proto::{Closure, LinkId, Remote};
+use proto::{Closure, Command, LinkId, Remote, Time};
 use quinn::{Connection, ConnectionError, Incoming, RecvStream};
-use rustls::pki_types::CertificateDer;
 use tokio::task::{AbortHandle, coop};
 
-use super::Handle;
+use super::{Core, Handle};
 use crate::identity::peer_name;
-use crate::quic::{
-    self, Dialled, Dialler, FrameReader, FrameWriter, Lane, PaddedSocket, ReadError,
-};
+use crate::quic::{self, Dialled, Dialler, FrameReader, FrameWriter, Lane};
 
+/// How long a node tries to join from its own port alone. Seeds often start a little later than it.
+const OWN_PORT_ONLY: Duration = Duration::from_secs(4);
 /// With this many handshakes under way, a caller must first prove that its address is its own.
 const HANDSHAKES_BEFORE_RETRY: usize = 256;
 /// And with this many it is refused, so that strangers cannot take the room of members.
 const MOST_HANDSHAKES: usize = 1024;
 
 /// The driver's end of a link. Dropping it ends the task.
-pub(super) struct Link {
+pub(super) struct LinkTask {
     task: AbortHandle,
     writer: Arc<FrameWriter>,
     /// Once the handshake has ended.
-    connection: Option<Connection>,
+    pub(super) connection: Option<Connection>,
     /// For padded datagrams, if the node has a use for them.
     pub(super) lane: Option<Box<Lane>>,
     /// As the node was last told.
     pub(super) mtu: Option<u16>,
 }
 
-impl Link {
-    pub(super) fn dial(handle: Handle, id: LinkId, target: String, dialler: Dialler) -> Self {
-        Self::spawn(handle, id, async move { dialler.dial(&target).await })
-    }
-
+impl LinkTask {
     fn accept(handle: Handle, id: LinkId, incoming: Incoming) -> Self {
         let (reporter, address) = (handle.clone(), quic::canonical(incoming.remote_address()));
         Self::spawn(handle, id, async move {
             let socket = reporter.0.socket.clone();
             let accepted =
-                incoming.await.map(|connection| Dialled { connection, socket, source: None });
+                incoming.await.map(|connection| Dialled { connection, socket, _source: None });
             accepted.map_err(|error| match quic::closure(&error) {
                 // The node has no address for a link that never connected.
                 Closure::Refused(reason) => {
@@ -66,9 +61,7 @@ impl Link {
         let handshake = Box::pin(handshake);
         let task = tokio::spawn(async move {
             let closure = match handshake.await {
-                Ok(Dialled { connection, socket, source: _held }) => {
-                    quic::closure(&serve(&handle, id, &connection, &socket, &for_task).await)
-                }
+                Ok(dialled) => quic::closure(&serve(&handle, id, &dialled, &for_task).await),
                 Err(closure) => closure,
             };
             handle.with_core(|core, now| {
@@ -79,33 +72,6 @@ impl Link {
         Self { task: task.abort_handle(), writer, connection: None, lane: None, mtu: None }
     }
 
-    pub(super) fn send_frame(&self, bytes: &[u8]) {
-        self.writer.push(bytes);
-    }
-
-    pub(super) fn send_datagram(&self, bytes: Vec<u8>) {
-        if let Some(connection) = &self.connection {
-            // A datagram that cannot be sent is lost, which its sender allows for.
-            let _ = connection.send_datagram(bytes.into());
-        }
-    }
-
-    pub(super) fn send_padded(&mut self, bytes: &[u8], size: u16) {
-        if let Some(lane) = &mut self.lane {
-            lane.send(bytes, size);
-        }
-    }
-
-    pub(super) fn close(self, reason: CloseReason) {
-        if let Some(connection) = &self.connection {
-            quic::close(connection, reason);
-        }
-    }
-
-    pub(super) fn peer_chain(&self) -> Option<Vec<CertificateDer<'static>>> {
-        self.connection.as_ref().map(quic::peer_chain)
-    }
-
     pub(super) fn add_traffic(&self, traffic: &mut Traffic) {
         if let Some(stats) = self.connection.as_ref().map(Connection::stats) {
             traffic.sent_bytes += stats.udp_tx.bytes;
@@ -114,13 +80,49 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for LinkTask {
     fn drop(&mut self) {
         self.task.abort();
     }
 }
 
+impl Core {
+    fn retire(&mut self, id: LinkId) -> Option<LinkTask> {
+        self.links.remove(&id).inspect(|link| link.add_traffic(&mut self.past_traffic))
+    }
+}
+
 impl Handle {
+    pub(super) fn command_link(&self, core: &mut Core, now: Time, id: LinkId, command: Command) {
+        match (command, core.links.get_mut(&id)) {
+            (Command::Dial(target), _) => {
+                let dialler = Dialler {
+                    name: self.0.config.name.clone(),
+                    endpoint: self.0.endpoint.clone(),
+                    socket: self.0.socket.clone(),
+                    config: core.dialling.clone(),
+                    zone: core.zone,
+                    may_change_port: now > OWN_PORT_ONLY && core.node.phase() == Phase::Joining,
+                };
+                core.links.insert(id, LinkTask::spawn(self.clone(), id, dialler.dial(target)));
+            }
+            (Command::Frame(bytes), Some(link)) => link.writer.push(&bytes),
+            (Command::Datagram(bytes), Some(LinkTask { connection: Some(connection), .. })) => {
+                // A datagram that cannot be sent is lost, which its sender allows for.
+                let _ = connection.send_datagram(bytes.into());
+            }
+            (Command::PaddedDatagram { bytes, size }, Some(LinkTask { lane: Some(lane), .. })) => {
+                lane.send(&bytes, size);
+            }
+            (Command::Close(reason), _) => {
+                if let Some(LinkTask { connection: Some(connection), .. }) = &core.retire(id) {
+                    quic::close(connection, reason);
+                }
+            }
+            _ => {}
+        }
+    }
+
     pub(super) async fn accept_links(&self) {
         while let Some(incoming) = self.0.endpoint.accept().await {
             self.with_core(|core, now| {
@@ -131,7 +133,7 @@ impl Handle {
                 } else if let Some(id) =
                     (handshakes < MOST_HANDSHAKES).then(|| core.node.accept(now)).flatten()
                 {
-                    core.links.insert(id, Link::accept(self.clone(), id, incoming));
+                    core.links.insert(id, LinkTask::accept(self.clone(), id, incoming));
                 } else {
                     let address = quic::canonical(incoming.remote_address());
                     core.node.handle_refusal(now, address, "over the limit on connections");
@@ -147,17 +149,18 @@ impl Handle {
 async fn serve(
     handle: &Handle,
     id: LinkId,
-    connection: &Connection,
-    socket: &Arc<PaddedSocket>,
+    dialled: &Dialled,
     writer: &FrameWriter,
 ) -> ConnectionError {
-    let hang_up = |reason| handle.with(|node, now| node.close(now, id, reason));
+    let Dialled { connection, socket, .. } = dialled;
     handle.with_core(|core, now| {
-        core.links
-            .get_mut(&id)
-            .into_iter()
-            .for_each(|link| link.connection = Some(connection.clone()));
-        handle.open_lane(core, id, connection, socket);
+        if let Some(link) = core.links.get_mut(&id) {
+            link.connection = Some(connection.clone());
+            if core.node.wants_mtu() {
+                link.lane = socket.open_lane(id, connection).map(Box::new);
+                handle.0.lane_opened.notify_one();
+            }
+        }
         core.zone.learn(connection.remote_address());
         match peer_name(&quic::peer_chain(connection)) {
             Ok(name) => {
@@ -176,23 +179,17 @@ async fn serve(
             // Frames come first, so that a datagram does not overtake the greeting in its packet.
             biased;
             fault = receive_frames(handle, id, receive) => fault,
-            () = receive_datagrams(handle, id, connection) => ReadError::Closed,
-            () = writer.drain_into(send, written) => ReadError::Truncated,
+            () = receive_datagrams(handle, id, connection) => quic::cut_short(),
+            () = writer.drain_into(send, written) => quic::cut_short(),
         };
-        match fault {
-            _ if connection.close_reason().is_some() => {}
-            ReadError::TooLarge(bytes) => hang_up(CloseReason::OverLimit(format!(
-                "frame size: {bytes} bytes, of at most {FRAME_BYTES}"
-            ))),
-            ReadError::Closed | ReadError::Truncated => {
-                hang_up(CloseReason::BadMessage("the stream was cut short".into()))
-            }
+        if connection.close_reason().is_none() {
+            handle.with(|node, now| node.close(now, id, fault));
         }
     }
     connection.closed().await
 }
 
-async fn receive_frames(handle: &Handle, id: LinkId, stream: RecvStream) -> ReadError {
+async fn receive_frames(handle: &Handle, id: LinkId, stream: RecvStream) -> CloseReason {
     let mut frames = FrameReader::new(stream);
     loop {
         let pause = match frames.next().await {

@@ -19,9 +19,9 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use infer::{Method, Name};
-use proto::control::{Phase, Survey, Traffic};
+use proto::control::{Survey, Traffic};
 use proto::probing::{Trial, UsualTimes};
-use proto::{Command, LinkId, Memory, Node, Output, SurveyId, Time};
+use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -30,17 +30,15 @@ use tracing::warn;
 pub(crate) use self::addresses::advertised;
 use self::events::Readers;
 pub(crate) use self::events::{CLIENT_BACKLOG, Events, LOSSLESS};
-use self::link::Link;
+use self::link::LinkTask;
 use self::recording::Recorder;
 use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::{Probes, Reading};
-use crate::quic::{self, Dialler, PaddedSocket, Zone};
+use crate::quic::{self, PaddedSocket, Zone};
 use crate::state::store::Store;
 use crate::system::run_queue::RunQueue;
 
-/// How long a node tries to join from its own port alone. Seeds often start a little later than it.
-const OWN_PORT_ONLY: Duration = Duration::from_secs(4);
 /// How long a goodbye is given to get out.
 const GOODBYE: Duration = Duration::from_millis(250);
 
@@ -76,7 +74,7 @@ struct Shared {
 
 struct Core {
     node: Node,
-    links: HashMap<LinkId, Link>,
+    links: HashMap<LinkId, LinkTask>,
     credentials: Credentials,
     dialling: ClientConfig,
     zone: Zone,
@@ -107,7 +105,7 @@ impl Handle {
         let core = Core {
             node,
             links: HashMap::new(),
-            dialling: quic::client_config(&credentials)?,
+            dialling: quic::client_config(&credentials),
             credentials,
             zone,
             timer: Time::ZERO,
@@ -227,29 +225,6 @@ impl Handle {
         }
     }
 
-    fn command_link(&self, core: &mut Core, now: Time, id: LinkId, command: Command) {
-        match (command, core.links.get_mut(&id)) {
-            (Command::Dial(target), _) => {
-                let dialler = Dialler {
-                    name: self.0.config.name.clone(),
-                    endpoint: self.0.endpoint.clone(),
-                    socket: self.0.socket.clone(),
-                    config: core.dialling.clone(),
-                    zone: core.zone,
-                    may_change_port: now > OWN_PORT_ONLY && core.node.phase() == Phase::Joining,
-                };
-                core.links.insert(id, Link::dial(self.clone(), id, target, dialler));
-            }
-            (Command::Frame(bytes), Some(link)) => link.send_frame(&bytes),
-            (Command::Datagram(bytes), Some(link)) => link.send_datagram(bytes),
-            (Command::PaddedDatagram { bytes, size }, Some(link)) => link.send_padded(&bytes, size),
-            (Command::Close(reason), _) => {
-                core.retire(id).into_iter().for_each(|link| link.close(reason.clone()));
-            }
-            (_, None) => {}
-        }
-    }
-
     /// Runs `trial` in the background, and tells the node how it went.
     fn start_check(&self, trial: Trial, address: Option<SocketAddr>) {
         let prepare = |probes: &Probes| probes.prepare(trial.check, &trial.subject, address);
@@ -292,13 +267,5 @@ impl Handle {
             Some(_) => {}
             None => _ = troubles.remove(subject),
         }
-    }
-}
-
-impl Core {
-    fn retire(&mut self, id: LinkId) -> Option<Link> {
-        let link = self.links.remove(&id)?;
-        link.add_traffic(&mut self.past_traffic);
-        Some(link)
     }
 }

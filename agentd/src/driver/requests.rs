@@ -119,11 +119,8 @@ impl Handle {
     async fn try_reload(&self) -> Result<(), Response> {
         let inputs = self.blocking(|shared| Inputs::read(&shared.config, &shared.method)).await;
         let Inputs { scores, credentials } = inputs.map_err(Response::Refused)?;
-        let failed = |error: std::io::Error| Response::Failed(error.to_string());
-        let listening = quic::server_config(&credentials).map_err(failed)?;
-        let dialling = quic::client_config(&credentials).map_err(failed)?;
         self.edit(Edit::File(scores)).await?;
-        self.0.endpoint.set_server_config(Some(listening));
+        self.0.endpoint.set_server_config(Some(quic::server_config(&credentials)));
         self.with_core(|core, now| {
             // Peers judge a link by the certificate that opened it, which may soon lapse.
             if !credentials.has_certificate_of(&core.credentials) {
@@ -132,7 +129,7 @@ impl Handle {
             let lists = core.credentials.trust.revocation_lists();
             lists.values().flatten().for_each(|list| _ = credentials.trust.adopt(&list.der));
             core.node.set_keys(credentials.keys());
-            (core.credentials, core.dialling) = (credentials, dialling);
+            (core.dialling, core.credentials) = (quic::client_config(&credentials), credentials);
             self.heed_certificates(core, now);
         });
         Ok(())

@@ -2,35 +2,18 @@
 //!
 //! None of it runs or takes memory unless the node wants MTUs.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use proto::LinkId;
-use quinn::Connection;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Core, Handle};
-use crate::quic::{LARGEST_PACKET, PaddedSocket};
+use super::Handle;
+use crate::quic::LARGEST_PACKET;
 use crate::system::mtu::Routes;
 
 /// How soon a change to an interface or a route is noticed.
 const MTU_CHECK: Duration = Duration::from_secs(4);
 
 impl Handle {
-    /// Readies a link that has just connected.
-    pub(super) fn open_lane(
-        &self,
-        core: &mut Core,
-        id: LinkId,
-        connection: &Connection,
-        socket: &Arc<PaddedSocket>,
-    ) {
-        if let Some(link) = core.links.get_mut(&id).filter(|_| core.node.wants_mtu()) {
-            link.lane = socket.open_lane(id, connection).map(Box::new);
-            self.0.lane_opened.notify_one();
-        }
-    }
-
     pub(super) async fn receive_padded(&self) {
         loop {
             for (id, bytes) in self.0.socket.receive().await {
@@ -56,14 +39,14 @@ impl Handle {
     async fn read_mtus(&self, all: bool) {
         let ends: Vec<_> = (self.core().links.iter())
             .filter(|(_, link)| all || link.mtu.is_none())
-            .filter_map(|(id, link)| Some((*id, link.lane.as_ref()?.ends())))
+            .filter_map(|(id, link)| link.lane.as_ref().map(|lane| (*id, lane.from, lane.to)))
             .collect();
         if ends.is_empty() {
             return;
         }
         let read = tokio::task::spawn_blocking(move || {
             let mut routes = Routes::open()?;
-            let mtu = |(id, (from, to))| (id, routes.mtu(from, to));
+            let mtu = |(id, from, to)| (id, routes.mtu(from, to));
             Some(ends.into_iter().map(mtu).collect::<Vec<_>>())
         });
         let Ok(Some(mtus)) = read.await else { return };

@@ -1,6 +1,6 @@
 //! Making a connection.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +11,6 @@ use quinn::{ClientConfig, Connection, Endpoint, EndpointConfig, TokioRuntime};
 use tokio::time::{sleep, timeout};
 
 use super::PaddedSocket;
-use super::sources::Hold;
 use crate::identity::{SERVER_NAME, peer_name};
 use crate::system::race;
 
@@ -48,7 +47,7 @@ impl Zone {
 pub(crate) struct Dialled {
     pub(crate) connection: Connection,
     pub(crate) socket: Arc<PaddedSocket>,
-    pub(crate) source: Option<Hold>,
+    pub(crate) _source: Option<Arc<IpAddr>>,
 }
 
 #[derive(Clone)]
@@ -68,9 +67,9 @@ fn lost(error: impl ToString) -> Closure {
 
 impl Dialler {
     /// Connects to whichever of `target`'s addresses answers first, and is not this node.
-    pub(crate) async fn dial(self, target: &str) -> Result<Dialled, Closure> {
+    pub(crate) async fn dial(self, target: String) -> Result<Dialled, Closure> {
         let local = self.endpoint.local_addr().map_err(lost)?;
-        let addresses = super::resolve_text(target, local).await.map_err(lost)?;
+        let addresses = super::resolve_text(&target, local).await.map_err(lost)?;
         if let [only] = addresses[..] {
             return self.dial_address(self.zone.complete(only)).await;
         }
@@ -109,20 +108,16 @@ impl Dialler {
     fn on_another_port(&self) -> std::io::Result<Self> {
         let mut local = self.endpoint.local_addr()?;
         local.set_port(0);
-        let (socket, runtime) = (self.socket.sibling(super::bind(local)?)?, Arc::new(TokioRuntime));
-        let endpoint = Endpoint::new_with_abstract_socket(
-            EndpointConfig::default(),
-            None,
-            socket.clone(),
-            runtime,
-        )?;
+        let socket = self.socket.sibling(super::bind(local)?)?;
+        let (config, runtime) = (EndpointConfig::default(), Arc::new(TokioRuntime));
+        let endpoint = Endpoint::new_with_abstract_socket(config, None, socket.clone(), runtime)?;
         Ok(Self { endpoint, socket, ..self.clone() })
     }
 
     async fn connect(&self, address: SocketAddr) -> Result<Dialled, Closure> {
-        let source = self.socket.hold_source(address);
+        let _source = self.socket.hold_source(address);
         let connecting = self.endpoint.connect_with(self.config.clone(), address, SERVER_NAME);
         let connection = connecting.map_err(lost)?.await.map_err(|error| super::closure(&error))?;
-        Ok(Dialled { connection, socket: self.socket.clone(), source })
+        Ok(Dialled { connection, socket: self.socket.clone(), _source })
     }
 }

@@ -2,64 +2,44 @@
 
 use std::sync::Mutex;
 
-use bytes::{Buf, Bytes, BytesMut};
-use proto::limits::{FRAME_BYTES, FRAME_HEADER_BYTES};
+use proto::limits::FRAME_BYTES;
+use proto::wire::CloseReason;
 use quinn::{RecvStream, SendStream};
+use tokio::io::AsyncReadExt;
 use tokio::sync::Notify;
 
 /// A peer gets to use the full frame size only once it has greeted us.
 const FIRST_FRAME_BYTES: usize = 16 << 10;
 
-/// Why no more frames will come.
-#[derive(Debug)]
-pub(crate) enum ReadError {
-    /// The connection has ended, and knows why.
-    Closed,
-    /// The peer ended the stream alone, perhaps in the middle of a frame.
-    Truncated,
-    /// The peer announced a frame of this many bytes.
-    TooLarge(usize),
+/// The stream has ended, with its connection or alone, and perhaps in the middle of a frame.
+pub(crate) fn cut_short() -> CloseReason {
+    CloseReason::BadMessage("the stream was cut short".into())
 }
 
 pub(crate) struct FrameReader {
     stream: RecvStream,
-    buffer: BytesMut,
     limit: usize,
 }
 
 impl FrameReader {
     pub(crate) fn new(stream: RecvStream) -> Self {
-        Self { stream, buffer: BytesMut::new(), limit: FIRST_FRAME_BYTES }
+        Self { stream, limit: FIRST_FRAME_BYTES }
     }
 
-    /// Memory grows with the bytes that arrive, not with the length that is announced.
-    pub(crate) async fn next(&mut self) -> Result<Bytes, ReadError> {
-        loop {
-            if let Ok(length) = (&self.buffer[..]).try_get_u32().map(|length| length as usize) {
-                if length > self.limit {
-                    return Err(ReadError::TooLarge(length));
-                }
-                if self.buffer.len() >= FRAME_HEADER_BYTES + length {
-                    return Ok(self.take(length));
-                }
-            }
-            match self.stream.read_chunk(usize::MAX, true).await {
-                Ok(Some(chunk)) => self.buffer.extend_from_slice(&chunk.bytes),
-                Err(quinn::ReadError::ConnectionLost(_)) => return Err(ReadError::Closed),
-                Ok(None) | Err(_) => return Err(ReadError::Truncated),
-            }
+    /// Memory grows with the bytes that arrive, not with the length that is announced. The future
+    /// must be awaited to its end, or the reader loses its place in the stream.
+    pub(crate) async fn next(&mut self) -> Result<Vec<u8>, CloseReason> {
+        let length = self.stream.read_u32().await.map_err(|_| cut_short())? as usize;
+        if length > self.limit {
+            let excess = format!("frame size: {length} bytes, of at most {FRAME_BYTES}");
+            return Err(CloseReason::OverLimit(excess));
         }
-    }
-
-    fn take(&mut self, length: usize) -> Bytes {
         self.limit = FRAME_BYTES;
-        self.buffer.advance(FRAME_HEADER_BYTES);
-        let frame = self.buffer.split_to(length).freeze();
-        if self.buffer.is_empty() {
-            // Most links are idle most of the time, and should hold no buffer.
-            self.buffer = BytesMut::new();
+        let mut frame = Vec::with_capacity(length.min(FIRST_FRAME_BYTES));
+        match (&mut self.stream).take(length as u64).read_to_end(&mut frame).await {
+            Ok(read) if read == length => Ok(frame),
+            _ => Err(cut_short()),
         }
-        frame
     }
 }
 

@@ -43,19 +43,7 @@ pub enum Inspection {
 /// Dials every address of `seed` from a port of its own, and reports the first that answers.
 /// The node itself, `own`, counts only if the seed is nothing else.
 pub async fn inspect_seed(credentials: &Credentials, own: &Name, seed: &Address) -> Inspection {
-    let open = || {
-        let socket = super::bind((Ipv6Addr::UNSPECIFIED, 0).into())?;
-        let local = socket.local_addr()?;
-        let mut endpoint = Endpoint::new(
-            EndpointConfig::default(),
-            None,
-            socket,
-            std::sync::Arc::new(quinn::TokioRuntime),
-        )?;
-        endpoint.set_default_client_config(super::client_config(credentials)?);
-        Ok::<_, std::io::Error>((endpoint, local))
-    };
-    let (endpoint, local) = match open() {
+    let (endpoint, local) = match open(credentials) {
         Ok(opened) => opened,
         Err(error) => return Inspection::Broken(format!("cannot open a UDP socket: {error}")),
     };
@@ -81,6 +69,14 @@ pub async fn inspect_seed(credentials: &Credentials, own: &Name, seed: &Address)
         Some(inspection) if addresses.is_empty() => inspection,
         _ => explain_silence(addresses).await,
     }
+}
+
+fn open(credentials: &Credentials) -> std::io::Result<(Endpoint, SocketAddr)> {
+    let socket = super::bind((Ipv6Addr::UNSPECIFIED, 0).into())?;
+    let (local, runtime) = (socket.local_addr()?, std::sync::Arc::new(quinn::TokioRuntime));
+    let mut endpoint = Endpoint::new(EndpointConfig::default(), None, socket, runtime)?;
+    endpoint.set_default_client_config(super::client_config(credentials));
+    Ok((endpoint, local))
 }
 
 fn interpret(error: &ConnectionError) -> Inspection {

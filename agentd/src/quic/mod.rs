@@ -7,7 +7,6 @@ mod inspect;
 mod knock;
 mod padded;
 mod seal;
-mod sources;
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -25,7 +24,7 @@ use socket2::{Domain, Socket, Type};
 pub(crate) use self::dial::{Dialled, Dialler, Zone};
 pub use self::ending::Alert;
 pub(crate) use self::ending::{close, closure};
-pub(crate) use self::frames::{FrameReader, FrameWriter, ReadError};
+pub(crate) use self::frames::{FrameReader, FrameWriter, cut_short};
 pub use self::inspect::{Inspection, inspect_seed};
 pub(crate) use self::padded::{LARGEST_PACKET, Lane, PaddedSocket};
 use crate::config::Address;
@@ -33,6 +32,7 @@ use crate::identity::Credentials;
 
 /// Room for a seed to be dialled by hundreds at once. The kernel grants no more than `rmem_max`.
 const SOCKET_BUFFER_BYTES: usize = 2 << 20;
+const HAS_INITIAL_SUITE: &str = "the provider has AES-128-GCM, with which QUIC begins";
 
 /// Binds `address`. The IPv6 wildcard also takes IPv4, or only IPv4 on a machine without IPv6.
 pub(crate) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
@@ -66,27 +66,27 @@ pub(crate) fn endpoint(
     let id_key = infer::stable_hash(0, &credentials.secret("connection ids"));
     let mut config = EndpointConfig::new(Arc::new(reset_key));
     config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
-    let (listening, runtime) = (server_config(credentials)?, Arc::new(quinn::TokioRuntime));
+    let (listening, runtime) = (server_config(credentials), Arc::new(quinn::TokioRuntime));
     Endpoint::new_with_abstract_socket(config, Some(listening), socket, runtime)
 }
 
-pub(crate) fn server_config(credentials: &Credentials) -> io::Result<ServerConfig> {
+pub(crate) fn server_config(credentials: &Credentials) -> ServerConfig {
     let mut tls = credentials.server_config();
     tls.alpn_protocols = offered_protocols();
-    let tls = QuicServerConfig::try_from(tls).map_err(io::Error::other)?;
+    let tls = QuicServerConfig::try_from(tls).expect(HAS_INITIAL_SUITE);
     let mut config = ServerConfig::with_crypto(Arc::new(tls));
     // A node learns that its address has changed by losing its links.
     config.transport_config(transport(1)).migration(false);
-    Ok(config)
+    config
 }
 
-pub(crate) fn client_config(credentials: &Credentials) -> io::Result<ClientConfig> {
+pub(crate) fn client_config(credentials: &Credentials) -> ClientConfig {
     let mut tls = credentials.client_config();
     tls.alpn_protocols = offered_protocols();
-    let mut config =
-        ClientConfig::new(Arc::new(QuicClientConfig::try_from(tls).map_err(io::Error::other)?));
+    let tls = QuicClientConfig::try_from(tls).expect(HAS_INITIAL_SUITE);
+    let mut config = ClientConfig::new(Arc::new(tls));
     config.transport_config(transport(0));
-    Ok(config)
+    config
 }
 
 /// The listener picks the first of its own that the dialler has too.
@@ -147,10 +147,8 @@ pub(crate) async fn resolve_text(
 
 /// The certificates that the other side proved itself with.
 pub(crate) fn peer_chain(connection: &Connection) -> Vec<CertificateDer<'static>> {
-    connection
-        .peer_identity()
-        .and_then(|chain| chain.downcast().ok())
-        .map_or_else(Vec::new, |chain| *chain)
+    let chain = connection.peer_identity().and_then(|chain| chain.downcast().ok());
+    *chain.unwrap_or_default()
 }
 
 /// `address`, with an IPv4 address that came through a dual-stack socket written as such.

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::io::{self, IoSliceMut};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, ready};
 
 use proto::LinkId;
@@ -17,9 +17,8 @@ use quinn::udp::{RecvMeta, Transmit};
 use quinn::{AsyncUdpSocket, Connection, Runtime, UdpPoller};
 use tokio::sync::Notify;
 
-use super::knock;
-use super::seal::{self, Opener, Sealer, Secret, Tag};
-use super::sources::{Hold, SourceAddresses};
+use super::seal::{self, Direction, Secret, Tag};
+use super::{canonical, knock};
 use crate::lock;
 
 /// The largest padded packet in IP bytes: the usual jumbo frame.
@@ -33,14 +32,15 @@ const EXPORTER_LABEL: &[u8] = b"EXPORTER-agentd-padded";
 #[derive(Debug)]
 pub(crate) struct PaddedSocket {
     udp: Arc<dyn AsyncUdpSocket>,
-    sources: Mutex<SourceAddresses>,
+    /// The source address towards each peer that has been dialled.
+    sources: Mutex<HashMap<SocketAddr, Weak<IpAddr>>>,
     inbox: Arc<Mutex<Inbox>>,
     filled: Arc<Notify>,
 }
 
 #[derive(Debug, Default)]
 struct Inbox {
-    openers: HashMap<Tag, (LinkId, Opener)>,
+    openers: HashMap<Tag, (LinkId, Direction)>,
     /// quinn holds its lock while it receives, so the node is called later, from another task.
     arrived: Vec<(LinkId, Vec<u8>)>,
     traffic: Traffic,
@@ -61,8 +61,22 @@ impl PaddedSocket {
     }
 
     /// Has packets to `peer` leave from one address, for as long as the result is kept.
-    pub(super) fn hold_source(&self, peer: SocketAddr) -> Option<Hold> {
-        lock(&self.sources).hold(self.udp.local_addr().ok()?, peer)
+    ///
+    /// From a wildcard socket the kernel chooses a source for each packet, and changes its mind when
+    /// the machine gains an address, as it does daily with IPv6 privacy addresses. The peer would
+    /// drop those packets, and the link would stall. So the kernel's present choice is fixed.
+    pub(super) fn hold_source(&self, peer: SocketAddr) -> Option<Arc<IpAddr>> {
+        let wildcard = Some(self.udp.local_addr().ok()?.ip()).filter(IpAddr::is_unspecified)?;
+        let probe = super::bind((wildcard, 0).into()).ok()?;
+        // This only asks for a route: nothing is sent.
+        probe.connect(peer).ok()?;
+        let source = probe.local_addr().ok()?.ip();
+        let mut sources = lock(&self.sources);
+        sources.retain(|_, held| held.strong_count() > 0);
+        let held = sources.entry(canonical(peer)).or_default();
+        let hold = held.upgrade().filter(|old| **old == source).unwrap_or_else(|| Arc::new(source));
+        *held = Arc::downgrade(&hold);
+        Some(hold)
     }
 
     /// Sends a packet that is not QUIC's. Returns false if it could not be sent.
@@ -74,19 +88,18 @@ impl PaddedSocket {
 
     /// Lets padded packets pass between the ends of `connection`, until the lane is dropped.
     pub(crate) fn open_lane(self: &Arc<Self>, id: LinkId, connection: &Connection) -> Option<Lane> {
-        let secret = |from_dialler: bool| {
+        let direction = |from_dialler: bool| {
             let mut secret: Secret = [0; _];
             let context = [u8::from(from_dialler)];
             connection.export_keying_material(&mut secret, EXPORTER_LABEL, &context).ok()?;
-            Some(secret)
+            Some(Direction::new(&secret))
         };
         let is_dialler = connection.side().is_client();
-        let (ours, theirs) = (secret(is_dialler)?, secret(!is_dialler)?);
-        let opener = Opener::new(&theirs);
-        let tag = opener.tag();
+        let (sealer, opener) = (direction(is_dialler)?, direction(!is_dialler)?);
+        let tag = opener.tag;
         lock(&self.inbox).openers.insert(tag, (id, opener));
         let (from, to) = (connection.local_ip(), connection.remote_address());
-        Some(Lane { socket: self.clone(), sealer: Sealer::new(&ours), tag, from, to })
+        Some(Lane { socket: self.clone(), sealer, tag, from, to })
     }
 
     /// Waits for the contents of genuine packets.
@@ -133,6 +146,7 @@ fn sift(buffer: &mut [u8], stride: usize, mut take: impl FnMut(&[u8])) -> usize 
     kept
 }
 
+/// Segmentation offload and MTU discovery are off, so the methods that tell of them are left out.
 impl AsyncUdpSocket for PaddedSocket {
     fn poll_recv(
         &self,
@@ -162,20 +176,13 @@ impl AsyncUdpSocket for PaddedSocket {
     }
 
     fn try_send(&self, transmit: &Transmit) -> io::Result<()> {
-        let src_ip = transmit.src_ip.or_else(|| lock(&self.sources).towards(transmit.destination));
+        let held = || Some(*lock(&self.sources).get(&canonical(transmit.destination))?.upgrade()?);
+        let src_ip = transmit.src_ip.or_else(held);
         self.udp.try_send(&Transmit { src_ip, ..transmit.clone() })
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
         self.udp.local_addr()
-    }
-
-    fn max_transmit_segments(&self) -> usize {
-        self.udp.max_transmit_segments()
-    }
-
-    fn may_fragment(&self) -> bool {
-        self.udp.may_fragment()
     }
 }
 
@@ -183,19 +190,15 @@ impl AsyncUdpSocket for PaddedSocket {
 #[derive(Debug)]
 pub(crate) struct Lane {
     socket: Arc<PaddedSocket>,
-    sealer: Sealer,
+    sealer: Direction,
     /// Of the packets that come to us.
     tag: Tag,
-    from: Option<IpAddr>,
-    to: SocketAddr,
+    /// The address that our packets leave from, if it is fixed.
+    pub(crate) from: Option<IpAddr>,
+    pub(crate) to: SocketAddr,
 }
 
 impl Lane {
-    /// The address that our packets leave from, if it is fixed, and the one that they go to.
-    pub(crate) fn ends(&self) -> (Option<IpAddr>, SocketAddr) {
-        (self.from, self.to)
-    }
-
     /// Sends `content` in a packet of `size` IP bytes. One that cannot be sent is lost.
     pub(crate) fn send(&mut self, content: &[u8], size: u16) {
         let headers = 8 + if self.to.ip().to_canonical().is_ipv4() { 20 } else { 40 };
@@ -220,7 +223,7 @@ mod tests {
 
     #[test]
     fn padded_packets_are_taken_from_among_joined_ones() {
-        let padded = Sealer::new(&[0; _]).seal(b"", 50).unwrap();
+        let padded = Direction::new(&[0; _]).seal(b"", 50).unwrap();
         let mut buffer = [&padded[..], &[1; 50], &padded, &[2; 9]].concat();
         let mut taken = Vec::new();
         let kept = sift(&mut buffer, 50, |packet| taken.push(packet.to_vec()));

@@ -30,16 +30,21 @@ pub(super) fn tag(packet: &[u8]) -> Option<&Tag> {
     packet.strip_prefix(&MARK)?.first_chunk()
 }
 
+/// One direction of a connection. The sender seals with its copy, and the receiver opens with its own.
 #[derive(Debug)]
-struct Direction {
-    tag: Tag,
+pub(super) struct Direction {
+    pub(super) tag: Tag,
     key: hmac::Key,
+    /// The highest number that has been sealed, or opened.
+    highest: u64,
+    /// Bit `n` is set if the number `highest - n` has been opened.
+    seen: u64,
 }
 
 impl Direction {
-    fn new(secret: &Secret) -> Self {
+    pub(super) fn new(secret: &Secret) -> Self {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &secret[TAG_BYTES..]);
-        Self { tag: std::array::from_fn(|index| secret[index]), key }
+        Self { tag: std::array::from_fn(|index| secret[index]), key, highest: 0, seen: 0 }
     }
 
     fn mac(&self, size: usize, head: &[u8]) -> [u8; MAC_BYTES] {
@@ -49,50 +54,18 @@ impl Direction {
         let whole = context.sign();
         std::array::from_fn(|index| whole.as_ref()[index])
     }
-}
-
-/// The sending end of one direction.
-#[derive(Debug)]
-pub(super) struct Sealer {
-    direction: Direction,
-    sent: u64,
-}
-
-impl Sealer {
-    pub(super) fn new(secret: &Secret) -> Self {
-        Self { direction: Direction::new(secret), sent: 0 }
-    }
 
     /// A UDP payload of `size` bytes, unless `content` does not fit.
     pub(super) fn seal(&mut self, content: &[u8], size: usize) -> Option<Vec<u8>> {
         let length = [u8::try_from(content.len()).ok()?];
-        self.sent += 1;
-        let number = self.sent.to_be_bytes();
-        let mut packet = [&MARK[..], &self.direction.tag, &number, &length, content].concat();
-        packet.extend(self.direction.mac(size, &packet));
+        self.highest += 1;
+        let number = self.highest.to_be_bytes();
+        let mut packet = [&MARK[..], &self.tag, &number, &length, content].concat();
+        packet.extend(self.mac(size, &packet));
         (packet.len() <= size).then(|| {
             packet.resize(size, 0);
             packet
         })
-    }
-}
-
-/// The receiving end of one direction.
-#[derive(Debug)]
-pub(super) struct Opener {
-    direction: Direction,
-    highest: u64,
-    /// Bit `n` is set if the number `highest - n` has come.
-    seen: u64,
-}
-
-impl Opener {
-    pub(super) fn new(secret: &Secret) -> Self {
-        Self { direction: Direction::new(secret), highest: 0, seen: 0 }
-    }
-
-    pub(super) fn tag(&self) -> Tag {
-        self.direction.tag
     }
 
     /// The content of `packet`, if it is genuine and no replay.
@@ -100,7 +73,7 @@ impl Opener {
         let (number, rest) = packet.get(MARK.len() + TAG_BYTES..)?.split_first_chunk()?;
         let (length, rest) = rest.split_first()?;
         let (content, rest) = rest.split_at_checked(usize::from(*length))?;
-        let expected = self.direction.mac(packet.len(), &packet[..packet.len() - rest.len()]);
+        let expected = self.mac(packet.len(), &packet[..packet.len() - rest.len()]);
         // Compared as numbers, so that the time taken does not tell how many bytes were right.
         let is_genuine = u128::from_ne_bytes(*rest.first_chunk()?) == u128::from_ne_bytes(expected);
         (is_genuine && self.is_new(u64::from_be_bytes(*number))).then_some(content)
@@ -129,9 +102,9 @@ mod tests {
 
     #[test]
     fn a_packet_opens_once_in_any_order() {
-        let (mut sealer, mut opener) = (Sealer::new(&SECRET), Opener::new(&SECRET));
+        let (mut sealer, mut opener) = (Direction::new(&SECRET), Direction::new(&SECRET));
         let packets: Vec<_> = (0..70).map(|it| sealer.seal(&[it], 100).unwrap()).collect();
-        assert!(packets.iter().all(|it| it.len() == 100 && tag(it) == Some(&opener.tag())));
+        assert!(packets.iter().all(|it| it.len() == 100 && tag(it) == Some(&opener.tag)));
         for (index, opens) in [(1, true), (0, true), (1, false), (69, true), (0, false), (9, true)]
         {
             assert_eq!(opener.open(&packets[index]), opens.then_some(&[index as u8][..]));
@@ -141,8 +114,8 @@ mod tests {
 
     #[test]
     fn a_changed_cut_or_lengthened_packet_does_not_open() {
-        let packet = Sealer::new(&SECRET).seal(b"ping", 100).unwrap();
-        let mut opener = Opener::new(&SECRET);
+        let packet = Direction::new(&SECRET).seal(b"ping", 100).unwrap();
+        let mut opener = Direction::new(&SECRET);
         for index in 0..packet.iter().rposition(|byte| *byte != 0).unwrap() {
             let mut changed = packet.clone();
             changed[index] ^= 1;
@@ -150,7 +123,7 @@ mod tests {
         }
         assert!((0..packet.len()).all(|end| opener.open(&packet[..end]).is_none()));
         assert_eq!(opener.open(&[&packet[..], &[0]].concat()), None);
-        assert_eq!(Opener::new(&[8; 40]).open(&packet), None);
+        assert_eq!(Direction::new(&[8; 40]).open(&packet), None);
         assert_eq!(opener.open(&packet), Some(&b"ping"[..]));
     }
 
@@ -165,7 +138,7 @@ mod tests {
             let from = ([127, 0, 0, 1], 9).into();
             endpoint.handle(Instant::now(), from, None, None, packet.into(), &mut vec![]).is_some()
         };
-        let packet = Sealer::new(&SECRET).seal(b"ping", 1400).unwrap();
+        let packet = Direction::new(&SECRET).seal(b"ping", 1400).unwrap();
         assert!(!is_answered(&packet));
         assert!(is_answered(&packet[1..]), "without the mark it draws a stateless reset");
     }
