@@ -197,7 +197,7 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
             config.socket.display()
         ))
     })?;
-    let listener = config.http.as_ref().map(http::Listener::bind).transpose()?;
+    let listener = config.http.as_ref().map(http::bind).transpose()?;
     info!(
         "node \"{}\" listens on UDP {} and runs {}",
         config.name,
@@ -206,8 +206,8 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     );
     let socket = quic::PaddedSocket::new(socket)?;
     let handle = Handle::new(config.clone(), method.clone(), node, socket, credentials, store)?;
-    if let Some(listener) = listener {
-        tokio::spawn(listener.serve(handle.clone(), method));
+    if let Some((listener, config)) = listener.zip(config.http.clone()) {
+        tokio::spawn(http::serve(listener, config, handle.clone(), method));
     }
     Ok((handle, control))
 }

@@ -9,7 +9,7 @@ use std::fmt::{Display, Write};
 use incidents::Timestamp;
 use infer::diagnosis::{Dated, Measurement, Role};
 use infer::printable;
-use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing};
+use proto::control::{Member, MemberCounts, Phase, Snapshot, Standing, Traffic};
 
 use crate::system::stderr;
 
@@ -31,10 +31,8 @@ fn verdicts(out: &mut Exposition, snapshot: &Snapshot, members: &[Member]) {
     let suspects = snapshot.suspects.iter().filter(|verdict| verdict.node != snapshot.node);
     for verdict in [&snapshot.classification].into_iter().chain(suspects) {
         for (state, probability) in verdict.states.iter().zip(&verdict.probabilities) {
-            out.sample(
-                &[("node", verdict.node.as_str()), ("state", state)],
-                format_args!("{probability:?}"),
-            );
+            let labels = [("node", verdict.node.as_str()), ("state", state)];
+            out.sample(&labels, format_args!("{probability:?}"));
         }
     }
     out.family(
@@ -85,8 +83,8 @@ fn findings(out: &mut Exposition, snapshot: &Snapshot) {
             out.sample(&[&labels(dated)[..], &[("node", node.as_str())]].concat(), 1);
         }
     }
-    out.family("minority", "1 if this node reaches no more than half of the members.");
-    out.sample(&[], u8::from(snapshot.minority));
+    let help = "1 if this node reaches no more than half of the members.";
+    out.single("minority", help, u8::from(snapshot.minority));
 }
 
 /// Roving tests and second opinions are left out: over time they would make a series of every pair.
@@ -108,11 +106,10 @@ fn estimate(out: &mut Exposition, snapshot: &Snapshot) {
     for phase in [Phase::Joining, Phase::Converging, Phase::Converged] {
         out.sample(&[("phase", &phase.to_string())], u8::from(phase == snapshot.phase));
     }
-    out.family("contributors", "The running nodes joined to this one, itself included.");
-    out.sample(&[], snapshot.contributors);
+    let help = "The running nodes joined to this one, itself included.";
+    out.single("contributors", help, snapshot.contributors);
     if let Some(epochs) = &snapshot.epochs {
-        out.family("epochs_total", "Epochs that this node has entered.");
-        out.sample(&[], epochs.count);
+        out.single("epochs_total", "Epochs that this node has entered.", epochs.count);
         out.family("last_epoch_cause", "1 for the cause of the last epoch.");
         out.sample(&[("cause", epochs.cause.label())], 1);
     }
@@ -129,35 +126,21 @@ fn estimate(out: &mut Exposition, snapshot: &Snapshot) {
 fn process(out: &mut Exposition, snapshot: &Snapshot) {
     let Snapshot { node, model, estimator, classifier, process, .. } = snapshot;
     out.family("info", "This node's name, release and method.");
+    let release = [("node", node.as_str()), ("version", &process.version)];
     let method = [("model", model.as_str()), ("estimator", estimator), ("classifier", classifier)];
-    out.sample(
-        &[&[("node", node.as_str()), ("version", &process.version)][..], &method].concat(),
-        1,
-    );
-    let mut single = |name, help, value: &dyn Display| {
-        out.family(name, help);
-        out.sample(&[], value);
-    };
-    single("links", "Open connections to peers.", &snapshot.links);
-    single("sent_bytes_total", "UDP payload sent to peers.", &process.traffic.sent_bytes);
-    single(
-        "received_bytes_total",
-        "UDP payload received from peers.",
-        &process.traffic.received_bytes,
-    );
-    single(
-        "rejected_peers_total",
-        "Connections that either side refused, as for another CA or model.",
-        &snapshot.refusals_total,
-    );
-    single(
-        "certificate_expiry_timestamp_seconds",
-        "When this node's certificate or its CA expires.",
-        &process.certificate_expires,
-    );
-    single("warnings", "Warnings that `agentctl status` shows.", &snapshot.warnings.len());
-    single("log_lines_dropped_total", "Lines that the log did not take.", &stderr::dropped_lines());
-    single("uptime_seconds", "Time since the daemon started.", &process.uptime_seconds);
+    out.sample(&[&release[..], &method].concat(), 1);
+    out.single("links", "Open connections to peers.", snapshot.links);
+    let Traffic { sent_bytes, received_bytes } = process.traffic;
+    out.single("sent_bytes_total", "UDP payload sent to peers.", sent_bytes);
+    out.single("received_bytes_total", "UDP payload received from peers.", received_bytes);
+    let help = "Connections that either side refused, as for another CA or model.";
+    out.single("rejected_peers_total", help, snapshot.refusals_total);
+    let help = "When this node's certificate or its CA expires.";
+    out.single("certificate_expiry_timestamp_seconds", help, process.certificate_expires);
+    out.single("warnings", "Warnings that `agentctl status` shows.", snapshot.warnings.len());
+    let dropped = stderr::dropped_lines();
+    out.single("log_lines_dropped_total", "Lines that the log did not take.", dropped);
+    out.single("uptime_seconds", "Time since the daemon started.", process.uptime_seconds);
 }
 
 #[derive(Default)]
@@ -172,6 +155,12 @@ impl Exposition {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
         let _ = writeln!(self.text, "# HELP agentd_{name} {help}\n# TYPE agentd_{name} {kind}");
         self.family = name;
+    }
+
+    /// A family of one sample, without labels.
+    fn single(&mut self, name: &'static str, help: &str, value: impl Display) {
+        self.family(name, help);
+        self.sample(&[], value);
     }
 
     /// A family for each of `figures`, with a sample for each of `items` that has a value.

@@ -22,7 +22,7 @@ use infer::Method;
 use infer::diagnosis::{Measurement, Table, measurements_where};
 use proto::control::{Member, Scope, Snapshot};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::info;
@@ -41,12 +41,6 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 /// For the whole exchange, which may wait for a survey.
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(45);
 
-/// A bound port that does not answer yet.
-pub(crate) struct Listener {
-    socket: TcpListener,
-    hosts: Hosts,
-}
-
 /// What the routes share.
 struct Site {
     node: Handle,
@@ -55,39 +49,32 @@ struct Site {
     surveyor: Surveyor,
     trend: Trend,
     /// One job at a time, so that visitors take at most one core.
-    heavy_work: Arc<Semaphore>,
+    heavy_work: Arc<Mutex<()>>,
 }
 
-impl Listener {
-    pub(crate) fn bind(config: &HttpConfig) -> io::Result<Self> {
-        let socket = std::net::TcpListener::bind(config.listen).map_err(|error| {
-            let advice = "free that port, or choose another address with `listen` under [http]";
-            io::Error::new(
-                error.kind(),
-                format!("cannot listen on TCP {}: {error}; {advice}", config.listen),
-            )
-        })?;
-        info!("serving the page and metrics at http://{}", socket.local_addr()?);
-        socket.set_nonblocking(true)?;
-        Ok(Self { socket: TcpListener::from_std(socket)?, hosts: Hosts::new(config) })
-    }
+/// A port that does not answer until it is [served](serve).
+pub(crate) fn bind(HttpConfig { listen, .. }: &HttpConfig) -> io::Result<TcpListener> {
+    let socket = std::net::TcpListener::bind(listen).map_err(|error| {
+        let advice = "free that port, or choose another address with `listen` under [http]";
+        io::Error::other(format!("cannot listen on TCP {listen}: {error}; {advice}"))
+    })?;
+    info!("serving the page and metrics at http://{}", socket.local_addr()?);
+    socket.set_nonblocking(true)?;
+    TcpListener::from_std(socket)
+}
 
-    /// Serves until dropped.
-    pub(crate) async fn serve(self, node: Handle, method: Arc<Method>) {
-        let site = Arc::new(Site {
-            node,
-            method,
-            hosts: self.hosts,
-            surveyor: Surveyor::default(),
-            trend: Trend::default(),
-            heavy_work: Arc::new(Semaphore::new(1)),
-        });
-        tokio::join!(
-            accept(&self.socket, &site),
-            site.surveyor.run(|| site.node.survey(&Scope::All, true)),
-            site.keep_trend()
-        );
-    }
+/// Serves until dropped.
+pub(crate) async fn serve(
+    socket: TcpListener,
+    config: HttpConfig,
+    node: Handle,
+    method: Arc<Method>,
+) {
+    let (surveyor, trend, heavy_work) = Default::default();
+    let hosts = Hosts::new(&config);
+    let site = Arc::new(Site { node, method, hosts, surveyor, trend, heavy_work });
+    let surveys = site.surveyor.run(|| site.node.survey(&Scope::All, true));
+    tokio::join!(accept(&socket, &site), surveys, site.keep_trend());
 }
 
 async fn accept(socket: &TcpListener, site: &Arc<Site>) {
@@ -110,9 +97,8 @@ async fn accept(socket: &TcpListener, site: &Arc<Site>) {
 }
 
 async fn converse(stream: TcpStream, site: Arc<Site>) {
-    let service = service_fn(|request: hyper::Request<_>| {
-        let site = site.clone();
-        async move { Ok::<_, Infallible>(routes::answer(&site, &request.into_parts().0).await) }
+    let service = service_fn(|request: hyper::Request<_>| async {
+        Ok::<_, Infallible>(routes::answer(&site, &request.into_parts().0).await)
     });
     let connection = http1::Builder::new()
         .keep_alive(false)
@@ -145,8 +131,8 @@ impl Site {
         })
     }
 
-    async fn turn(&self) -> Option<Turn> {
-        self.heavy_work.clone().acquire_owned().await.ok().map(Turn)
+    async fn turn(&self) -> Turn {
+        Turn(self.heavy_work.clone().lock_owned().await)
     }
 
     async fn keep_trend(&self) {
@@ -158,7 +144,7 @@ impl Site {
 }
 
 /// The right to do heavy work.
-struct Turn(OwnedSemaphorePermit);
+struct Turn(OwnedMutexGuard<()>);
 
 impl Turn {
     /// Does `work` on another thread, so that it delays no gossip and no probe.

@@ -2,10 +2,9 @@
 //! and otherwise from its snapshot and the latest survey.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use infer::{Method, Name, Score};
+use infer::{Explanation, Method, Name, Score};
 use proto::control::{Member, Snapshot, Standing, Survey};
 use views::{Live, Model, Page, Scene, Vertex};
 
@@ -17,85 +16,50 @@ const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
 const STALE: Duration = Duration::from_secs(8);
 
 /// The page, with the explanation of the node whose anchor is `selected`.
-pub(super) async fn render(
-    site: &Arc<Site>,
-    selected: Option<&str>,
-    nonce: String,
-) -> Option<String> {
-    let snapshot = site.snapshot();
-    if snapshot.probing && site.method.healthy_state().is_some() {
-        return room(site, snapshot, selected.map(str::to_owned), nonce).await;
-    }
-    let latest = site.surveyor.latest(SURVEY_PATIENCE).await;
+pub(super) async fn render(site: &Site, selected: Option<String>, nonce: String) -> Option<String> {
+    let probes = site.node.with(|node, _| node.overview().is_some());
+    let is_room = probes && site.method.healthy_state().is_some();
+    let latest = if is_room { None } else { site.surveyor.latest(SURVEY_PATIENCE).await };
+    // The evidence is a copy of the whole table, so it is not made for those who wait their turn.
+    let turn = site.turn().await;
+    let evidence = if is_room { Some(site.node.evidence()?) } else { None };
     let (snapshot, members) = (site.snapshot(), site.members());
     let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
-    let selected = selected.map(str::to_owned);
     let draw = move || {
-        let no_survey = Survey::default();
-        let survey = latest.as_ref().map_or(&no_survey, |latest| &latest.survey);
+        let awaited = (!is_room && latest.is_none()).then_some("the other nodes' verdicts");
         let stale = latest.as_ref().filter(|latest| latest.overdue() > STALE);
-        let scene = scene(&method, &snapshot, &members, survey);
-        let explain = |index: usize| {
-            let verdict = scene.nodes[index].verdict.as_ref()?;
-            let report =
-                survey.reports.iter().find(|report| report.classification.node == verdict.node)?;
-            let explanation = report.explanation.clone().filter(|it| it.state == verdict.state)?;
-            Some(explanation.with_verdicts(|name| {
-                scene.nodes.iter().find(|node| node.name == *name)?.verdict.as_ref()
-            }))
-        };
-        let refusals =
-            snapshot.refusals.iter().map(|refusal| format!("{}: {}", refusal.peer, refusal.reason));
         let live = Live {
             phase: &snapshot.phase.to_string(),
             contributors: snapshot.contributors,
-            waiting_for: snapshot
-                .waiting_for
-                .as_deref()
-                .or(latest.is_none().then_some("the other nodes' verdicts")),
+            waiting_for: snapshot.waiting_for.as_deref().or(awaited),
             stale_seconds: stale.map(|latest| latest.age().as_secs_f64()),
             history: &history,
             selected: selected.as_deref(),
             nonce: &nonce,
         };
-        let page = Page {
-            source: snapshot.node.as_str(),
-            scene: &scene,
-            parameters: &snapshot.parameters,
-            phi: snapshot.phi.as_deref(),
-            warnings: &snapshot.warnings.iter().cloned().chain(refusals).collect::<Vec<_>>(),
-            explain: &explain,
-            live: Some(live),
-        };
-        page.render()
-    };
-    site.turn().await?.take(draw).await
-}
-
-async fn room(
-    site: &Site,
-    snapshot: Snapshot,
-    selected: Option<String>,
-    nonce: String,
-) -> Option<String> {
-    // The evidence is a copy of the whole table, so it is not made for those who wait their turn.
-    let turn = site.turn().await?;
-    let evidence = site.node.evidence()?;
-    let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
-    let draw = move || {
-        let live = Live {
-            phase: &snapshot.phase.to_string(),
-            contributors: snapshot.contributors,
-            waiting_for: snapshot.waiting_for.as_deref(),
-            stale_seconds: None,
-            history: &history,
-            selected: selected.as_deref(),
-            nonce: &nonce,
-        };
         let (parameters, phi) = (&snapshot.parameters, snapshot.phi.as_deref());
-        views::room_page(&evidence, &live, &Model { method: &method, parameters, phi })
+        if let Some(evidence) = evidence {
+            return views::room_page(&evidence, &live, &Model { method: &method, parameters, phi });
+        }
+        let no_survey = Survey::default();
+        let survey = latest.as_ref().map_or(&no_survey, |latest| &latest.survey);
+        let scene = &scene(&method, &snapshot, &members, survey);
+        let explain = &|index: usize| explain(scene, survey, index);
+        let refusals = snapshot.refusals.iter().map(|it| format!("{}: {}", it.peer, it.reason));
+        let warnings = &snapshot.warnings.iter().cloned().chain(refusals).collect::<Vec<_>>();
+        let source = snapshot.node.as_str();
+        Page { source, scene, parameters, phi, warnings, explain, live: Some(live) }.render()
     };
     turn.take(draw).await
+}
+
+/// What the survey gives as the reasons for a verdict, unless that has changed since.
+fn explain(scene: &Scene<'_>, survey: &Survey, index: usize) -> Option<Explanation> {
+    let verdict = scene.nodes[index].verdict.as_ref()?;
+    let report = survey.reports.iter().find(|report| report.classification.node == verdict.node)?;
+    let explanation = report.explanation.clone().filter(|it| it.state == verdict.state)?;
+    let verdict_on = |name: &Name| scene.nodes.iter().find(|it| it.name == *name)?.verdict.as_ref();
+    Some(explanation.with_verdicts(verdict_on))
 }
 
 fn scene<'a>(
@@ -121,16 +85,11 @@ fn scene<'a>(
             Standing::Alive | Standing::Suspect => _ = node(&mut nodes, &member.name),
         }
     }
-    let scores = || {
-        let reports = survey.reports.iter();
-        reports.flat_map(|report| {
-            report
-                .scores
-                .iter()
-                .map(|(scorer, level)| (scorer, &report.classification.node, *level))
-        })
-    };
-    for (scorer, ..) in scores() {
+    let scores = survey.reports.iter().flat_map(|report| {
+        let scored = &report.classification.node;
+        report.scores.iter().map(move |(scorer, level)| (scorer, scored, *level))
+    });
+    for (scorer, ..) in scores.clone() {
         node(&mut nodes, scorer);
     }
     let nodes: Vec<_> = nodes.into_values().collect();
@@ -139,7 +98,7 @@ fn scene<'a>(
     let score = |(scorer, scored, level)| {
         Some(Score { scorer: index(scorer)?, scored: index(scored)?, level })
     };
-    Scene { method, scores: scores().filter_map(score).collect(), nodes }
+    Scene { method, scores: scores.filter_map(score).collect(), nodes }
 }
 
 fn node<'a, 'b>(nodes: &'a mut BTreeMap<&'b Name, Vertex>, name: &'b Name) -> &'a mut Vertex {

@@ -1,10 +1,7 @@
 //! From a request to its answer.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use http_body_util::Full;
 use hyper::header::{self, HeaderName, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, StatusCode};
@@ -13,19 +10,18 @@ use serde_json::{Map, json};
 
 use super::{Site, metrics, page};
 
-type Reply = hyper::Response<Full<Bytes>>;
+type Reply = hyper::Response<String>;
 
 /// Longer than the node lets a survey take.
 const SURVEY_PATIENCE: Duration = Duration::from_secs(25);
 const ROUTES: &str =
     "/, /metrics, /healthz, /api/status, /api/members, /api/cluster and /api/history";
 
-pub(super) async fn answer(site: &Arc<Site>, request: &Parts) -> Reply {
+pub(super) async fn answer(site: &Site, request: &Parts) -> Reply {
+    let stopping = || text(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping");
     let response = match refusal(site, request) {
         Some(refusal) => refusal,
-        None => route(site, request)
-            .await
-            .unwrap_or_else(|| text(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping")),
+        None => route(site, request).await.unwrap_or_else(stopping),
     };
     let response = with_header(response, header::CACHE_CONTROL, "no-store");
     with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
@@ -38,11 +34,8 @@ fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
     };
     // A target such as `http://host/` names the host a second time.
     let target = request.uri.authority().map(|authority| authority.as_str());
-    if ![host.to_str().unwrap_or_default()]
-        .into_iter()
-        .chain(target)
-        .all(|host| site.hosts.allow(host))
-    {
+    let is_allowed = |host: &str| site.hosts.allow(host);
+    if !host.to_str().is_ok_and(is_allowed) || !target.is_none_or(is_allowed) {
         let advice = "this host name is not allowed; add it to `hosts` under [http] in agentd.toml";
         return Some(text(StatusCode::FORBIDDEN, advice));
     }
@@ -53,7 +46,7 @@ fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
     None
 }
 
-async fn route(site: &Arc<Site>, request: &Parts) -> Option<Reply> {
+async fn route(site: &Site, request: &Parts) -> Option<Reply> {
     match request.uri.path() {
         "/" => page(site, request.uri.query().unwrap_or_default()).await,
         "/healthz" => Some(text(StatusCode::OK, "ok")),
@@ -70,8 +63,8 @@ async fn route(site: &Arc<Site>, request: &Parts) -> Option<Reply> {
     }
 }
 
-async fn page(site: &Arc<Site>, query: &str) -> Option<Reply> {
-    let selected = query.split('&').find_map(|pair| pair.strip_prefix("node="));
+async fn page(site: &Site, query: &str) -> Option<Reply> {
+    let selected = query.split('&').find_map(|pair| pair.strip_prefix("node=")).map(String::from);
     let nonce = format!("{:016x}{:016x}", crate::random(), crate::random());
     let policy = format!(
         "default-src 'none'; script-src 'nonce-{nonce}'; style-src 'unsafe-inline'; img-src data:; \
@@ -83,7 +76,7 @@ async fn page(site: &Arc<Site>, query: &str) -> Option<Reply> {
 
 async fn cluster(site: &Site) -> Option<Reply> {
     #[derive(Serialize)]
-    struct Cluster<'a> {
+    struct AgedSurvey<'a> {
         age_seconds: f64,
         #[serde(flatten)]
         survey: &'a proto::control::Survey,
@@ -91,12 +84,10 @@ async fn cluster(site: &Site) -> Option<Reply> {
 
     let latest = site.surveyor.latest(SURVEY_PATIENCE).await?;
     // Megabytes in a large cluster, which the node's own thread has no time for.
-    site.turn()
-        .await?
-        .take(move || {
-            json(&Cluster { age_seconds: latest.age().as_secs_f64(), survey: &latest.survey })
-        })
-        .await?
+    let write = move || {
+        json(&AgedSurvey { age_seconds: latest.age().as_secs_f64(), survey: &latest.survey })
+    };
+    site.turn().await.take(write).await?
 }
 
 fn history(site: &Site) -> Option<Reply> {
@@ -121,7 +112,7 @@ fn text(status: StatusCode, line: &str) -> Reply {
 }
 
 fn body(content_type: &str, content: String) -> Reply {
-    with_header(Reply::new(content.into()), header::CONTENT_TYPE, content_type)
+    with_header(Reply::new(content), header::CONTENT_TYPE, content_type)
 }
 
 fn with_header(mut response: Reply, name: HeaderName, value: &str) -> Reply {

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use http_body_util::Empty;
 use hyper::header::HOST;
 use hyper_util::rt::TokioIo;
 use infer::Name;
@@ -43,7 +42,7 @@ pub(super) async fn http(place: &Address, path: &str, timeout: Duration) -> Read
     let no_answer = |error: hyper::Error| Reading::failure(format!("no HTTP answer: {error}"));
     within(timeout, async {
         let request = hyper::Request::get(path).header(HOST, place.to_string());
-        let request = (request.body(Empty::<&[u8]>::new()))
+        let request = (request.body(String::new()))
             .map_err(|error| Reading::nothing(format!("cannot ask for {path}: {error}")))?;
         let stream = TokioIo::new(connect(place, timeout).await?);
         let (mut sender, connection) =
