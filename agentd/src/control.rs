@@ -30,26 +30,8 @@ pub(crate) struct ControlSocket {
 }
 
 impl ControlSocket {
-    /// Takes over from a dead daemon, but never from a live one.
     pub(crate) fn bind(path: &Path) -> io::Result<Self> {
-        if let Ok(existing) = fs::symlink_metadata(path) {
-            if !existing.file_type().is_socket() {
-                return Err(io::Error::other(
-                    "a file that is not a socket is in the way; move it, or set `socket`",
-                ));
-            }
-            match std::os::unix::net::UnixStream::connect(path) {
-                Ok(_) => {
-                    return Err(io::Error::other(
-                        "another agentd answers there; stop it, or set `socket`",
-                    ));
-                }
-                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                    fs::remove_file(path)?
-                }
-                Err(error) => return Err(error),
-            }
-        }
+        remove_stale(path)?;
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
         let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
         socket.bind(&SockAddr::unix(path)?)?;
@@ -68,21 +50,21 @@ impl ControlSocket {
                 continue;
             };
             let (handle, permit) = (handle.clone(), clients.clone().try_acquire_owned());
+            // A client that has gone, or does not read, needs nothing more.
             tokio::spawn(async move {
-                let request = match &permit {
-                    Ok(_) => read_request(&mut stream).await,
-                    Err(_) => Err(Response::Failed(format!(
+                let Ok(_permit) = permit else {
+                    let full = format!(
                         "the node is serving its limit of {CONTROL_CLIENTS} control clients"
-                    ))),
+                    );
+                    return respond(&mut stream, &Response::Failed(full)).await;
                 };
-                // A client that has gone, or does not read, needs nothing more.
-                let _ = match request {
+                match read_request(&mut stream).await {
                     Ok(Request::Watch) => {
                         send_events(&mut stream, handle.subscribe(CLIENT_BACKLOG)).await
                     }
                     Ok(request) => respond(&mut stream, &handle.request(request).await).await,
-                    Err(refusal) => respond(&mut stream, &refusal).await,
-                };
+                    Err(cause) => respond(&mut stream, &Response::Refused(cause)).await,
+                }
             });
         }
     }
@@ -94,20 +76,29 @@ impl Drop for ControlSocket {
     }
 }
 
-async fn read_request(stream: &mut UnixStream) -> Result<Request, Response> {
+/// Takes over from a dead daemon, but never from a live one.
+fn remove_stale(path: &Path) -> io::Result<()> {
+    let Ok(existing) = fs::symlink_metadata(path) else { return Ok(()) };
+    let refuse = |cause| Err(io::Error::other(cause));
+    if !existing.file_type().is_socket() {
+        return refuse("a file that is not a socket is in the way; move it, or set `socket`");
+    }
+    match std::os::unix::net::UnixStream::connect(path) {
+        Ok(_) => refuse("another agentd answers there; stop it, or set `socket`"),
+        Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path),
+        Err(error) => Err(error),
+    }
+}
+
+async fn read_request(stream: &mut UnixStream) -> Result<Request, String> {
     let mut line = Vec::new();
     let mut reader = BufReader::with_capacity(512, stream.take(REQUEST_BYTES as u64 + 1));
-    let request =
-        if !matches!(timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await, Ok(Ok(_)))
-        {
-            Err(format!("no request came within {} s", CLIENT_TIMEOUT.as_secs()))
-        } else if line.len() > REQUEST_BYTES {
-            Err(format!("a request may take at most {REQUEST_BYTES} bytes"))
-        } else {
-            Request::decode(&line)
-                .map_err(|error| format!("this agentd does not understand the request: {error}"))
-        };
-    request.map_err(Response::Refused)
+    match timeout(CLIENT_TIMEOUT, reader.read_until(b'\n', &mut line)).await {
+        Ok(Ok(..=REQUEST_BYTES)) => Request::decode(&line)
+            .map_err(|error| format!("this agentd does not understand the request: {error}")),
+        Ok(Ok(_)) => Err(format!("a request may take at most {REQUEST_BYTES} bytes")),
+        _ => Err(format!("no request came within {} s", CLIENT_TIMEOUT.as_secs())),
+    }
 }
 
 async fn respond(stream: &mut UnixStream, response: &Response) -> io::Result<()> {

@@ -1,5 +1,7 @@
 //! The files that a node reads at its start and again at every reload.
 
+use std::error::Error;
+
 use infer::Method;
 use proto::FileScores;
 use tracing::{info, warn};
@@ -7,25 +9,15 @@ use tracing::{info, warn};
 use crate::config::Config;
 use crate::identity::Credentials;
 
-pub(crate) struct Inputs {
-    pub(crate) scores: FileScores,
-    pub(crate) credentials: Credentials,
-}
-
-impl Inputs {
-    /// The error names the file, and the line if there is one.
-    pub(crate) fn read(config: &Config, method: &Method) -> Result<Self, String> {
-        let credentials =
-            Credentials::load(&config.tls, &config.name).map_err(|error| error.to_string())?;
-        let scores = read_scores(config, method).map_err(|error| error.to_string())?;
-        Ok(Self { scores, credentials })
-    }
-}
-
-/// The rows that name this node. The rest are checked, so that a bad file is refused whole, and dropped.
-fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::Error> {
+/// The credentials, and the scores that name this node. The rest are checked, so that a bad file is
+/// refused whole, and dropped. The error names the file, and the line if there is one.
+pub(crate) fn read(
+    config: &Config,
+    method: &Method,
+) -> Result<(Credentials, FileScores), Box<dyn Error>> {
+    let credentials = Credentials::load(&config.tls, &config.name)?;
     let mut own = FileScores::default();
-    let Some(path) = &config.scores else { return Ok(own) };
+    let Some(path) = &config.scores else { return Ok((credentials, own)) };
     let options = scores::ReadOptions { links: config.model.count_absent, ..config.read.clone() };
     let table = scores::read_allowing_none(path, &options)?;
     info!("{}", table.report);
@@ -42,5 +34,5 @@ fn read_scores(config: &Config, method: &Method) -> Result<FileScores, scores::E
         warn!("no score in {} names this node, \"{}\"", path.display(), config.name);
     }
     table.into_graph(method)?;
-    Ok(own)
+    Ok((credentials, own))
 }

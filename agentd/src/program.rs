@@ -21,10 +21,9 @@ use crate::control::ControlSocket;
 use crate::driver::{Handle, LOSSLESS, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
-use crate::inputs::Inputs;
 use crate::state::store::{STATEMENTS, Store, StoreError, Stored};
 use crate::system::{panic, stderr};
-use crate::{http, log, probes, quic};
+use crate::{http, inputs, log, probes, quic};
 
 /// More than the generations that one run goes through by denying that it is down.
 const GENERATION_STEP: u64 = 1024;
@@ -113,14 +112,11 @@ fn execute(arguments: &Arguments) -> Result<(), Failure> {
 }
 
 fn check(config: &Config, method: &Arc<Method>) -> Result<(), Failure> {
-    let Inputs { scores, credentials } = Inputs::read(config, method).map_err(bad_input)?;
+    let (credentials, scores) = inputs::read(config, method).map_err(bad_input)?;
     let stored = Stored::read(&config.state, &config.name)?;
-    stored.revocations.iter().for_each(|list| _ = credentials.trust.adopt(list));
-    let own_certificate = credentials.verify_own();
-    own_certificate.map_err(|why| {
-        bad_input(format!("{}: the certificate {why}", config.tls.cert.display()))
-    })?;
     let node = new_node(config, method, &credentials, config.bind, stored)?;
+    let refused = |why| bad_input(format!("{}: the certificate {why}", config.tls.cert.display()));
+    credentials.verify_own().map_err(refused)?;
     node.ledger().stage(Edit::File(scores)).map(drop).map_err(bad_input)
 }
 
@@ -176,12 +172,12 @@ async fn reload_on(mut hang_up: Signal, handle: Handle) {
 }
 
 async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlSocket), Failure> {
-    let Inputs { scores, credentials } = Inputs::read(config, &method).map_err(bad_input)?;
+    let (credentials, scores) = inputs::read(config, &method).map_err(bad_input)?;
     let store = Store::lock(&config.state, &config.name)?;
     let stored = Stored::read(&config.state, &config.name)?;
-    stored.revocations.iter().for_each(|list| _ = credentials.trust.adopt(list));
     let socket = quic::bind(config.bind).map_err(|error| cannot_bind(config.bind, &error))?;
-    let address = advertised(config, socket.local_addr()?).await.map_err(bad_input)?;
+    let local = socket.local_addr()?;
+    let address = advertised(config, local).await.map_err(bad_input)?;
 
     let on_disk = stored.statements.clone();
     let mut node = new_node(config, &method, &credentials, address, stored)?;
@@ -192,18 +188,11 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     node.commit(Time::ZERO, staged);
 
     let control = ControlSocket::bind(&config.socket).map_err(|error| {
-        Failure::System(format!(
-            "{}: cannot open the control socket: {error}",
-            config.socket.display()
-        ))
+        let path = config.socket.display();
+        Failure::System(format!("{path}: cannot open the control socket: {error}"))
     })?;
     let listener = config.http.as_ref().map(http::bind).transpose()?;
-    info!(
-        "node \"{}\" listens on UDP {} and runs {}",
-        config.name,
-        socket.local_addr()?,
-        method.describe()
-    );
+    info!("node \"{}\" listens on UDP {local} and runs {}", config.name, method.describe());
     let socket = quic::PaddedSocket::new(socket)?;
     let handle = Handle::new(config.clone(), method.clone(), node, socket, credentials, store)?;
     if let Some((listener, config)) = listener.zip(config.http.clone()) {
@@ -222,6 +211,7 @@ fn cannot_bind(address: SocketAddr, error: &io::Error) -> Failure {
     Failure::System(format!("cannot listen on UDP {address}: {error}; {advice}"))
 }
 
+/// Also has `credentials` heed the revocation lists that were stored.
 fn new_node(
     config: &Config,
     method: &Arc<Method>,
@@ -229,6 +219,7 @@ fn new_node(
     address: SocketAddr,
     stored: Stored,
 ) -> Result<Node, Failure> {
+    stored.revocations.iter().for_each(|list| _ = credentials.trust.adopt(list));
     // The clock orders two starts even if the state was lost; the state, even if the clock is wrong.
     let clock = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64);
     let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));

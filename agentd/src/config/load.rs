@@ -48,19 +48,15 @@ impl Config {
         let unreadable = |cause| error(None, format!("cannot read the configuration: {cause}"));
         let bytes = fs::read(path).map_err(unreadable)?;
         let text = toml_text(path, &bytes)?;
-        let at = |offset: Option<usize>, cause| {
-            error(offset.map(|it| line_at(text.as_bytes(), it)), cause)
-        };
+        let at = |offset: Option<usize>, cause| error(offset.map(|it| line_at(text, it)), cause);
         let mut config = Self::parse(text).map_err(|invalid| {
             // What is missing from the top level is blamed on an empty span at the start.
             let span = invalid.span().filter(|span| span.end > 0);
             let offset = span.map(|span| span.start);
             let in_cuts = offset.is_some() && offset == locate(text, "model.cuts");
             let is_auto = in_cuts && invalid.message().contains("\"auto\"");
-            at(
-                offset,
-                if is_auto { AUTO_CUTS } else { invalid.message() }.replace("field `", "key `"),
-            )
+            let message = if is_auto { AUTO_CUTS } else { invalid.message() };
+            at(offset, message.replace("field `", "key `"))
         })?;
         let file = path::absolute(path).map_err(unreadable)?;
         config.resolve_paths(file.parent().unwrap_or(&file));
@@ -114,7 +110,7 @@ pub fn read_model(path: &Path) -> Result<CustomModel, ConfigError> {
     let text = toml_text(path, &bytes)?;
     let model: CustomModel = toml::from_str(text).map_err(|error| {
         let start = error.span().map_or(0, |span| span.start);
-        refuse(Some(line_at(text.as_bytes(), start)), error.message().to_owned())
+        refuse(Some(line_at(text, start)), error.message().to_owned())
     })?;
     let alone = Settings { custom: Some(model.clone()), ..Settings::default() };
     alone.resolve().map_err(|error| refuse(None, error.to_string()))?;
@@ -134,8 +130,8 @@ pub fn toml_text<'a>(path: &Path, bytes: &'a [u8]) -> Result<&'a str, ConfigErro
     Err(ConfigError { path: path.into(), line: Some(line_at(bytes, invalid_at)), cause })
 }
 
-fn line_at(text: &[u8], offset: usize) -> usize {
-    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+fn line_at(text: impl AsRef<[u8]>, offset: usize) -> usize {
+    1 + text.as_ref().iter().take(offset).filter(|&&byte| byte == b'\n').count()
 }
 
 /// The offset of a dotted key such as `probe.targets.0.name`, or of as much of it as is written.

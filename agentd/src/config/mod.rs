@@ -37,6 +37,7 @@ const SYSTEM_STATE: &str = "/var/lib/agentd";
 pub const LOCAL_SOCKET: &str = "agentd.sock";
 /// The state folder of any other node, beside its configuration.
 const LOCAL_STATE: &str = "state";
+const DEFAULT_MISSING_AFTER_SECONDS: f64 = 600.0;
 
 /// Everything in `agentd.toml`. After [`load`](Self::load) every path is absolute.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -107,7 +108,9 @@ impl Config {
 
     /// When a member that was stopped by a signal becomes `missing`, if ever.
     pub(crate) fn missing_after(&self) -> Option<Duration> {
-        self.probe.as_ref().unwrap_or(&ProbeConfig::default()).missing_after()
+        let seconds = self.probe.as_ref().and_then(|probe| probe.missing_after_seconds);
+        let time = Duration::try_from_secs_f64(seconds.unwrap_or(DEFAULT_MISSING_AFTER_SECONDS));
+        time.ok().filter(|time| !time.is_zero())
     }
 
     /// When a member that is gone is forgotten, if ever.

@@ -1,7 +1,6 @@
 //! `[probe]`, with its targets and its further checks.
 
 use std::collections::HashSet;
-use std::time::Duration;
 
 use infer::Name;
 use infer::diagnosis::MAIN_CHECK;
@@ -15,7 +14,6 @@ use super::validate::{Checked, DAY_SECONDS, require, within};
 const MAX_CHECK_NAME_BYTES: usize = 63;
 const MAX_PEERS: usize = 64;
 const DAY_MS: u64 = 86_400_000;
-const DEFAULT_MISSING_AFTER_SECONDS: f64 = 600.0;
 
 /// A way of testing a peer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -103,11 +101,6 @@ pub struct CheckConfig {
 }
 
 impl ProbeConfig {
-    /// How `target` is tested.
-    pub(crate) fn kind_of(&self, target: &ProbeTarget) -> ProbeKind {
-        target.kind.unwrap_or(self.kind)
-    }
-
     /// The keys that `[probe]` shares with its further checks.
     pub(crate) fn main_check(&self) -> CheckConfig {
         CheckConfig {
@@ -121,12 +114,6 @@ impl ProbeConfig {
             command: self.command.clone(),
             concurrency: self.concurrency,
         }
-    }
-
-    /// When a member that was stopped by a signal becomes `missing`, if ever.
-    pub(super) fn missing_after(&self) -> Option<Duration> {
-        let seconds = self.missing_after_seconds.unwrap_or(DEFAULT_MISSING_AFTER_SECONDS);
-        Duration::try_from_secs_f64(seconds).ok().filter(|time| !time.is_zero())
     }
 
     pub(super) fn validate(&self, own_name: &Name) -> Checked {
@@ -143,7 +130,7 @@ impl ProbeConfig {
         let mut names = HashSet::from([own_name]);
         for (index, target) in self.targets.iter().enumerate() {
             let key = |key: &str| format!("probe.targets.{index}.{key}");
-            let (name, kind) = (&target.name, self.kind_of(target));
+            let (name, kind) = (&target.name, target.kind.unwrap_or(self.kind));
             require(names.insert(name), &key("name"), format_args!("\"{name}\" is taken"))?;
             let cause =
                 "only a daemon answers `ping`; give the target the kind tcp, http or command";

@@ -111,10 +111,8 @@ impl Handle {
             let overview = node.overview()?;
             let sighting =
                 |dated: Dated<_>| Sighting { is_held: overview.is_held(&dated.finding), dated };
-            Some((
-                dated_findings(node, now).map(sighting).collect::<Vec<_>>(),
-                overview.is_minority(),
-            ))
+            let sightings: Vec<_> = dated_findings(node, now).map(sighting).collect();
+            Some((sightings, overview.is_minority()))
         });
         if seen.is_none() && !self.0.recorder.is_recording() {
             return false;
@@ -158,13 +156,9 @@ impl Handle {
         let history = self.0.recorder.history();
         let unsaved = self.save_history().await;
         let idle = self.with(|node, _| node.overview().is_none().then(|| NOT_PROBING.into()));
-        Response::History {
-            history: history.unwrap_or_else(|| History::new(SystemTime::now().into())),
-            warnings: [idle, self.0.recorder.warning.clone(), unsaved]
-                .into_iter()
-                .flatten()
-                .collect(),
-        }
+        let warnings = [idle, self.0.recorder.warning.clone(), unsaved].into_iter().flatten();
+        let history = history.unwrap_or_else(|| History::new(SystemTime::now().into()));
+        Response::History { history, warnings: warnings.collect() }
     }
 
     /// Gives `None` unless the cluster probes.

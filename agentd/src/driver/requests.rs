@@ -6,13 +6,12 @@ use proto::wire::{CloseReason, Parting};
 use tokio::sync::oneshot;
 use tracing::info;
 
+use super::Handle;
 use super::recording::dated_findings;
-use super::{Core, Handle};
 use crate::config::Address;
-use crate::identity::{date, in_days};
-use crate::inputs::Inputs;
-use crate::quic;
+use crate::identity::{Credentials, date, in_days};
 use crate::system::stderr;
+use crate::{inputs, quic};
 
 /// How long before a certificate expires `status` starts to say so.
 const EXPIRY_WARNING_DAYS: i32 = 30;
@@ -60,9 +59,8 @@ impl Handle {
             let mut traffic = core.past_traffic;
             self.0.socket.add_traffic(&mut traffic);
             core.links.values().for_each(|link| link.add_traffic(&mut traffic));
-            snapshot
-                .warnings
-                .extend(core.troubles.values().cloned().chain(core.certificate_warning()));
+            snapshot.warnings.extend(core.troubles.values().cloned());
+            snapshot.warnings.extend(certificate_warning(&core.credentials));
             snapshot.warnings.extend(self.0.recorder.warning.clone());
             snapshot.warnings.extend(stderr::is_dropping().then(|| LOG_STALLED.into()));
             snapshot.findings = dated_findings(&core.node, now).collect();
@@ -94,10 +92,8 @@ impl Handle {
         self.with_core(|core, now| {
             core.node.join(now, target.clone()).map(|link| core.joins.insert(link, reply))
         });
-        match outcome
-            .await
-            .unwrap_or_else(|_| Err("this node is at its limit of connections".into()))
-        {
+        let is_full = |_| Err("this node is at its limit of connections".into());
+        match outcome.await.unwrap_or_else(is_full) {
             Ok(member) => Response::Joined(member),
             Err(cause) => Response::Failed(format!("cannot join {target}: {cause}")),
         }
@@ -117,8 +113,8 @@ impl Handle {
     }
 
     async fn try_reload(&self) -> Result<(), Response> {
-        let inputs = self.blocking(|shared| Inputs::read(&shared.config, &shared.method)).await;
-        let Inputs { scores, credentials } = inputs.map_err(Response::Refused)?;
+        let inputs = self.blocking(|shared| inputs::read(&shared.config, &shared.method)).await;
+        let (credentials, scores) = inputs.map_err(Response::Refused)?;
         self.edit(Edit::File(scores)).await?;
         self.0.endpoint.set_server_config(Some(quic::server_config(&credentials)));
         self.with_core(|core, now| {
@@ -136,17 +132,11 @@ impl Handle {
     }
 }
 
-impl Core {
-    fn certificate_warning(&self) -> Option<String> {
-        let expires = self.credentials.expires_at();
-        match self.credentials.verify_own() {
-            Err(why) => Some(format!("this node's certificate {why}; issue a new one and reload")),
-            Ok(()) => (expires < in_days(EXPIRY_WARNING_DAYS)).then(|| {
-                format!(
-                    "this node's certificate, or its CA, expires on {}; renew it and reload",
-                    date(expires)
-                )
-            }),
-        }
+fn certificate_warning(credentials: &Credentials) -> Option<String> {
+    if let Err(why) = credentials.verify_own() {
+        return Some(format!("this node's certificate {why}; issue a new one and reload"));
     }
+    let expires = Some(credentials.expires_at()).filter(|it| *it < in_days(EXPIRY_WARNING_DAYS));
+    let day = date(expires?);
+    Some(format!("this node's certificate, or its CA, expires on {day}; renew it and reload"))
 }

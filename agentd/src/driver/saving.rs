@@ -34,19 +34,12 @@ impl Handle {
     /// Changes this node's scores: on disk first, so that what is acknowledged outlives a crash.
     pub(super) async fn edit(&self, edit: Edit) -> Result<(), Response> {
         let _turn = self.0.editing.lock().await;
-        let staged = self.with(|node, _| {
-            node.ledger().stage(edit).map(|staged| {
-                let unsaved = (staged.statements() != node.ledger().statements())
-                    .then(|| staged.statements().clone());
-                (staged, unsaved)
-            })
-        });
-        let (staged, unsaved) = staged.map_err(|error| Response::Refused(error.to_string()))?;
-        if let Some(statements) = unsaved {
-            let saved =
-                self.blocking(move |shared| shared.store.save(STATEMENTS, &statements)).await;
-            saved
-                .map_err(|cause| Response::Failed(format!("{cause}; the scores are unchanged")))?;
+        let staged = self.with(|node, _| node.ledger().stage(edit));
+        let staged = staged.map_err(|error| Response::Refused(error.to_string()))?;
+        if self.with(|node, _| staged.statements() != node.ledger().statements()) {
+            let statements = staged.statements().clone();
+            let saved = self.blocking(move |it| it.store.save(STATEMENTS, &statements)).await;
+            saved.map_err(|why| Response::Failed(format!("{why}; the scores are unchanged")))?;
         }
         self.with(|node, now| node.commit(now, staged));
         Ok(())

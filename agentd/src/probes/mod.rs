@@ -78,7 +78,7 @@ impl Probes {
     fn locate_target(&self, name: &Name) -> Option<(ProbeKind, Address)> {
         let target = self.config.targets.iter().find(|target| target.name == *name)?;
         let place = self.config.port.into_iter().fold(target.address.clone(), Address::or_port);
-        Some((self.config.kind_of(target), place))
+        Some((target.kind.unwrap_or(self.config.kind), place))
     }
 }
 
