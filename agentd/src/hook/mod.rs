@@ -137,18 +137,13 @@ impl Hook {
                 ("AGENTD_FINDING_SUMMARY", finding.summary),
             ]);
         }
-        environment.into_iter().map(|(key, text)| (key, subprocess::variable(&text))).collect()
+        environment
     }
 }
 
 /// How a command ended, and the last that it said.
 fn failure(Finished { status, output, complaints }: &Finished) -> String {
     let mut lines = complaints.lines().rev().chain(output.lines().rev()).map(str::trim);
-    match lines.find(|line| !line.is_empty()) {
-        Some(last) => {
-            let last: String = last.chars().take(COMPLAINT_LETTERS).collect();
-            format!("{status}: {}", printable(&last))
-        }
-        None => status.to_string(),
-    }
+    let Some(last) = lines.find(|line| !line.is_empty()) else { return status.to_string() };
+    format!("{status}: {}", printable(&format!("{last:.COMPLAINT_LETTERS$}")))
 }

@@ -20,12 +20,6 @@ pub(super) enum Subject {
     Finding(About, String, Option<String>),
 }
 
-impl Subject {
-    fn of(finding: &Finding) -> Self {
-        Self::Finding(finding.about, finding.name.clone(), finding.check.clone())
-    }
-}
-
 /// The state of a finding's subject while there is no finding.
 const CLEAR: &str = "clear";
 /// A node that is gone is remembered until this many more have gone, which a whole cluster may.
@@ -94,11 +88,8 @@ impl Notices {
                 let is_untold =
                     state == Classification::UNKNOWN && !self.conditions.has_announced(&subject);
                 if !self.unblamed.contains(node) {
-                    self.conditions.observe(
-                        now,
-                        &subject,
-                        (!is_untold).then(|| (state.clone(), Vec::new())),
-                    );
+                    let condition = (!is_untold).then(|| (state.clone(), Vec::new()));
+                    self.conditions.observe(now, &subject, condition);
                 }
             }
             (HookOccasion::Verdict, Event::Finding(change, finding))
@@ -109,7 +100,8 @@ impl Notices {
                 self.findings.extend(subjects.map(|subject| (subject, finding.clone())));
             }
             (HookOccasion::Finding, Event::Finding(change, finding)) => {
-                let subject = Subject::of(finding);
+                let Finding { about, name, check, .. } = finding;
+                let subject = Subject::Finding(*about, name.clone(), check.clone());
                 let condition = (*change != FindingChange::Ended)
                     .then(|| (finding.problem.label().into(), finding.nodes.clone()));
                 if condition.is_none() && !self.conditions.has_announced(&subject) {
@@ -153,10 +145,9 @@ impl Notices {
         loop {
             let (subject, old, new) = self.conditions.take_due(now)?;
             let is_first = old.is_none();
-            let absent = if self.occasion == HookOccasion::Finding {
-                CLEAR
-            } else {
-                Classification::UNKNOWN
+            let absent = match self.occasion {
+                HookOccasion::Finding => CLEAR,
+                HookOccasion::Verdict => Classification::UNKNOWN,
             };
             let [previous, state] =
                 [old, new].map(|it| it.map_or(absent.into(), |(state, _)| state));

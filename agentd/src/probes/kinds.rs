@@ -69,8 +69,8 @@ pub(super) async fn command(
     timeout: Duration,
 ) -> Reading {
     let environment = [
-        ("AGENTD_NODE", subprocess::variable(node.as_str())),
-        ("AGENTD_PEER_NAME", subprocess::variable(peer.as_str())),
+        ("AGENTD_NODE", node.as_str().into()),
+        ("AGENTD_PEER_NAME", peer.as_str().into()),
         ("AGENTD_PEER_ADDRESS", place.to_string()),
         ("AGENTD_PEER_HOST", place.host().into()),
     ];

@@ -1,25 +1,53 @@
 //! The checks that need I/O of their own. Pings are the node's business.
 
 mod kinds;
-mod plan;
 mod reading;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use infer::Name;
-use proto::probing::CheckId;
+use proto::probing::{CheckId, Pace, ProbingPlan};
 use tokio::sync::Semaphore;
 
-pub(crate) use self::plan::plan;
 pub(crate) use self::reading::Reading;
-use crate::config::{Address, CheckConfig, ProbeConfig, ProbeKind};
+use crate::config::{Address, CheckConfig, Config, ProbeConfig, ProbeKind};
 use crate::lock;
 
+const DEFAULT_PEERS: usize = 8;
 const DEFAULT_CONCURRENCY: usize = 8;
 /// Tests of one check that may wait for a turn. Only names that keep changing can exceed it.
 const MOST_WAITING: usize = proto::limits::MEMBERS;
+
+/// The node's side of `[probe]`, with the defaults of each kind filled in.
+pub(crate) fn plan(config: &Config) -> ProbingPlan {
+    let labels = config.labels.clone();
+    let Some(probe) = &config.probe else { return ProbingPlan { labels, ..Default::default() } };
+    let main = pace(&probe.main_check());
+    ProbingPlan {
+        labels,
+        main: Some(Pace { window: probe.window.unwrap_or(main.window), ..main }),
+        ping: probe.kind == ProbeKind::Ping,
+        targets: probe.targets.iter().map(|target| target.name.clone()).collect(),
+        checks: probe.checks.iter().map(|check| (check.name.clone(), pace(check))).collect(),
+    }
+}
+
+fn pace(check: &CheckConfig) -> Pace {
+    let (interval_ms, timeout_ms, window) = match check.kind {
+        ProbeKind::Ping => (500, 1000, 20),
+        ProbeKind::Tcp | ProbeKind::Http => (1000, 1000, 10),
+        ProbeKind::Command => (2000, 2000, 6),
+    };
+    Pace {
+        peers: check.peers.unwrap_or(DEFAULT_PEERS),
+        interval: Duration::from_millis(check.interval_ms.unwrap_or(interval_ms)),
+        timeout: Duration::from_millis(check.timeout_ms.unwrap_or(timeout_ms)),
+        window,
+    }
+}
 
 /// Runs the tests that the node asks for.
 pub(crate) struct Probes {
@@ -93,7 +121,7 @@ impl Runner {
     /// The timeout starts only once the test has its turn.
     async fn test(&self, kind: ProbeKind, subject: &Name, place: &Address) -> Reading {
         let _turn = self.turns.acquire().await;
-        let (check, timeout) = (&self.check, plan::pace(&self.check).timeout);
+        let (check, timeout) = (&self.check, pace(&self.check).timeout);
         match kind {
             ProbeKind::Ping => Reading::nothing("only a daemon answers a ping"),
             ProbeKind::Tcp => kinds::tcp(place, timeout).await,

@@ -34,14 +34,6 @@ pub(crate) struct Finished {
 /// Kills a process group when dropped, be it on a timeout, at the end or at shutdown.
 struct ProcessGroup(Pid);
 
-impl ProcessGroup {
-    fn led_by(child: u32) -> Self {
-        let leader = Pid::from_raw(child as i32);
-        lock(&AWAITED).insert(leader);
-        Self(leader)
-    }
-}
-
 impl Drop for ProcessGroup {
     fn drop(&mut self) {
         let _ = killpg(self.0, Signal::SIGKILL);
@@ -64,11 +56,6 @@ pub(crate) async fn reap_orphans(mut child_ended: tokio::signal::unix::Signal) {
     }
 }
 
-/// `text` as an environment variable, which can hold any character but NUL.
-pub(crate) fn variable(text: &str) -> String {
-    text.replace('\0', "\u{fffd}")
-}
-
 /// Runs `arguments` with `environment` added. Gives `None` on a timeout. Nothing that the command
 /// started in its process group outlives it.
 pub(crate) async fn run(
@@ -79,14 +66,17 @@ pub(crate) async fn run(
     let (program, arguments) = arguments.split_first().ok_or(io::ErrorKind::InvalidInput)?;
     let mut child = Command::new(program)
         .args(arguments)
-        .envs(environment.iter().cloned())
+        // A variable can hold any character but NUL.
+        .envs(environment.iter().map(|(key, text)| (key, text.replace('\0', "\u{fffd}"))))
         .env_remove("NOTIFY_SOCKET")
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()?;
-    let group = child.id().map(ProcessGroup::led_by);
+    let leader = child.id().map(|id| Pid::from_raw(id as i32));
+    lock(&AWAITED).extend(leader);
+    let group = leader.map(ProcessGroup);
     let (mut output, mut complaints) = (Vec::new(), Vec::new());
     let read_output = read(child.stdout.take(), &mut output);
     let mut read_complaints = Box::pin(read(child.stderr.take(), &mut complaints));
