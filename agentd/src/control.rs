@@ -15,7 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use crate::driver::{CLIENT_BACKLOG, Events, Handle};
+use crate::driver::{CLIENT_BACKLOG, EventStream, Handle};
 
 /// For a client to send its request, and again to take its answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -108,7 +108,7 @@ async fn respond(stream: &mut UnixStream, response: &Response) -> io::Result<()>
 }
 
 /// Sends `events` until they end, or the client hangs up or stops reading.
-async fn send_events(stream: &mut UnixStream, mut events: Events) -> io::Result<()> {
+async fn send_events(stream: &mut UnixStream, mut events: EventStream) -> io::Result<()> {
     respond(stream, &Response::Done).await?;
     loop {
         let event = tokio::select! {

@@ -10,7 +10,7 @@ use proto::event::{Event, Transition, VerdictChange};
 use tokio::time::{Instant, timeout_at};
 use tracing::{Level, debug, info, warn};
 
-use crate::driver::Events;
+use crate::driver::EventStream;
 
 /// Events this close to the first are written together, so that alike ones can share a line.
 const BURST: Duration = Duration::from_millis(250);
@@ -22,7 +22,7 @@ const MOST_LINES: usize = 3;
 const MOST_NAMES: usize = 12;
 
 /// Writes `events` until they end.
-pub(crate) async fn write(mut events: Events) {
+pub(crate) async fn write(mut events: EventStream) {
     while let Some(burst) = next_burst(&mut events).await {
         for (level, line) in lines(burst.iter().map(AsRef::as_ref)) {
             match level {
@@ -34,7 +34,7 @@ pub(crate) async fn write(mut events: Events) {
     }
 }
 
-async fn next_burst(events: &mut Events) -> Option<Vec<Arc<Event>>> {
+async fn next_burst(events: &mut EventStream) -> Option<Vec<Arc<Event>>> {
     let (mut burst, end) = (vec![events.recv().await?], Instant::now() + BURST);
     while let room @ 1.. = MOST_EVENTS - burst.len()
         && let Ok(1..) = timeout_at(end, events.recv_many(&mut burst, room)).await

@@ -7,7 +7,7 @@ use proto::limits::MEMBERS;
 use tokio::sync::{Semaphore, mpsc};
 
 /// One reader's stream. It ends when the node stops, or when the reader falls too far behind.
-pub(crate) type Events = mpsc::Receiver<Arc<Event>>;
+pub(crate) type EventStream = mpsc::Receiver<Arc<Event>>;
 
 /// How far a control client may fall behind: by one event for every member.
 pub(crate) const CLIENT_BACKLOG: usize = MEMBERS;
@@ -19,7 +19,7 @@ pub(crate) const LOSSLESS: usize = Semaphore::MAX_PERMITS;
 pub(super) struct Readers(Vec<mpsc::Sender<Arc<Event>>>);
 
 impl Readers {
-    pub(super) fn subscribe(&mut self, backlog: usize) -> Events {
+    pub(super) fn subscribe(&mut self, backlog: usize) -> EventStream {
         let (sender, events) = mpsc::channel(backlog);
         self.0.retain(|reader| !reader.is_closed());
         self.0.push(sender);

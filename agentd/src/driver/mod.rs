@@ -29,7 +29,7 @@ use tracing::warn;
 
 pub(crate) use self::addresses::advertised;
 use self::events::Readers;
-pub(crate) use self::events::{CLIENT_BACKLOG, Events, LOSSLESS};
+pub(crate) use self::events::{CLIENT_BACKLOG, EventStream, LOSSLESS};
 use self::link::LinkTask;
 use self::recording::Recorder;
 use crate::config::Config;
@@ -175,7 +175,7 @@ impl Handle {
     }
 
     /// The node's events from now on, and at the start all that it has had.
-    pub(crate) fn subscribe(&self, backlog: usize) -> Events {
+    pub(crate) fn subscribe(&self, backlog: usize) -> EventStream {
         self.core().readers.subscribe(backlog)
     }
 

@@ -13,7 +13,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::warn;
 
-use super::{Events, Handle, LOSSLESS, Shared};
+use super::{EventStream, Handle, LOSSLESS, Shared};
 use crate::config::Config;
 use crate::lock;
 use crate::state::journal::{self, Recovered};
@@ -93,7 +93,7 @@ impl Handle {
         tokio::join!(self.keep_looking(self.subscribe(LOSSLESS)), self.keep_saving_history());
     }
 
-    async fn keep_looking(&self, mut events: Events) {
+    async fn keep_looking(&self, mut events: EventStream) {
         loop {
             let gap = if self.record() { LOOK_GAP } else { HEARTBEAT_GAP };
             let change = async {

@@ -18,7 +18,7 @@ use tokio::time::{Instant, sleep_until};
 use self::duty::Duty;
 use self::notices::{Notice, Notices, Subject};
 use crate::config::{HookConfig, HookRunners};
-use crate::driver::{Events, Handle};
+use crate::driver::{EventStream, Handle};
 use crate::system::subprocess::{self, Finished};
 
 /// Between looks at who is healthy, while a change waits on that.
@@ -35,7 +35,7 @@ pub(crate) struct Hook {
 
 impl Hook {
     /// Runs the command for every change, one at a time and in order.
-    pub(crate) async fn serve(self, mut events: Events) {
+    pub(crate) async fn serve(self, mut events: EventStream) {
         let mut notices =
             Notices::new(self.config.per, Duration::from_secs_f64(self.config.hold_seconds));
         let mut duty = Duty::new(self.observer.clone());

@@ -44,12 +44,12 @@ impl Notice {
 }
 
 /// A state, and for a finding its nodes. `None` before the first verdict, or without a finding.
-type Condition = Option<(String, Vec<Name>)>;
+type Situation = Option<(String, Vec<Name>)>;
 
 #[derive(Debug)]
 pub(super) struct Notices {
     occasion: HookOccasion,
-    conditions: Hysteresis<Subject, Condition>,
+    situations: Hysteresis<Subject, Situation>,
     /// The last finding that blamed each node, or that was each subject.
     findings: BTreeMap<Subject, Arc<Finding>>,
     /// Another member is of no interest until it is blamed, or every restart would run the hook.
@@ -66,7 +66,7 @@ fn blames(state: &str) -> bool {
 impl Notices {
     pub(super) fn new(occasion: HookOccasion, hold: Duration) -> Self {
         let (findings, unblamed, gone) = Default::default();
-        Self { occasion, conditions: Hysteresis::new(hold), findings, unblamed, gone }
+        Self { occasion, situations: Hysteresis::new(hold), findings, unblamed, gone }
     }
 
     pub(super) fn observe(&mut self, now: Instant, event: &Event) {
@@ -86,10 +86,10 @@ impl Notices {
                 }
                 let subject = Subject::Node(node.clone());
                 let is_untold =
-                    state == Classification::UNKNOWN && !self.conditions.has_announced(&subject);
+                    state == Classification::UNKNOWN && !self.situations.has_announced(&subject);
                 if !self.unblamed.contains(node) {
-                    let condition = (!is_untold).then(|| (state.clone(), Vec::new()));
-                    self.conditions.observe(now, &subject, condition);
+                    let situation = (!is_untold).then(|| (state.clone(), Vec::new()));
+                    self.situations.observe(now, &subject, situation);
                 }
             }
             (HookOccasion::Verdict, Event::Finding(change, finding))
@@ -102,14 +102,14 @@ impl Notices {
             (HookOccasion::Finding, Event::Finding(change, finding)) => {
                 let Finding { about, name, check, .. } = finding;
                 let subject = Subject::Finding(*about, name.clone(), check.clone());
-                let condition = (*change != FindingChange::Ended)
+                let situation = (*change != FindingChange::Ended)
                     .then(|| (finding.problem.label().into(), finding.nodes.clone()));
-                if condition.is_none() && !self.conditions.has_announced(&subject) {
+                if situation.is_none() && !self.situations.has_announced(&subject) {
                     self.findings.remove(&subject);
                 } else {
                     self.findings.insert(subject.clone(), Arc::new(finding.clone()));
                 }
-                self.conditions.observe(now, &subject, condition);
+                self.situations.observe(now, &subject, situation);
             }
             _ => {}
         }
@@ -130,20 +130,20 @@ impl Notices {
             self.unblamed.remove(&name);
             let subject = Subject::Node(name);
             self.findings.remove(&subject);
-            self.conditions.forget(&subject);
+            self.situations.forget(&subject);
             subject
         };
         std::mem::take(&mut self.gone[1]).into_iter().map(forget).collect()
     }
 
     pub(super) fn next_due(&self) -> Option<Instant> {
-        self.conditions.next_due()
+        self.situations.next_due()
     }
 
     /// The oldest change that has held until `now`.
     pub(super) fn take_due(&mut self, now: Instant) -> Option<Notice> {
         loop {
-            let (subject, old, new) = self.conditions.take_due(now)?;
+            let (subject, old, new) = self.situations.take_due(now)?;
             let is_first = old.is_none();
             let absent = match self.occasion {
                 HookOccasion::Finding => CLEAR,

@@ -7,13 +7,13 @@ use hyper::http::uri::Authority;
 
 use crate::config::HttpConfig;
 
-pub(super) struct Hosts {
+pub(super) struct AllowedHosts {
     names: Vec<String>,
     /// An address cannot be rebound, and a listener open to the network may be reached by many.
     any_address: bool,
 }
 
-impl Hosts {
+impl AllowedHosts {
     pub(super) fn new(config: &HttpConfig) -> Self {
         let names =
             config.hosts.iter().map(String::as_str).chain(["localhost"]).map(canonical).collect();
@@ -38,8 +38,8 @@ fn canonical(host: &str) -> String {
 mod tests {
     use super::*;
 
-    fn hosts(listen: &str) -> Hosts {
-        Hosts::new(&HttpConfig {
+    fn hosts(listen: &str) -> AllowedHosts {
+        AllowedHosts::new(&HttpConfig {
             listen: listen.parse().unwrap(),
             hosts: vec!["Lab.example".into()],
         })

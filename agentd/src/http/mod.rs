@@ -27,7 +27,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tracing::info;
 
-use self::host::Hosts;
+use self::host::AllowedHosts;
 use self::surveyor::Surveyor;
 use self::trend::Trend;
 use crate::config::HttpConfig;
@@ -42,10 +42,10 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(45);
 
 /// What the routes share.
-struct Site {
+struct Website {
     node: Handle,
     method: Arc<Method>,
-    hosts: Hosts,
+    hosts: AllowedHosts,
     surveyor: Surveyor,
     trend: Trend,
     /// One job at a time, so that visitors take at most one core.
@@ -71,13 +71,13 @@ pub(crate) async fn serve(
     method: Arc<Method>,
 ) {
     let (surveyor, trend, heavy_work) = Default::default();
-    let hosts = Hosts::new(&config);
-    let site = Arc::new(Site { node, method, hosts, surveyor, trend, heavy_work });
+    let hosts = AllowedHosts::new(&config);
+    let site = Arc::new(Website { node, method, hosts, surveyor, trend, heavy_work });
     let surveys = site.surveyor.run(|| site.node.survey(&Scope::All, true));
     tokio::join!(accept(&socket, &site), surveys, site.keep_trend());
 }
 
-async fn accept(socket: &TcpListener, site: &Arc<Site>) {
+async fn accept(socket: &TcpListener, site: &Arc<Website>) {
     let mut clients = VecDeque::<JoinHandle<()>>::new();
     loop {
         let Ok((stream, _)) = socket.accept().await else {
@@ -96,7 +96,7 @@ async fn accept(socket: &TcpListener, site: &Arc<Site>) {
     }
 }
 
-async fn converse(stream: TcpStream, site: Arc<Site>) {
+async fn converse(stream: TcpStream, site: Arc<Website>) {
     let service = service_fn(|request: hyper::Request<_>| async {
         Ok::<_, Infallible>(routes::answer(&site, &request.into_parts().0).await)
     });
@@ -111,7 +111,7 @@ async fn converse(stream: TcpStream, site: Arc<Site>) {
     let _ = timeout(CONNECTION_TIMEOUT, connection).await;
 }
 
-impl Site {
+impl Website {
     fn snapshot(&self) -> Snapshot {
         let snapshot = self.node.snapshot();
         self.trend.record(Instant::now(), &snapshot.parameters);

@@ -8,7 +8,7 @@ use infer::{Explanation, Method, Name, Score};
 use proto::control::{Member, Snapshot, Standing, Survey};
 use views::{Live, Model, Page, Scene, Vertex};
 
-use super::Site;
+use super::Website;
 
 /// A survey waits seconds for a dead node, which is just when the page must not.
 const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
@@ -16,7 +16,11 @@ const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
 const STALE: Duration = Duration::from_secs(8);
 
 /// The page, with the explanation of the node whose anchor is `selected`.
-pub(super) async fn render(site: &Site, selected: Option<String>, nonce: String) -> Option<String> {
+pub(super) async fn render(
+    site: &Website,
+    selected: Option<String>,
+    nonce: String,
+) -> Option<String> {
     let probes = site.node.with(|node, _| node.overview().is_some());
     let is_room = probes && site.method.healthy_state().is_some();
     let latest = if is_room { None } else { site.surveyor.latest(SURVEY_PATIENCE).await };

@@ -8,7 +8,7 @@ use hyper::{Method, StatusCode};
 use serde::Serialize;
 use serde_json::{Map, json};
 
-use super::{Site, metrics, page};
+use super::{Website, metrics, page};
 
 type Reply = hyper::Response<String>;
 
@@ -17,7 +17,7 @@ const SURVEY_PATIENCE: Duration = Duration::from_secs(25);
 const ROUTES: &str =
     "/, /metrics, /healthz, /api/status, /api/members, /api/cluster and /api/history";
 
-pub(super) async fn answer(site: &Site, request: &Parts) -> Reply {
+pub(super) async fn answer(site: &Website, request: &Parts) -> Reply {
     let stopping = || text(StatusCode::SERVICE_UNAVAILABLE, "the node is stopping");
     let response = match refusal(site, request) {
         Some(refusal) => refusal,
@@ -27,7 +27,7 @@ pub(super) async fn answer(site: &Site, request: &Parts) -> Reply {
     with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
 }
 
-fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
+fn refusal(site: &Website, request: &Parts) -> Option<Reply> {
     let hosts: Vec<_> = request.headers.get_all(header::HOST).iter().collect();
     let [host] = hosts[..] else {
         return Some(text(StatusCode::BAD_REQUEST, "the request needs one Host header"));
@@ -46,7 +46,7 @@ fn refusal(site: &Site, request: &Parts) -> Option<Reply> {
     None
 }
 
-async fn route(site: &Site, request: &Parts) -> Option<Reply> {
+async fn route(site: &Website, request: &Parts) -> Option<Reply> {
     match request.uri.path() {
         "/" => page(site, request.uri.query().unwrap_or_default()).await,
         "/healthz" => Some(text(StatusCode::OK, "ok")),
@@ -63,7 +63,7 @@ async fn route(site: &Site, request: &Parts) -> Option<Reply> {
     }
 }
 
-async fn page(site: &Site, query: &str) -> Option<Reply> {
+async fn page(site: &Website, query: &str) -> Option<Reply> {
     let selected = query.split('&').find_map(|pair| pair.strip_prefix("node=")).map(String::from);
     let nonce = format!("{:016x}{:016x}", crate::random(), crate::random());
     let policy = format!(
@@ -74,7 +74,7 @@ async fn page(site: &Site, query: &str) -> Option<Reply> {
     Some(with_header(page, header::CONTENT_SECURITY_POLICY, &policy))
 }
 
-async fn cluster(site: &Site) -> Option<Reply> {
+async fn cluster(site: &Website) -> Option<Reply> {
     #[derive(Serialize)]
     struct AgedSurvey<'a> {
         age_seconds: f64,
@@ -90,7 +90,7 @@ async fn cluster(site: &Site) -> Option<Reply> {
     site.turn().await.take(write).await?
 }
 
-fn history(site: &Site) -> Option<Reply> {
+fn history(site: &Website) -> Option<Reply> {
     let names = site.snapshot().parameters.scalars();
     let sample = |sample: views::TrendPoint| {
         let values =

@@ -25,7 +25,7 @@ use x509_parser::prelude::{FromDer, X509CertificationRequest};
 use super::IdentityError;
 use super::certificate::{Certificate, Serial, common_name, read_certificates, read_pem};
 use super::credentials::read_key;
-use super::revocation::List;
+use super::revocation::VerifiedList;
 use super::tls::{self, Fingerprint};
 
 /// A new certificate.
@@ -174,7 +174,7 @@ impl Authority {
     pub fn read_revocations(&self, path: &Path) -> Result<BTreeSet<Serial>, IdentityError> {
         CertificateRevocationListDer::from_pem_slice(&read_pem(path, "revocation list")?)
             .ok()
-            .and_then(|list| List::verify(&list, &self.certificate).ok())
+            .and_then(|list| VerifiedList::verify(&list, &self.certificate).ok())
             .map(|list| BTreeSet::from_iter(list.serials))
             .ok_or_else(|| IdentityError::ForeignList(path.into()))
     }

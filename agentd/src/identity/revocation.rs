@@ -25,13 +25,13 @@ pub enum ListError {
 
 /// A list whose signature has been checked.
 #[derive(Clone, Debug)]
-pub(super) struct List {
+pub(super) struct VerifiedList {
     pub(super) serials: HashSet<Serial>,
     /// Without one it cannot be told from an older list, and so does not travel.
     pub(super) number: Option<ListNumber>,
 }
 
-impl List {
+impl VerifiedList {
     /// Reads `der` as a list of the CA with the certificate `ca`.
     pub(super) fn verify(der: &[u8], ca: &[u8]) -> Result<Self, ListError> {
         let (Ok(([], list)), Some(ca)) = (CertificateRevocationList::from_der(der), parse(ca))

@@ -17,7 +17,7 @@ use x509_parser::prelude::X509Error;
 
 use super::IdentityError;
 use super::certificate::{Certificate, Serial, node_name, parse, read_all, read_certificates};
-use super::revocation::{List, ListError};
+use super::revocation::{ListError, VerifiedList};
 use crate::lock;
 
 /// A list has to fit in a frame to travel.
@@ -121,7 +121,7 @@ impl Anchor {
     }
 
     /// Keeps `list` if it is the newest, and returns whether it is.
-    fn adopt(&self, der: &[u8], list: List) -> bool {
+    fn adopt(&self, der: &[u8], list: VerifiedList) -> bool {
         let mut newest = lock(&self.newest);
         let held = newest.as_ref().map(|(held, _)| held.number);
         // An empty list is news only if it withdraws another.
@@ -184,7 +184,7 @@ impl Trust {
         for der in read_all::<CertificateRevocationListDer<'_>>(path, "revocation list")? {
             let mut errors = Vec::new();
             for anchor in &mut self.anchors {
-                match List::verify(&der, &anchor.certificate.der) {
+                match VerifiedList::verify(&der, &anchor.certificate.der) {
                     Ok(list) => {
                         anchor.revoked.extend(list.serials.iter().cloned());
                         anchor.adopt(&der, list);
@@ -206,7 +206,7 @@ impl Trust {
     /// is higher than any before. Returns whether that is so.
     pub(crate) fn adopt(&self, der: &[u8]) -> bool {
         let adopt = |it: &&Anchor| {
-            List::verify(der, &it.certificate.der).is_ok_and(|list| it.adopt(der, list))
+            VerifiedList::verify(der, &it.certificate.der).is_ok_and(|list| it.adopt(der, list))
         };
         self.anchors.iter().filter(adopt).count() > 0
     }

@@ -53,12 +53,12 @@ fn pace(check: &CheckConfig) -> Pace {
 pub(crate) struct Probes {
     config: ProbeConfig,
     /// Of members and of targets.
-    main: Arc<Runner>,
-    named: Vec<Arc<Runner>>,
+    main: Arc<CheckRunner>,
+    named: Vec<Arc<CheckRunner>>,
 }
 
 /// Each check has turns of its own, so that a slow one holds up no other.
-struct Runner {
+struct CheckRunner {
     node: Name,
     check: CheckConfig,
     turns: Semaphore,
@@ -70,7 +70,7 @@ impl Probes {
     pub(crate) fn new(node: &Name, config: ProbeConfig) -> Self {
         let runner = |check: CheckConfig| {
             let turns = Semaphore::new(check.concurrency.unwrap_or(DEFAULT_CONCURRENCY));
-            Arc::new(Runner { node: node.clone(), check, turns, busy: Mutex::default() })
+            Arc::new(CheckRunner { node: node.clone(), check, turns, busy: Mutex::default() })
         };
         let named = config.checks.iter().cloned().map(runner).collect();
         Self { main: runner(config.main_check()), named, config }
@@ -110,7 +110,7 @@ impl Probes {
     }
 }
 
-impl Runner {
+impl CheckRunner {
     /// A member that does not know its own address yet cannot be tested.
     fn locate_member(&self, mut address: SocketAddr) -> Option<(ProbeKind, Address)> {
         let CheckConfig { kind, port, .. } = self.check;

@@ -21,7 +21,7 @@ const HEARTBEAT: &str = "heartbeat";
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Line {
+enum JournalLine {
     Head { complete_since: Timestamp, saved: Timestamp, lines: usize },
     Incident(Box<Incident>),
     Absence(Absence),
@@ -50,7 +50,7 @@ pub(crate) fn recover(folder: &Path, node: &Name) -> Recovered {
     };
     // A line without a quote is junk, and the limits on a file bound the number of the others.
     let lines = bytes.split(|byte| *byte == b'\n').filter(|line| line.contains(&b'"'));
-    let lines = lines.map(|line| unseal::<Line>(line, &path, node));
+    let lines = lines.map(|line| unseal::<JournalLine>(line, &path, node));
     if let Some(Err(first)) = lines.clone().next()
         && lines.clone().all(|line| matches!(line, Err(StoreError::Newer { .. })))
     {
@@ -60,11 +60,11 @@ pub(crate) fn recover(folder: &Path, node: &Name) -> Recovered {
     let (mut incidents, mut absences, mut head) = (Vec::new(), Vec::new(), None);
     for line in lines.flatten() {
         match line {
-            Line::Head { complete_since, saved, lines } => {
+            JournalLine::Head { complete_since, saved, lines } => {
                 head = Some((complete_since, saved, lines))
             }
-            Line::Incident(incident) => incidents.push(*incident),
-            Line::Absence(absence) => absences.push(absence),
+            JournalLine::Incident(incident) => incidents.push(*incident),
+            JournalLine::Absence(absence) => absences.push(absence),
         }
     }
     let whole = incidents.len() + absences.len();
@@ -93,9 +93,10 @@ fn set_aside(path: PathBuf, cause: impl std::fmt::Display) -> String {
 
 pub(crate) fn save(store: &Store, history: History, now: Timestamp) -> Result<(), StoreError> {
     let History { incidents, absences, complete_since } = history;
-    let head = Line::Head { complete_since, saved: now, lines: incidents.len() + absences.len() };
-    let incidents = incidents.into_iter().map(|incident| Line::Incident(Box::new(incident)));
-    let absences = absences.into_iter().map(Line::Absence);
+    let head =
+        JournalLine::Head { complete_since, saved: now, lines: incidents.len() + absences.len() };
+    let incidents = incidents.into_iter().map(|incident| JournalLine::Incident(Box::new(incident)));
+    let absences = absences.into_iter().map(JournalLine::Absence);
     store.save_lines(HISTORY, [head].into_iter().chain(incidents).chain(absences))
 }
 

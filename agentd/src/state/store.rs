@@ -66,7 +66,7 @@ struct Sealed<'a> {
 
 /// All that a later format is sure to share with this one.
 #[derive(Deserialize)]
-struct Format {
+struct AnyFormat {
     format: u64,
 }
 
@@ -148,7 +148,7 @@ pub(crate) fn unseal<T: DeserializeOwned>(
     let unparsed = |error: serde_json::Error| {
         damaged(infer::printable(&format!("{:.COMPLAINT_LETTERS$}", error.to_string())))
     };
-    match serde_json::from_slice::<Format>(bytes).map_err(unparsed)?.format {
+    match serde_json::from_slice::<AnyFormat>(bytes).map_err(unparsed)?.format {
         FORMAT => {}
         0 => return Err(damaged("there is no format 0".into())),
         found => return Err(StoreError::Newer { path: path.into(), found }),
