@@ -1,7 +1,5 @@
 //! Signs that the scores cannot support the answer.
 
-use std::fmt;
-
 use super::{PointEstimate, relaxed};
 use crate::model::{ImpossibleScores, dot, largest_gap, log, normalise, pairs};
 use crate::{Estimator, Method, ModelName};
@@ -16,10 +14,14 @@ const MISPLACED: f64 = 0.1;
 const NOISY: f64 = 0.25;
 
 /// A reason to doubt a result. Suggesting another method is left to [`crate::better_method`].
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Warning {
     /// A parameter ended on an edge of the range searched.
+    #[error(
+        "{parameter} is on its bound ({value:.2}), so the scores may not support this estimate; \
+         {advice}"
+    )]
     OnBound {
         /// Its name.
         parameter: &'static str,
@@ -29,6 +31,7 @@ pub enum Warning {
         advice: &'static str,
     },
     /// Other parameters explain the scores as well.
+    #[error("there are two equally good optima: the scores fit {other} as well; {advice}")]
     TwoOptima {
         /// Those parameters, as text.
         other: String,
@@ -36,6 +39,11 @@ pub enum Warning {
         advice: &'static str,
     },
     /// The observed shares of the levels differ from those that the fitted model expects.
+    #[error(
+        "the probabilities are too sure, since the model expects {:.0}% of the scores at other \
+         levels; {advice}",
+        100.0 * misplaced
+    )]
     PoorFit {
         /// The share of the scores that would have to change level.
         misplaced: f64,
@@ -43,84 +51,57 @@ pub enum Warning {
         advice: &'static str,
     },
     /// Nodes with the same sure verdict differ by more than the model allows.
+    #[error(
+        "the probabilities are too sure, since nodes with the same verdict differ {factor:.1} \
+         times as much as the model expects; {AS_RANKS}"
+    )]
     Overdispersed {
         /// The variance of their mean received levels, divided by the model's.
         factor: f64,
     },
     /// The states cannot be told apart.
+    #[error(
+        "no groups were found: every node has about the same probabilities, so the states mean \
+         nothing"
+    )]
     NoGroups,
     /// Beliefs or parameters were still moving when the steps ran out, or stopped only after `em`
     /// had raised the probability of impossible scores.
+    #[error("belief propagation did not settle, so this is a damped answer")]
     Unsettled,
     /// Propagation may have more than one fixed point.
+    #[error(
+        "belief propagation can settle in more than one way here, so a cluster and `agentctl fit` \
+         may give different verdicts"
+    )]
     OrderDependent,
     /// Most nodes are not healthy.
+    #[error(
+        "most nodes ({:.0}%) are called unhealthy, which more often means that ordinary scores \
+         were taken for bad ones; check the cuts and their direction",
+        100.0 * share
+    )]
     MostUnhealthy {
         /// Their share.
         share: f64,
     },
     /// Bad scores are common even among the nodes that are called healthy.
+    #[error(
+        "{:.0}% of the scores between healthy nodes are at the two worst levels, so healthy means \
+         only no worse than the rest; something that they share may be at fault, or the cuts too \
+         strict",
+        100.0 * share
+    )]
     Noisy {
         /// Their share of the scores there.
         share: f64,
     },
     /// A warning added by the caller, such as a doubt about the raw scores.
+    #[error("{0}")]
     Remark(String),
 }
 
 const AS_RANKS: &str = "use them to rank nodes, not as chances";
-
-impl fmt::Display for Warning {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::OnBound { parameter, value, advice } => write!(
-                formatter,
-                "{parameter} is on its bound ({value:.2}), so the scores may not support this \
-                 estimate; {advice}"
-            ),
-            Self::TwoOptima { other, advice } => write!(
-                formatter,
-                "there are two equally good optima: the scores fit {other} as well; {advice}"
-            ),
-            Self::PoorFit { misplaced, advice } => write!(
-                formatter,
-                "the probabilities are too sure, since the model expects {:.0}% of the scores at \
-                 other levels; {advice}",
-                100.0 * misplaced
-            ),
-            Self::Overdispersed { factor } => write!(
-                formatter,
-                "the probabilities are too sure, since nodes with the same verdict differ \
-                 {factor:.1} times as much as the model expects; {AS_RANKS}"
-            ),
-            Self::NoGroups => formatter.write_str(
-                "no groups were found: every node has about the same probabilities, so the states \
-                 mean nothing",
-            ),
-            Self::Unsettled => {
-                formatter.write_str("belief propagation did not settle, so this is a damped answer")
-            }
-            Self::OrderDependent => formatter.write_str(
-                "belief propagation can settle in more than one way here, so a cluster and \
-                 `agentctl fit` may give different verdicts",
-            ),
-            Self::MostUnhealthy { share } => write!(
-                formatter,
-                "most nodes ({:.0}%) are called unhealthy, which more often means that ordinary \
-                 scores were taken for bad ones; check the cuts and their direction",
-                100.0 * share
-            ),
-            Self::Noisy { share } => write!(
-                formatter,
-                "{:.0}% of the scores between healthy nodes are at the two worst levels, so healthy \
-                 means only no worse than the rest; something that they share may be at fault, or \
-                 the cuts too strict",
-                100.0 * share
-            ),
-            Self::Remark(text) => formatter.write_str(text),
-        }
-    }
-}
 
 /// The warnings that follow from `estimate` and the counts of the levels.
 pub(crate) fn review(
