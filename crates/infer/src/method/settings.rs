@@ -79,10 +79,7 @@ impl Settings {
                 ScoreModel::social(levels, &distance, self.gamma, self.theta)
             }
             (_, ModelName::Diagnosis) => ScoreModel::diagnosis(),
-            (_, ModelName::Communities) => {
-                ScoreModel::communities(states, levels, self.count_absent)
-            }
-            _ => ScoreModel::categorical(states, levels),
+            _ => ScoreModel::groups(name, states, levels, self.count_absent),
         };
         let estimator = self.estimator_for(&model)?;
         let classifier = self.classifier.unwrap_or(match name {

@@ -20,20 +20,28 @@ const DIAGNOSIS_ROW_STRENGTH: f64 = 20.0;
 const DIAGNOSIS_STATE_COUNTS: [f64; 3] = [37.0, 2.0, 1.0];
 
 impl ScoreModel {
+    pub(super) fn new(
+        name: ModelName,
+        state_names: Vec<String>,
+        properties: Properties,
+        family: Family,
+    ) -> Self {
+        let (levels, rows) = match &family {
+            Family::Learned(learned) => (learned.expected.levels, learned.rows.clone()),
+            Family::Formula(Formula { levels, distance: None, .. }) => (*levels, Vec::new()),
+            Family::Formula(Formula { states, levels, distance: Some(distance), .. }) => {
+                (*levels, tie_rows(*states, |scorer, scored| distance.0[scorer][scored]))
+            }
+        };
+        Self { name, state_names, levels, properties, rows, family }
+    }
+
     pub(crate) fn reliability(levels: usize, known_gamma: Option<f64>) -> Self {
         let formula = Formula { states: 2, levels, distance: None, known_gamma, known_theta: None };
-        Self {
-            name: ModelName::Reliability,
-            state_names: vec![HEALTHY.into(), "faulty".into()],
-            levels,
-            properties: Properties {
-                impossible_scores: ImpossibleScores::Annealed,
-                rigid: true,
-                ..Properties::default()
-            },
-            rows: Vec::new(),
-            family: Family::Formula(formula),
-        }
+        let names = vec![HEALTHY.into(), "faulty".into()];
+        let impossible_scores = ImpossibleScores::Annealed;
+        let properties = Properties { impossible_scores, rigid: true, ..Properties::default() };
+        Self::new(ModelName::Reliability, names, properties, Family::Formula(formula))
     }
 
     pub(crate) fn social(
@@ -45,55 +53,29 @@ impl ScoreModel {
         let states = distance.0.len();
         let formula =
             Formula { states, levels, distance: Some(distance.clone()), known_gamma, known_theta };
-        Self {
-            name: ModelName::Social,
-            state_names: numbered(states),
-            levels,
-            // The ridge runs between `gamma` and `theta`.
-            properties: Properties {
-                long_ridge: true,
-                mirror_image: true,
-                rigid: true,
-                ..Properties::default()
-            },
-            rows: tie_rows(states, |scorer, scored| distance.0[scorer][scored]),
-            family: Family::Formula(formula),
-        }
+        // The ridge runs between `gamma` and `theta`.
+        let properties =
+            Properties { long_ridge: true, mirror_image: true, rigid: true, ..Default::default() };
+        Self::new(ModelName::Social, numbered(states), properties, Family::Formula(formula))
     }
 
-    pub(crate) fn communities(states: usize, levels: usize, counts_absent: bool) -> Self {
-        let rows = tie_rows(states, |scorer, scored| scorer == scored);
-        let mut model =
-            Self::groups(ModelName::Communities, states, levels, rows, Starts::Assortative);
-        model.properties.counts_absent = counts_absent;
-        model
-    }
-
-    pub(crate) fn categorical(states: usize, levels: usize) -> Self {
-        let rows = pairs(states).map(|pair| vec![pair]).collect();
-        Self::groups(ModelName::Categorical, states, levels, rows, Starts::AnyPattern)
-    }
-
-    /// Exchangeable groups, with one pseudo-count on each entry.
-    fn groups(
+    /// `communities` or `categorical`: exchangeable groups, with one pseudo-count on each entry.
+    pub(crate) fn groups(
         name: ModelName,
         states: usize,
         levels: usize,
-        rows: Vec<Vec<(usize, usize)>>,
-        starts: Starts,
+        counts_absent: bool,
     ) -> Self {
+        let (rows, starts) = match name {
+            ModelName::Communities => (tie_rows(states, |a, b| a == b), Starts::Assortative),
+            _ => (pairs(states).map(|pair| vec![pair]).collect(), Starts::AnyPattern),
+        };
         let mut expected = Tables::zeros(states, levels);
         expected.distributions_mut().for_each(normalise);
-        let row_strengths = vec![levels as f64; rows.len()];
-        let learned = Learned { expected, prior_strength: states as f64, row_strengths, starts };
-        Self {
-            name,
-            state_names: numbered(states),
-            levels,
-            properties: Properties { exchangeable: true, ..Properties::default() },
-            rows,
-            family: Family::Learned(learned),
-        }
+        let (prior_strength, row_strengths) = (states as f64, vec![levels as f64; rows.len()]);
+        let learned = Learned { expected, prior_strength, rows, row_strengths, starts };
+        let properties = Properties { exchangeable: true, counts_absent, ..Properties::default() };
+        Self::new(name, numbered(states), properties, Family::Learned(learned))
     }
 
     pub(crate) fn diagnosis() -> Self {
@@ -109,16 +91,12 @@ impl ScoreModel {
             expected,
             prior_strength: DIAGNOSIS_STATE_COUNTS.iter().sum(),
             row_strengths: vec![DIAGNOSIS_ROW_STRENGTH; rows.len()],
+            rows,
             starts: Starts::Noise,
         };
-        Self {
-            name: ModelName::Diagnosis,
-            state_names: [HEALTHY, "faulty", "accuser"].map(String::from).to_vec(),
-            levels: 5,
-            properties: Properties { strong_prior: true, ..Properties::default() },
-            rows,
-            family: Family::Learned(learned),
-        }
+        let names = [HEALTHY, "faulty", "accuser"].map(String::from).to_vec();
+        let properties = Properties { strong_prior: true, ..Properties::default() };
+        Self::new(ModelName::Diagnosis, names, properties, Family::Learned(learned))
     }
 }
 

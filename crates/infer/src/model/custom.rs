@@ -75,12 +75,10 @@ impl CustomModel {
         fill(tables.prior_mut(), &self.prior).map_err(|problem| invalid("prior", problem))?;
         check_square("tensor", &self.tensor, states)?;
         for (scorer, scored) in pairs(states) {
-            fill(tables.row_mut(scorer, scored), &self.tensor[scorer][scored]).map_err(
-                |problem| {
-                    let (from, to) = (&self.states[scorer], &self.states[scored]);
-                    invalid("tensor", format!("the row for {from} scoring {to} {problem}"))
-                },
-            )?;
+            let (from, to) = (&self.states[scorer], &self.states[scored]);
+            let refuse =
+                |flaw| invalid("tensor", format!("the row for {from} scoring {to} {flaw}"));
+            fill(tables.row_mut(scorer, scored), &self.tensor[scorer][scored]).map_err(refuse)?;
         }
         Ok(tables)
     }
@@ -147,22 +145,11 @@ impl ScoreModel {
             .filter(|(_, strength)| strength.is_finite())
             .map(|(pair, strength)| (vec![pair], strength))
             .unzip();
-        Ok(Self {
-            name: ModelName::Custom,
-            state_names: custom.states.clone(),
-            levels: expected.levels,
-            properties: Properties {
-                impossible_scores: ImpossibleScores::Allowed,
-                rigid: true,
-                ..Properties::default()
-            },
-            rows,
-            family: Family::Learned(Learned {
-                expected,
-                prior_strength,
-                row_strengths,
-                starts: Starts::Expected,
-            }),
-        })
+        let starts = Starts::Expected;
+        let family =
+            Family::Learned(Learned { expected, prior_strength, rows, row_strengths, starts });
+        let impossible_scores = ImpossibleScores::Allowed;
+        let properties = Properties { impossible_scores, rigid: true, ..Properties::default() };
+        Ok(Self::new(ModelName::Custom, custom.states.clone(), properties, family))
     }
 }

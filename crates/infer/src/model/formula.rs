@@ -37,10 +37,8 @@ impl Distance {
     pub(crate) fn check(&self) -> Result<(), SettingsError> {
         let states = self.0.len();
         if self.0.iter().any(|row| row.len() != states) {
-            return Err(invalid(
-                "distance",
-                format!("each of {states} rows needs {states} numbers"),
-            ));
+            let problem = format!("each of {states} rows needs {states} numbers");
+            return Err(invalid("distance", problem));
         }
         let is_valid = |(from, to): (usize, usize)| {
             let distance = self.0[from][to];

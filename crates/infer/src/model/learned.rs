@@ -8,8 +8,6 @@ use super::{
 use crate::name::{fingerprint, unit_interval};
 use crate::{Estimator, stable_hash};
 
-type TiedRows = [Vec<(usize, usize)>];
-
 /// For [`Starts::Noise`]: the first level that suggests a fault, and the weight of scores at or
 /// above it in the first guess at the noise.
 const FIRST_BAD_LEVEL: usize = 2;
@@ -27,7 +25,9 @@ pub(super) struct Learned {
     pub(super) expected: Tables,
     /// The weight of the expected prior, as a number of nodes; infinite if the prior is fixed.
     pub(super) prior_strength: f64,
-    /// The weight of each learned row's expected values, as a number of scores.
+    /// The rows that are learned, each as the pairs of states that share it.
+    pub(super) rows: Vec<Vec<(usize, usize)>>,
+    /// The weight of each one's expected values, as a number of scores.
     pub(super) row_strengths: Vec<f64>,
     pub(super) starts: Starts,
 }
@@ -67,16 +67,10 @@ impl Learned {
         }
     }
 
-    pub(super) fn start(
-        &self,
-        rows: &TiedRows,
-        estimator: Estimator,
-        index: usize,
-        level_counts: &[f64],
-    ) -> Tables {
+    pub(super) fn start(&self, estimator: Estimator, index: usize, level_counts: &[f64]) -> Tables {
         match &self.starts {
             Starts::Expected => self.expected.clone(),
-            Starts::Noise => self.guess_at_noise(rows, level_counts),
+            Starts::Noise => self.guess_at_noise(level_counts),
             Starts::Assortative | Starts::AnyPattern => {
                 let mut tables = self.guess_at_groups(index, level_counts);
                 // Only `em` biases beliefs to break symmetry. The others need an uneven prior.
@@ -92,20 +86,16 @@ impl Learned {
     /// Starts the noise row near the shares of all the scores, and the other rows worse than that,
     /// so that only a node that stands out leaves the healthy state. From a cleaner start, uniform
     /// noise would drive every node into another state, whose row would then learn the noise.
-    fn guess_at_noise(&self, rows: &TiedRows, level_counts: &[f64]) -> Tables {
+    fn guess_at_noise(&self, level_counts: &[f64]) -> Tables {
         let mut counts = level_counts.to_vec();
         counts[FIRST_BAD_LEVEL..].iter_mut().for_each(|count| *count *= BAD_AS_NOISE);
-        let noise = blend(counts, self.row_strengths[0], self.expected_row(&rows[0]));
+        let noise = blend(counts, self.row_strengths[0], self.expected.shared_row(&self.rows[0]));
         let mut tables = self.expected.clone();
-        tables.set_rows(&rows[0], &noise);
-        for row in &rows[1..] {
-            tables.set_rows(row, &worst_of(self.expected_row(row), &noise, NOISE_DRAWS));
+        tables.set_rows(&self.rows[0], &noise);
+        for row in &self.rows[1..] {
+            tables.set_rows(row, &worst_of(self.expected.shared_row(row), &noise, NOISE_DRAWS));
         }
         tables
-    }
-
-    fn expected_row(&self, row: &[(usize, usize)]) -> &[f64] {
-        self.expected.row(row[0].0, row[0].1)
     }
 
     /// Most starts guess that groups favour their own; the rest try other patterns.
@@ -145,18 +135,18 @@ impl Learned {
         tables
     }
 
-    pub(super) fn maximise(&self, rows: &TiedRows, counts: &SoftCounts) -> Tables {
+    pub(super) fn maximise(&self, counts: &SoftCounts) -> Tables {
         let mut tables = self.expected.clone();
         if self.learns_prior() {
             let prior = blend(counts.prior().to_vec(), self.prior_strength, self.expected.prior());
             tables.prior_mut().copy_from_slice(&prior);
         }
-        for (index, (row, &strength)) in rows.iter().zip(&self.row_strengths).enumerate() {
-            let mut expected = self.expected_row(row).to_vec();
+        for (index, (row, &strength)) in self.rows.iter().zip(&self.row_strengths).enumerate() {
+            let mut expected = self.expected.shared_row(row).to_vec();
             // Expect a fault to add to the noise. If its row looked like heavy noise alone, chance
             // would put some healthy nodes in its state.
             if matches!(self.starts, Starts::Noise) && index > 0 {
-                let (noise, (light, heavy)) = (tables.row(rows[0][0].0, rows[0][0].1), HEAVY_NOISE);
+                let (noise, (light, heavy)) = (tables.shared_row(&self.rows[0]), HEAVY_NOISE);
                 let bad: f64 = noise[FIRST_BAD_LEVEL..].iter().sum();
                 let heaviness = ((bad - light) / (heavy - light)).clamp(0.0, 1.0);
                 expected = worst_of(&expected, noise, NOISE_DRAWS * heaviness);
@@ -168,13 +158,12 @@ impl Learned {
 
     pub(super) fn climb(
         &self,
-        rows: &TiedRows,
         likelihood: &Likelihood,
         mut tables: Tables,
         steps: usize,
     ) -> Tables {
         for _ in 0..steps {
-            let next = self.maximise(rows, &likelihood(&tables).counts);
+            let next = self.maximise(&likelihood(&tables).counts);
             if largest_gap(&next.values, &tables.values) < 1e-9 {
                 return next;
             }
@@ -183,17 +172,17 @@ impl Learned {
         tables
     }
 
-    pub(super) fn log_prior(&self, rows: &TiedRows, tables: &Tables) -> f64 {
-        let of_rows = rows.iter().zip(&self.row_strengths).map(|(row, strength)| {
-            let (scorer, scored) = row[0];
-            strength * weighted_logs(self.expected.row(scorer, scored), tables.row(scorer, scored))
+    pub(super) fn log_prior(&self, tables: &Tables) -> f64 {
+        let of_rows = self.rows.iter().zip(&self.row_strengths).map(|(row, strength)| {
+            strength * weighted_logs(self.expected.shared_row(row), tables.shared_row(row))
         });
         let prior_strength = if self.learns_prior() { self.prior_strength } else { 0.0 };
         of_rows.sum::<f64>() + prior_strength * weighted_logs(self.expected.prior(), tables.prior())
     }
 
-    pub(super) fn fingerprint(&self, state_names: &[String], rows: &TiedRows) -> u64 {
-        let salt = stable_hash(0, format!("{}\0{rows:?}", state_names.join("\0")).as_bytes());
+    pub(super) fn fingerprint(&self, state_names: &[String]) -> u64 {
+        let salt =
+            stable_hash(0, format!("{}\0{:?}", state_names.join("\0"), self.rows).as_bytes());
         let numbers = self.expected.values.iter().chain(&self.row_strengths).copied();
         fingerprint(salt, numbers.chain([self.prior_strength]))
     }

@@ -111,9 +111,7 @@ impl ScoreModel {
     ) -> Vec<Point> {
         let start = |index| match &self.family {
             Family::Formula(formula) => formula.start(estimator, index, fr_estimate),
-            Family::Learned(learned) => {
-                learned.start(&self.rows, estimator, index, level_counts).values
-            }
+            Family::Learned(learned) => learned.start(estimator, index, level_counts).values,
         };
         (0..self.start_count(estimator)).map(start).collect()
     }
@@ -122,9 +120,7 @@ impl ScoreModel {
     pub(crate) fn climb(&self, likelihood: &Likelihood, start: &[f64], steps: usize) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.climb(formula.bounds(), likelihood, start, steps),
-            Family::Learned(learned) => {
-                learned.climb(&self.rows, likelihood, self.tables(start), steps).values
-            }
+            Family::Learned(learned) => learned.climb(likelihood, self.tables(start), steps).values,
         }
     }
 
@@ -132,7 +128,7 @@ impl ScoreModel {
     pub(crate) fn maximise(&self, counts: &SoftCounts, near: &[f64]) -> Point {
         match &self.family {
             Family::Formula(formula) => formula.maximise(counts, near),
-            Family::Learned(learned) => learned.maximise(&self.rows, counts).values,
+            Family::Learned(learned) => learned.maximise(counts).values,
         }
     }
 
@@ -151,7 +147,7 @@ impl ScoreModel {
     pub(crate) fn log_prior(&self, point: &[f64]) -> f64 {
         match &self.family {
             Family::Formula(_) => 0.0,
-            Family::Learned(learned) => learned.log_prior(&self.rows, &self.tables(point)),
+            Family::Learned(learned) => learned.log_prior(&self.tables(point)),
         }
     }
 
@@ -238,7 +234,7 @@ impl ScoreModel {
         match &self.family {
             Family::Formula(formula) => formula.particulars(),
             Family::Learned(learned) if self.name == ModelName::Custom => {
-                format!(", tables {:016x}", learned.fingerprint(&self.state_names, &self.rows))
+                format!(", tables {:016x}", learned.fingerprint(&self.state_names))
             }
             Family::Learned(_) if self.properties.counts_absent => ", counting absent pairs".into(),
             Family::Learned(_) => String::new(),

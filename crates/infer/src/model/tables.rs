@@ -63,11 +63,16 @@ impl Tables {
         &mut self.values[start..][..self.levels]
     }
 
+    /// The row that these pairs of states share.
+    pub(crate) fn shared_row(&self, pairs: &[(usize, usize)]) -> &[f64] {
+        self.row(pairs[0].0, pairs[0].1)
+    }
+
     /// Gives each of these pairs of states the same `row`.
     pub(crate) fn set_rows(&mut self, pairs: &[(usize, usize)], row: &[f64]) {
-        pairs
-            .iter()
-            .for_each(|&(scorer, scored)| self.row_mut(scorer, scored).copy_from_slice(row));
+        for &(scorer, scored) in pairs {
+            self.row_mut(scorer, scored).copy_from_slice(row);
+        }
     }
 
     fn row_start(&self, scorer: usize, scored: usize) -> usize {
