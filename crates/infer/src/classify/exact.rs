@@ -1,7 +1,7 @@
 //! The joint likelihood and the true posteriors, by visiting every assignment of states to nodes.
 
-use crate::Graph;
 use crate::model::{Expectation, Tables, log, pairs};
+use crate::{Classifier, Estimator, Graph, Method};
 
 /// The most assignments that the `exact` classifier visits, once.
 const CLASSIFIER_LIMIT: u64 = 1 << 24;
@@ -22,23 +22,18 @@ pub struct TooLarge {
     limit: usize,
 }
 
-pub(crate) fn check_estimator(graph: &Graph, states: usize) -> Result<(), TooLarge> {
-    check(graph, states, ESTIMATOR_LIMIT, "--estimator ml", "--estimator em")
-}
-
-pub(crate) fn check_classifier(graph: &Graph, states: usize) -> Result<(), TooLarge> {
-    check(graph, states, CLASSIFIER_LIMIT, "--classifier exact", "--classifier network")
-}
-
-fn check(
-    graph: &Graph,
-    states: usize,
-    assignments: u64,
-    method: &'static str,
-    instead: &'static str,
-) -> Result<(), TooLarge> {
-    let (nodes, limit) = (graph.names().len(), assignments.ilog(states as u64) as usize);
-    if nodes > limit { Err(TooLarge { method, instead, nodes, states, limit }) } else { Ok(()) }
+/// Refuses a graph that is too large for the classifier, or for the estimator if that is to run.
+pub(crate) fn check_size(method: &Method, graph: &Graph, estimates: bool) -> Result<(), TooLarge> {
+    let (nodes, states) = (graph.names().len(), method.model.states());
+    let check = |is_used: bool, assignments: u64, method, instead| {
+        let limit = assignments.ilog(states as u64) as usize;
+        let error = TooLarge { method, instead, nodes, states, limit };
+        if is_used && nodes > limit { Err(error) } else { Ok(()) }
+    };
+    let is_ml = estimates && method.estimator == Estimator::Ml;
+    check(is_ml, ESTIMATOR_LIMIT, "--estimator ml", "--estimator em")?;
+    let is_exact = method.classifier == Classifier::Exact;
+    check(is_exact, CLASSIFIER_LIMIT, "--classifier exact", "--classifier network")
 }
 
 /// A depth-first walk over the assignments, which adds each node's links to the nodes before it.
@@ -146,11 +141,11 @@ pub(crate) fn enumerate(graph: &Graph, tables: &Tables) -> (Expectation, Vec<f64
     for (node, earlier) in walk.earlier.iter().enumerate() {
         for (pair, (_, tie)) in earlier.iter().zip(graph.ties(node)) {
             for ((own, other), weight) in pairs(tables.states).zip(&pair.weights) {
-                for (scorer, scored, level) in [(own, other, tie.given), (other, own, tie.received)]
-                {
-                    if let Some(level) = level {
-                        counts.row_mut(scorer, scored)[usize::from(level)] += weight / total;
-                    }
+                if let Some(level) = tie.given {
+                    counts.row_mut(own, other)[usize::from(level)] += weight / total;
+                }
+                if let Some(level) = tie.received {
+                    counts.row_mut(other, own)[usize::from(level)] += weight / total;
                 }
             }
         }

@@ -68,10 +68,9 @@ impl Explanation {
         // Work in logs: with many links, the belief rounds to 1 whether or not one is left out.
         let mut logs: Vec<f64> = star.factors.prior.iter().copied().map(log).collect();
         star.add_link_costs(&mut logs);
-        evidence
-            .iter()
-            .enumerate()
-            .for_each(|(at, &chance)| logs[at % count] += log_evidence(chance));
+        for (at, &chance) in evidence.iter().enumerate() {
+            logs[at % count] += log_evidence(chance);
+        }
 
         let influence = |(index, evidence): (usize, &[f64])| {
             let link = star.links[index];

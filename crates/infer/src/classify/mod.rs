@@ -14,7 +14,7 @@ pub use self::exact::TooLarge;
 pub(crate) use self::explain::LARGEST_SHIFT;
 pub use self::explain::{Explanation, Influence};
 pub(crate) use self::network::{Beliefs, DAMP_FROM, Messages, Network, StopRule, message_rate};
-pub(crate) use self::star::{Factors, Star};
+pub(crate) use self::star::{Factors, Star, Sums};
 use crate::model::{HEALTHY, UNKNOWN, first_best};
 use crate::{Method, Name};
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Factors, Star};
-use crate::model::{Expectation, HARD_FLOOR, Linking, Tables, add_scaled, largest_gap};
+use super::{Factors, Star, Sums};
+use crate::model::{HARD_FLOOR, Linking, Tables, add_scaled, largest_gap};
 use crate::{Graph, Name};
 
 /// The links in one parallel task. Fixed, so that results do not depend on the number of cores.
@@ -117,7 +117,7 @@ impl<'a> Network<'a> {
     }
 
     /// Moves every message a share `rate` of the way to its new value, and returns the residual. EM
-    /// passes a `bias`, and then also gets the result of the E-step and the counts of links.
+    /// passes a `bias`, and then also gets the sums of the E-step.
     pub(crate) fn sweep(
         &self,
         factors: &Factors,
@@ -125,14 +125,13 @@ impl<'a> Network<'a> {
         bias: Option<&Bias>,
         messages: &mut Messages,
         inbox: &mut Vec<f64>,
-    ) -> (f64, Expectation, Vec<f64>) {
-        let (graph, states, levels) = (self.graph, factors.states, factors.levels);
+    ) -> (f64, Sums) {
+        let (graph, states) = (self.graph, factors.states);
         self.deliver(states, messages, inbox);
         let inbox = &inbox[..];
         let update = |(block, outbox, beliefs): (&Range<usize>, &mut [f64], &mut [f64])| {
-            let (mut residual, mut expectation) = (0.0_f64, Expectation::zero(states, levels));
+            let (mut residual, mut sums) = (0.0_f64, factors.zero_sums());
             let (mut evidence, mut belief, mut rest) = (Vec::new(), vec![0.0; states], outbox);
-            let mut links = vec![0.0; factors.link_counts_len()];
             for (node, before) in block.clone().zip(beliefs.chunks_exact_mut(states)) {
                 let span = graph.span(node..node + 1);
                 let inbox = Some(&inbox[span.start * states..span.end * states]);
@@ -140,27 +139,26 @@ impl<'a> Network<'a> {
                 let outbox = rest.split_off_mut(..span.len() * states).unwrap_or_default();
                 belief.copy_from_slice(&factors.log_prior);
                 bias.inspect(|bias| bias(&graph.names()[node], &mut belief));
-                let sums = bias.map(|_| (&mut expectation, &mut links[..]));
+                let sums = bias.and(Some(&mut sums));
                 let moved = star.step(&mut evidence, &mut belief, rate, outbox, sums);
                 residual = residual.max(moved).max(largest_gap(before, &belief));
                 before.copy_from_slice(&belief);
             }
-            (residual, expectation, links)
+            (residual, sums)
         };
         let link_lengths = self.blocks.iter().map(|block| graph.span(block.clone()).len() * states);
         let outboxes = parts(&mut messages.outbox, link_lengths);
         let beliefs = parts(&mut messages.beliefs, self.blocks.iter().map(|b| b.len() * states));
         let results: Vec<_> =
             (&self.blocks, outboxes, beliefs).into_par_iter().map(update).collect();
-        let (mut residual, mut total) = (0.0_f64, Expectation::zero(states, levels));
-        let mut all_links = vec![0.0; factors.link_counts_len()];
-        for (block_residual, expectation, links) in results {
-            add_scaled(&mut all_links, 1.0, &links);
+        let (mut residual, mut total) = (0.0_f64, factors.zero_sums());
+        for (block_residual, sums) in results {
             residual = residual.max(block_residual);
-            total.log_likelihood += expectation.log_likelihood;
-            add_scaled(&mut total.counts.values, 1.0, &expectation.counts.values);
+            total.log_likelihood += sums.log_likelihood;
+            add_scaled(&mut total.counts.values, 1.0, &sums.counts.values);
+            add_scaled(&mut total.links, 1.0, &sums.links);
         }
-        (residual, total, all_links)
+        (residual, total)
     }
 
     /// The `network` classifier.
@@ -171,12 +169,7 @@ impl<'a> Network<'a> {
             let rate = message_rate(step);
             self.sweep(factors, rate, None, &mut messages, &mut inbox).0 < limit.tolerance
         });
-        Beliefs {
-            nodes: messages.beliefs,
-            inbox: Some(inbox),
-            settled,
-            floor: HARD_FLOOR,
-            linking: None,
-        }
+        let nodes = messages.beliefs;
+        Beliefs { nodes, inbox: Some(inbox), settled, floor: HARD_FLOOR, linking: None }
     }
 }

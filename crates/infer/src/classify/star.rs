@@ -7,9 +7,7 @@
 //! paper's Theorem III.1.
 
 use crate::graph::HalfEdge;
-use crate::model::{
-    Expectation, Linking, SoftCounts, TINY, Tables, add_scaled, dot, pairs, softmax,
-};
+use crate::model::{Linking, SoftCounts, TINY, Tables, add_scaled, dot, pairs, softmax};
 use crate::{Classifier, Level, MAX_STATES, Method, Tie};
 
 /// Stands for the log of zero evidence. No number of neighbours can outweigh it, yet it is finite,
@@ -37,9 +35,19 @@ pub(crate) struct Factors {
     log_link_scale: f64,
 }
 
+/// What an E-step adds up over the nodes.
+pub(crate) struct Sums {
+    pub(crate) log_likelihood: f64,
+    pub(crate) counts: SoftCounts,
+    /// Empty unless absent pairs count.
+    pub(crate) links: Vec<f64>,
+}
+
 impl Factors {
-    pub(crate) fn link_counts_len(&self) -> usize {
-        if self.link_costs.is_empty() { 0 } else { Linking::counts_len(self.states) }
+    pub(crate) fn zero_sums(&self) -> Sums {
+        let links = if self.link_costs.is_empty() { 0 } else { Linking::counts_len(self.states) };
+        let counts = SoftCounts::zeros(self.states, self.levels);
+        Sums { log_likelihood: 0.0, counts, links: vec![0.0; links] }
     }
 
     /// The factors with which `method` classifies at `point`. `local` needs no `floor`.
@@ -207,10 +215,10 @@ impl Star<'_> {
         belief: &mut [f64],
         rate: f64,
         outbox: &mut [f64],
-        mut sums: Option<(&mut Expectation, &mut [f64])>,
+        mut sums: Option<&mut Sums>,
     ) -> f64 {
         let log_normaliser = self.update_belief(evidence, belief);
-        if let Some((Expectation { log_likelihood, counts }, _)) = &mut sums
+        if let Some(Sums { log_likelihood, counts, .. }) = &mut sums
             && self.links.iter().any(|link| !link.tie.is_empty())
         {
             let shared = unrolled!(self.counts_kernel(evidence, belief, outbox, counts));
@@ -218,8 +226,8 @@ impl Star<'_> {
             *log_likelihood += log_normaliser - shared / 2.0;
         }
         let moved = unrolled!(self.messages_kernel(evidence, belief, rate, outbox));
-        if let Some((expectation, links)) = sums {
-            expectation.log_likelihood += self.add_link_counts(belief, outbox, links);
+        if let Some(sums) = sums {
+            sums.log_likelihood += self.add_link_counts(belief, outbox, &mut sums.links);
         }
         moved
     }

@@ -1,21 +1,33 @@
 //! The parameters of one start of EM, and how an M-step moves them.
 
-use super::EmStep;
+use super::{EmStep, Optimum};
 use crate::model::{Point, ScoreModel, add_scaled, dot, largest_gap};
 
 /// Velocity is a mean over about this many steps, which filters out the noise of gossip.
 const VELOCITY_STEPS: f64 = 4.0;
 
-/// The current parameters, with their recent velocity.
+/// The current parameters, with their recent velocity and the latest result of an E-step.
 #[derive(Clone, Debug)]
 pub(crate) struct Iterate {
     pub(crate) point: Point,
     velocity: Vec<f64>,
+    pub(crate) log_likelihood: f64,
+    /// The sizes of the groups, by which exchangeable ones are numbered.
+    pub(crate) sizes: Option<Vec<f64>>,
 }
 
 impl Iterate {
     pub(crate) fn new(point: Point) -> Self {
-        Self { velocity: vec![0.0; point.len()], point }
+        Self { velocity: vec![0.0; point.len()], point, log_likelihood: f64::MIN, sizes: None }
+    }
+
+    /// The point in canonical labelling, and the index that each of its states has in this start.
+    pub(crate) fn canonical(&self, model: &ScoreModel) -> (Point, Vec<usize>) {
+        model.canonical(&self.point, self.sizes.as_deref())
+    }
+
+    pub(crate) fn optimum(&self, model: &ScoreModel) -> Optimum {
+        Optimum { point: self.canonical(model).0, log_likelihood: self.log_likelihood }
     }
 
     pub(crate) fn is_stationary(&self) -> bool {

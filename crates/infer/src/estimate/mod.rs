@@ -21,9 +21,9 @@ use crate::name::unit_interval;
 /// Starts whose log-likelihoods are closer than this tie, and the earlier one wins.
 pub(crate) const TIE_MARGIN: f64 = 1e-3;
 
-/// The index of the best start, given each one's log-likelihood.
-pub(crate) fn best_start(log_likelihoods: impl Iterator<Item = f64>) -> usize {
-    first_best(&Vec::from_iter(log_likelihoods), TIE_MARGIN)
+/// The index of the best start.
+pub(crate) fn best_start<'a>(starts: impl Iterator<Item = &'a Iterate>) -> usize {
+    first_best(&Vec::from_iter(starts.map(|start| start.log_likelihood)), TIE_MARGIN)
 }
 
 /// Breaks the symmetry between exchangeable states: adds to a node's log-prior a bias of up to

@@ -4,7 +4,7 @@
 //! histogram of received levels. The full relaxation (`fr`) redraws that state too, and needs only
 //! the histogram of all scores.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::{Optimum, PointEstimate};
 use crate::Graph;
@@ -126,18 +126,16 @@ pub(crate) fn node_relaxed(histograms: &[(Vec<f64>, f64)], tables: &Tables) -> E
 
 /// The distinct histograms of received levels, each with the number of nodes that have it.
 pub(crate) fn histograms(graph: &Graph, levels: usize) -> Vec<(Vec<f64>, f64)> {
-    let mut nodes: HashMap<Vec<u32>, f64> = HashMap::new();
+    // A fixed order makes the sums, and so the output, repeat to the last digit.
+    let mut nodes: BTreeMap<Vec<u32>, f64> = BTreeMap::new();
     for node in 0..graph.names().len() {
         let histogram = received_levels(graph.links(node), levels);
         if histogram.iter().any(|&count| count > 0.0) {
             *nodes.entry(histogram.iter().map(|&count| count as u32).collect()).or_default() += 1.0;
         }
     }
-    // A fixed order makes the sums, and so the output, repeat to the last digit.
-    let mut sorted: Vec<_> = nodes.into_iter().collect();
-    sorted.sort_unstable_by(|left, right| left.0.cmp(&right.0));
     let as_floats = |histogram: Vec<u32>| histogram.into_iter().map(f64::from).collect();
-    sorted.into_iter().map(|(histogram, nodes)| (as_floats(histogram), nodes)).collect()
+    nodes.into_iter().map(|(histogram, nodes)| (as_floats(histogram), nodes)).collect()
 }
 
 #[cfg(test)]

@@ -30,19 +30,13 @@ pub struct Fit<'a> {
 /// Estimates the parameters and classifies every node. `graph` must be banded by `method`'s scale.
 pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge> {
     let model = &method.model;
-    if method.estimator == Estimator::Ml {
-        exact::check_estimator(graph, model.states())?;
-    }
-    if method.classifier == Classifier::Exact {
-        exact::check_classifier(graph, model.states())?;
-    }
+    exact::check_size(method, graph, true)?;
     let level_counts = graph.level_counts(model.levels);
     let search = |likelihood: &Likelihood, tie_margin| {
         let starts = starting_points(method, &level_counts).into_par_iter();
         let optima = starts.map(|start| relaxed::local_optimum(model, likelihood, &start));
         PointEstimate::best_of(optima.collect(), tie_margin)
     };
-    let schedule = Schedule::for_graph(method, graph.link_count());
     let mut learned = None;
     let estimate = match method.estimator {
         Estimator::Fr => relaxed::estimate_fr(model, &level_counts),
@@ -54,12 +48,12 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
         Estimator::Ml => search(&|tables| exact::enumerate(graph, tables).0, relaxed::ROUNDING),
         Estimator::Em => {
             let (estimate, beliefs) =
-                em::estimate(model, &schedule, graph, starting_points(method, &level_counts));
+                em::run(method, graph, starting_points(method, &level_counts));
             learned = Some(beliefs);
             estimate
         }
     };
-    let beliefs = classify(method, &schedule, graph, &estimate.point, learned);
+    let beliefs = classify(method, graph, &estimate.point, learned);
     Ok(Fit { method, graph, level_counts, estimate, beliefs, remarks: Vec::new() })
 }
 
@@ -70,17 +64,11 @@ fn starting_points(method: &Method, level_counts: &[f64]) -> Vec<Point> {
 }
 
 /// Applies the classifier. `learned` holds the beliefs that came with an estimate by `em`.
-fn classify(
-    method: &Method,
-    schedule: &Schedule,
-    graph: &Graph,
-    point: &[f64],
-    learned: Option<Beliefs>,
-) -> Beliefs {
+fn classify(method: &Method, graph: &Graph, point: &[f64], learned: Option<Beliefs>) -> Beliefs {
     let tables = method.model.tables(point);
     let settled = learned.as_ref().is_none_or(|beliefs| beliefs.settled);
-    let propagated =
-        || learned.unwrap_or_else(|| Network::new(graph).propagate(&tables, schedule.limit));
+    let limit = Schedule::for_graph(method, graph.link_count()).limit;
+    let propagated = || learned.unwrap_or_else(|| Network::new(graph).propagate(&tables, limit));
     match method.classifier {
         Classifier::Local => Beliefs { settled, ..network::local(graph, &tables) },
         Classifier::Network => propagated(),
@@ -101,13 +89,10 @@ impl<'a> Fit<'a> {
         graph: &'a Graph,
         parameters: &Parameters,
     ) -> Result<Self, TooLarge> {
-        if method.classifier == Classifier::Exact {
-            exact::check_classifier(graph, method.model.states())?;
-        }
+        exact::check_size(method, graph, false)?;
         let point = method.model.point(parameters).expect("the parameters are the model's");
         let estimate = PointEstimate::given(point);
-        let schedule = Schedule::for_graph(method, graph.link_count());
-        let beliefs = classify(method, &schedule, graph, &estimate.point, None);
+        let beliefs = classify(method, graph, &estimate.point, None);
         let level_counts = graph.level_counts(method.levels());
         Ok(Self { method, graph, level_counts, estimate, beliefs, remarks: Vec::new() })
     }

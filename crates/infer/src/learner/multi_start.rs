@@ -6,28 +6,12 @@ use super::fr::FrTracker;
 use super::neighbours::ScoreNeighbours;
 use crate::classify::Factors;
 use crate::estimate::{EmStep, Iterate, Optimum, add_bias, best_start, relaxed, size_weight};
-use crate::graph::{degrees, received_levels};
-use crate::model::{Expectation, Linking, Point, ScoreModel, Tables};
+use crate::graph::{HalfEdge, degrees, received_levels};
+use crate::model::{Linking, Point, ScoreModel, Tables};
 use crate::{Estimator, Method, Name};
 
 /// Steps of the inner EM with which `nr` takes an M-step in a learned model.
 const INNER_STEPS: usize = 8;
-
-/// The state of EM from one starting point.
-#[derive(Clone, Debug)]
-struct NodeStart {
-    iterate: Iterate,
-    /// The cluster's log-likelihood, as last seen.
-    log_likelihood: f64,
-    /// The sizes of exchangeable groups, as last seen.
-    sizes: Option<Vec<f64>>,
-}
-
-impl NodeStart {
-    fn canonical(&self, model: &ScoreModel) -> (Point, Vec<usize>) {
-        model.canonical(&self.iterate.point, self.sizes.as_deref())
-    }
-}
 
 /// The inputs of one round.
 pub(super) struct Round<'a> {
@@ -45,7 +29,7 @@ pub(super) struct Round<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct MultiStart {
     /// Empty until the first step.
-    starts: Vec<NodeStart>,
+    starts: Vec<Iterate>,
     /// One for each start, if absent pairs count.
     linkings: Vec<Linking>,
     /// The index of the start with the highest likelihood.
@@ -75,11 +59,7 @@ impl MultiStart {
 
     /// The optima of the starts that have stopped moving.
     pub(super) fn optima(&self, model: &ScoreModel) -> Vec<Optimum> {
-        let optimum = |start: &NodeStart| Optimum {
-            point: start.canonical(model).0,
-            log_likelihood: start.log_likelihood,
-        };
-        self.starts.iter().filter(|start| start.iterate.is_stationary()).map(optimum).collect()
+        self.starts.iter().filter(|it| it.is_stationary()).map(|it| it.optimum(model)).collect()
     }
 
     /// An M-step and an E-step from each start that the phase keeps. Returns the residual.
@@ -89,39 +69,39 @@ impl MultiStart {
         fr: &FrTracker,
         neighbours: &mut ScoreNeighbours,
     ) -> f64 {
-        let (method, phase) = (round.method, round.step.phase);
-        if phase.holds_parameters() {
-            self.reset(method, fr);
+        let Round { method, step, weight, .. } = *round;
+        let (model, are_held) = (&method.model, step.phase.holds_parameters());
+        if are_held {
+            // The starting points depend on the latest counts of the levels.
+            let points = model.starts(method.estimator, &fr.level_counts, &fr.estimate.point);
+            self.starts = points.into_iter().map(Iterate::new).collect();
         } else {
             self.rank(round);
         }
         let highest = self.starts[self.best].log_likelihood;
         // Held parameters have not converged, however little the beliefs move.
-        let mut residual = if phase.holds_parameters() { 1.0 } else { 0.0 };
+        let mut residual = if are_held { 1.0 } else { 0.0 };
         let sums = round.sums.chunks(method.start_len());
         let own = self.statistics.chunks_mut(method.start_len());
         for (index, ((start, sums), own)) in self.starts.iter_mut().zip(sums).zip(own).enumerate() {
-            if !phase.keeps(start.log_likelihood, highest) {
+            if !step.phase.keeps(start.log_likelihood, highest) {
                 continue;
             }
-            if !phase.holds_parameters() {
-                residual = m_step(round, &mut start.iterate, &sums[1..]).max(residual);
+            if !are_held {
+                residual = m_step(round, start, &sums[1..]).max(residual);
             }
             if let Some(linking) = self.linkings.get_mut(index) {
-                let links = &sums[sums.len() - method.model.link_counts_len()..];
-                let (rate, are_held) =
-                    (round.step.parameter_rate, round.step.phase.holds_parameters());
-                residual = linking.update(links, round.weight, rate, are_held).max(residual);
+                let links = &sums[sums.len() - model.link_counts_len()..];
+                residual =
+                    linking.update(links, weight, step.parameter_rate, are_held).max(residual);
             }
             if round.has_given_up {
                 continue;
             }
-            let point = &start.iterate.point;
+            let (point, linking) = (&start.point, self.linkings.get(index));
             let (log_likelihood, statistics, moved) = match method.estimator {
-                Estimator::Em => {
-                    e_step_em(round, index, point, self.linkings.get(index), neighbours)
-                }
-                _ => e_step_nr(&method.model, point, neighbours),
+                Estimator::Em => e_step_em(round, index, point, linking, neighbours),
+                _ => e_step_nr(model, point, &neighbours.links),
             };
             own[0] = log_likelihood;
             own[1..].copy_from_slice(&statistics);
@@ -130,27 +110,16 @@ impl MultiStart {
         residual
     }
 
-    /// Puts each start at its starting point, which depends on the latest counts of the levels.
-    fn reset(&mut self, method: &Method, fr: &FrTracker) {
-        let points = method.model.starts(method.estimator, &fr.level_counts, &fr.estimate.point);
-        let start = |point| NodeStart {
-            iterate: Iterate::new(point),
-            log_likelihood: f64::MIN,
-            sizes: None,
-        };
-        self.starts = points.into_iter().map(start).collect();
-    }
-
     fn rank(&mut self, round: &Round<'_>) {
         let Method { model, estimator, .. } = round.method;
-        for (start, sums) in self.starts.iter_mut().zip(round.sums.chunks(round.method.start_len()))
-        {
-            start.log_likelihood = sums[0] + model.log_prior(&start.iterate.point);
+        let sums = round.sums.chunks(round.method.start_len());
+        for (start, sums) in self.starts.iter_mut().zip(sums) {
+            start.log_likelihood = sums[0] + model.log_prior(&start.point);
             if *estimator == Estimator::Em && model.properties.exchangeable {
                 start.sizes = Some(sums[1 + model.packed_len()..][..model.states()].to_vec());
             }
         }
-        self.best = best_start(self.starts.iter().map(|start| start.log_likelihood));
+        self.best = best_start(self.starts.iter());
     }
 }
 
@@ -182,33 +151,21 @@ fn e_step_em(
     let Round { method, name, step, .. } = *round;
     let model = &method.model;
     let factors = Factors::new(&model.tables(point), step.floor).linked(linking);
-    let mut links = vec![0.0; model.link_counts_len()];
-    let mut expectation = Expectation::zero(model.states(), model.levels);
+    let mut sums = factors.zero_sums();
     let bias = |log_prior: &mut [f64]| add_bias(name, start, step.bias, log_prior);
-    let residual = neighbours.update(
-        start,
-        &factors,
-        step.message_rate,
-        bias,
-        Some((&mut expectation, &mut links)),
-    );
-    let mut statistics = model.pack(&expectation.counts);
+    let residual = neighbours.update(start, &factors, step.message_rate, bias, Some(&mut sums));
+    let mut statistics = model.pack(&sums.counts);
     if model.properties.exchangeable {
-        let belief = expectation.counts.prior();
-        statistics.extend(belief.iter().map(|share| size_weight(name) * share));
+        statistics.extend(sums.counts.prior().iter().map(|belief| size_weight(name) * belief));
     }
-    statistics.extend(links);
-    (expectation.log_likelihood, statistics, residual)
+    statistics.extend(sums.links);
+    (sums.log_likelihood, statistics, residual)
 }
 
 /// The same for `nr`, which has no beliefs and needs only the scores that the node received.
-fn e_step_nr(
-    model: &ScoreModel,
-    point: &[f64],
-    neighbours: &ScoreNeighbours,
-) -> (f64, Vec<f64>, f64) {
-    let is_scored = degrees(&neighbours.links).0 > 0;
-    let own = [(received_levels(&neighbours.links, model.levels), f64::from(u8::from(is_scored)))];
+fn e_step_nr(model: &ScoreModel, point: &[f64], links: &[HalfEdge]) -> (f64, Vec<f64>, f64) {
+    let is_scored = degrees(links).0 > 0;
+    let own = [(received_levels(links, model.levels), f64::from(u8::from(is_scored)))];
     let (log_likelihood, statistics) = match model.formula() {
         Some(formula) => formula.quadratic(&|tables| relaxed::node_relaxed(&own, tables), point),
         None => relaxed::node_statistics(&own, &model.tables(point)),

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::classify::{Factors, Star};
+use crate::classify::{Factors, Star, Sums};
 use crate::graph::HalfEdge;
-use crate::model::{Expectation, largest_gap, normalise};
+use crate::model::{largest_gap, normalise};
 use crate::{Method, Name, Tie};
 
 #[derive(Clone, Debug)]
@@ -85,15 +85,15 @@ impl ScoreNeighbours {
         inbox
     }
 
-    /// One step of propagation in belief set number `set`, and for EM its E-step and its counts of
-    /// links. Returns the residual.
+    /// One step of propagation in belief set number `set`, and for EM the `sums` of its E-step.
+    /// Returns the residual.
     pub(super) fn update(
         &mut self,
         set: usize,
         factors: &Factors,
         rate: f64,
         bias: impl FnOnce(&mut [f64]),
-        counts: Option<(&mut Expectation, &mut [f64])>,
+        sums: Option<&mut Sums>,
     ) -> f64 {
         let inbox = self.inbox(set, &factors.prior, &Vec::from_iter(0..self.states));
         let star = Star { factors, links: &self.links, inbox: Some(&inbox) };
@@ -103,7 +103,7 @@ impl ScoreNeighbours {
         }
         let (mut evidence, mut belief) = (Vec::new(), factors.log_prior.clone());
         bias(&mut belief);
-        let messages_moved = star.step(&mut evidence, &mut belief, rate, &mut own.outbox, counts);
+        let messages_moved = star.step(&mut evidence, &mut belief, rate, &mut own.outbox, sums);
         let belief_moved = largest_gap(&own.belief, &belief);
         own.belief = belief;
         messages_moved.max(belief_moved)

@@ -28,12 +28,6 @@ pub(crate) struct Expectation {
     pub(crate) counts: SoftCounts,
 }
 
-impl Expectation {
-    pub(crate) fn zero(states: usize, levels: usize) -> Self {
-        Self { log_likelihood: 0.0, counts: SoftCounts::zeros(states, levels) }
-    }
-}
-
 /// A likelihood to maximise. Its expected counts give both its gradient and its EM step.
 pub(crate) type Likelihood<'a> = dyn Fn(&Tables) -> Expectation + Sync + 'a;
 
