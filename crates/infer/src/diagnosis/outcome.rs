@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{About, Finding, Problem};
+use super::{About, Finding};
 use crate::Name;
 
 /// The conclusions from one table.
@@ -113,17 +113,15 @@ impl Outcome {
     /// `findings`, so they reflect any change that a caller has made to those.
     pub fn verdicts(&self) -> impl Iterator<Item = (&Name, Verdict)> {
         let blame = self.blame();
-        self.presumed.iter().map(move |(name, presumed)| {
-            let blamed = blame.get(name).and_then(|finding| Verdict::from_finding(finding));
-            (name, blamed.unwrap_or(*presumed))
-        })
+        let verdict = move |name| blame.get(name).copied().map(Verdict::blamed);
+        self.presumed.iter().map(move |(name, presumed)| (name, verdict(name).unwrap_or(*presumed)))
     }
 
     /// The verdict on `name`, if it is a member or target.
     pub fn verdict(&self, name: &Name) -> Option<Verdict> {
         let index = self.presumed.binary_search_by(|(other, _)| other.cmp(name)).ok()?;
-        let mut naming = self.findings.iter().filter(|finding| finding.nodes.contains(name));
-        Some(naming.find_map(Verdict::from_finding).unwrap_or(self.presumed[index].1))
+        let blaming = self.findings.iter().find(|it| it.blames() && it.nodes.contains(name));
+        Some(blaming.map_or(self.presumed[index].1, Verdict::blamed))
     }
 
     /// The members that the reports make suspect, whether or not they are blamed.
@@ -139,7 +137,7 @@ impl Outcome {
     /// For each node that is faulty or an accuser, the first finding that makes it so.
     pub fn blame(&self) -> BTreeMap<&Name, &Finding> {
         let mut blame = BTreeMap::new();
-        for finding in self.findings.iter().filter(|it| Verdict::from_finding(it).is_some()) {
+        for finding in self.findings.iter().filter(|finding| finding.blames()) {
             for name in &finding.nodes {
                 blame.entry(name).or_insert(finding);
             }
@@ -166,14 +164,11 @@ impl Verdict {
         Self { state: State::Healthy, healthy: probability, faulty, accuser: 0.0 }
     }
 
-    fn from_finding(finding: &Finding) -> Option<Self> {
+    fn blamed(finding: &Finding) -> Self {
         let (sure, healthy) = (finding.probability, 1.0 - finding.probability);
-        match (finding.about, finding.problem) {
-            (About::Link, _) | (_, Problem::Missing) => None,
-            (About::Witness, _) => {
-                Some(Self { state: State::Accuser, healthy, faulty: 0.0, accuser: sure })
-            }
-            _ => Some(Self { state: State::Faulty, healthy, faulty: sure, accuser: 0.0 }),
+        match finding.about {
+            About::Witness => Self { state: State::Accuser, healthy, faulty: 0.0, accuser: sure },
+            _ => Self { state: State::Faulty, healthy, faulty: sure, accuser: 0.0 },
         }
     }
 }

@@ -54,7 +54,7 @@ pub(super) struct Case<'a> {
     pub(super) links: BTreeSet<(usize, usize)>,
     pub(super) warnings: Vec<Caveat>,
     /// Each tester, check and subject of a second opinion, and whether large pings are in question.
-    opinions: Vec<(usize, &'a str, usize, bool)>,
+    opinions: BTreeMap<(usize, &'a str, usize), bool>,
     pub(super) repaired: BTreeSet<(&'a str, usize)>,
 }
 
@@ -65,7 +65,7 @@ impl<'a> Case<'a> {
 
     /// Requests a second opinion: `tester` is to run `check` on `subject`.
     pub(super) fn ask(&mut self, tester: usize, check: &'a str, subject: usize, large: bool) {
-        self.opinions.push((tester, check, subject, large));
+        *self.opinions.entry((tester, check, subject)).or_default() |= large;
     }
 
     /// Marks the blamed hosts as explained, so that later symptoms skip them.
@@ -74,22 +74,14 @@ impl<'a> Case<'a> {
     }
 
     /// The requests that are the same for every prober, and the second opinions asked of each.
-    pub(super) fn requests(&mut self, room: &Room) -> (Requests, BTreeMap<Name, Vec<Opinion>>) {
-        self.opinions.sort_unstable_by_key(|&(by, check, of, large)| (by, check, of, !large));
-        self.opinions.dedup_by_key(|&mut (tester, check, subject, _)| (tester, check, subject));
+    pub(super) fn requests(&self, room: &Room) -> (Requests, BTreeMap<Name, Vec<Opinion>>) {
         let name = |host: usize| room.name(host).clone();
-        let opinion = |&(_, check, subject, large): &(usize, &str, usize, bool)| Opinion {
-            check: check.into(),
-            subject: name(subject),
-            large,
-        };
-        let asked: BTreeMap<_, _> = (self.opinions.chunk_by(|a, b| a.0 == b.0))
-            .map(|of_tester| (name(of_tester[0].0), of_tester.iter().map(opinion).collect()))
-            .collect();
-        let repaired = self.repaired.iter().map(|&(check, host)| (check.into(), name(host)));
-        (
-            Requests { opinions: Vec::new(), repaired: repaired.collect(), testers: asked.len() },
-            asked,
-        )
+        let mut asked = BTreeMap::<Name, Vec<Opinion>>::new();
+        for (&(tester, check, subject), &large) in &self.opinions {
+            let opinion = Opinion { check: check.into(), subject: name(subject), large };
+            asked.entry(name(tester)).or_default().push(opinion);
+        }
+        let repaired = self.repaired.iter().map(|&(check, it)| (check.into(), name(it))).collect();
+        (Requests { opinions: Vec::new(), repaired, testers: asked.len() }, asked)
     }
 }

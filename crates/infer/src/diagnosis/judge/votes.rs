@@ -59,21 +59,6 @@ pub(super) struct Showing<'p, 'a> {
     pub(super) span: usize,
 }
 
-/// The `votes` that show a fault, or `None` if they are not enough to establish one.
-fn count<'p, 'a>(votes: &[&'p PathData<'a>], controls: &[&PathData]) -> Option<Showing<'p, 'a>> {
-    if votes.len() < 2 || !controls.iter().any(|path| path.has_results()) {
-        return None;
-    }
-    let solid: Vec<_> = votes.iter().copied().filter(|path| path.solid).collect();
-    if solid.len() < majority(votes.len()) {
-        let usual = control_rates(controls);
-        return (0..SPANS).find_map(|span| count_rates(votes, usual[span], span));
-    }
-    let usual = solid_share(controls).rate();
-    let stands_out = usual < 0.5 && solid_share(votes).deviance(usual) >= CONFIRMED / 2.0;
-    stands_out.then_some(Showing { paths: solid, rate: 1.0, usual, span: 0 })
-}
-
 /// The fewest of `all` votes that must show a fault: 60%.
 pub(super) fn majority(all: usize) -> usize {
     (all * 3).div_ceil(5)
@@ -205,9 +190,7 @@ impl<'a> Showing<'_, 'a> {
             }
             Symptom::Failures if *rate >= 1.0 => {
                 let streak = median(tests().map(|test| test.streak).collect(), Ord::cmp);
-                streak
-                    .is_none_or(|streak| streak >= UNREACHABLE_STREAK)
-                    .then_some(Harm::Unreachable)?
+                streak.is_none_or(|it| it >= UNREACHABLE_STREAK).then_some(Harm::Unreachable)?
             }
             Symptom::Failures => Harm::Loss { rate: *rate, usual: *usual },
         };
@@ -254,6 +237,19 @@ impl<'p, 'a> Ballot<'p, 'a> {
 
     /// The votes that show a fault compared with `controls`, if they are enough to establish it.
     pub(super) fn count(&self, controls: &[&PathData]) -> Option<Showing<'p, 'a>> {
-        count(&self.votes, controls).filter(|showing| showing.paths.len() >= self.needed)
+        let votes = &self.votes;
+        if votes.len() < 2 || !controls.iter().any(|path| path.has_results()) {
+            return None;
+        }
+        let solid: Vec<_> = votes.iter().copied().filter(|path| path.solid).collect();
+        let showing = if solid.len() < majority(votes.len()) {
+            let usual = control_rates(controls);
+            (0..SPANS).find_map(|span| count_rates(votes, usual[span], span))
+        } else {
+            let usual = solid_share(controls).rate();
+            let stands_out = usual < 0.5 && solid_share(votes).deviance(usual) >= CONFIRMED / 2.0;
+            stands_out.then_some(Showing { paths: solid, rate: 1.0, usual, span: 0 })
+        };
+        showing.filter(|showing| showing.paths.len() >= self.needed)
     }
 }

@@ -79,27 +79,23 @@ pub(super) fn witness(
     probability: f64,
 ) -> Finding {
     let ((some, all), check) = (accused, check_name(check));
-    Finding {
-        problem: Problem::FalseReports,
-        summary: format!(
-            "{name} says that {some} of {all} hosts fail {check}; other testers disagree"
-        ),
-        witnesses,
-        tentative: true,
-        ..blank(About::Witness, name.as_str(), vec![name.clone()], probability)
-    }
+    let summary =
+        format!("{name} says that {some} of {all} hosts fail {check}; other testers disagree");
+    Finding { witnesses, tentative: true, ..false_reports(name, summary, probability) }
 }
 
 pub(super) fn equivocator(name: &Name, proof: Equivocation) -> Finding {
     let Equivocation { sequence, hashes: [one, other] } = proof;
-    Finding {
-        problem: Problem::FalseReports,
-        summary: format!(
-            "{name} tells different peers different things: it signed two reports with the number \
-             {sequence} (hashes {one:08x} and {other:08x})"
-        ),
-        ..blank(About::Witness, name.as_str(), vec![name.clone()], SUREST)
-    }
+    let summary = format!(
+        "{name} tells different peers different things: it signed two reports with the number \
+         {sequence} (hashes {one:08x} and {other:08x})"
+    );
+    false_reports(name, summary, SUREST)
+}
+
+fn false_reports(name: &Name, summary: String, probability: f64) -> Finding {
+    let finding = blank(About::Witness, name.as_str(), vec![name.clone()], probability);
+    Finding { problem: Problem::FalseReports, summary, ..finding }
 }
 
 pub(super) fn missing(name: &Name, after: Duration) -> Finding {
@@ -202,10 +198,8 @@ fn describe(mut finding: Finding, harm: &Harm, subject: &str, by: &str) -> Findi
             (finding.check, finding.error) = (Some(name.into()), error.map(Into::into));
             let often =
                 if rate < 1.0 { format!(" {} of the time", percent(rate)) } else { String::new() };
-            (
-                Problem::Check,
-                format!("{subject} fails {}{often}{by}{}", check_name(name), quote(error)),
-            )
+            let (check, error) = (check_name(name), quote(error));
+            (Problem::Check, format!("{subject} fails {check}{often}{by}{error}"))
         }
     };
     finding

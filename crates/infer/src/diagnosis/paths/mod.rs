@@ -32,22 +32,15 @@ pub(crate) struct PathData<'a> {
 
 impl<'a> PathData<'a> {
     pub(crate) fn measured(tester: usize, subject: usize, test: &'a Test, ping: bool) -> Self {
-        let (mut spans, retested) = (test.spans.map(Counts::sane), test.retested);
+        let mut spans = test.spans.map(Counts::sane);
         // Count the current run of failures, except for pings, whose answers may only be late.
         if !ping {
             spans[0] += Counts::of(test.streak, 1.0).sane();
         }
-        let path = Self {
-            tester,
-            subject,
-            spans,
-            solid: false,
-            retested,
-            ping,
-            round_trip: test.round_trip,
-            test: Some(test),
-        };
-        if test.is_silent() { path.reading(Some(1.0)) } else { path }
+        let Test { retested, round_trip, .. } = *test;
+        let (is_silent, test) = (test.is_silent(), Some(test));
+        let path = Self { tester, subject, spans, solid: false, retested, ping, round_trip, test };
+        if is_silent { path.reading(Some(1.0)) } else { path }
     }
 
     pub(crate) fn stated(tester: usize, subject: usize, share: f32, ping: bool) -> Self {

@@ -54,12 +54,11 @@ impl<'a> Observations<'a> {
                 }
                 observed.testers.push(tester);
                 ping |= is_main && check.ping;
-                for test in
-                    check.tests.iter().filter(|it| !is_main || !stated.contains(&it.subject))
-                {
-                    if let Some(subject) = room.number(&test.subject) {
-                        observed
-                            .add(room, PathData::measured(tester, subject, test, is_main && ping));
+                for test in &check.tests {
+                    let is_overridden = is_main && stated.contains(&test.subject);
+                    if !is_overridden && let Some(subject) = room.number(&test.subject) {
+                        let path = PathData::measured(tester, subject, test, is_main && ping);
+                        observed.add(room, path);
                     }
                 }
             }

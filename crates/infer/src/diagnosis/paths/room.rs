@@ -1,7 +1,7 @@
 //! The *room*: the members of a table, numbered, and the groups that their labels define.
 
 use std::cell::OnceCell;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use crate::Name;
 use crate::diagnosis::{Presence, Report, Table};
@@ -67,10 +67,7 @@ impl<'a> Room<'a> {
 
     /// The names of `hosts`, sorted and without duplicates.
     pub(crate) fn names(&self, hosts: impl IntoIterator<Item = usize>) -> Vec<Name> {
-        let mut hosts: Vec<usize> = hosts.into_iter().collect();
-        hosts.sort_unstable();
-        hosts.dedup();
-        hosts.into_iter().map(|host| self.name(host).clone()).collect()
+        BTreeSet::from_iter(hosts).into_iter().map(|host| self.name(host).clone()).collect()
     }
 
     pub(crate) fn runs(&self, host: usize) -> bool {

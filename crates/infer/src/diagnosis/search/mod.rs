@@ -67,7 +67,9 @@ pub(crate) fn explain(room: &Room, observed: &Observations) -> Hypothesis {
         let mut healthy = all.clone();
         hypothesis.faults.clear();
         if !candidates.is_empty() {
-            let mut search = Search::new(&observed.paths, &candidates, assumed);
+            let (paths, candidates) = (&observed.paths, &candidates);
+            let (prediction, chosen) = (Prediction::new(paths, assumed), BTreeMap::new());
+            let mut search = Search { paths, candidates, prediction, chosen, saving: 0.0 };
             search.run();
             healthy = credence::plausible(&search.untouched());
             hypothesis =
@@ -97,11 +99,6 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(paths: &'a [PathData<'a>], candidates: &'a [Candidate], rates: [f64; SPANS]) -> Self {
-        let prediction = Prediction::new(paths, rates);
-        Self { paths, candidates, prediction, chosen: BTreeMap::new(), saving: 0.0 }
-    }
-
     fn run(&mut self) {
         self.grow(|_| true);
         self.refit();
@@ -194,13 +191,8 @@ impl<'a> Search<'a> {
                 |span| self.prediction.gain_in(self.crossing(index), span, survival[latest]);
             let since: f64 = (0..latest).map(gain_in).sum();
             self.add(index, evidence, survival);
-            let Candidate { part, alike, .. } = &self.candidates[index];
-            faults.push(FaultyPart {
-                part: *part,
-                evidence,
-                is_over: since <= -OVER,
-                alike: alike.clone(),
-            });
+            let (part, alike) = (self.candidates[index].part, self.candidates[index].alike.clone());
+            faults.push(FaultyPart { part, evidence, is_over: since <= -OVER, alike });
         }
         faults
     }

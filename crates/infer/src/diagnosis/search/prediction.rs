@@ -46,11 +46,8 @@ impl PathCell {
     fn cost(&self, survival: f64, logs: &mut Logarithms) -> f64 {
         let survival = survival.clamp(LEAST_RATE, 1.0 - LEAST_RATE);
         if logs.survival != survival {
-            *logs = Logarithms {
-                survival,
-                of_success: survival.ln(),
-                of_failure: (1.0 - survival).ln(),
-            };
+            let (of_success, of_failure) = (survival.ln(), (1.0 - survival).ln());
+            *logs = Logarithms { survival, of_success, of_failure };
         }
         let likelihood = self.successes * logs.of_success + self.failures * logs.of_failure;
         let cap = if self.successes < self.expected(survival) { UNEXPLAINED } else { UNAFFECTED };

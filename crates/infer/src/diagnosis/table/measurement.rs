@@ -53,58 +53,39 @@ pub fn measurements_where(
         let Some(member) = table.members.get(tester) else { continue };
         let report = &aged.report;
         let counted = aged.is_current() && member.presence == Presence::Running;
-        let concerns = |subject: &Name| wanted(tester, subject);
-        let blank = |check: &str, subject: &Name| Measurement {
-            tester: tester.clone(),
-            subject: subject.clone(),
-            check: check.into(),
-            role: None,
-            age_seconds: aged.age.as_secs_f64(),
-            counted,
-            tries: 0,
-            loss: None,
-            long_loss: None,
-            rtt_ms: None,
-            usual_rtt_ms: None,
-            size_tried: None,
-            size_passed: None,
-            error: None,
+        let measure = |check: &str, test: &Test| {
+            let run = Counts::of(test.streak, 1.0).sane();
+            let minute = test.spans[0].sane() + test.spans[1].sane() + run;
+            let rate = |counts: Counts| (counts.tries > 0).then(|| counts.rate());
+            Measurement {
+                tester: tester.clone(),
+                subject: test.subject.clone(),
+                check: check.into(),
+                role: Some(test.role),
+                age_seconds: aged.age.as_secs_f64(),
+                counted,
+                tries: minute.tries,
+                loss: if test.is_silent() { Some(1.0) } else { rate(minute) },
+                long_loss: rate(test.total() + run),
+                rtt_ms: test.round_trip.map(|time| time.now_ms),
+                usual_rtt_ms: test.round_trip.and_then(|time| time.usual_ms),
+                size_tried: test.large.map(|large| large.size),
+                size_passed: test.large.and_then(|large| large.passes),
+                error: test.error.clone(),
+            }
         };
         let checks = report.checks.iter().map(|check| (check.name.as_str(), &check.tests));
         for (check, tests) in checks.chain([(MAIN_CHECK, &report.targets)]) {
-            for test in tests.iter().filter(|test| concerns(&test.subject)) {
+            for test in tests.iter().filter(|test| wanted(tester, &test.subject)) {
                 let overridden = check == MAIN_CHECK
                     && report.stated.iter().any(|stated| stated.subject == test.subject);
-                let measured = blank(check, &test.subject).with(test);
-                found.push(Measurement { counted: counted && !overridden, ..measured });
+                found.push(Measurement { counted: counted && !overridden, ..measure(check, test) });
             }
         }
-        found.extend(report.stated.iter().filter(|stated| concerns(&stated.subject)).map(
-            |stated| Measurement {
-                loss: Some(stated.share.into()),
-                ..blank(MAIN_CHECK, &stated.subject)
-            },
-        ));
-    }
-    found
-}
-
-impl Measurement {
-    fn with(self, test: &Test) -> Self {
-        let run = Counts::of(test.streak, 1.0).sane();
-        let minute = test.spans[0].sane() + test.spans[1].sane() + run;
-        let rate = |counts: Counts| (counts.tries > 0).then(|| counts.rate());
-        Self {
-            role: Some(test.role),
-            tries: minute.tries,
-            loss: if test.is_silent() { Some(1.0) } else { rate(minute) },
-            long_loss: rate(test.total() + run),
-            rtt_ms: test.round_trip.map(|time| time.now_ms),
-            usual_rtt_ms: test.round_trip.and_then(|time| time.usual_ms),
-            size_tried: test.large.map(|large| large.size),
-            size_passed: test.large.and_then(|large| large.passes),
-            error: test.error.clone(),
-            ..self
+        for stated in report.stated.iter().filter(|stated| wanted(tester, &stated.subject)) {
+            let blank = measure(MAIN_CHECK, &Test::new(stated.subject.clone(), Role::Steady));
+            found.push(Measurement { role: None, loss: Some(stated.share.into()), ..blank });
         }
     }
+    found
 }
