@@ -87,10 +87,8 @@ impl ReadOptions {
     /// The options and the header with which to read a matrix that lists its cells one by one.
     pub(crate) fn for_cells(&self) -> (Self, [&'static str; 3]) {
         let [row, column] = if self.is_transposed() { ["to", "from"] } else { ["from", "to"] };
-        (
-            Self { matrix: false, scorers: None, header: None, ..self.clone() },
-            [row, column, "score"],
-        )
+        let options = Self { matrix: false, scorers: None, header: None, ..self.clone() };
+        (options, [row, column, "score"])
     }
 }
 
@@ -151,12 +149,9 @@ pub struct Columns(pub(crate) [String; 3]);
 impl Columns {
     fn new<'a>(parts: impl Iterator<Item = &'a str>) -> Result<Self, &'static str> {
         let parts: Vec<_> = parts.map(|part| part.trim().to_owned()).collect();
-        match <[String; 3]>::try_from(parts) {
-            Ok(parts) if parts.iter().all(|part| !part.is_empty() && part != "0") => {
-                Ok(Self(parts))
-            }
-            _ => Err("expected three columns, FROM,TO,SCORE, each a name or a position from 1"),
-        }
+        let is_valid = parts.iter().all(|part| !part.is_empty() && part != "0");
+        let columns = parts.try_into().ok().filter(|_| is_valid).map(Self);
+        columns.ok_or("expected three columns, FROM,TO,SCORE, each a name or a position from 1")
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::pasted;
-use super::text::{Excerpt, Lines};
+use super::text::Excerpt;
 use crate::limits;
 
 /// How many lines above the table may be titles.
@@ -33,17 +33,13 @@ impl Alignment {
         if text.len() >= limits::LINE_BYTES || text.contains(['\t', '"']) {
             return None;
         }
-        let (mut excerpt, mut lines) = (Excerpt::new(text), Vec::new());
-        while let Some((number, line)) = excerpt.next_line().ok()? {
-            let is_drawn = pasted::is_decoration(line);
-            if !line.trim().is_empty() && !line.trim_start().starts_with(['#', '%']) && !is_drawn {
-                lines.push((number, line.to_owned()));
-            }
-        }
+        let is_remark = |line: &str| line.is_empty() || line.starts_with(['#', '%']);
+        let mut lines = Vec::from_iter(Excerpt::new(text));
+        lines.retain(|(_, line)| !is_remark(line.trim()) && !pasted::is_decoration(line));
         (0..=TITLES).find_map(|titles| Self::of(lines.get(titles..)?))
     }
 
-    fn of(lines: &[(u32, String)]) -> Option<Self> {
+    fn of(lines: &[(u32, &str)]) -> Option<Self> {
         let mut is_inked = Vec::new();
         for (start, word) in lines.iter().flat_map(|(_, line)| words(line)) {
             let end = start + word.chars().count();
@@ -57,9 +53,8 @@ impl Alignment {
             return None;
         }
         let alignment = Self { first_line: lines[0].0, starts };
-        let rows: Option<Vec<_>> =
-            lines.iter().map(|(at, line)| alignment.cut(*at, line)).collect();
-        let rows = rows?;
+        let rows = lines.iter().map(|(number, line)| alignment.cut(*number, line));
+        let rows = rows.collect::<Option<Vec<_>>>()?;
         let has_hole = |row: &Vec<&str>| {
             row.iter().rev().skip_while(|cell| cell.is_empty()).any(|cell| cell.is_empty())
         };

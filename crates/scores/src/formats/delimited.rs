@@ -21,9 +21,8 @@ pub(crate) fn read(text: &mut Text<'_>, options: &ReadOptions) -> Result<Table> 
         text.next_line()?;
     }
     let mut reader = Reader::new(Format::Delimited(delimiter), options)?;
-    let mut record = TextRow::default();
-    while splitter.next_record(text, &mut record)? {
-        reader.push(&record)?;
+    while let Some(record) = splitter.next_record(text)? {
+        reader.push(record)?;
     }
     reader.finish()
 }
@@ -31,16 +30,12 @@ pub(crate) fn read(text: &mut Text<'_>, options: &ReadOptions) -> Result<Table> 
 /// The delimiter in a first line such as `sep=;`, which Excel understands.
 fn declared_delimiter(opening: &str) -> Option<Delimiter> {
     let line = opening.split(['\r', '\n']).next()?.trim_matches('"');
-    let (key, value) = line.split_once('=')?;
+    let (_, value) = line.split_once('=').filter(|(key, _)| key.eq_ignore_ascii_case("sep"))?;
     let fits = |delimiter: &Delimiter| {
         value.as_bytes().first() == Some(&delimiter.byte())
             && value.bytes().all(|byte| byte == delimiter.byte() || byte == b' ')
     };
-    Delimiter::value_variants()
-        .iter()
-        .copied()
-        .find(fits)
-        .filter(|_| key.eq_ignore_ascii_case("sep"))
+    Delimiter::value_variants().iter().copied().find(fits)
 }
 
 /// How well a delimiter cuts the first rows.
@@ -55,11 +50,11 @@ struct DelimiterTrial {
 impl DelimiterTrial {
     fn new(delimiter: Delimiter, opening: &str) -> Self {
         let (mut splitter, mut lines) = (Splitter::new(delimiter, opening), Excerpt::new(opening));
-        let (mut record, mut rows) = (TextRow::default(), Vec::new());
+        let mut rows = Vec::new();
         while rows.len() < HEAD_ROWS
-            && splitter.next_record(&mut lines, &mut record).unwrap_or(false)
+            && let Ok(Some(record)) = splitter.next_record(&mut lines)
         {
-            if !record.is_comment && record.len() > 1 && !is_padding(&record) {
+            if !record.is_comment && record.len() > 1 && !is_padding(record) {
                 rows.push(record.clone());
             }
         }

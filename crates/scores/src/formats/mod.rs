@@ -79,12 +79,8 @@ fn peek(source: &mut dyn Read) -> Result<(Vec<u8>, impl Read)> {
 
 fn read_bounded(source: &mut dyn Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if source.take(limits::UNPACKED_BYTES + 1).read_to_end(&mut bytes)? as u64
-        > limits::UNPACKED_BYTES
-    {
-        return Err(Reason::TooLarge.anywhere());
-    }
-    Ok(bytes)
+    let size = source.take(limits::UNPACKED_BYTES + 1).read_to_end(&mut bytes)?;
+    if size as u64 > limits::UNPACKED_BYTES { Err(Reason::TooLarge.anywhere()) } else { Ok(bytes) }
 }
 
 /// Counts what `unpacker` really yields, since the size that an archive declares may be false.

@@ -31,6 +31,7 @@ pub(crate) struct Splitter {
     /// Between spaces, `12 ms` is one cell.
     joins_units: bool,
     quotes: csv_core::Reader,
+    record: TextRow,
     /// The lines of the current record, if it has a quote.
     lines: String,
     unquoted: Vec<u8>,
@@ -51,51 +52,46 @@ impl Splitter {
             alignment: is_spaced.then(|| Alignment::find(opening)).flatten(),
             joins_units: is_spaced && opening.split(['\n', '\r']).take(HEAD_ROWS).any(has_units),
             quotes: csv_core::ReaderBuilder::new().delimiter(delimiter.byte()).build(),
+            record: TextRow::default(),
             lines: String::new(),
             unquoted: Vec::new(),
         }
     }
 
-    /// Fills `record`, or returns false at the end of the text.
-    pub(crate) fn next_record(
-        &mut self,
-        lines: &mut impl Lines,
-        record: &mut TextRow,
-    ) -> Result<bool> {
-        let Some((number, line)) = lines.next_line()? else { return Ok(false) };
+    /// The next record, or `None` at the end of the text.
+    pub(crate) fn next_record(&mut self, lines: &mut dyn Lines) -> Result<Option<&TextRow>> {
+        let Some((number, line)) = lines.next_line()? else { return Ok(None) };
         // Files joined end to end leave byte-order marks in the middle.
         let line = line.trim_start_matches('\u{feff}');
-        record.reset(number);
-        record.is_comment = line.trim_ascii_start().starts_with(['#', '%']);
-        let aligned = self.alignment.as_ref().filter(|_| !record.is_comment);
+        self.record.reset(number);
+        self.record.is_comment = line.trim_ascii_start().starts_with(['#', '%']);
+        let aligned = self.alignment.as_ref().filter(|_| !self.record.is_comment);
         if self.drawing.is_some() && pasted::is_decoration(line) {
             // It stays blank.
         } else if let Some(cells) = aligned.and_then(|it| it.cut(number, line)) {
-            cells.into_iter().for_each(|cell| record.push(cell));
+            cells.into_iter().for_each(|cell| self.record.push(cell));
         } else if let Some(drawing) = self.drawing.filter(|_| self.delimiter == Delimiter::Pipe) {
-            self.split_plain(&drawing.plain(line), record);
-        } else if record.is_comment || !line.as_bytes().contains(&b'"') {
-            self.split_plain(line, record);
+            self.split_plain(&drawing.plain(line));
+        } else if self.record.is_comment || !line.as_bytes().contains(&b'"') {
+            self.split_plain(line);
         } else {
             line.clone_into(&mut self.lines);
-            self.split_quoted(lines, record)?;
+            self.split_quoted(lines)?;
         }
-        Ok(true)
+        Ok(Some(&self.record))
     }
 
-    fn split_plain(&self, line: &str, record: &mut TextRow) {
-        if self.joins_units {
+    fn split_plain(&mut self, line: &str) {
+        let record = &mut self.record;
+        if self.delimiter == Delimiter::Space {
             let mut words = line.split_ascii_whitespace().peekable();
             while let Some(word) = words.next() {
-                match words.next_if(|next| is_number_and_unit(word, next)) {
+                match words.next_if(|next| self.joins_units && is_number_and_unit(word, next)) {
                     Some(unit) => record.push(&format!("{word} {unit}")),
                     None => record.push(word),
                 }
             }
             return;
-        }
-        if self.delimiter == Delimiter::Space {
-            return line.split_ascii_whitespace().for_each(|cell| record.push(cell));
         }
         let (delimiter, mut start) = (self.delimiter.byte(), 0);
         for (at, _) in line.bytes().enumerate().filter(|&(_, byte)| byte == delimiter) {
@@ -105,7 +101,7 @@ impl Splitter {
         record.push(line[start..].trim_ascii_end());
     }
 
-    fn split_quoted(&mut self, lines: &mut impl Lines, record: &mut TextRow) -> Result<()> {
+    fn split_quoted(&mut self, lines: &mut dyn Lines) -> Result<()> {
         let (delimiter, spaces) = (self.delimiter.byte(), self.delimiter == Delimiter::Space);
         let is_padding = |byte: &u8| matches!(byte, b' ' | b'\t') && (spaces || *byte != delimiter);
         let ends_cell = |byte: u8| byte == delimiter || (spaces && byte.is_ascii_whitespace());
@@ -117,10 +113,10 @@ impl Splitter {
                 break;
             }
             at = 1 + if rest.starts_with('"') {
-                self.push_quoted(at, lines, record)?
+                self.push_quoted(at, lines)?
             } else {
                 let length = rest.bytes().position(ends_cell).unwrap_or(rest.len());
-                record.push(&rest[..length]);
+                self.record.push(&rest[..length]);
                 at + length
             };
         }
@@ -128,12 +124,8 @@ impl Splitter {
     }
 
     /// Adds the cell whose quote is at `start`, taking more lines if it spans them. Returns its end.
-    fn push_quoted(
-        &mut self,
-        start: usize,
-        lines: &mut impl Lines,
-        record: &mut TextRow,
-    ) -> Result<usize> {
+    fn push_quoted(&mut self, start: usize, lines: &mut dyn Lines) -> Result<usize> {
+        let record = &mut self.record;
         self.quotes.reset();
         let (mut read, mut written) = (start, 0);
         let ends_record = loop {

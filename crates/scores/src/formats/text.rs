@@ -33,12 +33,20 @@ impl<'a> Excerpt<'a> {
     }
 }
 
-impl Lines for Excerpt<'_> {
-    fn next_line(&mut self) -> Result<Option<(u32, &str)>> {
+impl<'a> Iterator for Excerpt<'a> {
+    type Item = (u32, &'a str);
+
+    fn next(&mut self) -> Option<Self::Item> {
         let (line, rest) = self.rest.split_at(line_length(self.rest).unwrap_or(self.rest.len()));
         self.rest = rest;
         self.line += 1;
-        Ok((!line.is_empty()).then_some((self.line, line)))
+        (!line.is_empty()).then_some((self.line, line))
+    }
+}
+
+impl Lines for Excerpt<'_> {
+    fn next_line(&mut self) -> Result<Option<(u32, &str)>> {
+        Ok(self.next())
     }
 }
 
@@ -157,13 +165,8 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     if bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii()) { WINDOWS_1252 } else { UTF_8 }
 }
 
-pub(crate) fn count_line_ends(mut text: &str) -> u32 {
-    let mut count = 0;
-    while let Some(length) = line_length(text) {
-        text = &text[length..];
-        count += 1;
-    }
-    count
+pub(crate) fn count_line_ends(text: &str) -> u32 {
+    Excerpt::new(text).filter(|(_, line)| line.ends_with(['\n', '\r'])).count() as u32
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::io::Cursor;
 
-use calamine::{DataRef, Dimensions, Reader as _, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, Reader as _, Sheet, SheetType, SheetVisible, Xlsx};
 use zip::ZipArchive;
 
 use super::unpacked_size;
@@ -23,11 +23,9 @@ pub(crate) fn read(bytes: &[u8], options: &ReadOptions) -> Result<Table> {
     let Some(wanted) = &options.sheet else { return read_only_sheet(&mut workbook, options) };
     let names = workbook.sheet_names();
     let by_name = names.iter().find(|name| name.to_lowercase() == wanted.to_lowercase());
-    match by_name.or_else(|| names.get(wanted.parse::<usize>().ok()?.checked_sub(1)?)) {
-        Some(name) => read_sheet(&mut workbook, name, options),
-        None => Err(Reason::NoSuchSheet(quoted(wanted), listed(names.iter().map(String::as_str)))
-            .anywhere()),
-    }
+    let name = by_name.or_else(|| names.get(wanted.parse::<usize>().ok()?.checked_sub(1)?));
+    let absent = || Reason::NoSuchSheet(quoted(wanted), listed(names.iter().map(String::as_str)));
+    read_sheet(&mut workbook, name.ok_or_else(|| absent().anywhere())?, options)
 }
 
 fn damaged(error: impl ToString) -> Flaw {
@@ -51,38 +49,26 @@ fn check_archive(bytes: &[u8]) -> Result<()> {
 
 /// Reads the one visible sheet that holds scores, passing over covers and notes.
 fn read_only_sheet(workbook: &mut Workbook<'_>, options: &ReadOptions) -> Result<Table> {
-    let mut sheets = workbook.sheets_metadata().to_vec();
-    sheets.retain(|sheet| {
-        sheet.typ == SheetType::WorkSheet && sheet.visible == SheetVisible::Visible
-    });
-    let mut outcomes: Vec<_> = sheets
-        .iter()
-        .map(|sheet| (sheet.name.as_str(), read_sheet(workbook, &sheet.name, options)))
-        .collect();
-    outcomes.retain(
-        |(_, outcome)| !matches!(outcome, Err(flaw) if matches!(*flaw.reason, Reason::Blank)),
-    );
-    let with_scores: Vec<_> = (0..outcomes.len())
-        .filter(|&at| outcomes[at].1.as_ref().is_ok_and(|table| !table.rows.is_empty()))
-        .collect();
-    let chosen = match with_scores[..] {
-        _ if outcomes.is_empty() => return Err(Reason::Blank.anywhere()),
-        [] => 0,
-        [only] => only,
-        _ => {
-            return Err(Reason::SeveralSheets(listed(
-                with_scores.iter().map(|&at| outcomes[at].0),
-            ))
-            .anywhere());
+    let (mut with_scores, mut others) = (Vec::new(), Vec::new());
+    for Sheet { name, typ, visible } in workbook.sheets_metadata().to_vec() {
+        if typ == SheetType::WorkSheet && visible == SheetVisible::Visible {
+            match read_sheet(workbook, &name, options) {
+                Err(flaw) if matches!(*flaw.reason, Reason::Blank) => {}
+                Ok(table) if !table.rows.is_empty() => with_scores.push((name, Ok(table))),
+                outcome => others.push((name, outcome)),
+            }
         }
+    }
+    let names = |sheets: &[(String, Result<Table>)]| listed(sheets.iter().map(|it| &*it.0));
+    let mut table = match with_scores.len() {
+        0 if others.is_empty() => return Err(Reason::Blank.anywhere()),
+        0 => others.remove(0).1?,
+        1 => with_scores.remove(0).1?,
+        _ => return Err(Reason::SeveralSheets(names(&with_scores)).anywhere()),
     };
-    let mut table = outcomes.remove(chosen).1?;
-    if !outcomes.is_empty() {
-        let others = listed(outcomes.iter().map(|(name, _)| *name));
-        table
-            .report
-            .warnings
-            .push(format!("could read no scores from {others}; --sheet shows why"));
+    if !others.is_empty() {
+        let warning = format!("could read no scores from {}; --sheet shows why", names(&others));
+        table.report.warnings.push(warning);
     }
     Ok(table)
 }
@@ -96,17 +82,6 @@ struct Merged {
 }
 
 impl Merged {
-    fn new(regions: Vec<Dimensions>) -> Self {
-        let ends = regions.into_iter().map(|region| (region.start, region.end.0)).collect();
-        Self { ends, open: HashMap::new() }
-    }
-
-    fn note(&mut self, row: u32, column: u32, text: String) {
-        if let Some(&end) = self.ends.get(&(row, column)) {
-            self.open.insert(column, (end, text));
-        }
-    }
-
     fn text_at(&self, row: u32, column: u32) -> &str {
         self.open.get(&column).filter(|(end, _)| row <= *end).map_or("", |(_, text)| text)
     }
@@ -124,7 +99,9 @@ impl Merged {
 
 /// Goes cell by cell: one stray cell in a far corner would make a dense range take gigabytes.
 fn read_sheet(workbook: &mut Workbook<'_>, name: &str, options: &ReadOptions) -> Result<Table> {
-    let mut merged = Merged::new(workbook.merge_cells_by_sheet_name(name).map_err(damaged)?);
+    let regions = workbook.merge_cells_by_sheet_name(name).map_err(damaged)?;
+    let ends = regions.into_iter().map(|region| (region.start, region.end.0)).collect();
+    let mut merged = Merged { ends, open: HashMap::new() };
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
     let (mut reader, mut record) = (Reader::new(Format::Workbook, options)?, TextRow::default());
     let mut gaps = 0..KEPT_GAPS;
@@ -147,7 +124,9 @@ fn read_sheet(workbook: &mut Workbook<'_>, name: &str, options: &ReadOptions) ->
         (record.len() as u32..column).for_each(|empty| record.push(merged.text_at(row, empty)));
         record.is_comment |= column == 0 && (text.starts_with("# ") || text.starts_with("% "));
         record.push(&text);
-        merged.note(row, column, text);
+        if let Some(&end) = merged.ends.get(&(row, column)) {
+            merged.open.insert(column, (end, text));
+        }
     }
     merged.push_row(&mut reader, &mut record)?;
     let mut table = reader.finish()?;

@@ -44,9 +44,8 @@ impl Table {
         if dropped > 0 {
             self.report.scores -= dropped;
             let scores = counted(dropped, "score");
-            self.report
-                .warnings
-                .push(format!("left out {scores} of pairs that the baseline lacks"));
+            let warning = format!("left out {scores} of pairs that the baseline lacks");
+            self.report.warnings.push(warning);
         }
         let how = if is_rate { "divided by" } else { "less" };
         let files = counted(earlier.len(), "earlier file");

@@ -61,7 +61,7 @@ pub(crate) fn from_typical(
         shortest_between(one.min(other), one.max(other))
     };
     let mut cuts = STEPS.map(cut).to_vec();
-    cuts.sort_by(f64::total_cmp);
+    cuts.sort_unstable_by(f64::total_cmp);
     cuts
 }
 

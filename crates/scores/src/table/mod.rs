@@ -146,9 +146,8 @@ impl Table {
 
     pub(crate) fn require_scores(self) -> Result<Self, Error> {
         if self.rows.is_empty() {
-            return Err(Reason::NoScores(self.report.skipped())
-                .anywhere()
-                .in_file(&self.report.origin));
+            let reason = Reason::NoScores(self.report.skipped().unwrap_or_default());
+            return Err(reason.anywhere().in_file(&self.report.origin));
         }
         Ok(self)
     }

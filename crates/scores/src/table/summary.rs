@@ -31,14 +31,12 @@ pub struct ReadSummary {
 impl ReadSummary {
     /// What the user should know about, at most one line of each kind. Safe to print.
     pub fn warnings(&self) -> Vec<String> {
-        self.warnings
-            .iter()
-            .map(|warning| printable(&format!("{}: {warning}", self.origin)))
-            .collect()
+        let origin = &self.origin;
+        self.warnings.iter().map(|warning| printable(&format!("{origin}: {warning}"))).collect()
     }
 
-    /// Such as `; skipped 3 (2 with no score, 1 comment)`, or nothing.
-    pub(crate) fn skipped(&self) -> String {
+    /// Such as `; skipped 3 (2 with no score, 1 comment)`, if anything was.
+    pub(crate) fn skipped(&self) -> Option<String> {
         let kinds = [
             (self.missing, format!("{} with no score", self.missing)),
             (self.left_out, format!("{} warned of", self.left_out)),
@@ -48,7 +46,7 @@ impl ReadSummary {
         let total: usize = kinds.iter().map(|(count, _)| count).sum();
         let kinds: Vec<_> =
             kinds.into_iter().filter(|(count, _)| *count > 0).map(|(_, kind)| kind).collect();
-        if total == 0 { String::new() } else { format!("; skipped {total} ({})", kinds.join(", ")) }
+        (total > 0).then(|| format!("; skipped {total} ({})", kinds.join(", ")))
     }
 }
 
@@ -65,11 +63,9 @@ impl fmt::Display for ReadSummary {
         if self.failed > 0 {
             scores += &format!(", with {} at the worst level", counted(self.failed, "failed test"));
         }
-        let skipped = Some(self.skipped()).filter(|skipped| !skipped.is_empty());
-        let skipped = skipped.as_deref().unwrap_or("; nothing skipped");
-        formatter.write_str(&printable(&format!(
-            "{origin}: {shape} ({format}); {nodes}, {scores}{skipped}"
-        )))
+        let skipped = self.skipped().unwrap_or_else(|| "; nothing skipped".into());
+        let line = format!("{origin}: {shape} ({format}); {nodes}, {scores}{skipped}");
+        formatter.write_str(&printable(&line))
     }
 }
 

@@ -17,32 +17,15 @@ const NO_SCORE: [&str; 9] = ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "null", "No
 /// Probably no score either, but that is for the user to say.
 const PERHAPS_NO_SCORE: [&str; 12] =
     ["?", "??", ".", "--", "---", "–", "—", "n.a.", "nil", "missing", "\\N", "not measured"];
-const FAILURES: [&str; 25] = [
-    "timeout",
-    "timed out",
-    "time out",
-    "request timed out",
-    "request timeout",
-    "failed",
-    "fail",
-    "failure",
-    "unreachable",
-    "host unreachable",
-    "destination host unreachable",
-    "network unreachable",
-    "no route to host",
-    "connection timed out",
-    "offline",
-    "no reply",
-    "no response",
-    "refused",
-    "connection refused",
-    "down",
-    "lost",
-    "inf",
-    "+inf",
-    "infinity",
-    "∞",
+/// What tools write for a failed test, by the kind of failure.
+const FAILURES: [&[&str]; 7] = [
+    &["timeout", "timed out", "time out"],
+    &["request timed out", "request timeout", "connection timed out"],
+    &["failed", "fail", "failure"],
+    &["unreachable", "host unreachable", "destination host unreachable", "network unreachable"],
+    &["no route to host", "refused", "connection refused"],
+    &["offline", "down", "lost", "no reply", "no response"],
+    &["inf", "+inf", "infinity", "∞"],
 ];
 /// How people cross out a diagonal.
 const CROSSES: [&str; 7] = ["x", "*", "\\", "/", "self", "inf", "∞"];
@@ -54,7 +37,7 @@ fn is_among(cell: &str, words: &[impl AsRef<str>]) -> bool {
 fn is_failure(cell: &str) -> bool {
     let letter = |byte: u8| if b"_-".contains(&byte) { b' ' } else { byte.to_ascii_lowercase() };
     let cell = cell.trim_end_matches(['.', '!']);
-    FAILURES.iter().any(|word| cell.bytes().map(letter).eq(word.bytes()))
+    FAILURES.into_iter().flatten().any(|word| cell.bytes().map(letter).eq(word.bytes()))
 }
 
 /// The number in `cell`, whether or not a unit follows it.
@@ -125,17 +108,14 @@ impl<'a> Values<'a> {
 
     /// What `cell` stands for, if it is a known word. The user's own come first.
     fn word(&self, cell: &str) -> Option<Option<f64>> {
-        let rank = match self.words.as_slice() {
-            [] => None,
-            words => words.iter().position(|word| *word == cell.to_lowercase()),
-        };
-        match rank {
-            Some(rank) => Some(Some(rank as f64)),
-            None if is_among(cell, &self.options.failed) => Some(Some(FAILED)),
-            None if is_among(cell, &self.options.missing) || is_among(cell, &NO_SCORE) => {
-                Some(None)
-            }
-            None => is_failure(cell).then_some(Some(FAILED)),
+        if let Some(rank) = self.words.iter().position(|word| *word == cell.to_lowercase()) {
+            Some(Some(rank as f64))
+        } else if is_among(cell, &self.options.failed) {
+            Some(Some(FAILED))
+        } else if is_among(cell, &self.options.missing) || is_among(cell, &NO_SCORE) {
+            Some(None)
+        } else {
+            is_failure(cell).then_some(Some(FAILED))
         }
     }
 
@@ -143,40 +123,25 @@ impl<'a> Values<'a> {
     /// column of units, or empty.
     #[inline]
     pub(crate) fn score(&mut self, cell: &str, unit: &str, line: u32) -> Result<Option<f64>> {
-        if self.words.is_empty()
+        let (value, unit, is_in_column) = if self.words.is_empty()
             && let Some(value) = self.numbers.read(cell, line)
         {
-            return self.measure(value, unit, true, line);
-        }
-        if let Some(meaning) = self.word(cell) {
+            (value, unit, true)
+        } else if let Some(meaning) = self.word(cell) {
             return Ok(meaning);
-        }
-        if !self.words.is_empty() {
+        } else if !self.words.is_empty() {
             return Err(Reason::UnlistedWord(quoted(cell)).at(line));
-        }
-        if let Some((number, unit)) = unit::split(cell)
+        } else if let Some((number, unit)) = unit::split(cell)
             && let Some(value) = self.numbers.read(number, line)
         {
-            return self.measure(value, unit, false, line);
-        }
-        let reason = if is_among(cell, &PERHAPS_NO_SCORE) {
-            Reason::Placeholder
+            (value, unit, false)
+        } else if is_among(cell, &PERHAPS_NO_SCORE) {
+            return Err(Reason::Placeholder(quoted(cell)).at(line));
         } else if cell.contains(|it: char| it.is_ascii_digit()) {
-            Reason::BadNumber
+            return Err(Reason::BadNumber(quoted(cell)).at(line));
         } else {
-            Reason::NotANumber
+            return Err(Reason::NotANumber(quoted(cell)).at(line));
         };
-        Err(reason(quoted(cell)).at(line))
-    }
-
-    #[inline]
-    fn measure(
-        &mut self,
-        value: f64,
-        unit: &str,
-        is_in_column: bool,
-        line: u32,
-    ) -> Result<Option<f64>> {
         if self.missing.contains(&value) {
             Ok(None)
         } else if self.failed.contains(&value) {

@@ -16,10 +16,6 @@ pub(crate) struct Unit {
     size: f64,
 }
 
-const MILLISECOND: Unit = Unit { quantity: Quantity::Time, size: 1e6 };
-const MEGABIT: Unit = Unit { quantity: Quantity::Rate, size: 1e6 };
-const PERCENT: Unit = Unit { quantity: Quantity::Share, size: 1.0 };
-
 const TIMES: [(f64, &[&str]); 5] = [
     (1.0, &["ns", "nsec", "nanosecond", "nanoseconds"]),
     (1e3, &["us", "µs", "μs", "usec", "usecs", "µsec", "microsecond", "microseconds"]),
@@ -43,7 +39,7 @@ impl Unit {
         let is_time = |names: &[&str]| names.iter().any(|name| text.eq_ignore_ascii_case(name));
         match TIMES.iter().find(|(_, names)| is_time(names)) {
             Some(&(size, _)) => Some(Self { quantity: Quantity::Time, size }),
-            None if text == "%" => Some(PERCENT),
+            None if text == "%" => Some(Self { quantity: Quantity::Share, size: 1.0 }),
             None => bits_a_second(text).map(|size| Self { quantity: Quantity::Rate, size }),
         }
     }
@@ -56,9 +52,9 @@ impl Unit {
     /// The unit that scores of this quantity are read in unless `--unit` names another.
     fn standard(self) -> (Self, &'static str) {
         match self.quantity {
-            Quantity::Time => (MILLISECOND, "ms"),
-            Quantity::Rate => (MEGABIT, "Mbit/s"),
-            Quantity::Share => (PERCENT, "%"),
+            Quantity::Time => (Self { size: 1e6, ..self }, "ms"),
+            Quantity::Rate => (Self { size: 1e6, ..self }, "Mbit/s"),
+            Quantity::Share => (self, "%"),
         }
     }
 

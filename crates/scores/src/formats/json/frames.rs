@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::value::RawValue;
 
 use super::rows::{JsonRows, LineFinder, push_cell};
-use super::value::{Object, is_scalar, list, text};
+use super::value::{Object, list, text};
 use crate::detect::{ColumnRole, Format, TextRow, head, titles};
 use crate::error::{Reason, Result, quoted};
 use crate::reader::Reader;
@@ -42,7 +42,7 @@ pub(super) fn read<'a>(
 }
 
 /// The score in a cell that may be an edge's attributes, such as `{"weight": 1}`.
-fn score(cell: &RawValue) -> Result<&RawValue> {
+fn score(cell: &RawValue, line: u32) -> Result<&RawValue> {
     let Some(Object(mut entries)) = Object::parse(cell) else { return Ok(cell) };
     entries.retain(|(key, _)| !titles::is_no_score(key));
     if entries.len() > 1 {
@@ -50,7 +50,7 @@ fn score(cell: &RawValue) -> Result<&RawValue> {
     }
     match entries[..] {
         [(_, only)] => Ok(only),
-        _ => Err(Reason::WhichAttribute(quoted(cell.get())).anywhere()),
+        _ => Err(Reason::WhichAttribute(quoted(cell.get())).at(line)),
     }
 }
 
@@ -139,12 +139,9 @@ impl<'a> Frame<'a> {
             let is_full = outer.iter().all(|(key, row)| row.iter().any(|(own, _)| own == key));
             let mut table = self.nested(outer, "nested objects")?;
             if is_full && self.options.scorers.is_none() {
-                let advice =
-                    "pandas puts the columns outside; if it wrote this, give --scorers columns";
-                table
-                    .report
-                    .warnings
-                    .push(format!("took the outer keys as the scorers, but {advice}"));
+                let warning = "took the outer keys as the scorers, but pandas puts the columns \
+                    outside; if it wrote this, give --scorers columns";
+                table.report.warnings.push(warning.into());
             }
             Ok(Some(table))
         } else if self.are_titles(keys.iter().copied()) {
@@ -168,10 +165,8 @@ impl<'a> Frame<'a> {
     fn by_columns(&mut self, columns: &[(String, Entries<'a>)]) -> Result<Table> {
         let mut reader = Reader::new(Format::JsonObjects, &self.options)?;
         reader.push(&TextRow::new(1, columns.iter().map(|(title, _)| title.as_str())))?;
-        let cells: Vec<HashMap<_, _>> = columns
-            .iter()
-            .map(|(_, it)| it.iter().map(|(row, cell)| (row, *cell)).collect())
-            .collect();
+        let by_row = |(_, cells): &(String, Entries<'a>)| cells.iter().cloned().collect();
+        let cells: Vec<HashMap<_, _>> = columns.iter().map(by_row).collect();
         let Some((_, first)) = columns.first() else { return reader.finish() };
         if cells.iter().any(|column| column.len() != first.len()) {
             return Err(Reason::JsonShape.anywhere());
@@ -196,8 +191,7 @@ impl<'a> Frame<'a> {
             for (inner, cell) in entries {
                 let line = self.document.line_of(cell);
                 let mut record = TextRow::new(line, [outer.as_str(), inner]);
-                let score = if is_scalar(cell) { Ok(*cell) } else { score(cell) };
-                push_cell(&mut record, score.map_err(|flaw| flaw.reason.at(line))?)?;
+                push_cell(&mut record, score(cell, line)?)?;
                 reader.push(&record)?;
             }
         }

@@ -31,15 +31,9 @@ pub(crate) fn read(text: &mut Text<'_>, options: &ReadOptions) -> Result<Table> 
     if !opening.trim_start().lines().next().is_some_and(is_row) {
         return read_document(&strict(text.whole()?), options);
     }
-    let mut rows = {
-        let (mut lines, mut first) = (Excerpt::new(opening), Vec::new());
-        while first.len() < KEY_ROWS
-            && let Some((_, line)) = lines.next_line()?
-        {
-            first.push(strict(line.trim()).into_owned());
-        }
-        JsonRows::new(first.iter().map(String::as_str).filter(|line| !line.is_empty()), options)?
-    };
+    let first = Excerpt::new(opening).take(KEY_ROWS).map(|(_, line)| strict(line.trim()));
+    let first: Vec<_> = first.filter(|line| !line.is_empty()).collect();
+    let mut rows = JsonRows::new(first.iter().map(|line| &**line), options)?;
     while let Some((number, line)) = text.next_line()? {
         if !line.trim().is_empty() {
             rows.push(&strict(line.trim()), number)?;

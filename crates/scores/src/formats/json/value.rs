@@ -62,12 +62,8 @@ impl<'a> Object<'a> {
 
     /// The list of edges or of a matrix's rows, if this object wraps one.
     pub(super) fn rows(&self) -> Option<&'a RawValue> {
-        let is_list = |value: &RawValue| {
-            value
-                .get()
-                .strip_prefix('[')
-                .is_some_and(|items| items.trim_start().starts_with(['{', '[']))
-        };
+        let are_rows = |items: &str| items.trim_start().starts_with(['{', '[']);
+        let is_list = |value: &RawValue| value.get().strip_prefix('[').is_some_and(are_rows);
         let lists: Vec<_> = self.0.iter().filter(|(_, value)| is_list(value)).collect();
         let called = |name: &&str| lists.iter().find(|(key, _)| key.eq_ignore_ascii_case(name));
         let only = lists.first().filter(|_| lists.len() == 1);
@@ -77,22 +73,18 @@ impl<'a> Object<'a> {
 
 impl<'de> Deserialize<'de> for Object<'de> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct ObjectVisitor;
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
 
-        impl<'de> Visitor<'de> for ObjectVisitor {
-            type Value = Object<'de>;
+impl<'de> Visitor<'de> for Object<'de> {
+    type Value = Self;
 
-            fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-                formatter.write_str("an object")
-            }
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("an object")
+    }
 
-            fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Object<'de>, M::Error> {
-                std::iter::from_fn(|| map.next_entry().transpose())
-                    .collect::<Result<_, _>>()
-                    .map(Object)
-            }
-        }
-
-        deserializer.deserialize_map(ObjectVisitor)
+    fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Self, M::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect::<Result<_, _>>().map(Self)
     }
 }
