@@ -8,12 +8,6 @@ use crate::Columns;
 use crate::error::{Reason, Result, listed, quoted};
 use crate::values::Unit;
 
-/// The columns of the scorer, the scored node and the score.
-pub(super) struct Picked {
-    pub(super) columns: [usize; 3],
-    pub(super) is_direction_assumed: bool,
-}
-
 /// Whether `cell` is a date, a time of day, or seconds or less since 1970.
 pub(super) fn is_time(cell: &str) -> bool {
     let digits = cell.bytes().take_while(u8::is_ascii_digit).count();
@@ -33,13 +27,12 @@ pub(super) struct Titled<'a> {
 }
 
 impl Titled<'_> {
-    /// Picks the columns by their titles, and then by what they hold.
-    pub(super) fn pick(&self) -> Result<Picked> {
+    /// Picks the columns of the scorer, the scored node and the score by their titles, and then by
+    /// what they hold. Also returns whether the direction had to be assumed.
+    pub(super) fn pick(&self) -> Result<([usize; 3], bool)> {
         let among = self.among();
-        let refuse = |reason: fn(String) -> Reason| {
-            reason(listed(among.iter().map(|&column| self.header.cell(column))))
-                .at(self.header.line)
-        };
+        let titles = listed(among.iter().map(|&column| self.header.cell(column)));
+        let refuse = |reason: fn(String) -> Reason| reason(titles.clone()).at(self.header.line);
         if among.len() == 1 {
             return Err(Reason::OneColumn.at(self.header.line));
         }
@@ -65,10 +58,8 @@ impl Titled<'_> {
         let mut rest = rest.into_iter().filter(|_| is_exact && is_sure);
         match [scorer.or_else(|| rest.next()), scored.or_else(|| rest.next()), score] {
             [_, _, Some(score)] if self.is_no_score(score) => Err(refuse(Reason::NoScoreColumn)),
-            [Some(scorer), Some(scored), Some(score)]
-                if !self.is_date(scorer) && !self.is_date(scored) =>
-            {
-                Ok(Picked { columns: [scorer, scored, score], is_direction_assumed })
+            [Some(from), Some(to), Some(score)] if !self.is_date(from) && !self.is_date(to) => {
+                Ok(([from, to, score], is_direction_assumed))
             }
             _ => Err(refuse(Reason::WhichColumns)),
         }
@@ -79,9 +70,7 @@ impl Titled<'_> {
         let mut among = head::used_columns(std::slice::from_ref(self.header));
         if among.len() < 3 {
             let untitled = self.header.width()..self.header.len();
-            among.extend(
-                head::used_columns(self.body).into_iter().filter(|it| untitled.contains(it)),
-            );
+            among.extend(head::used_columns(self.body).iter().filter(|it| untitled.contains(it)));
         }
         among
     }
@@ -185,15 +174,14 @@ impl Columns {
         self.0.each_ref().map(|part| position(part))
     }
 
-    /// Finds the columns in `first`, the first row of a table that is `width` cells wide.
-    pub(super) fn find(&self, first: &TextRow, width: usize) -> Result<[usize; 3]> {
+    /// Finds the columns in `first`, the first row of a table.
+    pub(super) fn find(&self, first: &TextRow) -> Result<[usize; 3]> {
+        let titles = || listed(first.cells());
         let find = |part: &String| match (position(part), &matches(first, part)[..]) {
-            (Some(column), _) if column < width => Ok(column),
+            (Some(column), _) if column < first.len() => Ok(column),
             (_, &[column]) => Ok(column),
-            (_, []) => {
-                Err(Reason::NoSuchColumn(quoted(part), listed(first.cells())).at(first.line))
-            }
-            _ => Err(Reason::WhichColumns(listed(first.cells())).at(first.line)),
+            (_, []) => Err(Reason::NoSuchColumn(quoted(part), titles()).at(first.line)),
+            _ => Err(Reason::WhichColumns(titles()).at(first.line)),
         };
         let [scorer, scored, score] = [find(&self.0[0])?, find(&self.0[1])?, find(&self.0[2])?];
         if scorer == scored || scorer == score || scored == score {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::columns::{Picked, Titled};
+use super::columns::Titled;
 use super::layout::{Reading, Support};
 use super::{ColumnRole, Edges, Format, Head, Layout, Shape, TextRow, columns, head, titles};
 use crate::error::{Reason, Result, listed};
@@ -112,11 +112,8 @@ fn first_row(head: &Head<'_>, at: usize) -> (Option<Support>, Option<Support>) {
     let (row, body) = (&head.rows[at], head::sample(&head.rows[at + 1..]));
     // Row numbers have no title.
     let is_indexed = row.cell(0).is_empty() && row.filled() == 3;
-    let used = head::used_columns(if is_indexed {
-        &head.rows[at..=at]
-    } else {
-        head::sample(&head.rows[at..])
-    });
+    let telling = if is_indexed { &head.rows[at..=at] } else { head::sample(&head.rows[at..]) };
+    let used = head::used_columns(telling);
     let [scorer, scored, score] = match head.options.columns.as_ref().map(Columns::positions) {
         Some([Some(scorer), Some(scored), Some(score)]) => [scorer, scored, score],
         Some(_) => return HEADER,
@@ -162,15 +159,12 @@ fn layout(head: &Head<'_>, header: Option<&TextRow>, preamble: usize) -> Result<
     let header = header.map(|header| align(head, header, body));
     let mut warnings = Vec::new();
     let given = head.options.columns.as_ref();
-    let Picked { columns, is_direction_assumed } = match (given, &header) {
-        (Some(given), _) => {
-            let first = header.as_ref().unwrap_or_else(|| &body[0]);
-            Picked { columns: given.find(first, first.len())?, is_direction_assumed: false }
-        }
+    let (columns, is_direction_assumed) = match (given, &header) {
+        (Some(given), _) => (given.find(header.as_ref().unwrap_or_else(|| &body[0]))?, false),
         (None, Some(header)) if header.filled() > 1 || !header.has_number() => {
             Titled { head, header, body }.pick()?
         }
-        (None, _) => by_position(head, preamble, &mut warnings)?,
+        (None, _) => (by_position(head, preamble, &mut warnings)?, false),
     };
     let unit_column = columns::unit_column(header.as_ref(), body, columns[2]);
     let unit_column = unit_column.filter(|column| !columns.contains(column));
@@ -183,13 +177,11 @@ fn layout(head: &Head<'_>, header: Option<&TextRow>, preamble: usize) -> Result<
         None if unit_column.is_some() => (needed, median(body, TextRow::len)),
         None => (median(body, TextRow::width).max(needed), median(body, TextRow::len).max(needed)),
     };
+    let status_column = header.as_ref().and_then(columns::status_column);
     let shape = Shape::Edges(Edges {
         columns,
         unit_column,
-        status_column: header
-            .as_ref()
-            .and_then(columns::status_column)
-            .filter(|it| !columns.contains(it)),
+        status_column: status_column.filter(|column| !columns.contains(column)),
         type_column: header.as_ref().and_then(|header| columns::type_column(header, body)),
         is_direction_assumed,
         min_cells,
@@ -219,7 +211,7 @@ fn median(rows: &[TextRow], measure: fn(&TextRow) -> usize) -> usize {
 }
 
 /// The first three columns, as SNAP and KONECT have them.
-fn by_position(head: &Head<'_>, preamble: usize, warnings: &mut Vec<String>) -> Result<Picked> {
+fn by_position(head: &Head<'_>, preamble: usize, warnings: &mut Vec<String>) -> Result<[usize; 3]> {
     let (above, body) = (&head.rows[..preamble], head::sample(&head.rows[preamble..]));
     let first = body.first().ok_or_else(|| Reason::Blank.anywhere())?;
     // Between spaces, a header such as `Target IP  Format IP  RTT` passes for a title.
@@ -257,5 +249,5 @@ fn by_position(head: &Head<'_>, preamble: usize, warnings: &mut Vec<String>) -> 
     if is_sparse && !body.iter().any(|row| head.is_word(row.cell(margin + 1))) {
         return Err(Reason::WhichShape.at(first.line));
     }
-    Ok(Picked { columns: [margin, margin + 1, margin + 2], is_direction_assumed: false })
+    Ok([margin, margin + 1, margin + 2])
 }

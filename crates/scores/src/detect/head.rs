@@ -98,8 +98,14 @@ pub(crate) fn column(rows: &[TextRow], column: usize) -> Vec<&str> {
     rows.iter().map(|row| row.cell(column)).collect()
 }
 
+/// Each of `cells` once, in order.
+pub(crate) fn distinct<'a>(cells: impl IntoIterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut seen = HashSet::new();
+    cells.into_iter().filter(|cell| seen.insert(*cell)).collect()
+}
+
 pub(crate) fn are_distinct(cells: &[&str]) -> bool {
-    cells.iter().collect::<HashSet<_>>().len() == cells.len()
+    distinct(cells.iter().copied()).len() == cells.len()
 }
 
 /// Whether `cells` are 0, 1, 2… or 1, 2, 3…

@@ -4,16 +4,14 @@ use super::layout::{Reading, Support};
 use super::{ColumnRole, Format, Head, Layout, Shape, TextRow, head, titles};
 use crate::values::number;
 
-/// Nothing, if the rows hold anything that could be a score.
-pub(super) fn propose(head: &Head<'_>) -> Vec<Reading> {
+/// `None` if the rows hold anything that could be a score.
+pub(super) fn propose(head: &Head<'_>) -> Option<Vec<Reading>> {
     let is_title = |row: &&TextRow| {
         row.filled() == 1 || head.is_spaced() && row.len() > 3 && !row.has_number()
     };
     let above = head.rows.iter().take_while(is_title).count();
-    let Some((first, body)) = head::sample(&head.rows[above..]).split_first() else {
-        return Vec::new();
-    };
-    let Some(ends) = ends(first, body) else { return Vec::new() };
+    let (first, body) = head::sample(&head.rows[above..]).split_first()?;
+    let ends = ends(first, body)?;
     let choices = match head.options.header {
         _ if head.source == Format::JsonObjects => &[true][..],
         Some(true) => &[true],
@@ -31,7 +29,7 @@ pub(super) fn propose(head: &Head<'_>) -> Vec<Reading> {
             warnings: Vec::new(),
         }),
     };
-    choices.iter().map(reading).collect()
+    Some(choices.iter().map(reading).collect())
 }
 
 /// The columns of the two ends, if any others are titled as no scores, as Gephi's `Type` is.

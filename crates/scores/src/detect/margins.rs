@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::{HEAD_ROWS, Head, TextRow, titles};
+use super::{HEAD_ROWS, Head, TextRow, head, titles};
 use crate::error::{Reason, Result, listed, quoted};
 use crate::values::magnitude;
 
@@ -14,12 +14,6 @@ pub(super) struct Grid<'a> {
     pub(super) corner: &'a str,
     pub(super) columns: Vec<(usize, &'a str)>,
     pub(super) rows: Vec<(&'a str, &'a TextRow)>,
-}
-
-pub(super) struct Trimmed {
-    pub(super) columns: Vec<(usize, String)>,
-    pub(super) rows_left_out: Vec<String>,
-    pub(super) warnings: Vec<String>,
 }
 
 fn is_same(one: &str, other: &str) -> bool {
@@ -66,10 +60,9 @@ fn sums_up(lines: &[Vec<Option<f64>>], title: &str) -> bool {
         let tolerance = ROUNDING.min((most - least) / 100.0) + last.abs() * 1e-9;
         // A mean may leave out the zero on the diagonal.
         let summaries = [sum, sum / count, sum / (count - 1.0), named];
-        agrees
-            .iter_mut()
-            .zip(summaries)
-            .for_each(|(it, sum)| *it &= (sum - last).abs() <= tolerance);
+        for (agrees, summary) in agrees.iter_mut().zip(summaries) {
+            *agrees &= (summary - last).abs() <= tolerance;
+        }
         telling += usize::from(least < most);
     }
     telling >= TELLING_LINES && agrees.contains(&true)
@@ -98,16 +91,16 @@ impl<'a> Grid<'a> {
     /// Whether `name` is a total by its title. A total of totals is not 0, so a name with that on
     /// the diagonal is a node. `All` may well be one, unless it has a score there.
     fn is_titled_total(&self, name: &str) -> bool {
+        let diagonal = || self.diagonal(name);
         match is_same(name, "all") {
-            true => self.diagonal(name).is_some_and(|cell| !self.head.values.is_void(cell)),
-            false => {
-                titles::is_summary(name) && self.diagonal(name).and_then(magnitude) != Some(0.0)
-            }
+            true => diagonal().is_some_and(|cell| !self.head.values.is_void(cell)),
+            false => titles::is_summary(name) && diagonal().and_then(magnitude) != Some(0.0),
         }
     }
 
     /// Leaves out what is no node. `sides_agree` says that rows and columns should be the same nodes.
-    pub(super) fn trim(mut self, sides_agree: bool, is_forced: bool) -> Result<Trimmed> {
+    /// Returns the names left out, and a warning of those that the user did not give.
+    pub(super) fn trim(&mut self, sides_agree: bool) -> (Vec<String>, Option<String>) {
         let names = || self.labels().chain(self.sides());
         let ignored: Vec<_> = names().filter(|name| is_ignored(self.head, name)).collect();
         let mut left_out: Vec<_> = names().filter(|name| self.is_titled_total(name)).collect();
@@ -122,18 +115,9 @@ impl<'a> Grid<'a> {
             left_out.push(name);
             self.leave_out(&[name]);
         }
-        let mut seen = HashSet::new();
-        left_out.retain(|name| seen.insert(*name));
-        let mut warnings = Vec::new();
-        if !left_out.is_empty() {
-            warnings.push(warning(&left_out));
-        }
-        warnings.extend(self.strays(sides_agree, is_forced)?);
-        Ok(Trimmed {
-            columns: self.columns.iter().map(|&(at, name)| (at, name.to_owned())).collect(),
-            rows_left_out: left_out.into_iter().chain(ignored).map(str::to_owned).collect(),
-            warnings,
-        })
+        let left_out = head::distinct(left_out);
+        let warning = (!left_out.is_empty()).then(|| warning(&left_out));
+        (left_out.into_iter().chain(ignored).map(str::to_owned).collect(), warning)
     }
 
     /// The columns with no row of their own, whose titles or cells show that they are no nodes.
@@ -191,7 +175,7 @@ impl<'a> Grid<'a> {
 
     /// A warning of a name that is on one side only. If it is a column unlike the nodes, in a table
     /// that starts like a list of them, it is a question.
-    fn strays(&self, sides_agree: bool, is_forced: bool) -> Result<Option<String>> {
+    pub(super) fn strays(&self, sides_agree: bool, is_forced: bool) -> Result<Option<String>> {
         let (labels, sides): (HashSet<_>, HashSet<_>) =
             (self.labels().collect(), self.sides().collect());
         let column = self.labels().find(|name| !sides.contains(name)).filter(|_| sides_agree);
@@ -214,8 +198,7 @@ impl<'a> Grid<'a> {
                 "the {kind} {name} has no {other} of that name; if it is no node, give --ignore {name}"
             )
         };
-        Ok(row
-            .map(|it| warning(it, "row", "column"))
-            .or(column.map(|it| warning(it, "column", "row"))))
+        let of_row = row.map(|name| warning(name, "row", "column"));
+        Ok(of_row.or(column.map(|name| warning(name, "column", "row"))))
     }
 }

@@ -31,11 +31,9 @@ fn readings(head: &Head<'_>) -> Result<Vec<Reading>> {
     if is_matrix && options.columns.is_some() {
         return Err(Reason::ColumnsOfMatrix.anywhere());
     }
-    if options.links && !is_matrix && options.columns.is_none() {
-        let readings = links::propose(head);
-        if !readings.is_empty() {
-            return Ok(readings);
-        }
+    let may_be_links = options.links && !is_matrix && options.columns.is_none();
+    if may_be_links && let Some(readings) = links::propose(head) {
+        return Ok(readings);
     }
     let titles = if head.source == Format::JsonObjects { 0 } else { head.titles() };
     let mut readings = Vec::new();

@@ -74,10 +74,8 @@ fn question(title: &str) -> Option<(&str, &str)> {
 /// Whether `header` has other columns, and then asks one question of three people or more.
 fn is_form(header: &TextRow) -> bool {
     let asked: Vec<_> = header.cells().map(|title| Some(question(title)?.0)).collect();
-    asked.iter().take(2).all(Option::is_none)
-        && asked
-            .windows(3)
-            .any(|three| three[0].is_some() && three.iter().all(|it| *it == three[0]))
+    let is_one = |run: &[Option<&str>]| run[0].is_some() && run.iter().all(|it| *it == run[0]);
+    asked.iter().take(2).all(Option::is_none) && asked.windows(3).any(is_one)
 }
 
 /// A name without what spreadsheets and R change in a title: its case and its punctuation.
@@ -96,18 +94,15 @@ impl<'a> Cross<'a> {
         let body = &head.rows[first_row..];
         let sides = head::column(body, label_column);
         let (corner, titles) = (header.cell(label_column), header.cells().skip(label_column));
+        let is_short = || header.width() + 1 == head::width(body);
         let lacks_corner = !is_form
             && !corner.is_empty()
             && label_column == head::margin(&head.rows[top..])
-            && match header.has_number() {
-                true => {
-                    (header.width() + 1 == head::width(body) || sides.len() > 3)
-                        && titles.eq(sides.iter().copied())
-                }
-                false => {
-                    header.width() + 1 == head::width(body)
-                        || sides.contains(&corner) && titles.filter(|it| *it == corner).count() == 1
-                }
+            && if header.has_number() {
+                (is_short() || sides.len() > 3) && titles.eq(sides.iter().copied())
+            } else {
+                is_short()
+                    || sides.contains(&corner) && titles.filter(|it| *it == corner).count() == 1
             };
         let titled = (usize::from(lacks_corner)..).zip(header.cells());
         let (mut columns, mut questions) = (Vec::new(), Vec::new());
@@ -158,13 +153,12 @@ impl<'a> Cross<'a> {
         };
         let is_square = self.columns.len() == self.sides.len();
         // pandas numbers the columns that have no titles.
-        let mut diagonal = self.body().iter().zip(&self.columns).map(|(row, it)| row.cell(it.0));
         if is_square
             && self.sides.len() > 2
             && self.header().cell(self.label_column).is_empty()
             && head::count_up(&self.labels())
             && self.sides.iter().all(|side| self.head.is_word(side))
-            && diagonal.all(|cell| self.head.values.is_void(cell))
+            && self.diagonal().all(|cell| self.head.values.is_void(cell))
         {
             self.columns.iter_mut().zip(&self.sides).for_each(|(column, side)| column.1 = side);
         }
@@ -189,6 +183,10 @@ impl<'a> Cross<'a> {
 
     fn labels(&self) -> Vec<&'a str> {
         self.columns.iter().map(|&(_, label)| label).collect()
+    }
+
+    fn diagonal(&self) -> impl Iterator<Item = &'a str> {
+        self.body().iter().zip(&self.columns).map(|(row, &(column, _))| row.cell(column))
     }
 
     fn agrees(&self) -> bool {
@@ -267,9 +265,7 @@ impl<'a> Cross<'a> {
         if labels == ["0", "1", "2"] && sides.len() > 3 {
             return Some(Support::Plausible);
         }
-        let mut diagonal =
-            self.body().iter().zip(&self.columns).map(|(row, &(at, _))| row.cell(at));
-        let is_own_corner = diagonal.all(|cell| cell == corner);
+        let is_own_corner = self.diagonal().all(|cell| cell == corner);
         // Among a few small scores, chance can make the first row equal the first column.
         let is_no_chance = labels.len() > 5 || labels.iter().all(|label| label.len() > 2);
         let is_sure = labels == sides && (!is_own_corner || is_no_chance && !self.is_symmetric());
@@ -312,15 +308,10 @@ impl<'a> Cross<'a> {
 
     fn is_symmetric(&self) -> bool {
         let columns: HashMap<_, _> = self.columns.iter().map(|&(at, name)| (name, at)).collect();
-        let rows: Vec<_> = self.sides.iter().zip(self.body()).collect();
-        rows.iter().all(|&(name, row)| {
-            rows.iter().all(|&(other_name, other)| {
-                match (columns.get(name), columns.get(other_name)) {
-                    (Some(&own), Some(&others)) => row.cell(others) == other.cell(own),
-                    _ => false,
-                }
-            })
-        })
+        let own_column = |(name, row)| Some((*columns.get(name)?, row));
+        let rows: Option<Vec<_>> = self.sides.iter().zip(self.body()).map(own_column).collect();
+        let Some(rows) = rows else { return false };
+        rows.iter().all(|&(own, row)| rows.iter().all(|&(at, it)| row.cell(at) == it.cell(own)))
     }
 
     /// Whether columns score rows. A corner such as `to\from` says so; a lone `to` may be meant of
@@ -350,27 +341,21 @@ impl<'a> Cross<'a> {
 
     /// The columns of a form's one question that is not ignored.
     fn of_one_question(&self) -> Result<Vec<(usize, &'a str)>> {
-        let mut asked = Vec::new();
-        for &question in &self.questions {
-            if !margins::is_ignored(self.head, question) && !asked.contains(&question) {
-                asked.push(question);
-            }
+        if self.questions.is_empty() {
+            return Ok(self.columns.clone());
         }
-        let labels = self.labels();
+        let mut asked = head::distinct(self.questions.iter().copied());
+        asked.retain(|question| !margins::is_ignored(self.head, question));
+        if asked.len() > 1 && !head::are_distinct(&self.labels()) {
+            return Err(Reason::WhichQuestion(listed(asked)).at(self.header().line));
+        }
         let kept = self.columns.iter().zip(&self.questions).filter(|(_, it)| asked.contains(it));
-        let kept: Vec<_> = kept.map(|(&column, _)| column).collect();
-        match asked.len() {
-            _ if self.questions.is_empty() => Ok(self.columns.clone()),
-            2.. if !head::are_distinct(&labels) => {
-                Err(Reason::WhichQuestion(listed(asked)).at(self.header().line))
-            }
-            _ => Ok(kept),
-        }
+        Ok(kept.map(|(&column, _)| column).collect())
     }
 
     fn layout(&self, is_forced: bool) -> Result<Layout> {
         let (header, body) = (self.header(), self.body());
-        let grid = Grid {
+        let mut grid = Grid {
             head: self.head,
             line: header.line,
             corner: if self.questions.is_empty() { self.corner() } else { "" },
@@ -378,22 +363,18 @@ impl<'a> Cross<'a> {
             rows: self.sides.iter().copied().zip(body).collect(),
         };
         margins::check_ignored(&grid, &self.questions)?;
-        let trimmed = grid.trim(self.agrees(), is_forced)?;
-        let first_column = trimmed.columns.first().map_or(0, |&(column, _)| column);
-        let matrix = Matrix {
-            columns: trimmed.columns,
-            rows: RowNodes::Named { column: self.label_column, left_out: trimmed.rows_left_out },
+        let (left_out, trimmed) = grid.trim(self.agrees());
+        let warnings = trimmed.into_iter().chain(grid.strays(self.agrees(), is_forced)?).collect();
+        let first_column = grid.columns.first().map_or(0, |&(column, _)| column);
+        let shape = Shape::Matrix(Matrix {
+            columns: grid.columns.iter().map(|&(at, name)| (at, name.to_owned())).collect(),
+            rows: RowNodes::Named { column: self.label_column, left_out },
             is_labelled: true,
             cells: (header.width() + usize::from(self.lacks_corner)).max(self.label_column + 1),
             is_ragged: self.head.source == Format::Workbook
                 || head::is_staircase(body, first_column) && self.labels() == self.sides,
             is_transposed: self.is_transposed()?,
-        };
-        Ok(Layout {
-            shape: Shape::Matrix(matrix),
-            header: Some(header.clone()),
-            preamble: self.first_row,
-            warnings: trimmed.warnings,
-        })
+        });
+        Ok(Layout { shape, header: Some(header.clone()), preamble: self.first_row, warnings })
     }
 }

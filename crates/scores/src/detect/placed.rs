@@ -224,15 +224,12 @@ impl Square<'_> {
     }
 
     fn labels(&self) -> Vec<String> {
-        match self.names {
-            Names::None => (1..=self.side).map(|node| node.to_string()).collect(),
-            Names::Top(start) => {
-                self.head.rows[self.first_row - 1].cells().skip(start).map(str::to_owned).collect()
-            }
-            Names::Side => {
-                self.body().iter().map(|row| row.cell(self.first_column - 1).to_owned()).collect()
-            }
-        }
+        let names = match self.names {
+            Names::None => return (1..=self.side).map(|node| node.to_string()).collect(),
+            Names::Top(start) => self.head.rows[self.first_row - 1].cells().skip(start).collect(),
+            Names::Side => head::column(self.body(), self.first_column - 1),
+        };
+        names.into_iter().map(str::to_owned).collect()
     }
 
     /// The cells `offset` columns to the right of the diagonal.
@@ -351,7 +348,7 @@ impl Square<'_> {
         } else if let Some(name) = self.head.options.ignore.first() {
             Err(Reason::NothingToIgnore(quoted(name)).at(first.line))
         } else {
-            let matrix = Matrix {
+            let shape = Shape::Matrix(Matrix {
                 columns: (self.first_column..).zip(labels).collect(),
                 rows: RowNodes::Placed(self.places.clone()),
                 is_labelled: self.names != Names::None,
@@ -359,29 +356,23 @@ impl Square<'_> {
                 is_ragged: self.head.source == Format::Workbook
                     || head::is_staircase(self.body(), self.first_column),
                 is_transposed: self.head.options.is_transposed(),
-            };
-            Ok(Layout {
-                shape: Shape::Matrix(matrix),
-                header: has_header.then(|| first.clone()),
-                preamble: self.first_row,
-                warnings,
-            })
+            });
+            let header = has_header.then(|| first.clone());
+            Ok(Layout { shape, header, preamble: self.first_row, warnings })
         };
         Reading::matrix(support, has_header, layout)
     }
 
     /// With nothing in the first row or column, only a convention says which node is 1.
     fn doubt(&self) -> Option<String> {
-        let first = &self.body()[0];
+        let (line, node) = (self.body()[0].line, self.places[0] + 1);
         let is_inset = self.names == Names::None
             && head::margin(self.body()) > 0
             && self.head.gaps.iter().any(|gap| gap.has_cells && gap.before == self.first_row);
         is_inset.then(|| {
             format!(
-                "the first row and column are empty, and line {} was read as node {}; \
-                 if it is another, add names along the top",
-                first.line,
-                self.places[0] + 1
+                "the first row and column are empty, and line {line} was read as node {node}; \
+                 if it is another, add names along the top"
             )
         })
     }

@@ -56,11 +56,8 @@ impl TextRow {
 
     /// The number of cells up to the last one that holds anything.
     pub(crate) fn width(&self) -> usize {
-        if self.is_blank() {
-            0
-        } else {
-            1 + self.ends.partition_point(|&end| end < self.text.len())
-        }
+        let last = self.ends.partition_point(|&end| end < self.text.len());
+        if self.is_blank() { 0 } else { last + 1 }
     }
 
     /// The number of cells that hold anything.

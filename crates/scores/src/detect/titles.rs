@@ -87,13 +87,9 @@ fn words(title: &str) -> Vec<String> {
 
 /// The role of a column with one of the usual titles.
 pub(crate) fn usual(title: &str) -> Option<ColumnRole> {
+    const ENDINGS: [&str; 7] = ["", "s", "id", "node", "nodeid", "name", "host"];
     let title = simplified(title);
-    let means = |word: &str| {
-        matches!(
-            title.strip_prefix(word),
-            Some("" | "s" | "id" | "node" | "nodeid" | "name" | "host")
-        )
-    };
+    let means = |word: &str| title.strip_prefix(word).is_some_and(|end| ENDINGS.contains(&end));
     USUAL.iter().find(|(_, words)| words.split(' ').any(means)).map(|&(role, _)| role)
 }
 
@@ -159,9 +155,8 @@ pub(crate) fn name_both_ends<'a>(
     titles: impl Iterator<Item = &'a str> + Clone,
     role: fn(&str) -> Option<ColumnRole>,
 ) -> bool {
-    [ColumnRole::Scorer, ColumnRole::Scored]
-        .iter()
-        .all(|&end| titles.clone().any(|it| role(it) == Some(end)))
+    let names = |end| titles.clone().any(|title| role(title) == Some(end));
+    names(ColumnRole::Scorer) && names(ColumnRole::Scored)
 }
 
 /// Whether `row` has usual titles for both the scorer and the scored node, and is no score itself.

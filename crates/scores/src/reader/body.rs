@@ -47,31 +47,24 @@ impl<'a> BodyReader<'a> {
     }
 
     pub(crate) fn read(&mut self, layout: &Layout, record: &TextRow) -> Result<()> {
-        let is_heading = || layout.header.as_ref().is_some_and(|header| record.repeats(header));
+        let heading = || layout.header.as_ref().filter(|header| record.repeats(header));
+        // Where names are numbers, a node's row can hold what the header does.
+        let has_same_corner = |column: usize| {
+            heading().is_some_and(|it| it.cell(column).is_empty() == record.cell(column).is_empty())
+        };
         match &layout.shape {
             Shape::Edges(edges) => match self.read_edge(layout, edges, record) {
-                Err(_) if is_heading() => {
-                    self.report.headings += 1;
-                    Ok(())
-                }
-                read => read,
+                Err(_) if heading().is_some() => self.report.headings += 1,
+                read => read?,
             },
-            // Where names are numbers, a node's row can hold what the header does.
-            Shape::Matrix(Matrix { rows: RowNodes::Named { column, .. }, .. })
-                if is_heading()
-                    && layout.header.as_ref().is_some_and(|header| {
-                        header.cell(*column).is_empty() == record.cell(*column).is_empty()
-                    }) =>
-            {
-                Ok(())
-            }
-            Shape::Matrix(matrix) => self.read_matrix_row(matrix, record),
-            Shape::Links(_) if is_heading() => {
-                self.report.headings += 1;
-                Ok(())
-            }
-            Shape::Links(ends) => self.read_link(layout, *ends, record),
+            Shape::Matrix(matrix) => match matrix.rows {
+                RowNodes::Named { column, .. } if has_same_corner(column) => {}
+                _ => self.read_matrix_row(matrix, record)?,
+            },
+            Shape::Links(_) if heading().is_some() => self.report.headings += 1,
+            Shape::Links(ends) => self.read_link(layout, *ends, record)?,
         }
+        Ok(())
     }
 
     fn read_link(&mut self, layout: &Layout, ends: [usize; 2], record: &TextRow) -> Result<()> {
@@ -79,29 +72,20 @@ impl<'a> BodyReader<'a> {
         if record.width() > expected {
             return Err(Reason::UnevenRow { expected, found: record.width() }.at(record.line));
         }
-        match ends.into_iter().find(|&column| record.cell(column).is_empty()) {
-            Some(column) => Err(self.no_name(layout, column, record).at(record.line)),
-            None => {
-                self.numbering.add(record.cell(ends[0]), record.cell(ends[1]), 1.0, record.line)
-            }
-        }
+        let [from, to] = self.names(layout, ends, record)?;
+        self.numbering.add(from, to, 1.0, record.line)
     }
 
     fn read_edge(&mut self, layout: &Layout, edges: &Edges, record: &TextRow) -> Result<()> {
         let (line, [scorer, scored, score]) = (record.line, edges.columns);
-        if record.len() < edges.min_cells {
-            let (expected, found) = (edges.min_cells, record.len());
-            let reason = if found <= score {
-                Reason::ShortRow { expected, found }
-            } else {
-                Reason::UnevenRow { expected, found }
-            };
-            return Err(reason.at(line));
-        }
-        if record.len() > edges.max_cells && record.width() > edges.max_cells {
-            return Err(
-                Reason::UnevenRow { expected: edges.max_cells, found: record.width() }.at(line)
-            );
+        let (expected, found) = (edges.min_cells, record.len());
+        if found < expected && found <= score {
+            return Err(Reason::ShortRow { expected, found }.at(line));
+        } else if found < expected {
+            return Err(Reason::UnevenRow { expected, found }.at(line));
+        } else if found > edges.max_cells && record.width() > edges.max_cells {
+            let (expected, found) = (edges.max_cells, record.width());
+            return Err(Reason::UnevenRow { expected, found }.at(line));
         }
         if let Some(&column) = record.nested.iter().find(|column| edges.columns.contains(column)) {
             return Err(Reason::Nested(quoted(record.cell(column))).at(line));
@@ -116,11 +100,7 @@ impl<'a> BodyReader<'a> {
             self.report.missing += 1;
             return Ok(());
         };
-        let (from, to) = (record.cell(scorer), record.cell(scored));
-        if from.is_empty() || to.is_empty() {
-            let column = if from.is_empty() { scorer } else { scored };
-            return Err(self.no_name(layout, column, record).at(line));
-        }
+        let [from, to] = self.names(layout, [scorer, scored], record)?;
         self.numbering.add(from, to, value, line)?;
         let Some(column) = edges.type_column.filter(|_| !self.options.undirected) else {
             return Ok(());
@@ -134,14 +114,26 @@ impl<'a> BodyReader<'a> {
         Ok(())
     }
 
-    fn no_name(&self, layout: &Layout, column: usize, record: &TextRow) -> Reason {
-        match &layout.header {
+    /// The names in the columns `ends`, neither of which may be empty.
+    fn names<'r>(
+        &self,
+        layout: &Layout,
+        ends: [usize; 2],
+        row: &'r TextRow,
+    ) -> Result<[&'r str; 2]> {
+        let column = match [row.cell(ends[0]), row.cell(ends[1])] {
+            ["", _] => ends[0],
+            [_, ""] => ends[1],
+            names => return Ok(names),
+        };
+        let reason = match &layout.header {
             Some(keys) if self.source == Format::JsonObjects => {
                 Reason::MissingKey(keys.cell(column).to_owned())
             }
-            _ if record.cells().any(titles::is_summary) => Reason::Totals,
+            _ if row.cells().any(titles::is_summary) => Reason::Totals,
             _ => Reason::NoName(layout.title(column)),
-        }
+        };
+        Err(reason.at(row.line))
     }
 
     fn read_matrix_row(&mut self, matrix: &Matrix, record: &TextRow) -> Result<()> {

@@ -32,21 +32,23 @@ impl ShortName {
 /// A short name and its node. No name is empty, so the default marks a free slot.
 type Slot = (ShortName, u32);
 
-/// A hash table with linear probing. Unlike the standard one it tells where a name will be, so that
-/// many can be fetched from memory at once.
-struct ShortNames {
+/// Short names are in a hash table with linear probing. Unlike the standard one it tells where a
+/// name will be, so that many can be fetched from memory at once. With a million names, that takes
+/// about half the time.
+pub(crate) struct Index {
     /// A power of two, at most half of them taken.
     slots: Vec<Slot>,
     taken: usize,
+    long: FxHashMap<Name, u32>,
 }
 
-impl Default for ShortNames {
+impl Default for Index {
     fn default() -> Self {
-        Self { slots: vec![Slot::default(); 16], taken: 0 }
+        Self { slots: vec![Slot::default(); 16], taken: 0, long: FxHashMap::default() }
     }
 }
 
-impl ShortNames {
+impl Index {
     #[inline]
     fn home(&self, name: &ShortName) -> usize {
         FxBuildHasher.hash_one(name) as usize & (self.slots.len() - 1)
@@ -67,24 +69,21 @@ impl ShortNames {
         self.slots[place] = slot;
     }
 
-    fn insert(&mut self, slot: Slot) {
+    /// Adds a name that is not there yet.
+    pub(crate) fn insert(&mut self, name: &Name, node: u32) {
+        let Some(short) = ShortName::new(name.as_str()) else {
+            self.long.insert(name.clone(), node);
+            return;
+        };
         self.taken += 1;
         if 2 * self.taken > self.slots.len() {
             let larger = vec![Slot::default(); 2 * self.slots.len()];
             let old = mem::replace(&mut self.slots, larger);
             old.into_iter().filter(|slot| *slot != Slot::default()).for_each(|slot| self.put(slot));
         }
-        self.put(slot);
+        self.put((short, node));
     }
-}
 
-#[derive(Default)]
-pub(crate) struct Index {
-    short: ShortNames,
-    long: FxHashMap<Name, u32>,
-}
-
-impl Index {
     pub(crate) fn get(&self, name: &str) -> Option<u32> {
         ShortName::new(name)
             .map_or_else(|| self.long.get(name).copied(), |name| self.get_short(&name))
@@ -92,22 +91,14 @@ impl Index {
 
     #[inline]
     pub(crate) fn get_short(&self, name: &ShortName) -> Option<u32> {
-        let (found, node) = self.short.slots[self.short.place(name)];
+        let (found, node) = self.slots[self.place(name)];
         (found == *name).then_some(node)
     }
 
     /// Brings `names` into the cache. The processor overlaps the misses only in a loop that does
     /// nothing else.
     pub(crate) fn fetch<'a>(&self, names: impl Iterator<Item = &'a ShortName>) {
-        let homes = Vec::from_iter(names.map(|name| self.short.home(name)));
-        black_box(homes.into_iter().fold(0, |mix, home| mix ^ self.short.slots[home].1));
-    }
-
-    /// Adds a name that is not there yet.
-    pub(crate) fn insert(&mut self, name: &Name, node: u32) {
-        match ShortName::new(name.as_str()) {
-            Some(name) => self.short.insert((name, node)),
-            None => _ = self.long.insert(name.clone(), node),
-        }
+        let homes = Vec::from_iter(names.map(|name| self.home(name)));
+        black_box(homes.into_iter().fold(0, |mix, home| mix ^ self.slots[home].1));
     }
 }

@@ -101,9 +101,7 @@ impl<'a> Reader<'a> {
         let cells =
             head::sample(rows).iter().flat_map(|row| columns.iter().map(|&it| row.cell(it)));
         if matches!(*flaw.reason, Reason::NotANumber(_)) && !cells.clone().any(values::is_measure) {
-            let mut seen = std::collections::HashSet::new();
-            let words = cells.filter(|cell| !self.body.values.is_void(cell) && seen.insert(*cell));
-            let words: Vec<_> = words.collect();
+            let words = head::distinct(cells.filter(|cell| !self.body.values.is_void(cell)));
             if words.len() > 1 {
                 *flaw.reason = Reason::Words(listed(words));
             }

@@ -32,6 +32,7 @@ pub(crate) struct Numbered {
     pub(crate) index: Index,
     pub(crate) rows: Vec<ScoreRow>,
     pub(crate) self_scores: Tally,
+    pub(crate) repeats: Tally,
 }
 
 impl Numbered {

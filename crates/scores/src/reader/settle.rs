@@ -7,7 +7,7 @@ use infer::Name;
 use super::index::Index;
 use super::numbering::Numbered;
 use crate::error::{Reason, Result, quoted};
-use crate::table::{ScoreRow, Tally, counted};
+use crate::table::{ScoreRow, counted};
 use crate::values::{FAILED, number};
 use crate::{ReadOptions, ReadSummary, Repeats, Table};
 
@@ -23,22 +23,18 @@ impl Numbered {
         if !self.rows.is_sorted_by_key(|row| row.line) {
             self.rows.sort_by_key(|row| row.line);
         }
-        let repeats = self.settle_repeats(options)?;
+        self.settle_repeats(options)?;
+        let repeats = self.repeats.describe("repeated score");
+        let rounded = self.rounded_name().map(|name| quoted(name.as_str()));
         let rule =
             if options.repeats == Repeats::Mean { "took the mean" } else { "the last one wins" };
         let warnings = [
             self.self_scores.describe("self-score").map(|scores| format!("skipped {scores}")),
-            repeats
-                .describe("repeated score")
-                .map(|scores| format!("{scores}: for each pair {rule} (see --repeats)")),
+            repeats.map(|scores| format!("{scores}: for each pair {rule} (see --repeats)")),
             self.case_warning(),
             float_warning,
-            self.rounded_name().map(|name| {
-                format!(
-                    "the name {} looks like a long id that a spreadsheet rounded",
-                    quoted(name.as_str())
-                )
-            }),
+            rounded
+                .map(|it| format!("the name {it} looks like a long id that a spreadsheet rounded")),
         ];
         report.warnings.extend(warnings.into_iter().flatten());
         report.nodes = self.names.len();
@@ -46,19 +42,14 @@ impl Numbered {
         report.scores = directions * self.rows.len();
         report.failed = directions * self.rows.iter().filter(|row| { row.value } == FAILED).count();
         report.undirected = options.undirected;
-        report.left_out = self.self_scores.count + repeats.count;
-        Ok(Table {
-            names: self.names,
-            rows: self.rows,
-            words: options.words.len(),
-            usual: None,
-            report,
-        })
+        report.left_out = self.self_scores.count + self.repeats.count;
+        let Self { names, rows, .. } = self;
+        Ok(Table { names, rows, words: options.words.len(), usual: None, report })
     }
 
     /// Leaves one row for each pair, where the pair first appeared. Takes linear time: with the
     /// rows grouped by one end, a table of the other ends finds the repeats.
-    fn settle_repeats(&mut self, options: &ReadOptions) -> Result<Tally> {
+    fn settle_repeats(&mut self, options: &ReadOptions) -> Result<()> {
         let ends = |row: &ScoreRow| match options.undirected {
             true => (row.scorer.min(row.scored), row.scorer.max(row.scored)),
             false => (row.scorer, row.scored),
@@ -66,19 +57,13 @@ impl Numbered {
         let (group_ends, members) = group(self.names.len(), self.rows.iter().map(ends));
         // For each other end: the group that last had it, its first row there, and how many rows.
         let mut seen = vec![(u32::MAX, 0, 0); self.names.len()];
-        let (mut repeats, mut start) = (Tally::default(), 0);
+        let mut start = 0;
         for (group, end) in (0..).zip(group_ends) {
             for &(other, row) in &members[start as usize..end as usize] {
                 match &mut seen[other as usize] {
                     (last_group, first, count) if *last_group == group => {
                         *count += 1;
-                        self.merge(
-                            *first as usize,
-                            row as usize,
-                            *count,
-                            options.repeats,
-                            &mut repeats,
-                        )?;
+                        self.merge(*first as usize, row as usize, *count, options.repeats)?;
                     }
                     entry => *entry = (group, row, 1),
                 }
@@ -86,25 +71,18 @@ impl Numbered {
             start = end;
         }
         self.rows.retain(|row| !{ row.value }.is_nan());
-        Ok(repeats)
+        Ok(())
     }
 
     /// Folds the row at `later`, the pair's `count`th, into the one at `first`, and marks it NaN.
-    fn merge(
-        &mut self,
-        first: usize,
-        later: usize,
-        count: u32,
-        rule: Repeats,
-        repeats: &mut Tally,
-    ) -> Result<()> {
+    fn merge(&mut self, first: usize, later: usize, count: u32, rule: Repeats) -> Result<()> {
         let (kept, row) = (self.rows[first], self.rows[later]);
         self.rows[later].value = f64::NAN;
         // The two halves of a symmetric file agree rather than repeat.
         if kept.scorer != row.scorer && { kept.value } == { row.value } {
             return Ok(());
         }
-        repeats.add(row.line);
+        self.repeats.add(row.line);
         let (name, count) =
             (|node: u32| quoted(self.names[node as usize].as_str()), f64::from(count));
         let value = match rule {
@@ -119,11 +97,8 @@ impl Numbered {
         // A running mean of whole numbers can miss a whole mean by a rounding error.
         let is_whole =
             rule == Repeats::Mean && value.abs() >= 0.5 && (value - value.round()).abs() < 1e-12;
-        self.rows[first] = ScoreRow {
-            value: if is_whole { value.round() } else { value },
-            line: row.line,
-            ..kept
-        };
+        let value = if is_whole { value.round() } else { value };
+        self.rows[first] = ScoreRow { value, line: row.line, ..kept };
         Ok(())
     }
 
@@ -139,9 +114,8 @@ impl Numbered {
         let mut lowered = HashMap::new();
         let mut twins = Vec::new();
         for name in self.names.iter().filter(has_capital) {
-            twins.extend(
-                lowered.insert(name.as_str().to_lowercase(), name).map(|twin| (twin, name)),
-            );
+            let twin = lowered.insert(name.as_str().to_lowercase(), name);
+            twins.extend(twin.map(|twin| (twin, name)));
         }
         for name in self.names.iter().filter(|name| !has_capital(name)) {
             twins.extend(lowered.get(name.as_str()).map(|&twin| (twin, name)));
