@@ -7,9 +7,6 @@ use std::path::{Path, PathBuf};
 /// The most files and folders that a source folder may hold, apart from its tests.
 const MAX_ENTRIES: usize = 14;
 
-/// Packages that the tests of circles and of folders do not hold to their rules yet.
-const EXEMPT: &[&str] = &["proto"];
-
 fn entries(folder: &Path) -> Vec<PathBuf> {
     fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect()
 }
@@ -325,8 +322,7 @@ fn source_of(package: &str) -> PathBuf {
 fn packages() -> Vec<String> {
     let crates = entries(&Path::new(env!("CARGO_MANIFEST_DIR")).join("crates"));
     let crates = crates.iter().map(|it| format!("crates/{}", it.file_name().unwrap().display()));
-    let all = ["agentctl", "agentd", "proto"].map(String::from).into_iter().chain(crates);
-    all.filter(|package| !EXEMPT.contains(&package.as_str())).collect()
+    ["agentctl", "agentd", "proto"].map(String::from).into_iter().chain(crates).collect()
 }
 
 #[test]
@@ -355,13 +351,45 @@ fn no_folder_has_too_many_entries() {
     assert!(crowded.is_empty(), "these have over {MAX_ENTRIES} entries: {crowded:#?}");
 }
 
+/// The files of `proto` whose code, outside its tests, has any of `names`.
+fn files_naming(names: &[&str]) -> Vec<String> {
+    let source = source_of("proto");
+    let mut files = sources(&source);
+    files.retain(|file| words(&code(file)).any(|word| names.contains(&word)));
+    files.sort();
+    files.iter().map(|file| file.strip_prefix(&source).unwrap().display().to_string()).collect()
+}
+
 #[test]
 fn only_one_file_knows_the_node() {
-    let source = source_of("proto");
-    let mut knowing = sources(&source);
-    knowing.retain(|file| words(&code(file)).any(|word| word == "Node"));
-    knowing.sort();
-    assert_eq!(knowing, ["lib.rs", "node.rs"].map(|file| source.join(file)));
+    assert_eq!(files_naming(&["Node"]), ["lib.rs", "node.rs"]);
+}
+
+#[test]
+fn only_the_switch_knows_which_engine_runs() {
+    assert_eq!(files_naming(&["Mode"]), ["switch/mod.rs"]);
+    assert_eq!(files_naming(&["is_probing"]), ["probing/mod.rs", "switch/mod.rs"]);
+}
+
+#[test]
+fn the_core_knows_neither_engine_and_neither_engine_knows_the_other_or_the_transport() {
+    let is_under = |folder| move |file: &String| file.starts_with(folder);
+    for (folder, foreign) in [
+        ("cluster/", ["scoring", "probing", "engine", "switch"]),
+        ("scoring/", ["Probing", "Judge", "switch", "transport"]),
+        ("probing/", ["scoring", "push_sum", "switch", "transport"]),
+    ] {
+        let knowing: Vec<_> = files_naming(&foreign).into_iter().filter(is_under(folder)).collect();
+        assert_eq!(knowing, [""; 0]);
+    }
+}
+
+#[test]
+fn durations_and_their_stretching_are_in_one_folder() {
+    let files = files_naming(&["from_secs", "from_micros", "from_nanos", "slowdown"]);
+    // A report's lifetime is converted from its form on the wire.
+    let outside: Vec<_> = files.iter().filter(|file| !file.starts_with("time/")).collect();
+    assert_eq!(outside, ["probing/body.rs"]);
 }
 
 /// The circles of a made-up crate, without their examples.

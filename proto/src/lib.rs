@@ -29,8 +29,6 @@ pub use cluster::revocations::{RevocationList, RevocationLists};
 pub use cluster::{Closure, Command, LinkId, Remote};
 pub use driver::{ForgetError, Output, Setup};
 pub use node::Node;
-#[cfg(debug_assertions)]
-pub use scoring::Bug;
 pub use scoring::{Audit, Edit, FileScores, Ledger, LedgerError, Staged, Statements, SurveyId};
 pub use status::overview::Overview;
 pub use time::{Timers, TimersError};
@@ -40,8 +38,8 @@ pub use wire::{Keys, limits};
 /// A moment, as the time since an origin of the driver's choice.
 pub type Time = std::time::Duration;
 
-/// Whether counter `a` is ahead of `b` on a circle, so that no value, however a peer came by it,
-/// is without a successor (serial number arithmetic, RFC 1982).
+/// Whether counter `a` is ahead of `b`. They are compared on a circle (serial number arithmetic,
+/// RFC 1982), so that every value has a successor, even one that a peer made up.
 fn is_ahead(a: u64, b: u64) -> bool {
     let (forward, backward) = (a.wrapping_sub(b), b.wrapping_sub(a));
     forward < backward || (forward == backward && a > b)

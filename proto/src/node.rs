@@ -17,7 +17,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::api::control::{HeldScore, Member, Phase, Scope, Snapshot};
 use crate::api::event::Event;
-use crate::api::memory::{Memory, SaveTimer};
+use crate::api::memory::Memory;
 use crate::cluster::condition::Condition;
 use crate::cluster::revocations::RevocationLists;
 use crate::cluster::{Closure, Cluster, ClusterEvent, Confirm, LinkId, Owed, Remote, Transmit};
@@ -28,7 +28,7 @@ use crate::status::Status;
 use crate::status::announcer::Announcer;
 use crate::status::overview::Overview;
 use crate::switch::{EngineEvent, Switch};
-use crate::time::{ANSWER_COST, ENTRY_COST, IDLE_ROUND, PAUSE, Rounds};
+use crate::time::{ANSWER_COST, ENTRY_COST, IDLE_ROUND, PAUSE, Rounds, SAVE_DELAY};
 use crate::wire::{CloseReason, Identity, Keys, Message, Parting, Question, Standing};
 use crate::{Time, limits};
 
@@ -48,7 +48,8 @@ pub struct Node {
     cluster: Cluster,
     switch: Switch,
     rounds: Rounds,
-    saving: SaveTimer,
+    /// When the [`Memory`] should next be saved, if it may have changed.
+    save_at: Option<Time>,
     /// Whom each peer has asked about, and whether in detail.
     questions: Owed<(Name, bool), { limits::QUESTIONS }>,
     announcer: Announcer,
@@ -75,9 +76,10 @@ impl Node {
             usual_times,
             rng.random(),
         );
-        let switch = Switch::new(&mut cluster, scoring, probing);
-        let (rounds, saving, questions, announcer, outputs) = Default::default();
-        Self { method, cluster, switch, rounds, saving, questions, announcer, outputs }
+        let mut switch = Switch { scoring, probing };
+        switch.follow_mode(&mut cluster);
+        let (rounds, save_at, questions, announcer, outputs) = Default::default();
+        Self { method, cluster, switch, rounds, save_at, questions, announcer, outputs }
     }
 
     /// The next thing for the driver to do.
@@ -91,7 +93,7 @@ impl Node {
 
     /// When to call [`handle_timeout`](Self::handle_timeout), if nothing happens before.
     pub fn poll_timeout(&self) -> Time {
-        self.cluster.clock().outer(self.due())
+        self.cluster.clock.outer(self.due())
     }
 
     /// Whether the node has been paused, and has yet to notice. What it says is then out of date.
@@ -118,7 +120,7 @@ impl Node {
     /// Tells how many tasks now wait for each core of the machine. A driver that can know calls this
     /// before each [`handle_timeout`](Self::handle_timeout).
     pub fn note_run_queue(&mut self, now: Time, waiting: u32) {
-        self.cluster.clock_mut().note_run_queue(now, waiting);
+        self.cluster.clock.note_run_queue(now, waiting);
     }
 
     /// Names an incoming connection. With `None` the node is full, and the driver refuses it.
@@ -168,7 +170,7 @@ impl Node {
     pub fn handle_datagram(&mut self, now: Time, link: LinkId, bytes: &[u8]) {
         self.input_on(now, link, |node| {
             if let Some((peer, sequence)) = node.cluster.handle_datagram(link, bytes)? {
-                node.switch.probing_mut().handle_pong(&node.cluster, &peer, sequence);
+                node.switch.probing.handle_pong(&node.cluster, &peer, sequence);
             }
             Ok(())
         });
@@ -208,13 +210,13 @@ impl Node {
         error: Option<&str>,
     ) {
         self.input(now, |node| {
-            node.switch.probing_mut().handle_result(&node.cluster, trial, result, error)
+            node.switch.probing.prober.handle_result(node.cluster.now(), trial, result, error)
         });
     }
 
     /// Whether the node has a use for [`set_mtu`](Self::set_mtu).
     pub fn wants_mtu(&self) -> bool {
-        self.switch.probing().pings()
+        self.switch.probing.pings
     }
 
     /// Tells the MTU of our interface towards the peer on a connected link.
@@ -222,7 +224,7 @@ impl Node {
         self.input(now, |node| {
             node.cluster
                 .remote(link)
-                .inspect(|it| node.switch.probing_mut().set_mtu(&it.name, mtu));
+                .inspect(|it| node.switch.probing.prober.set_mtu(&it.name, mtu));
         });
     }
 
@@ -238,14 +240,14 @@ impl Node {
 
     /// Signs and verifies with `keys` from now on.
     pub fn set_keys(&mut self, keys: Arc<dyn Keys>) {
-        self.switch.probing_mut().set_keys(keys);
+        self.switch.probing.set_keys(keys);
     }
 
     /// Tells the cluster that the node stops. [`Output::Parted`] follows, within a second.
     pub fn part(&mut self, now: Time, parting: Parting) {
         self.input(now, |node| {
-            node.cluster.members_mut().part();
-            node.switch.probing_mut().part(&node.cluster, parting);
+            node.cluster.members.is_parting = true;
+            node.switch.probing.part(&node.cluster, parting);
             node.cluster.flush(&mut node.switch);
         });
     }
@@ -259,11 +261,15 @@ impl Node {
     pub fn forget(&mut self, now: Time, name: &Name) -> Result<(), ForgetError> {
         self.input(now, |node| {
             let now = node.cluster.now();
-            match node.cluster.members().standing(name) {
-                Some(it) if it.is_active() || node.switch.is_answering(name) => {
+            match node.cluster.members.standing(name) {
+                // Its testers may see it answer, whatever the member list says.
+                Some(it)
+                    if it.is_active()
+                        || node.switch.judge().is_some_and(|it| it.is_healthy(name)) =>
+                {
                     return Err(ForgetError::Running(name.clone()));
                 }
-                Some(_) => node.cluster.members_mut().declare(now, name, Standing::Forgotten),
+                Some(_) => node.cluster.members.declare(now, name, Standing::Forgotten),
                 None if node.announcer.has_judged(name) => {}
                 None => return Err(ForgetError::Unknown(name.clone())),
             }
@@ -275,7 +281,7 @@ impl Node {
     pub fn survey(&mut self, now: Time, scope: &Scope, detail: bool) -> SurveyId {
         self.input(now, |node| {
             let sources = node.status().sources(scope, detail);
-            let id = node.switch.scoring_mut().survey(&node.cluster, sources, detail);
+            let id = node.switch.scoring.survey(&node.cluster, sources, detail);
             node.cluster.flush(&mut node.switch);
             id
         })
@@ -283,7 +289,7 @@ impl Node {
 
     /// The node's scores, on which to [`stage`](Ledger::stage) a change.
     pub fn ledger(&self) -> &Ledger {
-        self.switch.scoring().ledger()
+        &self.switch.scoring.ledger
     }
 
     /// Applies the change that was staged last, once its statements are on disk.
@@ -293,18 +299,18 @@ impl Node {
 
     /// Whether there may be something new to keep since [`memory`](Self::memory) was last called.
     pub fn has_new_memory(&self) -> bool {
-        self.saving.is_due(self.cluster.now())
+        self.save_at.is_some_and(|due| due <= self.cluster.now())
     }
 
     /// What to keep for the next start.
     pub fn memory(&mut self) -> Memory {
-        self.saving = SaveTimer::default();
+        self.save_at = None;
         Memory { delivered: self.ledger().delivered().clone(), ..self.cluster.memory() }
     }
 
     /// The round-trip times to keep for the next start.
     pub fn usual_times(&self) -> &UsualTimes {
-        self.switch.probing().prober().usual_times()
+        self.switch.probing.prober.usual_times()
     }
 
     /// How far the node has come.
@@ -314,7 +320,7 @@ impl Node {
 
     /// The node's state. The driver, which knows the date, fills in `findings` and `process`.
     pub fn snapshot(&self) -> Snapshot {
-        self.status().snapshot(self.switch.scoring())
+        self.status().snapshot(&self.switch.scoring)
     }
 
     /// The verdict on `name`, if it is known without asking anyone.
@@ -349,19 +355,12 @@ impl Node {
         self.switch.audit()
     }
 
-    /// Makes the node faulty, to show that a checker notices.
-    #[cfg(debug_assertions)]
-    pub fn plant(&mut self, bug: crate::Bug) {
-        self.switch.scoring_mut().plant(bug);
-    }
-
     fn status(&self) -> Status<'_> {
         Status { method: &self.method, cluster: &self.cluster, verdicts: self.switch.verdicts() }
     }
 
     fn due(&self) -> Time {
-        let timers =
-            [self.cluster.members().poll_timeout(), self.switch.poll_timeout(&self.cluster)];
+        let timers = [self.cluster.members.poll_timeout(), self.switch.poll_timeout(&self.cluster)];
         timers.into_iter().flatten().fold(self.rounds.due(), Time::min)
     }
 
@@ -416,7 +415,7 @@ impl Node {
     fn route_cluster_event(&mut self, event: ClusterEvent) {
         self.switch.handle_event(&self.cluster, &event);
         match event {
-            ClusterEvent::FirstContact => self.saving.save_now(),
+            ClusterEvent::FirstContact => self.save_at = Some(Time::ZERO),
             ClusterEvent::Member(change) => {
                 if let Some(transition) = change.transition() {
                     let Identity { name, address, .. } = change.new.identity;
@@ -441,15 +440,17 @@ impl Node {
                     .extend(announcer.changes(self.status()).into_iter().map(Output::Event));
                 self.announcer = announcer;
             }
-            EngineEvent::Delivered { has_changed: true } => self.saving.save_now(),
-            EngineEvent::Delivered { has_changed: false } => {
-                self.saving.save_later(self.cluster.now())
-            }
+            EngineEvent::Delivered { has_changed: true } => self.save_at = Some(Time::ZERO),
+            EngineEvent::Delivered { has_changed: false } => self.save_later(),
             EngineEvent::Converged => {
-                self.saving.hurry();
+                self.save_at = self.save_at.map(|_| Time::ZERO);
                 self.announce(Event::EpochConverged);
             }
         }
+    }
+
+    fn save_later(&mut self) {
+        self.save_at.get_or_insert(self.cluster.now() + SAVE_DELAY);
     }
 
     fn announce(&mut self, event: Event) {
@@ -478,19 +479,17 @@ impl Node {
         self.switch.round(&mut self.cluster);
         self.cluster.flush(&mut self.switch);
         self.cluster.pull(&mut self.switch);
-        self.switch.scoring_mut().expire_surveys(&self.cluster);
-        if self.cluster.members().has_news() {
-            self.saving.save_later(now);
+        self.switch.scoring.expire_surveys(&self.cluster);
+        if self.cluster.members.has_news() {
+            self.save_later();
         }
         self.cluster.end_round();
         let timers = self.cluster.timers();
         match self.is_busy() {
             true => self.rounds.end(now + timers.round()),
-            false => self.rounds.end_idle(
-                now,
-                timers.gap(IDLE_ROUND),
-                self.cluster.members().deadlines(),
-            ),
+            false => {
+                self.rounds.end_idle(now, timers.gap(IDLE_ROUND), self.cluster.members.deadlines())
+            }
         }
     }
 }

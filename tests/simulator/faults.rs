@@ -4,15 +4,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use infer::{Classifier, Estimator, ModelName, Settings};
-#[cfg(debug_assertions)]
-use proto::Bug;
 use proto::wire::Version;
 use rand::rngs::SmallRng;
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use crate::sim::{DETECTION, NEWS, SEEDS, World, seconds};
+use crate::sim::{Bug, DETECTION, NEWS, SEEDS, World, seconds};
 
 /// Runs `scenario` for each seed, on all cores, and names those that fail.
 pub fn for_seeds(default: std::ops::Range<u64>, scenario: impl Fn(u64) + Sync) {
@@ -173,11 +171,10 @@ fn pushes_along_a_graph_that_is_connected_only_over_time_are_exact() {
 }
 
 /// Changes scores while mass is moving, in a cluster of which every node has `bug`.
-#[cfg(debug_assertions)]
 fn run_with(bug: Bug) {
     let mut world = world(3);
     world.start_all();
-    world.everyone().for_each(|host| world.call(host, |node, _| node.plant(bug)));
+    world.bug = Some(bug);
     for host in world.everyone() {
         change_score(&mut world, host);
         world.run_for(Duration::from_millis(700));
@@ -186,14 +183,12 @@ fn run_with(bug: Bug) {
 }
 
 #[test]
-#[cfg(debug_assertions)]
 #[should_panic(expected = "mass is not conserved")]
 fn a_node_that_accepts_shares_of_an_earlier_epoch_is_caught() {
     run_with(Bug::AcceptsStaleShares);
 }
 
 #[test]
-#[cfg(debug_assertions)]
 #[should_panic(expected = "mass is not conserved")]
 fn a_node_that_sends_more_shares_than_it_split_off_is_caught() {
     run_with(Bug::OversendsShares);

@@ -13,13 +13,13 @@ pub(crate) struct Condition<'a>(pub(crate) &'a Cluster);
 
 impl Condition<'_> {
     pub(crate) fn open_links(&self) -> usize {
-        self.0.transport.open_links()
+        self.0.transport.links.count_open()
     }
 
     /// The recent refusals, and how many there have been since the start.
     pub(crate) fn refusals(&self) -> (Vec<Refusal>, u64) {
-        let refusals = self.0.transport.refusals();
-        (refusals.shown(self.0.now()).cloned().collect(), refusals.total())
+        let refusals = &self.0.transport.refusals;
+        (refusals.shown(self.0.now()).cloned().collect(), refusals.total)
     }
 
     /// The seeds, each with the reason why it last failed.
@@ -33,7 +33,7 @@ impl Condition<'_> {
 
     pub(crate) fn isolation(&self) -> Option<Isolation> {
         let Cluster { transport, members, discovery, .. } = self.0;
-        if let Some(namesake) = transport.displaced_by() {
+        if let Some(namesake) = transport.displaced_by {
             let rival = match namesake == members.myself().identity.address {
                 true => CLONED.into(),
                 false => format!("another node of that name connects from {namesake}"),
@@ -55,7 +55,7 @@ impl Condition<'_> {
     /// Warnings about members of whose identity the node cannot be sure.
     pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
         let Cluster { transport, members, .. } = self.0;
-        let released = listed(members.unsigned().filter(|name| !transport.may_sign(name))).map(|names| {
+        let released = listed(members.unsigned().filter(|name| !transport.links.may_sign(name))).map(|names| {
             format!("protection against lying members is not complete: release 0.1 cannot sign, and runs on {names}")
         });
         let unproven = listed(members.unproven(self.0.now())).map(|names| {
@@ -71,7 +71,7 @@ impl Condition<'_> {
             .map(|record| Member {
                 name: record.name().clone(),
                 address: record.identity.address,
-                connects_from: (self.0.transport.source(&record.identity)).filter(|source| {
+                connects_from: (self.0.transport.links.source(&record.identity)).filter(|source| {
                     SocketAddr::new(source.ip(), source.port()) != record.identity.address
                 }),
                 status: record.standing,

@@ -9,7 +9,8 @@ use crate::Time;
 use crate::cluster::membership::Change;
 use crate::wire::Standing;
 
-/// Each node counts from when it heard, so the one that has run the longest decides.
+/// Each node counts from when it heard that the member had stopped. The first node whose time is up
+/// tells the others.
 #[derive(Debug)]
 pub(crate) struct Expiry {
     age: Option<Duration>,
@@ -33,7 +34,7 @@ impl Expiry {
         }
     }
 
-    /// Those that have come of age since the last call.
+    /// The members whose time has run out since the last call.
     pub(crate) fn take_expired(&mut self, now: Time) -> Vec<Name> {
         let is_expired = |since: Time| self.age.is_some_and(|age| now >= since + age);
         let expired = self.gone_since.iter().filter(|(_, since)| is_expired(**since));

@@ -68,7 +68,7 @@ pub(crate) enum ClusterEvent {
 
 /// The large frames that the core itself can owe to a peer.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum List {
+enum OwedList {
     /// The member records that follow this name, or with `None` all of them.
     Members(Option<Name>),
     /// The revocation list of this CA.
@@ -76,14 +76,14 @@ enum List {
 }
 
 pub(crate) struct Cluster {
-    clock: Clock,
-    members: Membership,
+    pub(crate) clock: Clock,
+    pub(crate) members: Membership,
+    pub(crate) overlay: Overlay,
     transport: Transport,
     discovery: Discovery,
     expiry: Expiry,
-    overlay: Overlay,
     revocations: Revocations,
-    owed: Owed<List, { limits::BATCH }>,
+    owed: Owed<OwedList, { limits::BATCH }>,
     /// Whether a link has opened or ended since the last round.
     links_changed: bool,
     events: VecDeque<ClusterEvent>,
@@ -96,10 +96,6 @@ impl Cluster {
         self.clock.now()
     }
 
-    pub(crate) fn clock(&self) -> &Clock {
-        &self.clock
-    }
-
     pub(crate) fn timers(&self) -> &Timers {
         self.clock.timers()
     }
@@ -108,21 +104,13 @@ impl Cluster {
         self.members.myself().name()
     }
 
-    pub(crate) fn members(&self) -> &Membership {
-        &self.members
-    }
-
-    pub(crate) fn overlay(&self) -> &Overlay {
-        &self.overlay
-    }
-
     /// The process on an open link.
     pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
-        self.transport.peer(link)
+        self.transport.links.peer(link)
     }
 
     pub(crate) fn is_linked(&self, name: &Name) -> bool {
-        !self.transport.links_to(name).is_empty()
+        !self.transport.links.all_to(name).is_empty()
     }
 
     /// Whether the core would take another frame for `link` now.
@@ -132,17 +120,17 @@ impl Cluster {
 
     /// Whether the peer on `link` is late in confirming what it was sent.
     pub(crate) fn is_stalled(&self, link: LinkId) -> bool {
-        self.transport.is_stalled(self.now(), link)
+        self.transport.links.is_stalled(self.now(), link)
     }
 
     /// Whether `name` is running, but our dials do not get through to it.
     pub(crate) fn is_out_of_reach(&self, name: &Name) -> bool {
-        self.members.is_active(name) && self.transport.dialler().has_given_up(name)
+        self.members.is_active(name) && self.transport.dialler.has_given_up(name)
     }
 
     /// Whether `outbox` has an unconfirmed message for a running member that is within reach.
     pub(crate) fn is_delivering(&self, outbox: &Outbox) -> bool {
-        let mut awaited = self.transport.unconfirmed(outbox);
+        let mut awaited = outbox.unconfirmed(&self.transport.links);
         awaited.any(|name| self.members.is_active(name) && !self.is_out_of_reach(name))
     }
 
@@ -194,16 +182,8 @@ impl Cluster {
     /// Moves the clock to the driver's time `called`. The node had asked to be called when `due`.
     pub(crate) fn set_time(&mut self, called: Time, due: Time) -> Option<ClusterEvent> {
         let lost = self.clock.note_call(called, due);
-        self.transport.set_timers(*self.clock.timers());
+        self.transport.links.timers = *self.clock.timers();
         (!lost.is_zero()).then_some(ClusterEvent::Lagged(lost))
-    }
-
-    pub(crate) fn clock_mut(&mut self) -> &mut Clock {
-        &mut self.clock
-    }
-
-    pub(crate) fn members_mut(&mut self) -> &mut Membership {
-        &mut self.members
     }
 
     pub(crate) fn memory(&self) -> Memory {
@@ -216,7 +196,7 @@ impl Cluster {
     }
 
     pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
-        self.transport.poll_command()
+        self.transport.links.poll_command()
     }
 
     pub(crate) fn poll_lookup(&mut self) -> Option<String> {
@@ -228,7 +208,7 @@ impl Cluster {
     }
 
     pub(crate) fn accept(&mut self) -> Option<LinkId> {
-        self.transport.accept(self.now())
+        self.transport.links.add(self.now(), Origin::Accepted)
     }
 
     pub(crate) fn join(&mut self, target: String) -> Option<LinkId> {
@@ -236,7 +216,7 @@ impl Cluster {
     }
 
     pub(crate) fn remote(&self, link: LinkId) -> Option<&Remote> {
-        self.transport.remote(link)
+        self.transport.links.remote(link)
     }
 
     pub(crate) fn handle_connected(&mut self, link: LinkId, remote: Remote) {
@@ -249,7 +229,7 @@ impl Cluster {
 
     /// Returns whether the link was full until now.
     pub(crate) fn handle_written(&mut self, link: LinkId, bytes: usize) -> bool {
-        self.transport.handle_written(link, bytes)
+        self.transport.links.handle_written(link, bytes)
     }
 
     pub(crate) fn handle_closed(&mut self, link: LinkId, closure: Closure) {
@@ -261,11 +241,11 @@ impl Cluster {
     }
 
     pub(crate) fn leave(&mut self) {
-        self.transport.leave();
+        self.transport.links.shut(&CloseReason::Leaving);
     }
 
     pub(crate) fn has_left(&self) -> bool {
-        self.transport.has_left()
+        self.transport.links.is_shut()
     }
 
     pub(crate) fn handle_resolved(&mut self, seed: &str, found: Result<Vec<SocketAddr>, String>) {
@@ -274,14 +254,14 @@ impl Cluster {
     }
 
     pub(crate) fn advertise(&mut self, ip: IpAddr) {
-        self.transport.stop_learning_address();
+        self.transport.learns_address = false;
         if self.members.myself().identity.address.ip() != ip {
             self.members.move_to(self.now(), ip);
         }
     }
 
     pub(crate) fn set_revocations(&mut self, lists: RevocationLists) {
-        self.revocations.set(lists, self.overlay.links(), &mut self.transport);
+        self.revocations.set(lists, self.overlay.links(), &mut self.transport.links);
     }
 
     /// Counts `cost` against the share of the thread that the peer on `link` may use.
@@ -310,7 +290,7 @@ impl Cluster {
                 self.members.handle_records(now, &peer.name, &records);
             }
             Message::Digest(theirs) if theirs.members == self.members.digest() => {}
-            Message::Digest(_) => self.owed.insert(link, List::Members(None)),
+            Message::Digest(_) => self.owed.insert(link, OwedList::Members(None)),
             Message::Choice(chosen) => self.overlay.handle_choice(link, chosen),
             // To save a frame, a peer that runs push-sum tells its choice along with its progress.
             Message::Progress(progress) => {
@@ -318,9 +298,9 @@ impl Cluster {
                 return Ok(Some((peer, message)));
             }
             Message::RevocationsHeld(held) => {
-                self.revocations.handle_announcement(link, held, &mut self.transport);
+                self.revocations.handle_announcement(link, held, &mut self.transport.links);
             }
-            Message::RevocationsWanted(ca) => self.owed.insert(link, List::Revocations(ca)),
+            Message::RevocationsWanted(ca) => self.owed.insert(link, OwedList::Revocations(ca)),
             Message::Revocations(list) => {
                 self.charge(link, SIGNATURE_COST);
                 self.events.push_back(ClusterEvent::Revocations(list));
@@ -401,21 +381,21 @@ impl Cluster {
 
     /// Tells peers which links we have chosen, for when no engine does that.
     pub(crate) fn tell_choices(&mut self) {
-        self.overlay.tell_choices(&mut self.transport);
+        self.overlay.tell_choices(&mut self.transport.links);
     }
 
     /// Floods the news of members, and asks peers to confirm all that was sent.
     pub(crate) fn end_round(&mut self) {
         let (now, gap) = (self.now(), self.timers().flood_gap());
         self.overlay.flood(now, gap, &mut self.members, &mut self.transport);
-        self.transport.send_checks(now);
+        self.transport.links.send_checks(now);
         self.links_changed = false;
     }
 
     /// Routes the events of the parts to each other, until one concerns the rest of the node.
     pub(crate) fn poll_event(&mut self) -> Option<ClusterEvent> {
         while self.events.is_empty() {
-            if let Some(link) = self.transport.poll_overflow() {
+            if let Some(link) = self.transport.links.poll_overflow() {
                 self.close(link, CloseReason::OverLimit("frames waiting to be read".into()));
             } else if let Some(event) = self.transport.poll_event() {
                 self.route_transport_event(event);
@@ -426,30 +406,30 @@ impl Cluster {
             } else {
                 let link = self.overlay.poll_digest_due()?;
                 let digest = Digest { members: self.members.digest(), verdicts: 0 };
-                self.revocations.announce(link, &mut self.transport);
-                self.transport.send(link, &Message::Digest(digest), Confirm::Soon);
+                self.revocations.announce(link, &mut self.transport.links);
+                self.transport.links.send(link, &Message::Digest(digest), Confirm::Soon);
             }
         }
         self.events.pop_front()
     }
 
-    fn poll_owed(&mut self) -> Option<(LinkId, List)> {
+    fn poll_owed(&mut self) -> Option<(LinkId, OwedList)> {
         let mut owed = std::mem::take(&mut self.owed);
         let next = owed.pop(self);
         self.owed = owed;
         next
     }
 
-    fn send_list(&mut self, link: LinkId, list: List) {
+    fn send_list(&mut self, link: LinkId, list: OwedList) {
         match list {
-            List::Members(after) => {
+            OwedList::Members(after) => {
                 let (records, rest) = self.members.batch(after.as_ref());
                 if rest.is_some() {
-                    self.owed.insert(link, List::Members(rest));
+                    self.owed.insert(link, OwedList::Members(rest));
                 }
                 self.transmit(Transmit::Frame(link, Message::Members(records), Confirm::Soon));
             }
-            List::Revocations(ca) => {
+            OwedList::Revocations(ca) => {
                 if let Some(der) = self.revocations.get(ca) {
                     self.transmit(Transmit::Frame(link, Message::Revocations(der), Confirm::Never));
                 }
@@ -461,7 +441,7 @@ impl Cluster {
         if !self.expects_arrivals()
             && let Some(link) = self.discovery.dial(self.now(), &mut self.transport, &self.members)
         {
-            self.owed.insert(link, List::Members(None));
+            self.owed.insert(link, OwedList::Members(None));
         }
     }
 
@@ -477,7 +457,7 @@ impl Cluster {
                     members.move_to(now, ip);
                 }
                 if overlay.handle_opened(link, &origin, &peer, transport, members) {
-                    self.owed.insert(link, List::Members(None));
+                    self.owed.insert(link, OwedList::Members(None));
                 }
                 if !members.is_running_as(&peer.name, peer.boot) {
                     events.push_back(ClusterEvent::Arrived(peer.name.clone()));
@@ -515,9 +495,9 @@ impl Cluster {
                     self.transport.reach(now, &to, Urgency::Now, &self.members);
                 }
                 let ours = &self.members.myself().identity;
-                let short = short.filter(|_| self.transport.takes_short_swim(&to, ours));
+                let short = short.filter(|_| self.transport.links.takes_short_swim(&to, ours));
                 let datagram = short.map_or(Datagram::Swim(packet), Datagram::ShortSwim);
-                self.transport.send_datagram(&to, &datagram);
+                self.transport.links.send_datagram_to(&to, &datagram);
             }
             MembershipEvent::Verify(address) => {
                 self.transport.dial(now, Origin::Claim, address.to_string());

@@ -14,7 +14,7 @@ use rand::seq::IteratorRandom;
 
 use crate::Time;
 use crate::cluster::membership::{Change, Membership};
-use crate::cluster::transport::{Confirm, LinkId, Origin, Peer, Reach, Transport, Urgency};
+use crate::cluster::transport::{Confirm, LinkId, Links, Origin, Peer, Reach, Transport, Urgency};
 use crate::time::{ARRIVALS, DIGEST_GAP, ROTATION, Timers};
 use crate::wire::{Message, Record, Standing, limits};
 
@@ -117,14 +117,10 @@ impl Overlay {
     }
 
     /// Tells peers which links we have chosen, for when push-sum does not.
-    pub(crate) fn tell_choices(&mut self, transport: &mut Transport) {
+    pub(crate) fn tell_choices(&mut self, links: &mut Links) {
         if self.told != self.chosen {
             for link in self.told.symmetric_difference(&self.chosen) {
-                transport.send(
-                    *link,
-                    &Message::Choice(self.has_chosen(*link)),
-                    Confirm::Eventually,
-                );
+                links.send(*link, &Message::Choice(self.has_chosen(*link)), Confirm::Eventually);
             }
             self.told.clone_from(&self.chosen);
         }
@@ -149,9 +145,10 @@ impl Overlay {
         if needs_list {
             self.digests_due.push_back(link);
         } else {
-            // The check ends the wait for a stranger that dies before it has said more.
+            // A stranger holds up convergence until it has introduced itself. If it dies first,
+            // this check closes its link.
             let confirm = if is_stranger { Confirm::Eventually } else { Confirm::Never };
-            transport.send(link, &Message::Members(vec![members.myself().clone()]), confirm);
+            transport.links.send(link, &Message::Members(vec![members.myself().clone()]), confirm);
         }
         needs_list
     }
@@ -187,7 +184,7 @@ impl Overlay {
     }
 
     fn has_chosen_link(&self, name: &Name, transport: &Transport) -> bool {
-        transport.links_to(name).iter().any(|link| self.chosen.contains(link))
+        transport.links.all_to(name).iter().any(|link| self.chosen.contains(link))
     }
 
     /// Replaces the choices that have failed, and dials those that have no link.
@@ -208,7 +205,7 @@ impl Overlay {
         if self.choices.iter().any(is_early) && self.choices.iter().filter(serves).count() >= wanted
         {
             for choice in self.choices.iter().filter(|it| is_early(it)) {
-                self.chosen.retain(|link| !transport.links_to(&choice.name).contains(link));
+                self.chosen.retain(|link| !transport.links.all_to(&choice.name).contains(link));
             }
             self.choices.retain(|it| !is_early(it));
         }
@@ -247,8 +244,8 @@ impl Overlay {
     ) -> bool {
         let running = members.others().filter(|it| it.standing.is_active()).map(Record::name);
         let candidates = running.filter(|name| {
-            let is_reachable = !transport.links_to(name).is_empty()
-                || !linked && transport.dialler().may_dial(now, name);
+            let is_reachable = !transport.links.all_to(name).is_empty()
+                || !linked && transport.dialler.may_dial(now, name);
             is_reachable && self.choices.iter().all(|it| it.name != **name)
         });
         let Some(name) = candidates.choose(&mut self.rng) else { return false };
@@ -260,7 +257,7 @@ impl Overlay {
 
     fn keep_newest_choices(&mut self, count: usize, transport: &Transport) {
         for Choice { name, .. } in self.choices.drain(..self.choices.len().saturating_sub(count)) {
-            self.chosen.retain(|link| !transport.links_to(&name).contains(link));
+            self.chosen.retain(|link| !transport.links.all_to(&name).contains(link));
         }
     }
 
@@ -273,7 +270,7 @@ impl Overlay {
         members: &Membership,
     ) {
         match quality {
-            // The smaller an island, the harder its members search.
+            // The more members the overlay fails to reach, the more often a node chooses another.
             Quality::Missing(count) if self.rng.random_range(0..members.active()) < count => {
                 self.keep_newest_choices(MOST_CHOSEN - 1, transport);
                 let linked = self.rng.random();
@@ -286,7 +283,7 @@ impl Overlay {
                 self.next_rotation = now + ROTATION;
                 // Where some members are out of reach, the oldest link may be the only way to them.
                 let is_out_of_reach = |record: &Record| {
-                    record.standing.is_active() && transport.dialler().has_failed(record.name())
+                    record.standing.is_active() && transport.dialler.has_failed(record.name())
                 };
                 if !members.others().any(is_out_of_reach) && members.active() > 2 * CHOSEN {
                     self.keep_newest_choices(CHOSEN - 1, transport);
@@ -301,8 +298,9 @@ impl Overlay {
         }
     }
 
-    /// Passes on what is new to those that have not told us, no more often than every `gap`. As it
-    /// has to be confirmed soon, news of a suspicion also tests every link to the suspect.
+    /// Sends changed records to the neighbours that did not send them to us, at most once every
+    /// `gap`. News of a suspicion has to be confirmed soon, so it also tests every link to the
+    /// suspect.
     pub(crate) fn flood(
         &mut self,
         now: Time,
@@ -314,7 +312,7 @@ impl Overlay {
             self.flooded_at = Some(now);
             let news = members.take_news();
             for link in self.links() {
-                let Some(peer) = transport.peer(link) else { continue };
+                let Some(peer) = transport.links.peer(link) else { continue };
                 let unheard = news.iter().filter(|it| !it.told_by.contains(&peer.name));
                 let records: Vec<_> = unheard.map(|it| &it.record).collect();
                 let is_calm = records.iter().all(|it| it.standing == Standing::Alive);
@@ -323,7 +321,7 @@ impl Overlay {
                     // A peer that is this far behind catches up by comparing digests.
                     if transport.has_room(now, link) {
                         let batch = batch.iter().copied().cloned().collect();
-                        transport.send(link, &Message::Members(batch), confirm);
+                        transport.links.send(link, &Message::Members(batch), confirm);
                     }
                 }
             }
@@ -385,7 +383,7 @@ mod tests {
         let (mut overlay, mut cluster) = filled();
         cluster.members.take_news();
         let teller = overlay.links().next().unwrap();
-        let name = cluster.transport.peer(teller).unwrap().name.clone();
+        let name = cluster.transport.links.peer(teller).unwrap().name.clone();
         cluster.members.handle_records(NOW, &name, &[record("new", 1, 1, Standing::Alive)]);
         overlay.flood(NOW, seconds(1), &mut cluster.members, &mut cluster.transport);
         let told: Vec<_> = cluster.sent().into_iter().map(|(link, _)| link).collect();

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::cluster::transport::{Confirm, LinkId, Transport};
+use crate::cluster::transport::{Confirm, LinkId, Links};
 use crate::wire::{ListNumber, Message};
 
 /// A revocation list that its CA has signed.
@@ -30,19 +30,19 @@ impl Revocations {
         &mut self,
         lists: RevocationLists,
         neighbours: impl Iterator<Item = LinkId>,
-        transport: &mut Transport,
+        links: &mut Links,
     ) {
         if self.0 != lists {
             self.0 = lists;
-            neighbours.for_each(|link| self.announce(link, transport));
+            neighbours.for_each(|link| self.announce(link, links));
         }
     }
 
-    pub(crate) fn announce(&self, link: LinkId, transport: &mut Transport) {
+    pub(crate) fn announce(&self, link: LinkId, links: &mut Links) {
         let held = self.0.iter().filter_map(|(ca, list)| Some((*ca, list.as_ref()?.number)));
         let held: Vec<_> = held.collect();
         if !held.is_empty() {
-            transport.send(link, &Message::RevocationsHeld(held), Confirm::Never);
+            links.send(link, &Message::RevocationsHeld(held), Confirm::Never);
         }
     }
 
@@ -50,12 +50,12 @@ impl Revocations {
         &self,
         link: LinkId,
         held: Vec<(u64, ListNumber)>,
-        transport: &mut Transport,
+        links: &mut Links,
     ) {
         let theirs = BTreeMap::from_iter(held);
         for (ca, ours) in &self.0 {
             if theirs.get(ca) > ours.as_ref().map(|list| &list.number) {
-                transport.send(link, &Message::RevocationsWanted(*ca), Confirm::Never);
+                links.send(link, &Message::RevocationsWanted(*ca), Confirm::Never);
             }
         }
     }
@@ -77,12 +77,12 @@ mod tests {
         let (link, number) = (cluster.link("a"), |byte| ListNumber([byte; 20]));
         let list = Some(RevocationList { number: number(5), der: vec![1] });
         let lists = [(1, list.clone()), (2, list), (3, None)].into();
-        revocations.set(lists, [link].into_iter(), &mut cluster.transport);
+        revocations.set(lists, [link].into_iter(), &mut cluster.transport.links);
         let held = Message::RevocationsHeld(vec![(1, number(5)), (2, number(5))]);
         assert_eq!(cluster.sent(), [(link, held)]);
 
         let theirs = [(1, 5), (2, 6), (3, 1), (4, 9)].map(|(ca, byte)| (ca, number(byte)));
-        revocations.handle_announcement(link, theirs.into(), &mut cluster.transport);
+        revocations.handle_announcement(link, theirs.into(), &mut cluster.transport.links);
         assert_eq!(cluster.sent(), [2, 3].map(|ca| (link, Message::RevocationsWanted(ca))));
     }
 }

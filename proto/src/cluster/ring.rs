@@ -4,8 +4,8 @@ use infer::Name;
 
 /// The nearest to `myself` on a ring ordered by hash, half on each side.
 ///
-/// Nearness is thereby mutual, so every node is watched by exactly as many as it watches, and one
-/// member more or less changes one peer of each of its neighbours and nothing else.
+/// This makes nearness mutual, so every node is watched by exactly as many as it watches. When a
+/// member comes or goes, each of its neighbours changes one peer, and no other node changes any.
 pub(crate) fn neighbours<'a>(
     myself: &Name,
     others: impl Iterator<Item = &'a Name>,

@@ -55,7 +55,7 @@ impl Cluster {
     }
 
     pub(crate) fn link(&self, peer: &str) -> LinkId {
-        *self.transport.links_to(&name(peer)).last().unwrap()
+        *self.transport.links.all_to(&name(peer)).last().unwrap()
     }
 
     pub(crate) fn lose(&mut self, link: LinkId) {

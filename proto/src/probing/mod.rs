@@ -21,8 +21,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Dated, Measurement, Presence, Report};
-use infer::{Classification, Explanation, Level, Method, Name, Parameters};
+use infer::diagnosis::{Presence, Report};
+use infer::{Method, Name};
 
 pub use self::body::{LABEL_BYTES, LABELS, NAMED_CHECKS, decode_report, encode_report};
 pub use self::findings::Diagnoser;
@@ -32,12 +32,12 @@ pub use self::prober::{
     CheckId, Pace, Prober, ProberEvent, ProbingPlan, Trial, TrialResult, UsualTimes,
 };
 use self::roster::Roster;
+use crate::Time;
 use crate::cluster::{
     Change, Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit, Urgency,
 };
-use crate::engine::{Engine, Obstacle, Summary, Verdicts};
+use crate::engine::Engine;
 use crate::wire::{CloseReason, Content, Envelope, Identity, Keys, Message, Parting, Standing};
-use crate::{Time, limits};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum ProbingEvent {
@@ -57,29 +57,27 @@ pub(crate) enum ProbingEvent {
 
 #[derive(Debug)]
 pub(crate) struct Probing {
-    plan: ProbingPlan,
-    is_active: bool,
-    prober: Prober,
+    /// Whether this node runs a main probe, and whether that is a ping.
+    has_probe: bool,
+    pub(crate) pings: bool,
+    is_probing: bool,
+    pub(crate) prober: Prober,
     author: Author,
     reports: Reports,
     /// A genuine report and the links that have it. It is kept only if its author is a member, which
     /// the core decides once it has been given the `Signed` event.
     arriving: Option<(Opened, Vec<LinkId>)>,
     roster: Roster,
-    judge: Judge,
+    /// It gives the verdicts.
+    pub(crate) judge: Judge,
     /// The last report of this node, for its neighbours, once it stops.
     goodbyes: Outbox,
-    pings: VecDeque<Transmit>,
+    unsent_pings: VecDeque<Transmit>,
     events: VecDeque<ProbingEvent>,
 }
 
 fn has_tests(report: &Report) -> bool {
     !report.checks.is_empty() || !report.targets.is_empty()
-}
-
-/// The driver's time.
-fn real_time(cluster: &Cluster) -> Time {
-    cluster.clock().outer(cluster.now())
 }
 
 impl Probing {
@@ -95,47 +93,31 @@ impl Probing {
         let mut prober = Prober::new(Time::ZERO, name.clone(), plan.clone(), method.clone(), seed);
         prober.set_usual_times(usual_times);
         Self {
-            is_active: plan.main.is_some(),
-            plan,
+            is_probing: plan.main.is_some(),
+            has_probe: plan.main.is_some(),
+            pings: plan.main.is_some() && plan.ping,
             prober,
             author: Author::new(keys),
             reports: Reports::default(),
             arriving: None,
             roster: Roster::default(),
-            judge: Judge::new(name, method, missing_after),
+            judge: Judge::new(name, method, plan.targets, missing_after),
             goodbyes: Outbox::new(Urgency::Soon),
-            pings: VecDeque::new(),
+            unsent_pings: VecDeque::new(),
             events: VecDeque::new(),
         }
     }
 
     /// Whether this node, or a member that has not left, runs any test.
-    pub(crate) fn is_active(&self) -> bool {
-        self.is_active
-    }
-
-    /// Whether the model is one whose parameters have to be estimated elsewhere.
-    pub(crate) fn needs_parameters(&self) -> bool {
-        self.judge.needs_parameters()
-    }
-
-    pub(crate) fn pings(&self) -> bool {
-        self.plan.main.is_some() && self.plan.ping
-    }
-
-    pub(crate) fn judge(&self) -> &Judge {
-        &self.judge
-    }
-
-    pub(crate) fn prober(&self) -> &Prober {
-        &self.prober
+    pub(crate) fn is_probing(&self) -> bool {
+        self.is_probing
     }
 
     pub(crate) fn poll_event(&mut self, cluster: &Cluster) -> Option<ProbingEvent> {
         if self.events.is_empty()
             && let Some((report, holders)) = self.arriving.take()
             && cluster
-                .members()
+                .members
                 .standing(&report.id.author)
                 .is_some_and(|it| it != Standing::Forgotten)
         {
@@ -144,49 +126,23 @@ impl Probing {
         self.events.pop_front()
     }
 
-    pub(crate) fn set_parameters(&mut self, cluster: &Cluster, parameters: Parameters) {
-        self.judge.set_parameters(real_time(cluster), parameters);
-    }
-
-    pub(crate) fn set_stated(
-        &mut self,
-        cluster: &Cluster,
-        scores: impl Iterator<Item = (Name, Level)>,
-    ) {
-        self.prober.set_stated(cluster.now(), scores);
-    }
-
-    pub(crate) fn set_mtu(&mut self, peer: &Name, mtu: Option<u16>) {
-        self.prober.set_mtu(peer, mtu);
-    }
-
     pub(crate) fn set_keys(&mut self, keys: Arc<dyn Keys>) {
         self.author.keys = keys;
     }
 
     pub(crate) fn handle_pong(&mut self, cluster: &Cluster, from: &Name, sequence: u16) {
-        self.prober.set_late(cluster.clock().is_late());
+        self.prober.set_late(cluster.clock.is_late());
         self.prober.handle_pong(cluster.now(), from, sequence);
-    }
-
-    pub(crate) fn handle_result(
-        &mut self,
-        cluster: &Cluster,
-        trial: &Trial,
-        result: TrialResult,
-        error: Option<&str>,
-    ) {
-        self.prober.handle_result(cluster.now(), trial, result, error);
     }
 
     /// Tells the cluster in a signed report that this node stops, since hearsay would not count.
     pub(crate) fn part(&mut self, cluster: &Cluster, parting: Parting) {
         self.author.part(cluster.now(), parting);
-        if self.is_active {
+        if self.is_probing {
             self.publish(cluster, true);
         }
-        if let Some(last) = self.reports.relay(real_time(cluster), cluster.name(), true) {
-            for peer in cluster.overlay().links().filter_map(|link| cluster.peer(link)) {
+        if let Some(last) = self.reports.relay(cluster.clock.driver_time(), cluster.name(), true) {
+            for peer in cluster.overlay.links().filter_map(|link| cluster.peer(link)) {
                 self.goodbyes.insert(peer.name.clone(), last.clone());
             }
         }
@@ -201,7 +157,7 @@ impl Probing {
 
     fn handle_member_change(&mut self, cluster: &Cluster, change: &Change) {
         let (name, new) = (change.name(), &change.new);
-        self.roster.handle_member_change(real_time(cluster), change);
+        self.roster.handle_member_change(cluster.clock.driver_time(), change);
         if change.has_restarted() {
             self.prober.reset(cluster.now(), name);
         }
@@ -209,15 +165,16 @@ impl Probing {
             self.prober.forget(name);
         }
         if new.standing == Standing::Forgotten {
+            self.prober.set_peer_mtu(name, None);
             self.reports.remove(name);
-            self.judge.diagnoser.remove(real_time(cluster), name);
+            self.judge.diagnoser.remove(cluster.clock.driver_time(), name);
         }
     }
 
     /// Returns what it cost to check the report.
     fn handle_report(&mut self, cluster: &Cluster, link: LinkId, envelope: Envelope) -> Duration {
         let (opened, cost) =
-            self.reports.open(real_time(cluster), link, envelope, &*self.author.keys);
+            self.reports.open(cluster.clock.driver_time(), link, envelope, &*self.author.keys);
         if let Some((report, holders)) = opened {
             let Content { identity, generation, parting, .. } = &report.content;
             if identity.name == *cluster.name() {
@@ -233,7 +190,7 @@ impl Probing {
 
     /// Measurements that do not decode count as none, which harms only their author.
     fn insert(&mut self, cluster: &Cluster, opened: Opened, holders: Vec<LinkId>) {
-        let (now, author) = (real_time(cluster), opened.id.author.clone());
+        let (now, author) = (cluster.clock.driver_time(), opened.id.author.clone());
         let report = opened.report().unwrap_or_default();
         let for_roster = |content: &Content, report: &Report| {
             (content.identity.boot, content.parting, has_tests(report))
@@ -252,37 +209,37 @@ impl Probing {
     /// Otherwise rounding could make our findings differ from theirs.
     fn publish(&mut self, cluster: &Cluster, urgent: bool) {
         let (body, ours) =
-            (encode_report(self.prober.report()), &cluster.members().myself().identity);
+            (encode_report(self.prober.report()), &cluster.members.myself().identity);
         if let Some(report) = self.author.sign(cluster.now(), ours, urgent, body) {
             self.insert(cluster, report, Vec::new());
         }
     }
 
     fn is_idle(&self) -> bool {
-        !self.is_active && self.reports.is_empty()
+        !self.is_probing && self.reports.is_empty()
     }
 
     fn follow_members(&mut self, cluster: &Cluster) {
-        let now = real_time(cluster);
-        let Some(list) = self.roster.read_if_due(now, cluster.members(), &self.reports) else {
+        let now = cluster.clock.driver_time();
+        let Some(list) = self.roster.read_if_due(now, &cluster.members, &self.reports) else {
             return;
         };
         self.prober.set_members(cluster.now(), list.iter().cloned());
         let reports = &self.judge.table().reports;
-        let is_active = self.plan.main.is_some()
+        let is_probing = self.has_probe
             || list.iter().any(|(name, member)| {
                 member.can_report
                     && !matches!(member.presence, Presence::Stopped(_))
                     && reports.get(name).is_some_and(|aged| has_tests(&aged.report))
             });
         self.judge.diagnoser.set_members(now, list.into_iter());
-        if std::mem::replace(&mut self.is_active, is_active) != is_active {
+        if std::mem::replace(&mut self.is_probing, is_probing) != is_probing {
             self.events.push_back(ProbingEvent::Switched);
         }
     }
 
     fn diagnose(&mut self, cluster: &Cluster) {
-        let changes = self.judge.handle_timeout(real_time(cluster), cluster.timers());
+        let changes = self.judge.handle_timeout(cluster.clock.driver_time(), cluster.timers());
         let (Some(changes), outcome) = (changes, self.judge.diagnoser.outcome()) else { return };
         if changes.requests {
             self.prober.set_requests(cluster.now(), &outcome.requests);
@@ -298,13 +255,13 @@ impl Probing {
                     if !cluster.is_linked(&to) {
                         self.prober.handle_no_link(cluster.now(), &to, sequence);
                     }
-                    self.pings.push_back(Transmit::Ping { to, sequence });
+                    self.unsent_pings.push_back(Transmit::Ping { to, sequence });
                 }
                 ProberEvent::LargePing { to, sequence, size } => {
-                    self.pings.push_back(Transmit::LargePing { to, sequence, size });
+                    self.unsent_pings.push_back(Transmit::LargePing { to, sequence, size });
                 }
                 ProberEvent::Check(trial) => {
-                    let address = cluster.members().address(&trial.subject);
+                    let address = cluster.members.address(&trial.subject);
                     let address = address.filter(|_| trial.check != CheckId::Target);
                     self.events.push_back(ProbingEvent::Check(trial, address));
                 }
@@ -316,7 +273,9 @@ impl Probing {
 
 impl Sender for Probing {
     fn poll_transmit(&mut self, cluster: &Cluster) -> Option<Transmit> {
-        self.pings.pop_front().or_else(|| self.reports.poll_transmit(real_time(cluster), cluster))
+        self.unsent_pings
+            .pop_front()
+            .or_else(|| self.reports.poll_transmit(cluster.clock.driver_time(), cluster))
     }
 
     fn outboxes(&mut self) -> Vec<&mut Outbox> {
@@ -336,7 +295,12 @@ impl Engine for Probing {
             Message::Report(envelope) => return Ok(self.handle_report(cluster, link, envelope)),
             Message::ReportsWanted(requests) => self.reports.handle_requests(link, requests),
             Message::ReportsHeld(ids) => {
-                self.reports.handle_announcement(real_time(cluster), link, ids, cluster.members());
+                self.reports.handle_announcement(
+                    cluster.clock.driver_time(),
+                    link,
+                    ids,
+                    &cluster.members,
+                );
             }
             _ => {}
         }
@@ -357,29 +321,29 @@ impl Engine for Probing {
         if self.is_idle() {
             return None;
         }
-        let table = self.judge.diagnoser.poll_timeout().filter(|_| self.is_active);
+        let table = self.judge.diagnoser.poll_timeout().filter(|_| self.is_probing);
         let outer = [self.roster.poll_timeout(), self.reports.poll_timeout(), table];
-        let inner = outer.into_iter().flatten().map(|due| cluster.clock().inner(due));
-        let prober = self.is_active.then(|| self.prober.poll_timeout());
+        let inner = outer.into_iter().flatten().map(|due| cluster.clock.inner(due));
+        let prober = self.is_probing.then(|| self.prober.poll_timeout());
         inner.chain(prober).chain(self.author.waits_until).min()
     }
 
     fn handle_timeout(&mut self, cluster: &Cluster) {
-        if self.author.is_misrepresented(cluster.now(), &cluster.members().myself().identity) {
+        if self.author.is_misrepresented(cluster.now(), &cluster.members.myself().identity) {
             self.publish(cluster, true);
         }
         self.await_goodbyes(cluster);
-        self.reports.fetch(real_time(cluster));
+        self.reports.fetch(cluster.clock.driver_time());
         if self.is_idle() {
             return;
         }
         self.follow_members(cluster);
-        if self.is_active {
+        if self.is_probing {
             self.prober.handle_timeout(cluster.now());
             self.route_prober_events(cluster);
             self.diagnose(cluster);
         }
-        self.reports.announce(real_time(cluster), cluster.overlay());
+        self.reports.announce(cluster.clock.driver_time(), &cluster.overlay);
     }
 
     fn is_busy(&self) -> bool {
@@ -395,67 +359,5 @@ impl Engine for Probing {
             0 => Quality::Good,
             unheard => Quality::Missing(unheard),
         }
-    }
-}
-
-impl Verdicts for Probing {
-    fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
-        let is_growing = cluster.expects_arrivals().then_some(Obstacle::Others);
-        cluster.seeks_contacts().then_some(Obstacle::Contacts).or(is_growing)
-    }
-
-    fn summary(&self, cluster: &Cluster) -> Summary {
-        Summary {
-            contributors: cluster.members().active(),
-            level_counts: self.judge.level_counts(),
-            parameters: self.judge.parameters().clone(),
-            probing: true,
-            suspects: self.judge.blamed(),
-            caveats: self.judge.diagnoser.outcome().warnings.clone(),
-            warnings: Vec::new(),
-        }
-    }
-
-    fn states(&self, _: &Cluster) -> Vec<(&Name, Option<usize>)> {
-        self.judge.states().collect()
-    }
-
-    fn subjects(&self) -> Vec<&Name> {
-        self.judge.states().map(|(name, _)| name).chain(&self.plan.targets).collect()
-    }
-
-    /// A node that has left, or that nobody tests yet, is unknown.
-    fn classification(&self, name: &Name) -> Option<Classification> {
-        Some(self.judge.classification(name).unwrap_or_else(|| self.unknown(name)))
-    }
-
-    fn unknown(&self, name: &Name) -> Classification {
-        self.judge.unknown(name)
-    }
-
-    fn explanation(&self, name: &Name) -> Option<Explanation> {
-        self.judge.explanation(name)
-    }
-
-    fn received(&self, name: &Name) -> Vec<(Name, Level)> {
-        let scores = self.judge.received(name).take(limits::REPORTED_SCORES);
-        scores.map(|(scorer, level)| (scorer.clone(), level)).collect()
-    }
-
-    /// Every node has the same table.
-    fn is_worth_asking(&self, _: &Name) -> bool {
-        false
-    }
-
-    fn measurements(&self, cluster: &Cluster, name: &Name) -> Vec<Measurement> {
-        self.judge.diagnoser.explain(real_time(cluster), name)
-    }
-
-    fn findings(&self) -> Vec<&Dated<Time>> {
-        self.judge.findings().collect()
-    }
-
-    fn is_minority(&self) -> bool {
-        self.judge.diagnoser.outcome().minority
     }
 }

@@ -46,13 +46,15 @@ impl Roster {
     ) -> Option<Vec<(Name, Member)>> {
         self.poll_timeout().filter(|due| *due <= now)?;
         let member = |record: &Record| {
-            // Released peers publish nothing, so a report from another process proves nothing.
+            // A report counts only if it is from the member's present process, which may be of
+            // release 0.1 and publish none.
             let report =
                 reports.get(record.name()).filter(|it| it.identity.boot == record.identity.boot);
             let presence = match record.standing {
                 Standing::Alive | Standing::Suspect => Presence::Running,
                 Standing::Down => Presence::Down,
-                // Without a report, nobody can tell whether it was meant to go for good.
+                // A member that left is expected back only if it has a report that does not say it
+                // left for good.
                 Standing::Left if report.is_some_and(|it| it.parting != Some(Parting::ForGood)) => {
                     Presence::Stopped(now.saturating_sub(*self.left_at.get(record.name())?))
                 }

@@ -11,7 +11,7 @@ use crate::wire::{CloseReason, Message, Score};
 
 #[derive(Debug)]
 pub(super) struct Deliveries {
-    outbox: Outbox,
+    pub(super) outbox: Outbox,
     /// The number of our latest statement.
     sequence: u64,
     /// The boot and sequence number of each scorer's latest statement.
@@ -25,14 +25,6 @@ impl Deliveries {
         let mut deliveries = Self { outbox, sequence: 0, latest: BTreeMap::new() };
         ledger.scored().iter().for_each(|name| deliveries.send(name.clone(), ledger));
         deliveries
-    }
-
-    pub(super) fn outbox(&mut self) -> &mut Outbox {
-        &mut self.outbox
-    }
-
-    pub(super) fn are_underway(&self, cluster: &Cluster) -> bool {
-        cluster.is_delivering(&self.outbox)
     }
 
     pub(super) fn handle_member_change(&mut self, change: &Change, ledger: &Ledger) {

@@ -29,7 +29,7 @@ fn is_far(old: &BTreeMap<Name, Level>, new: &BTreeMap<Name, Level>) -> bool {
 #[derive(Debug, Default)]
 pub(crate) struct Feed {
     fresh: FedScores,
-    /// Those of the current epoch.
+    /// The scores that the current epoch counts.
     counted: FedScores,
     has_moved_far: bool,
 }

@@ -1,4 +1,4 @@
-//! The scores that a node gave and received, and whose word counts.
+//! The scores that a node gave and received, and which source of a score overrides which.
 //!
 //! A score `i → j` belongs to `i`. On `i`, `score set` and `score unset` override the file. On `j`,
 //! whatever `i` has delivered, a withdrawal included, overrides the file.
@@ -24,7 +24,7 @@ pub struct FileScores {
     pub received: BTreeMap<Name, f64>,
 }
 
-/// This node's own word, which has to be on disk before it is acknowledged or delivered.
+/// The scores that this node has stated. They must be on disk before they are acknowledged or sent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Statements {
@@ -152,7 +152,7 @@ impl Ledger {
         (!owed.is_empty() || old_file.received != self.file.received, owed)
     }
 
-    /// Takes `scorer`'s word. Returns whether that changes its score of us.
+    /// Stores the score that `scorer` has delivered. Returns whether that changes its score of us.
     pub(crate) fn deliver(
         &mut self,
         scorer: &Name,

@@ -27,8 +27,6 @@ use self::feed::Feed;
 use self::inference::Inference;
 pub use self::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
 pub use self::push_sum::Audit;
-#[cfg(debug_assertions)]
-pub use self::push_sum::Bug;
 use self::push_sum::{PushSum, PushSumEvent};
 pub(crate) use self::surveys::Sources;
 pub use self::surveys::SurveyId;
@@ -58,9 +56,9 @@ pub(crate) enum ScoringEvent {
 }
 
 pub(crate) struct Scoring {
-    name: Name,
+    pub(crate) name: Name,
     method: Arc<Method>,
-    ledger: Ledger,
+    pub(crate) ledger: Ledger,
     deliveries: Deliveries,
     feed: Option<Feed>,
     push_sum: PushSum,
@@ -92,14 +90,6 @@ impl Scoring {
         scoring
     }
 
-    pub(crate) fn name(&self) -> &Name {
-        &self.name
-    }
-
-    pub(crate) fn ledger(&self) -> &Ledger {
-        &self.ledger
-    }
-
     /// The scores in the ledger, and whether each has been delivered.
     pub(crate) fn held(&self) -> Vec<HeldScore> {
         self.deliveries.held(&self.name, &self.ledger)
@@ -121,11 +111,6 @@ impl Scoring {
 
     pub(crate) fn audit(&self) -> Audit<'_> {
         self.push_sum.audit()
-    }
-
-    #[cfg(debug_assertions)]
-    pub(crate) fn plant(&mut self, bug: Bug) {
-        self.push_sum.bug = Some(bug);
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<ScoringEvent> {
@@ -176,7 +161,7 @@ impl Scoring {
     }
 
     fn learner(&self) -> &Learner {
-        self.inference.served().learner()
+        &self.inference.served().learner
     }
 
     /// Starts the current epoch from the scores as they are now.
@@ -227,7 +212,7 @@ impl Scoring {
     fn outer_obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         let obstacles = [
             (cluster.seeks_contacts(), Obstacle::Contacts),
-            (self.deliveries.are_underway(cluster), Obstacle::Deliveries),
+            (cluster.is_delivering(&self.deliveries.outbox), Obstacle::Deliveries),
             (self.inference.is_learning(cluster), Obstacle::Learning),
         ];
         obstacles.into_iter().find_map(|(holds, obstacle)| holds.then_some(obstacle))
@@ -240,7 +225,7 @@ impl Sender for Scoring {
     }
 
     fn outboxes(&mut self) -> Vec<&mut Outbox> {
-        let own = [self.deliveries.outbox(), self.inference.outbox()];
+        let own = [&mut self.deliveries.outbox, &mut self.inference.beliefs];
         self.surveys.outboxes().chain(own).collect()
     }
 }
@@ -273,18 +258,19 @@ impl Engine for Scoring {
                 if let Some(probabilities) = self.inference.check(&belief)?
                     && self.enter(cluster, link, name, belief.epoch)
                 {
-                    self.inference.hear(name, probabilities);
+                    self.inference.current.hear(name, probabilities);
                 }
             }
             Message::Fallback(epoch) if self.enter(cluster, link, name, epoch) => {
-                self.inference.fall_back();
+                self.inference.current.learner.fall_back();
             }
             _ => {}
         }
         self.route_events();
         // Each epoch builds a learner from all the scores, and a peer can begin one at will.
         let has_followed = self.push_sum.epoch() != epoch;
-        Ok((EPOCH_COST + ENTRY_COST * self.inference.ties() as u32) * has_followed.into())
+        Ok((EPOCH_COST + ENTRY_COST * self.inference.current.ties.len() as u32)
+            * has_followed.into())
     }
 
     fn handle_event(&mut self, cluster: &Cluster, event: &ClusterEvent) {
@@ -301,7 +287,7 @@ impl Engine for Scoring {
         let is_worth_mixing = self.settle_epoch(cluster);
         let epoch = self.push_sum.epoch();
         if self.push_sum.has_work() {
-            self.inference.step(&self.push_sum.read(cluster));
+            self.inference.current.step(&self.push_sum.read(cluster).totals());
             self.push_sum.contribute(self.inference.terms());
             self.events.push_back(ScoringEvent::Stepped);
         }
@@ -324,7 +310,7 @@ impl Engine for Scoring {
     }
 
     fn overlay_quality(&self, cluster: &Cluster) -> Quality {
-        self.push_sum.overlay_quality(cluster.overlay())
+        self.push_sum.overlay_quality(&cluster.overlay)
     }
 }
 
@@ -335,7 +321,7 @@ impl Verdicts for Scoring {
         }
         // A feed never stops changing, so the last result stands while it is counted again.
         let epoch = self.push_sum.epoch();
-        let stands = self.inference.last_result().is_some_and(|last| {
+        let stands = self.inference.last_result.as_ref().is_some_and(|last| {
             last.epoch == epoch || (last.epoch.number == epoch.number && epoch.refresh > 0)
         });
         self.push_sum.obstacle().filter(|_| !(self.feed.is_some() && stands))
@@ -344,11 +330,11 @@ impl Verdicts for Scoring {
     /// Gives the last converged result while that is recent, and then the running estimate.
     fn summary(&self, cluster: &Cluster) -> Summary {
         let is_converged = !cluster.is_joining() && self.obstacle(cluster).is_none();
-        let last = self.inference.last_result();
+        let last = self.inference.last_result.as_ref();
         let (census, parameters) =
             match last.filter(|it| is_converged || it.is_recent(cluster.now())) {
                 Some(last) => (last.census.clone(), last.parameters.clone()),
-                None => (self.push_sum.best_census(cluster.members().active()), self.parameters()),
+                None => (self.push_sum.best_census(cluster.members.active()), self.parameters()),
             };
         Summary {
             contributors: census.nodes as usize,

@@ -24,7 +24,7 @@ pub(crate) struct Sources {
     pub(crate) fallback: Option<SurveyEntry>,
 }
 
-/// A node that has our question in the outbox.
+/// A node whose answer has not come yet.
 #[derive(Debug)]
 struct Awaited {
     fallback: Option<SurveyEntry>,
@@ -137,7 +137,7 @@ impl Surveys {
         self.open.iter_mut().for_each(|survey| survey.handle_timeout(now));
     }
 
-    /// Takes what `speaker` says, if it is of itself.
+    /// Takes an answer, but only if it is the speaker's verdict on itself.
     pub(crate) fn handle_answer(
         &mut self,
         speaker: &Name,
@@ -148,7 +148,7 @@ impl Surveys {
             return Err(CloseReason::bad_message("an impossible answer"));
         }
         for survey in self.open.iter_mut().filter(|_| speaker == about) {
-            // An answer without the detail is to another survey's question.
+            // If this survey asked for detail, an answer without any belongs to another survey.
             if answer.is_none_or(|it| !survey.detail || it.explanation.is_some()) {
                 let entry = answer.map(|it| it.clone().into_entry(about, &self.method));
                 survey.close(about.clone(), entry);

@@ -23,7 +23,7 @@ impl Host {
     }
 
     fn state(&mut self, about: &str, value: f64) {
-        let staged = self.scoring.ledger().stage(Edit::Set(name(about), Some(value))).unwrap();
+        let staged = self.scoring.ledger.stage(Edit::Set(name(about), Some(value))).unwrap();
         self.scoring.commit(&self.cluster, staged, true);
     }
 

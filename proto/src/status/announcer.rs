@@ -45,7 +45,7 @@ impl Announcer {
         events
     }
 
-    /// Figures may move without an event.
+    /// A finding whose figures alone have moved gives no event.
     fn finding_changes<'a>(&mut self, findings: impl Iterator<Item = &'a Finding>) -> Vec<Event> {
         let (mut ended, mut changes) = (std::mem::take(&mut self.findings), Vec::new());
         for finding in findings {

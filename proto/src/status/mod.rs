@@ -61,7 +61,7 @@ impl Status<'_> {
             .collect();
         Snapshot {
             node: cluster.name().clone(),
-            address: cluster.members().myself().identity.address,
+            address: cluster.members.myself().identity.address,
             phase: self.phase(),
             waiting_for,
             contributors,
@@ -77,7 +77,7 @@ impl Status<'_> {
             minority: self.verdicts.is_minority(),
             isolation,
             caveats,
-            members: cluster.members().counts(),
+            members: cluster.members.counts(),
             epochs: Some(scoring.epochs()),
             links: condition.open_links(),
             refusals,
@@ -100,7 +100,7 @@ impl Status<'_> {
 
     /// Where to find each verdict in `scope`.
     pub(crate) fn sources(&self, scope: &Scope, detail: bool) -> BTreeMap<Name, Sources> {
-        let (members, myself) = (self.cluster.members(), self.cluster.name());
+        let (members, myself) = (&self.cluster.members, self.cluster.name());
         let listed = members.all().filter(|it| it.standing != Standing::Forgotten);
         let others = self.verdicts.subjects().into_iter().filter(|it| members.get(it).is_none());
         let chosen = listed.map(|record| record.name()).chain(others).filter(|name| match scope {

@@ -48,11 +48,11 @@ impl<'a> Overview<'a> {
             .collect()
     }
 
-    /// The healthy members that publish reports, the longest running first. A generation starts
-    /// from the clock, and every node has the same list of them.
+    /// The healthy members that publish reports, the longest running first. They are ordered by
+    /// generation, which starts from the time of day and is the same in every node's member list.
     pub fn healthy_by_seniority(&self) -> Vec<Identity> {
         let (Status { verdicts, cluster, method }, members) =
-            (self.status, self.status.cluster.members());
+            (self.status, &self.status.cluster.members);
         let healthy = verdicts.states(cluster).into_iter().filter(|(name, state)| {
             state.is_some_and(|state| method.healthy_state().is_none_or(|it| it == state))
                 && members.is_active(name)

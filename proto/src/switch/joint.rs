@@ -7,23 +7,18 @@
 use infer::diagnosis::{Dated, Measurement};
 use infer::{Classification, Explanation, Level, Name};
 
+use super::Switch;
 use crate::Time;
 use crate::api::control::{HeldScore, Source};
 use crate::cluster::Cluster;
 use crate::engine::{Obstacle, Summary, Verdicts};
-use crate::probing::Probing;
-use crate::scoring::{FedScores, Scoring};
+use crate::scoring::FedScores;
 
-pub(super) struct Engines {
-    pub(super) scoring: Scoring,
-    pub(super) probing: Probing,
-}
-
-impl Engines {
+impl Switch {
     /// The scores in the table of reports that this node gave or received.
     pub(super) fn probe_scores(&self) -> FedScores {
-        let (mut scores, myself) = (FedScores::default(), self.scoring.name());
-        for (scorer, scored, level) in self.probing.judge().scores() {
+        let (mut scores, myself) = (FedScores::default(), &self.scoring.name);
+        for (scorer, scored, level) in self.probing.judge.scores() {
             if scorer == myself {
                 scores.given.insert(scored.clone(), level);
             } else if scored == myself {
@@ -33,18 +28,14 @@ impl Engines {
         scores
     }
 
-    pub(super) fn share_parameters(&mut self, cluster: &Cluster) {
-        self.probing.set_parameters(cluster, self.scoring.parameters());
-    }
-
     /// The stated scores, and the measured ones for every other pair.
     pub(super) fn held_scores(&self) -> Vec<HeldScore> {
-        let (ledger, myself) = (self.scoring.ledger(), self.scoring.name());
+        let (ledger, myself) = (&self.scoring.ledger, &self.scoring.name);
         let measured = |from: &Name, to: &Name, value, level| {
             let (from, to) = (from.clone(), to.clone());
             HeldScore { from, to, value, level, source: Source::Probe, pending: false }
         };
-        let given = self.probing.prober().scores().filter(|(to, _)| ledger.statement(to).is_none());
+        let given = self.probing.prober.scores().filter(|(to, _)| ledger.statement(to).is_none());
         let mut received = self.probe_scores().received;
         ledger.received().for_each(|stated| _ = received.remove(stated.peer));
         let mut scores = self.scoring.held();
@@ -55,29 +46,29 @@ impl Engines {
 
     /// The engine that has the verdict on `name`.
     fn judge_of(&self, name: &Name) -> &dyn Verdicts {
-        if name == self.scoring.name() { &self.scoring } else { &self.probing }
+        if name == &self.scoring.name { &self.scoring } else { &self.probing.judge }
     }
 }
 
-impl Verdicts for Engines {
+impl Verdicts for Switch {
     fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         self.scoring.obstacle(cluster)
     }
 
     fn summary(&self, cluster: &Cluster) -> Summary {
-        let Summary { probing, suspects, caveats, .. } = self.probing.summary(cluster);
+        let Summary { probing, suspects, caveats, .. } = self.probing.judge.summary(cluster);
         Summary { probing, suspects, caveats, ..self.scoring.summary(cluster) }
     }
 
     fn states(&self, cluster: &Cluster) -> Vec<(&Name, Option<usize>)> {
-        let mut states = self.probing.states(cluster);
-        states.retain(|(name, _)| *name != self.scoring.name());
+        let mut states = self.probing.judge.states(cluster);
+        states.retain(|(name, _)| *name != &self.scoring.name);
         states.extend(self.scoring.states(cluster));
         states
     }
 
     fn subjects(&self) -> Vec<&Name> {
-        self.probing.subjects()
+        self.probing.judge.subjects()
     }
 
     fn classification(&self, name: &Name) -> Option<Classification> {
@@ -85,7 +76,7 @@ impl Verdicts for Engines {
     }
 
     fn unknown(&self, name: &Name) -> Classification {
-        self.probing.unknown(name)
+        self.probing.judge.unknown(name)
     }
 
     fn explanation(&self, name: &Name) -> Option<Explanation> {
@@ -102,18 +93,18 @@ impl Verdicts for Engines {
 
     /// A node that the table blames is not asked, since it may be too slow to answer, or lie.
     fn is_worth_asking(&self, name: &Name) -> bool {
-        !self.probing.judge().blames(name)
+        !self.probing.judge.blames(name)
     }
 
     fn measurements(&self, cluster: &Cluster, name: &Name) -> Vec<Measurement> {
-        self.probing.measurements(cluster, name)
+        self.probing.judge.measurements(cluster, name)
     }
 
     fn findings(&self) -> Vec<&Dated<Time>> {
-        self.probing.findings()
+        self.probing.judge.findings()
     }
 
     fn is_minority(&self) -> bool {
-        self.probing.is_minority()
+        self.probing.judge.is_minority()
     }
 }

@@ -8,9 +8,6 @@ mod joint;
 
 use std::time::Duration;
 
-use infer::Name;
-
-use self::joint::Engines;
 use crate::Time;
 use crate::api::control::HeldScore;
 use crate::api::event::{Event, Trigger};
@@ -44,21 +41,17 @@ pub(crate) enum EngineEvent {
     Converged,
 }
 
+/// An input that belongs to one engine, whether or not it runs, goes straight to that engine.
 pub(crate) struct Switch {
-    engines: Engines,
+    pub(crate) scoring: Scoring,
+    pub(crate) probing: Probing,
 }
 
 impl Switch {
-    pub(crate) fn new(cluster: &mut Cluster, scoring: Scoring, probing: Probing) -> Self {
-        let mut switch = Self { engines: Engines { scoring, probing } };
-        switch.follow_mode(cluster);
-        switch
-    }
-
     fn mode(&self) -> Mode {
-        match &self.engines.probing {
-            probing if !probing.is_active() => Mode::Scores,
-            probing if probing.needs_parameters() => Mode::ProbesAsScores,
+        match &self.probing {
+            probing if !probing.is_probing() => Mode::Scores,
+            probing if probing.judge.needs_parameters() => Mode::ProbesAsScores,
             _ => Mode::Probes,
         }
     }
@@ -68,69 +61,50 @@ impl Switch {
         self.mode() != Mode::Probes
     }
 
-    fn follow_mode(&mut self, cluster: &mut Cluster) {
+    /// Sets the core and `Scoring` up for the present mode.
+    pub(crate) fn follow_mode(&mut self, cluster: &mut Cluster) {
         // Signed reports are the only proof of a member's record that can be relayed.
-        cluster.members_mut().set_guarded(self.mode() == Mode::Probes);
+        cluster.members.is_guarded = self.mode() == Mode::Probes;
         self.feed_scoring();
     }
 
     fn feed_scoring(&mut self) {
-        let scores = (self.mode() == Mode::ProbesAsScores).then(|| self.engines.probe_scores());
-        self.engines.scoring.set_feed(scores);
+        let scores = (self.mode() == Mode::ProbesAsScores).then(|| self.probe_scores());
+        self.scoring.set_feed(scores);
     }
 
     pub(crate) fn verdicts(&self) -> &dyn Verdicts {
         match self.mode() {
-            Mode::Scores => &self.engines.scoring,
-            Mode::Probes => &self.engines.probing,
-            Mode::ProbesAsScores => &self.engines,
+            Mode::Scores => &self.scoring,
+            Mode::Probes => &self.probing.judge,
+            Mode::ProbesAsScores => self,
         }
     }
 
     /// The table of reports and its diagnosis, if the cluster probes.
     pub(crate) fn judge(&self) -> Option<&Judge> {
-        (self.mode() != Mode::Scores).then(|| self.engines.probing.judge())
-    }
-
-    /// Whether its testers say that `name` answers them, whatever the member list says.
-    pub(crate) fn is_answering(&self, name: &Name) -> bool {
-        self.judge().is_some_and(|judge| judge.is_healthy(name))
+        (self.mode() != Mode::Scores).then_some(&self.probing.judge)
     }
 
     /// The scores that the node gave and received, stated or measured.
     pub(crate) fn scores(&self) -> Vec<HeldScore> {
         match self.mode() {
-            Mode::Scores => self.engines.scoring.held(),
-            Mode::Probes | Mode::ProbesAsScores => self.engines.held_scores(),
+            Mode::Scores => self.scoring.held(),
+            Mode::Probes | Mode::ProbesAsScores => self.held_scores(),
         }
     }
 
     pub(crate) fn audit(&self) -> Audit<'_> {
-        Audit { is_counting: self.counts(), ..self.engines.scoring.audit() }
-    }
-
-    /// For the inputs that belong to one engine, whether or not it runs.
-    pub(crate) fn scoring(&self) -> &Scoring {
-        &self.engines.scoring
-    }
-
-    pub(crate) fn scoring_mut(&mut self) -> &mut Scoring {
-        &mut self.engines.scoring
-    }
-
-    pub(crate) fn probing(&self) -> &Probing {
-        &self.engines.probing
-    }
-
-    pub(crate) fn probing_mut(&mut self) -> &mut Probing {
-        &mut self.engines.probing
+        Audit { is_counting: self.counts(), ..self.scoring.audit() }
     }
 
     /// Applies a change of the node's own scores, which its reports list too.
     pub(crate) fn commit(&mut self, cluster: &Cluster, staged: Staged, has_begun: bool) {
-        let Engines { scoring, probing } = &mut self.engines;
-        scoring.commit(cluster, staged, has_begun);
-        probing.set_stated(cluster, scoring.ledger().given().map(|it| (it.peer.clone(), it.level)));
+        self.scoring.commit(cluster, staged, has_begun);
+        self.probing.prober.set_stated(
+            cluster.now(),
+            self.scoring.ledger.given().map(|it| (it.peer.clone(), it.level)),
+        );
     }
 
     pub(crate) fn handle_message(
@@ -142,10 +116,10 @@ impl Switch {
     ) -> Result<Duration, CloseReason> {
         match message {
             Message::ReportsHeld(_) | Message::ReportsWanted(_) | Message::Report(_) => {
-                self.engines.probing.handle_message(cluster, link, peer, message)
+                self.probing.handle_message(cluster, link, peer, message)
             }
             _ if self.counts() || matches!(message, Message::Score(_) | Message::Answer(..)) => {
-                self.engines.scoring.handle_message(cluster, link, peer, message)
+                self.scoring.handle_message(cluster, link, peer, message)
             }
             // A peer still runs push-sum if it is of release 0.1, or has not yet heard of the probes.
             _ => Ok(Duration::ZERO),
@@ -153,45 +127,46 @@ impl Switch {
     }
 
     pub(crate) fn handle_event(&mut self, cluster: &Cluster, event: &ClusterEvent) {
-        self.engines.scoring.handle_event(cluster, event);
-        self.engines.probing.handle_event(cluster, event);
+        self.scoring.handle_event(cluster, event);
+        self.probing.handle_event(cluster, event);
     }
 
     pub(crate) fn poll_timeout(&self, cluster: &Cluster) -> Option<Time> {
-        self.engines.probing.poll_timeout(cluster)
+        self.probing.poll_timeout(cluster)
     }
 
     /// `Probing` keeps its own timers, where `Scoring` works in rounds.
     pub(crate) fn handle_timeout(&mut self, cluster: &Cluster) {
-        self.engines.probing.handle_timeout(cluster);
+        self.probing.handle_timeout(cluster);
     }
 
     pub(crate) fn round(&mut self, cluster: &mut Cluster) {
         match self.counts() {
-            true => self.engines.scoring.handle_timeout(cluster),
+            true => self.scoring.handle_timeout(cluster),
             false => cluster.tell_choices(),
         }
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        let Engines { scoring, probing } = &self.engines;
-        (self.counts() && scoring.is_busy()) || scoring.is_surveying() || probing.is_busy()
+        (self.counts() && self.scoring.is_busy())
+            || self.scoring.is_surveying()
+            || self.probing.is_busy()
     }
 
     pub(crate) fn overlay_quality(&self, cluster: &Cluster) -> Quality {
         match self.counts() {
-            true => self.engines.scoring.overlay_quality(cluster),
-            false => self.engines.probing.overlay_quality(cluster),
+            true => self.scoring.overlay_quality(cluster),
+            false => self.probing.overlay_quality(cluster),
         }
     }
 
     /// Routes the engines' events to the core and to each other, until one concerns the node.
     pub(crate) fn poll_event(&mut self, cluster: &mut Cluster) -> Option<EngineEvent> {
         loop {
-            let routed = match self.engines.scoring.poll_event() {
+            let routed = match self.scoring.poll_event() {
                 Some(event) => self.route_scoring_event(cluster, event),
                 None => {
-                    let event = self.engines.probing.poll_event(cluster)?;
+                    let event = self.probing.poll_event(cluster)?;
                     self.route_probing_event(cluster, event)
                 }
             };
@@ -209,7 +184,9 @@ impl Switch {
         if matches!(event, ScoringEvent::Published | ScoringEvent::Converged)
             && self.mode() == Mode::ProbesAsScores
         {
-            self.engines.share_parameters(cluster);
+            self.probing
+                .judge
+                .set_parameters(cluster.clock.driver_time(), self.scoring.parameters());
         }
         Some(match event {
             ScoringEvent::Began(cause) => {
@@ -239,14 +216,14 @@ impl Switch {
             }
             ProbingEvent::Switched => {
                 self.follow_mode(cluster);
-                self.engines.scoring.request_restart(cluster, Trigger::ProbesMoved);
+                self.scoring.request_restart(cluster, Trigger::ProbesMoved);
                 return Some(EngineEvent::Judged);
             }
-            ProbingEvent::Suspected(name) => cluster.members_mut().corroborate(&name),
+            ProbingEvent::Suspected(name) => cluster.members.corroborate(&name),
             // Under another model the member list goes by hearsay, as in a cluster of scores.
-            ProbingEvent::Signed { .. } if self.engines.probing.needs_parameters() => {}
+            ProbingEvent::Signed { .. } if self.probing.judge.needs_parameters() => {}
             ProbingEvent::Signed { author, has_left, age } => {
-                cluster.members_mut().handle_signed(now, &author, has_left, age);
+                cluster.members.handle_signed(now, &author, has_left, age);
             }
         }
         None
@@ -255,12 +232,10 @@ impl Switch {
 
 impl Sender for Switch {
     fn poll_transmit(&mut self, cluster: &Cluster) -> Option<Transmit> {
-        let Engines { scoring, probing } = &mut self.engines;
-        scoring.poll_transmit(cluster).or_else(|| probing.poll_transmit(cluster))
+        self.scoring.poll_transmit(cluster).or_else(|| self.probing.poll_transmit(cluster))
     }
 
     fn outboxes(&mut self) -> Vec<&mut Outbox> {
-        let Engines { scoring, probing } = &mut self.engines;
-        scoring.outboxes().into_iter().chain(probing.outboxes()).collect()
+        self.scoring.outboxes().into_iter().chain(self.probing.outboxes()).collect()
     }
 }

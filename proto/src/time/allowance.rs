@@ -31,7 +31,7 @@ impl<const BURST: u32, const SECONDS: u64> Allowance<BURST, SECONDS> {
         self.full_at = self.full_at.saturating_sub(Self::EACH);
     }
 
-    /// Leaves none for a whole period.
+    /// Takes all that are left, and restarts the wait for the next one.
     pub(crate) fn empty(&mut self, now: Time) {
         self.full_at = now + Self::EACH * BURST;
     }

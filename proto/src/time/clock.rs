@@ -8,11 +8,12 @@ use crate::{Time, Timers};
 /// Rounds are at least this many times as far apart as the node is usually late. Many nodes on one
 /// machine thus leave each other the time to answer, where a fixed pace would have them time out.
 const LATENESS_FACTOR: u32 = 10;
-/// And so are this many tasks waiting for each core.
+/// Up to this many tasks waiting for each core are ordinary, and stretch nothing.
 const TOLERABLE_QUEUE: f32 = 2.0;
-/// With this many, a round trip between two nodes on the machine can wait as long as a delay lasts.
+/// With this many waiting, a round trip can be held up long enough to look like a network delay.
 const DELAYING_QUEUE: f32 = 8.0;
-/// However long the queue, a node still finds a dead link within minutes.
+/// The run queue stretches waits by at most this factor, so that a dead link is still found in
+/// minutes.
 const MOST_CROWDING: f32 = 64.0;
 
 #[derive(Debug)]
@@ -23,10 +24,10 @@ pub(crate) struct Clock {
     /// What has been left out of the driver's time. Timeouts run on the rest, so a node that is
     /// starved or paused does not take its own absence for its peers' silence.
     lost: Duration,
-    /// A moving average of how late the node is called when it is.
+    /// A moving average of how long after a deadline the node is called.
     lateness: Duration,
-    /// And of how many tasks wait for each core. A fair scheduler wakes a
-    /// node with little to do on time, however far behind the busier ones on its machine are.
+    /// A moving average of how many tasks wait for each core. Lateness alone is not enough, since a
+    /// fair scheduler wakes an idle node on time even while its busier peers on the machine starve.
     queue: f32,
     queue_told_at: Option<Time>,
 }
@@ -39,6 +40,11 @@ impl Clock {
 
     pub(crate) fn now(&self) -> Time {
         self.now
+    }
+
+    /// The driver's time, as of the last call.
+    pub(crate) fn driver_time(&self) -> Time {
+        self.outer(self.now)
     }
 
     /// Moves on to the driver's time `called`. The node had asked to be called at its own time `due`.
@@ -54,7 +60,8 @@ impl Clock {
         let counts = |late: &Duration| due > last || *late > PAUSE;
         let late = self.inner(called).checked_sub(due.max(last)).filter(counts);
         let Some(late) = late else { return Duration::ZERO };
-        // One pause says little about the machine, so only a run of long waits counts in full.
+        // One long wait is capped, since a single pause says little about the machine. The cap
+        // rises if long waits continue.
         self.lateness = (self.lateness * 3 + late.min(LAG.max(2 * self.lateness))) / 4;
         let lost = if late > LAG { late } else { Duration::ZERO };
         self.lost += lost;

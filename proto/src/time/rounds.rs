@@ -40,8 +40,8 @@ impl Rounds {
         self.next = next;
     }
 
-    /// Waking costs an idle node more than its round does. So the next round comes after about
-    /// `gap`, at one of the times at which the node is `woken` anyway if there is one.
+    /// Schedules the next round of an idle node about `gap` from now. Waking costs more than the
+    /// round does, so it prefers a time at which the node is `woken` anyway.
     pub(crate) fn end_idle(&mut self, now: Time, gap: Duration, woken: impl Iterator<Item = Time>) {
         let ideal = now + gap;
         self.next = woken.filter(|time| time.abs_diff(ideal) < gap / 2).min().unwrap_or(ideal);

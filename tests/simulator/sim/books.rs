@@ -7,6 +7,15 @@ use infer::Name;
 use proto::Node;
 use proto::wire::{Epoch, Share};
 
+/// A fault in the handling of mass that every node can be made to show, to see that it is caught.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bug {
+    /// A share of another epoch is added to the current one.
+    AcceptsStaleShares,
+    /// A share is sent once more than it was split off.
+    OversendsShares,
+}
+
 pub(super) struct Books {
     epoch: Epoch,
     past: HashSet<Epoch>,

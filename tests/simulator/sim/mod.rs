@@ -27,6 +27,7 @@ use proto::{Edit, LinkId, Node, Time};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+pub use self::books::Bug;
 pub use self::host::Host;
 pub use self::machine::Machine;
 pub use self::network::{Fault, Network, Place};
@@ -103,6 +104,7 @@ pub struct World {
     /// What the nodes have announced, if that is being kept.
     pub events: Option<Vec<(usize, proto::event::Event)>>,
     pub tampers: BTreeMap<usize, Tamper>,
+    pub bug: Option<Bug>,
     pub traffic: Traffic,
     /// Off while a rogue member may make the cluster say anything.
     pub promise: Option<Promise>,
@@ -141,6 +143,7 @@ impl World {
             hosts,
             events: None,
             tampers: BTreeMap::new(),
+            bug: None,
             traffic: Traffic::default(),
             promise: Some(Promise::default()),
             connections: Vec::new(),

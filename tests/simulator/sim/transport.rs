@@ -4,12 +4,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use proto::wire::{Datagram, Message, Version};
+use proto::wire::{Datagram, Message, Share, Version};
 use proto::{Closure, Command, LinkId, Output, Remote};
 
 use super::host::host_at;
 use super::machine::Work;
-use super::{Event, Fault, ROUND, World};
+use super::{Bug, Event, Fault, ROUND, World};
 
 const RESEND: Duration = Duration::from_millis(30);
 const REDIAL: Duration = Duration::from_millis(180);
@@ -67,16 +67,20 @@ impl World {
             Command::Frame(bytes) => {
                 let route = route.expect("a frame for a link that is not connected");
                 let message = Message::decode(self.connections[route.0][0].version, &bytes);
-                let mut purpose = &mut self.traffic.inference;
+                let (mut purpose, mut copies) = (&mut self.traffic.inference, 1);
                 match message.unwrap().unwrap() {
-                    Message::Share(share) => process.books.enter(&share, -1.0),
+                    Message::Share(share) => {
+                        copies += usize::from(self.bug == Some(Bug::OversendsShares));
+                        (0..copies).for_each(|_| process.books.enter(&share, -1.0));
+                    }
                     Message::Members(_) => purpose = &mut self.traffic.membership,
                     _ => {}
                 }
                 *purpose += bytes.len() as u64;
                 let written = proto::limits::FRAME_HEADER_BYTES + bytes.len();
                 process.node.handle_written(self.now - process.started, link, written);
-                self.send_frame(host, route, bytes);
+                std::iter::repeat_n(bytes, copies)
+                    .for_each(|bytes| self.send_frame(host, route, bytes));
             }
             Command::Datagram(bytes) => {
                 let route = route.expect("a datagram for a link that is not connected");
@@ -293,6 +297,14 @@ impl World {
         let message = Message::decode(version, bytes).ok().flatten();
         let held = |world: &Self| world.hosts[host].node().map(proto::Node::scores);
         let before = matches!(message, Some(Message::Score(_))).then(|| held(self));
+        let relabelled = match &message {
+            Some(Message::Share(share)) if self.bug == Some(Bug::AcceptsStaleShares) => {
+                let epoch = self.hosts[host].node().unwrap().audit().epoch;
+                Message::Share(Share { epoch, ..share.clone() }).encode(version)
+            }
+            _ => None,
+        };
+        let bytes = relabelled.as_deref().unwrap_or(bytes);
         let pause = self.call(host, |node, now| node.handle_frame(now, link, bytes));
         assert!(
             pause.is_zero() || !self.tampers.is_empty(),

@@ -28,7 +28,7 @@ const AT_ONCE: usize = 3;
 /// Every node has much the same seeds. So that one which returns is not overrun, only about this
 /// many nodes of a cluster try it at a time.
 const CALLERS: f64 = 4.0;
-/// The chance, at each chore, that somebody in the cluster dials a given member that is down.
+/// The chance, each time that the chores run, that some node dials a given member that is down.
 const REDIAL_CHANCE: f64 = 0.4;
 /// Members whose addresses outlive the process. They are our neighbours on a ring, so together the
 /// nodes' memories join up the whole cluster.
@@ -82,7 +82,8 @@ impl Contact {
         if let Ok(name) = outcome {
             (self.name, self.backoff) = (Some(name), Backoff::default());
         }
-        // Even a success counts, or a peer that greets and hangs up would be dialled in a loop.
+        // A success is followed by a backoff too, or a peer that greets and hangs up would be
+        // dialled in a loop.
         self.backoff.fail(now);
     }
 }
@@ -178,7 +179,8 @@ impl Discovery {
         found: Result<Vec<SocketAddr>, String>,
     ) {
         if let Some(seed) = self.seeds.iter_mut().find(|seed| seed.target == target) {
-            // Convergence waits for the first addresses, but is not undone by later ones.
+            // A node does not converge before it has tried the addresses of the first lookup. Those
+            // of later lookups count as tried, so that they do not end a convergence.
             let is_late = !seed.is_awaited;
             seed.handle_resolved(now, found, &mut self.rng);
             self.follow_seeds(is_late);
@@ -204,7 +206,8 @@ impl Discovery {
         (self.joined, self.has_met) = (true, true);
         let Some(contact) = self.contact(origin) else { return };
         contact.settle(now, Ok(peer.clone()));
-        // The name has answered. Its other addresses are still dialled, but may well be dead.
+        // One address of the seed has answered. Its others are still dialled, but convergence no
+        // longer waits for them, as they may well be dead.
         let address = contact.address;
         for seed in self.seeds.iter().filter(|seed| seed.addresses.contains(&address)) {
             self.contacts
@@ -234,7 +237,7 @@ impl Discovery {
         let has_moved = change.old.as_ref().is_some_and(|old| old.identity.address != address);
         for contact in self.contacts.iter_mut().filter(|it| is_its(it)) {
             contact.is_stored = false;
-            // Another node may come to have the address that it has left.
+            // If the member has moved, its old address may pass to another node.
             contact.name.take_if(|_| has_moved);
         }
         self.follow_seeds(true);
@@ -301,7 +304,7 @@ impl Discovery {
             return None;
         }
         let record = down.choose(&mut self.rng)?;
-        let link = transport.links_to(record.name()).last().copied();
+        let link = transport.links.all_to(record.name()).last().copied();
         if link.is_none() {
             let origin = Origin::Member(record.name().clone());
             transport.dial(now, origin, record.identity.address.to_string());

@@ -22,7 +22,7 @@ fn seeded(hosts: &[u8], joined: bool) -> (Discovery, Cluster) {
 /// What several chores dial, in order.
 fn dials(discovery: &mut Discovery, cluster: &mut Cluster, now: Time) -> Vec<SocketAddr> {
     (0..4).for_each(|_| _ = discovery.dial(now, &mut cluster.transport, &cluster.members));
-    let commands = std::iter::from_fn(|| cluster.transport.poll_command());
+    let commands = std::iter::from_fn(|| cluster.transport.links.poll_command());
     let target = |(_, command)| match command {
         Command::Dial(target) => target.parse().ok(),
         _ => None,

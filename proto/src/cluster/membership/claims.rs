@@ -1,7 +1,7 @@
 //! Members and processes that are known only by hearsay.
 //!
-//! Most soon prove themselves with a signed report. A released peer has none, so the rest get a
-//! handshake, in which a real member shows its certificate and then states its own record.
+//! Most soon prove themselves with a signed report. The rest, such as peers of release 0.1, which
+//! do not sign, are dialled. A real member then shows its certificate and states its own record.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -23,7 +23,8 @@ struct Claim {
 #[derive(Debug, Default)]
 pub(super) struct Claims {
     all: BTreeMap<Name, Claim>,
-    /// One that finds its member is given back, so only false claims are slowed.
+    /// Limits the handshakes. One that finds its member is not counted, so only false claims are
+    /// slowed.
     handshakes: Allowance<16, 1>,
     not_before: Time,
 }
@@ -53,7 +54,8 @@ impl Claims {
         (claim.record.identity == *identity).then_some(claim.record.standing)
     }
 
-    /// While the reports of new members keep coming, the rest are likely to follow.
+    /// Puts off all handshakes. While reports of new members keep coming, the others' are likely to
+    /// follow.
     pub(super) fn postpone(&mut self, now: Time, timers: &Timers) {
         self.not_before = now + timers.wait(2 * CLAIM_PATIENCE);
     }
@@ -71,7 +73,7 @@ impl Claims {
         Some(claim.record.identity.address)
     }
 
-    /// The names that have had the time to prove themselves.
+    /// The names that have had time to prove themselves, and have not.
     pub(super) fn overdue(&self, now: Time) -> impl Iterator<Item = &Name> {
         let is_overdue = move |claim: &Claim| {
             now < claim.heard_at + CLAIM_LIFETIME

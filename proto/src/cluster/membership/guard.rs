@@ -1,7 +1,8 @@
-//! What a probing cluster believes of one member on another's word.
+//! The rules by which a probing cluster accepts what one member says about another.
 //!
-//! Who a member is, where it listens and that it has left count only from the member itself: over
-//! its own link, or in a signed report. That it is down counts once it has had the time to object.
+//! A member's identity, its address and its departure are accepted only from the member itself:
+//! over its own link, or in a signed report. A rumour that it is down is accepted once it has had
+//! time to object.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -15,11 +16,11 @@ use crate::{Time, Timers};
 
 #[derive(Debug, Default)]
 struct Dossier {
-    /// The process that has signed a report.
+    /// The boot number of the member's process that last signed a report.
     signer: Option<u32>,
     /// When its record last changed.
     since: Time,
-    /// Each suspicion is flooded, and so is its refutation.
+    /// Limits the suspicions that are heeded, since each is flooded, and so is its refutation.
     suspicions: Allowance<4, 30>,
 }
 
@@ -29,12 +30,14 @@ pub(super) struct Guard {
     /// The records that will stand unless their members object in time.
     deferred: BTreeMap<Name, (Time, Record)>,
     pub(super) claims: Claims,
-    /// Each new identity of ours costs the cluster a report.
+    /// Limits how often rumours can make this node take a new identity, since it then has to
+    /// publish a report.
     pub(super) renewals: Allowance<8, 10>,
 }
 
 impl Guard {
-    /// What to store now of the `rumour` that supersedes `held`.
+    /// Given a `rumour` that is newer than the record `held`, returns the record to store now, if
+    /// any.
     pub(super) fn weigh(
         &mut self,
         now: Time,
@@ -60,7 +63,8 @@ impl Guard {
             }
             // A higher incarnation would restart the wait, and so keep a dead member suspect for ever.
             Standing::Suspect if is_suspect && can_sign => None,
-            // One who has refuted many is not suspected again until the rumours cease.
+            // A member that has refuted many suspicions is not suspected again until the rumours
+            // pause.
             _ if !dossier.suspicions.take(now) => {
                 dossier.suspicions.empty(now);
                 None
@@ -83,7 +87,8 @@ impl Guard {
         self.dossiers.entry(new.name().clone()).or_default().since = now;
     }
 
-    /// The record that a report of this `age` proves, if `held` is to give way to it.
+    /// Given the record `signed` from a report of this `age`, returns what should replace `held`,
+    /// if anything.
     pub(super) fn handle_signed(
         &mut self,
         now: Time,
@@ -96,12 +101,14 @@ impl Guard {
         dossier.signer = Some(signed.identity.boot);
         let is_alive = signed.standing == Standing::Alive;
         match held {
-            // The last report of a dead member goes on being relayed.
+            // The last report of a dead member is still relayed, so it does not show that the
+            // member is alive.
             None if is_alive && claimed == Some(Standing::Down) => {
                 Some(signed.with(Standing::Down))
             }
             Some(held) if !signed.supersedes(held) => {
-                // A rumour that has reached us alone is never refuted, but for this.
+                // If a rumour reached only this node, its subject never hears of it and cannot
+                // object. So a report that was signed well after the rumour counts as an objection.
                 let is_refuted = is_alive
                     && held.identity == signed.identity
                     && matches!(held.standing, Standing::Suspect | Standing::Down)

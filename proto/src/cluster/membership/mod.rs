@@ -34,8 +34,8 @@ use crate::time::{RING_GAP, SUSPICION, SWIM_PERIOD};
 use crate::wire::{Identity, Record, ShortSwim, Standing};
 use crate::{Time, Timers, limits};
 
-/// The members that a node probes in turn, and so about as many as probe it. In a cluster that
-/// probes they are those that it pings, and need no links of their own.
+/// How many members the failure detector probes in turn. About as many probe this node. In a
+/// cluster that probes they are the same that the prober pings, so they need no further links.
 const WATCHED: usize = 8;
 /// Leaves room for the datagram's own tag and length.
 const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8).unwrap();
@@ -43,8 +43,8 @@ const PACKET_BYTES: NonZeroUsize = NonZeroUsize::new(limits::DATAGRAM_BYTES - 8)
 /// What the node has to act on.
 #[derive(Debug)]
 pub(crate) enum MembershipEvent {
-    /// A packet of the failure detector; `urgent` ones are worth a handshake. `short` will do for
-    /// a peer that knows our identity.
+    /// A packet of the failure detector. If it is `urgent`, the member is dialled when there is no
+    /// link. `short` may be sent instead to a peer that knows our identity.
     Send { to: Name, packet: Vec<u8>, short: Option<ShortSwim>, urgent: bool },
     /// A member is said to be at this address, and a handshake would show whether it is.
     Verify(SocketAddr),
@@ -66,9 +66,10 @@ pub(crate) struct Membership {
     digest: u64,
     forgotten_digest: u64,
     guard: Guard,
-    is_guarded: bool,
-    /// Once it has said goodbye, a node objects to nothing.
-    is_parting: bool,
+    /// Whether hearsay is weighed, as it is where members sign their reports.
+    pub(crate) is_guarded: bool,
+    /// After its goodbye, the node no longer objects to being listed as stopped.
+    pub(crate) is_parting: bool,
     news: News,
     events: VecDeque<MembershipEvent>,
     /// Whether foca may be watching the wrong members, and when that was last put right.
@@ -176,10 +177,11 @@ impl Membership {
         self.alarms.iter().map(|(due, _)| *due)
     }
 
-    /// While `members_arrive` the ring is left alone, since each new neighbour costs a handshake and
-    /// is soon displaced.
+    /// While `members_arrive`, the watched members are not changed. Each new one would cost a
+    /// handshake, and soon be replaced by a nearer one.
     pub(crate) fn handle_timeout(&mut self, now: Time, timers: &Timers, members_arrive: bool) {
-        // The waits under way follow the load too, or a short burst would stretch one for long.
+        // Rescale the waits that have already begun. Otherwise a short burst of load would stretch
+        // one of them for long after the burst.
         for (due, _) in self.alarms.iter_mut().filter(|(due, _)| *due > now) {
             *due = now + timers.wait(self.timers.discount(*due - now));
         }
@@ -214,7 +216,8 @@ impl Membership {
         for identity in
             shown.filter(|identity| !watched.contains(&identity.name)).collect::<Vec<_>>()
         {
-            // foca drops a member only once it is down, which is no news for anyone else.
+            // foca removes only members that are down. So it is told that this one is, and its
+            // notices of that are discarded below.
             let down = foca::Member::new(identity.clone(), 0, foca::State::Down);
             let _ = self.foca.apply_many([down].into_iter(), false, &mut self.runtime);
             let _ = self.foca.handle_timer(Timer::RemoveDown(identity), &mut self.runtime);
@@ -234,7 +237,8 @@ impl Membership {
         self.drain(now);
     }
 
-    /// foca would tell a member that it is down even after it has refuted the suspicion.
+    /// Whether `timer` ends a suspicion that has been refuted. Such a timer is dropped, because
+    /// foca would still tell the member that it is down.
     fn is_refuted(&self, timer: &Timer<Identity>) -> bool {
         let Timer::ChangeSuspectToDown { member_id, incarnation, .. } = timer else { return false };
         self.get(&member_id.name).is_none_or(|record| {
@@ -314,7 +318,7 @@ impl Membership {
         }
     }
 
-    /// Takes a member's own word, from a report that it signed `age` ago.
+    /// Takes a member's own record, from a report that it signed `age` ago.
     pub(crate) fn handle_signed(&mut self, now: Time, of: &Identity, left: bool, age: Duration) {
         let standing = if left { Standing::Left } else { Standing::Alive };
         let signed = Record { identity: of.clone(), incarnation: 0, standing };
@@ -331,17 +335,13 @@ impl Membership {
         }
     }
 
-    /// Sets whether hearsay is weighed, as it is where members sign their reports.
-    pub(crate) fn set_guarded(&mut self, is_guarded: bool) {
-        self.is_guarded = is_guarded;
-    }
-
     /// Notes that signed reports point to `name`.
     pub(crate) fn corroborate(&mut self, name: &Name) {
         self.guard.corroborate(name);
     }
 
-    /// The running members that are protected by no signature, if hearsay is weighed.
+    /// If hearsay is weighed: the running members that have signed no report, about which peers can
+    /// still lie.
     pub(crate) fn unsigned(&self) -> impl Iterator<Item = &Name> {
         let running = self.others().filter(|it| self.is_guarded && it.standing.is_active());
         running.filter(|it| !self.guard.can_sign(&it.identity)).map(Record::name)
@@ -350,10 +350,6 @@ impl Membership {
     /// The names that peers list as members, and that have shown no certificate.
     pub(crate) fn unproven(&self, now: Time) -> impl Iterator<Item = &Name> {
         self.guard.claims.overdue(now).filter(|name| !self.others.contains_key(*name))
-    }
-
-    pub(crate) fn part(&mut self) {
-        self.is_parting = true;
     }
 
     fn may_renew(&mut self, now: Time) -> bool {
@@ -365,7 +361,8 @@ impl Membership {
         if record.name() == self.myself.name() {
             return self.answer(now, &record);
         }
-        // A node that was cut off thinks everyone is down. Its word alone is only a suspicion.
+        // A node that was cut off thinks that everyone is down. So the first report of a death is
+        // taken only as a suspicion.
         let unsuspected =
             |ours: &Record| ours.identity == record.identity && ours.standing == Standing::Alive;
         if record.standing == Standing::Down && self.get(record.name()).is_some_and(unsuspected) {
@@ -414,8 +411,8 @@ impl Membership {
         } else if (record.identity.boot == ours.boot || !record.standing.is_active())
             && self.may_renew(now)
         {
-            // A running process with our name is left alone, or the two would raise their
-            // generations for ever.
+            // If another running process has our name, we do not object. Otherwise each would raise
+            // its generation to beat the other, for ever.
             self.renew(now, record.identity.generation, ours.address);
         }
     }
@@ -450,7 +447,8 @@ impl Membership {
         self.stopped
             .extend((!new.standing.is_active()).then(|| (new.standing, new.name().clone())));
         self.ring_changed = true;
-        // A higher incarnation that refutes nothing could be made up without end.
+        // Under guard, a record that only raises a live member's incarnation is not passed on. A
+        // liar could make up such records without end.
         let is_idle = |old: &Record| {
             old.standing == Standing::Alive
                 && *old == Record { incarnation: old.incarnation, ..new.clone() }
@@ -525,8 +523,9 @@ impl Membership {
         self.events.push_back(MembershipEvent::Send { to, packet, short, urgent });
     }
 
-    /// A hash that is the same wherever the list is. A guarded node never learns of the members that
-    /// were forgotten before it started.
+    /// A hash of the list, which is the same on every node that has the same list. Under guard it
+    /// leaves out forgotten members, since a node never learns of those forgotten before it
+    /// started.
     pub(crate) fn digest(&self) -> u64 {
         self.digest ^ self.myself.digest() ^ if self.is_guarded { self.forgotten_digest } else { 0 }
     }

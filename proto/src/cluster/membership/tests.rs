@@ -93,7 +93,7 @@ fn a_full_list_takes_a_new_member_only_in_place_of_a_stopped_one() {
 /// `a`, which weighs hearsay, and holds a signed report of `b`.
 fn guarded() -> Membership {
     let mut a = member("a", "liar");
-    a.set_guarded(true);
+    a.is_guarded = true;
     a.handle_signed(NOW, &record("b", 1, 1, Standing::Alive).identity, false, Duration::ZERO);
     a
 }

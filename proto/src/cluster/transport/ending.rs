@@ -6,7 +6,8 @@ use super::links::{Link, Origin};
 use crate::cluster::membership::Membership;
 use crate::wire::CloseReason;
 
-/// Said in place of a namesake's address when that is the loser's own, and so tells nothing.
+/// Shown in place of the address of another process with the same name, when both advertise the
+/// same address, which would then identify neither.
 pub(crate) const CLONED: &str = "another node of that name advertises the same address, as a \
     cloned machine does; `agentctl members` on its peers shows where it connects from";
 

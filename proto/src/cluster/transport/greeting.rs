@@ -22,7 +22,8 @@ pub(super) fn admit(
     }
     let Some(known) = members.get(name) else { return Ok(()) };
     let (is_ours, is_known) = (name == members.myself().name(), known.identity.boot == hello.boot);
-    // Of two processes with one name the later stays, since that is how a restart looks.
+    // Of two processes with one name, the one that started later is admitted, since that is usually
+    // a restart.
     let is_earlier =
         known.standing.is_active() && is_ahead(known.identity.generation, hello.generation);
     match is_known {
@@ -34,16 +35,10 @@ pub(super) fn admit(
     }
 }
 
-/// Where a process really connects from, or else what it advertises: a clone copies that.
+/// Where a process connects from, if we have a link with it. Its advertised address is only the
+/// second choice, because a cloned machine advertises the same one.
 pub(super) fn whereabouts(process: &Identity, links: &Links) -> SocketAddr {
-    source(process, links).unwrap_or(process.address)
-}
-
-/// Where the packets of our newest link with a process come from.
-pub(super) fn source(process: &Identity, links: &Links) -> Option<SocketAddr> {
-    let mut open = links.all_to(&process.name).iter().filter_map(|id| links.get(*id));
-    let link = open.rfind(|link| link.peer.iter().any(|peer| peer.boot == process.boot))?;
-    link.remote.as_ref().map(|remote| remote.address)
+    links.source(process).unwrap_or(process.address)
 }
 
 /// The address that peers see us at, if we should advertise it in place of `ours`. Loopback serves

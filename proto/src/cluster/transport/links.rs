@@ -13,7 +13,7 @@ use infer::Name;
 use crate::time::{
     CHECK_GAP, CHECK_TIMEOUT, GREETING_TIMEOUT, IDLE_LINK, STALL, UNHURRIED_CHECK_GAP,
 };
-use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Message, Version};
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Version};
 use crate::{Time, Timers, limits};
 
 /// Idle links kept, since the failure detector and the next epoch will want them again.
@@ -66,8 +66,9 @@ pub(crate) struct Peer {
 }
 
 /// Why a link exists.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Origin {
+    #[default]
     Accepted,
     /// We dialled a seed or a remembered address, whoever may be there now.
     Contact(SocketAddr),
@@ -90,14 +91,14 @@ pub(crate) enum Confirm {
 
 /// A position in a link's stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Receipt {
+pub(crate) struct Receipt {
     link: LinkId,
     frames: u64,
     /// The bytes of the frame that ends there.
     pub(super) size: usize,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Link {
     pub(super) origin: Origin,
     pub(super) remote: Option<Remote>,
@@ -107,7 +108,7 @@ pub(super) struct Link {
     /// The address that the peer sees us at.
     pub(super) sees: Option<IpAddr>,
     /// The generation with which we greeted it.
-    pub(super) greeted_as: Option<u64>,
+    greeted_as: Option<u64>,
     sent: u64,
     confirmed: u64,
     /// The frames that the outstanding check covers.
@@ -133,8 +134,8 @@ impl Link {
 }
 
 #[derive(Debug)]
-pub(super) struct Links {
-    pub(super) timers: Timers,
+pub(crate) struct Links {
+    pub(crate) timers: Timers,
     links: BTreeMap<LinkId, Link>,
     /// Open links by peer, oldest first.
     open: BTreeMap<Name, Vec<LinkId>>,
@@ -156,11 +157,11 @@ impl Links {
         Self { timers, links, open, dialling, unconfirmed, overflowing, issued, is_shut, commands }
     }
 
-    pub(super) fn poll_overflow(&mut self) -> Option<LinkId> {
+    pub(crate) fn poll_overflow(&mut self) -> Option<LinkId> {
         self.overflowing.pop_first()
     }
 
-    pub(super) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
+    pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
         self.commands.pop_front()
     }
 
@@ -176,8 +177,43 @@ impl Links {
         self.iter().filter(|(_, link)| keep(link)).map(|(id, _)| id).collect()
     }
 
+    pub(crate) fn remote(&self, id: LinkId) -> Option<&Remote> {
+        self.get(id)?.remote.as_ref()
+    }
+
+    /// The process on an open link.
+    pub(crate) fn peer(&self, id: LinkId) -> Option<&Peer> {
+        self.get(id)?.peer.as_ref()
+    }
+
+    pub(crate) fn count_open(&self) -> usize {
+        self.open.values().map(Vec::len).sum()
+    }
+
+    /// Where the packets of our newest link with a process come from.
+    pub(crate) fn source(&self, process: &Identity) -> Option<SocketAddr> {
+        let is_its = |id: &&LinkId| self.peer(**id).is_some_and(|peer| peer.boot == process.boot);
+        Some(self.remote(*self.all_to(&process.name).iter().rfind(is_its)?)?.address)
+    }
+
+    /// Whether a link shows `name` to be of a release that signs.
+    pub(crate) fn may_sign(&self, name: &Name) -> bool {
+        self.all_to(name)
+            .iter()
+            .filter_map(|id| self.remote(*id))
+            .any(|it| it.version != Version::V1)
+    }
+
+    /// Whether the link to `name` carries [`Datagram::ShortSwim`] from a node that is now `ours`.
+    pub(crate) fn takes_short_swim(&self, name: &Name, ours: &Identity) -> bool {
+        self.to(name).and_then(|id| self.get(id)).is_some_and(|link| {
+            link.greeted_as == Some(ours.generation)
+                && link.peer.iter().any(|peer| peer.capabilities.include(Capabilities::SHORT_SWIM))
+        })
+    }
+
     /// The open links to `peer`, oldest first.
-    pub(super) fn all_to(&self, peer: &Name) -> &[LinkId] {
+    pub(crate) fn all_to(&self, peer: &Name) -> &[LinkId] {
         self.open.get(peer).map_or(&[], Vec::as_slice)
     }
 
@@ -196,7 +232,7 @@ impl Links {
     }
 
     /// Makes an entry for a new link, unless there are too many or the table is shut.
-    pub(super) fn add(&mut self, now: Time, origin: Origin) -> Option<LinkId> {
+    pub(crate) fn add(&mut self, now: Time, origin: Origin) -> Option<LinkId> {
         if self.is_shut || self.links.len() >= limits::LINKS {
             return None;
         }
@@ -205,22 +241,7 @@ impl Links {
         if let Origin::Member(name) = &origin {
             self.dialling.insert(name.clone(), id);
         }
-        let link = Link {
-            origin,
-            remote: None,
-            peer: None,
-            sees: None,
-            greeted_as: None,
-            sent: 0,
-            confirmed: 0,
-            checking: None,
-            check_gap: Duration::ZERO,
-            asked_at: now,
-            used_at: now,
-            unwritten: 0,
-            queued: Vec::new(),
-        };
-        self.links.insert(id, link);
+        self.links.insert(id, Link { origin, asked_at: now, used_at: now, ..Link::default() });
         Some(id)
     }
 
@@ -253,14 +274,14 @@ impl Links {
     }
 
     /// Closes every link, and makes none ever again.
-    pub(super) fn shut(&mut self, reason: &CloseReason) {
+    pub(crate) fn shut(&mut self, reason: &CloseReason) {
         self.is_shut = true;
         for id in self.select(|_| true) {
             self.close(id, reason.clone());
         }
     }
 
-    pub(super) fn is_shut(&self) -> bool {
+    pub(crate) fn is_shut(&self) -> bool {
         self.is_shut
     }
 
@@ -284,7 +305,7 @@ impl Links {
     }
 
     /// Returns whether the link had no room until now.
-    pub(super) fn handle_written(&mut self, id: LinkId, bytes: usize) -> bool {
+    pub(crate) fn handle_written(&mut self, id: LinkId, bytes: usize) -> bool {
         self.links.get_mut(&id).is_some_and(|link| {
             let was_full = link.unwritten >= limits::LINK_ROOM_BYTES;
             link.unwritten = link.unwritten.saturating_sub(bytes);
@@ -293,7 +314,7 @@ impl Links {
     }
 
     /// Sends a frame, unless the link's version has no such kind. Every frame passes through here.
-    pub(super) fn send(&mut self, id: LinkId, message: &Message, confirm: Confirm) -> Receipt {
+    pub(crate) fn send(&mut self, id: LinkId, message: &Message, confirm: Confirm) -> Receipt {
         let mut size = 0;
         if let Some(link) = self.links.get_mut(&id)
             && let Some(bytes) = link.remote.as_ref().and_then(|it| message.encode(it.version))
@@ -330,7 +351,7 @@ impl Links {
         self.get(receipt.link).map(|link| link.confirmed >= receipt.frames)
     }
 
-    pub(super) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
+    pub(crate) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
         self.get(id).is_none_or(|link| link.has_waited(now, self.timers.wait(STALL)))
     }
 
@@ -350,7 +371,7 @@ impl Links {
     }
 
     /// Sends a datagram on the link to `peer`, or once the dial under way has made one.
-    pub(super) fn send_datagram_to(&mut self, peer: &Name, datagram: &Datagram) {
+    pub(crate) fn send_datagram_to(&mut self, peer: &Name, datagram: &Datagram) {
         if let Some(id) = self.to(peer) {
             self.send_datagram(id, datagram);
         } else if let Some(link) = self.dialling.get(peer).and_then(|id| self.links.get_mut(id))
@@ -376,7 +397,7 @@ impl Links {
         }
     }
 
-    pub(super) fn send_checks(&mut self, now: Time) {
+    pub(crate) fn send_checks(&mut self, now: Time) {
         let mut due = Vec::new();
         for id in &self.unconfirmed {
             if let Some(link) = self.links.get_mut(id)

@@ -19,18 +19,16 @@ pub(crate) use self::dialler::{Backoff, Reach, Urgency};
 pub(crate) use self::ending::CLONED;
 pub use self::ending::Closure;
 use self::ending::{Ending, label};
+use self::links::Link;
 pub use self::links::{Command, LinkId, Remote};
-pub(crate) use self::links::{Confirm, Origin, Peer};
-use self::links::{Link, Links};
+pub(crate) use self::links::{Confirm, Links, Origin, Peer};
 use self::meter::Meter;
 pub(crate) use self::outbox::{Delivery, Outbox};
 use self::refusals::Refusals;
 use crate::api::control::Refusal;
 use crate::cluster::membership::{Change, Membership};
 use crate::time::{BYTE_COST, DATAGRAM_COST, FRAME_COST};
-use crate::wire::{
-    Capabilities, CloseReason, Datagram, Hello, Identity, Message, Standing, Version,
-};
+use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Standing};
 use crate::{Time, Timers, is_ahead, limits};
 
 #[derive(Debug, PartialEq)]
@@ -52,15 +50,16 @@ pub(crate) struct Transport {
     /// [`infer::Method::describe`], which every peer must share.
     method: String,
     /// Whether the node is bound to a wildcard, and advertises the address that peers see.
-    learns_address: bool,
-    links: Links,
-    dialler: MemberDialler,
+    pub(super) learns_address: bool,
+    pub(super) links: Links,
+    pub(super) dialler: MemberDialler,
     /// Datagrams have their own account, so that a peer's frames never cost it a ping.
     frame_meter: Meter,
     datagram_meter: Meter,
-    refusals: Refusals,
-    /// The namesake for which peers turn this node away, until one admits it again.
-    displaced_by: Option<SocketAddr>,
+    pub(super) refusals: Refusals,
+    /// The address of another process with this node's name, which peers have preferred to it. It
+    /// is cleared when a peer admits this node again.
+    pub(super) displaced_by: Option<SocketAddr>,
     events: VecDeque<TransportEvent>,
 }
 
@@ -82,82 +81,12 @@ impl Transport {
         }
     }
 
-    pub(crate) fn set_timers(&mut self, timers: Timers) {
-        self.links.timers = timers;
-    }
-
-    pub(crate) fn poll_command(&mut self) -> Option<(LinkId, Command)> {
-        self.links.poll_command()
-    }
-
     pub(crate) fn poll_event(&mut self) -> Option<TransportEvent> {
         self.events.pop_front()
     }
 
-    /// A link that has to be closed, because its peer does not read.
-    pub(crate) fn poll_overflow(&mut self) -> Option<LinkId> {
-        self.links.poll_overflow()
-    }
-
-    pub(crate) fn dialler(&self) -> &MemberDialler {
-        &self.dialler
-    }
-
-    pub(crate) fn refusals(&self) -> &Refusals {
-        &self.refusals
-    }
-
-    pub(crate) fn displaced_by(&self) -> Option<SocketAddr> {
-        self.displaced_by
-    }
-
-    /// Where the packets of a process come from, if there is a link with it.
-    pub(crate) fn source(&self, process: &Identity) -> Option<SocketAddr> {
-        greeting::source(process, &self.links)
-    }
-
-    /// The open links to `name`, oldest first.
-    pub(crate) fn links_to(&self, name: &Name) -> &[LinkId] {
-        self.links.all_to(name)
-    }
-
-    pub(crate) fn remote(&self, link: LinkId) -> Option<&Remote> {
-        self.links.get(link)?.remote.as_ref()
-    }
-
-    /// The process on an open link.
-    pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
-        self.links.get(link)?.peer.as_ref()
-    }
-
-    /// Whether a link shows `name` to be of a release that signs.
-    pub(crate) fn may_sign(&self, name: &Name) -> bool {
-        let mut remotes = self.links_to(name).iter().filter_map(|link| self.remote(*link));
-        remotes.any(|remote| remote.version != Version::V1)
-    }
-
-    /// Whether the link to `name` carries [`Datagram::ShortSwim`] from a node that is now `ours`.
-    pub(crate) fn takes_short_swim(&self, name: &Name, ours: &Identity) -> bool {
-        self.links.to(name).and_then(|id| self.links.get(id)).is_some_and(|link| {
-            link.greeted_as == Some(ours.generation)
-                && link.peer.iter().any(|peer| peer.capabilities.include(Capabilities::SHORT_SWIM))
-        })
-    }
-
-    pub(crate) fn open_links(&self) -> usize {
-        self.links.iter().filter(|(_, link)| link.peer.is_some()).count()
-    }
-
-    pub(crate) fn is_stalled(&self, now: Time, link: LinkId) -> bool {
-        self.links.is_stalled(now, link)
-    }
-
     pub(crate) fn has_room(&self, now: Time, link: LinkId) -> bool {
         self.links.has_room(link) && self.overdraft(now, link).is_zero()
-    }
-
-    pub(crate) fn handle_written(&mut self, link: LinkId, bytes: usize) -> bool {
-        self.links.handle_written(link, bytes)
     }
 
     pub(crate) fn charge(&mut self, now: Time, link: LinkId, cost: Duration) {
@@ -169,27 +98,15 @@ impl Transport {
     }
 
     pub(crate) fn overdraft(&self, now: Time, link: LinkId) -> Duration {
-        self.remote(link).map_or(Duration::ZERO, |it| self.frame_meter.overdraft(now, &it.name))
-    }
-
-    pub(crate) fn unconfirmed<'a>(&'a self, outbox: &'a Outbox) -> impl Iterator<Item = &'a Name> {
-        outbox.unconfirmed(&self.links)
+        self.links
+            .remote(link)
+            .map_or(Duration::ZERO, |it| self.frame_meter.overdraft(now, &it.name))
     }
 
     /// The address to advertise from now on, if it is not `ours`.
     pub(crate) fn better_address(&mut self, ours: &Identity) -> Option<IpAddr> {
         let ours = Some(ours.address.ip()).filter(|_| self.learns_address)?;
         greeting::better_address(ours, &mut self.links)
-    }
-
-    /// The driver knows the address to advertise, so what peers see no longer counts.
-    pub(crate) fn stop_learning_address(&mut self) {
-        self.learns_address = false;
-    }
-
-    /// Names an incoming connection, unless there are too many.
-    pub(crate) fn accept(&mut self, now: Time) -> Option<LinkId> {
-        self.links.add(now, Origin::Accepted)
     }
 
     /// Dials `target` whatever the backoff, unless there are too many links or it is being dialled.
@@ -211,10 +128,6 @@ impl Transport {
         self.dialler.reach(now, name, urgency, &mut self.links, members)
     }
 
-    pub(crate) fn send(&mut self, link: LinkId, message: &Message, confirm: Confirm) {
-        self.links.send(link, message, confirm);
-    }
-
     /// Sends a frame that the peer may have caused, and charges it to that peer.
     pub(crate) fn send_charged(
         &mut self,
@@ -225,11 +138,6 @@ impl Transport {
     ) {
         let size = self.links.send(id, message, confirm).size;
         self.charge(now, id, frame_cost(size));
-    }
-
-    /// Sends a datagram on the link to `name`, or once the dial under way has made one.
-    pub(crate) fn send_datagram(&mut self, name: &Name, datagram: &Datagram) {
-        self.links.send_datagram_to(name, datagram);
     }
 
     /// Sends a ping, or dials `name` if there is no link to it.
@@ -243,7 +151,8 @@ impl Transport {
     /// Sends a ping of `size` IP bytes, if there is a link to a peer that answers such.
     pub(crate) fn ping_large(&mut self, name: &Name, sequence: u16, size: u16) {
         let answers = |peer: &Peer| peer.capabilities.include(Capabilities::LARGE_PINGS);
-        if let Some(link) = self.links.to(name).filter(|link| self.peer(*link).is_some_and(answers))
+        if let Some(link) =
+            self.links.to(name).filter(|link| self.links.peer(*link).is_some_and(answers))
         {
             self.links.send_padded(link, &Datagram::LargePing(sequence, size), size);
         }
@@ -253,16 +162,12 @@ impl Transport {
         outbox.flush(now, &mut self.links, &self.dialler, members);
     }
 
-    pub(crate) fn send_checks(&mut self, now: Time) {
-        self.links.send_checks(now);
-    }
-
     pub(crate) fn handle_connected(&mut self, link: LinkId, remote: Remote, ours: &Identity) {
         let (boot, generation) = (ours.boot, ours.generation);
         let hello =
             Hello { boot, generation, method: self.method.clone(), observed: remote.address };
         self.links.connect(link, remote, generation);
-        self.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
+        self.links.send(link, &Message::Hello(hello, Capabilities::OURS), Confirm::Never);
     }
 
     /// Returns the message and its sender, if it is for another part.
@@ -286,13 +191,17 @@ impl Transport {
             }
             (Message::Visit, None) => {
                 let namesake = members.get(&remote.name).cloned();
-                self.send(id, &Message::Members(namesake.into_iter().collect()), Confirm::Never);
+                self.links.send(
+                    id,
+                    &Message::Members(namesake.into_iter().collect()),
+                    Confirm::Never,
+                );
             }
             (_, None) => return Err(CloseReason::bad_message("no greeting")),
             (Message::Hello(..) | Message::Visit, _) => {
                 return Err(CloseReason::bad_message("a second greeting"));
             }
-            (Message::Check, _) => self.send(id, &Message::Checked, Confirm::Never),
+            (Message::Check, _) => _ = self.links.send(id, &Message::Checked, Confirm::Never),
             (Message::Checked, _) => {
                 self.displaced_by = None;
                 self.links.handle_checked(id);
@@ -348,7 +257,7 @@ impl Transport {
         if let (Err(CloseReason::DuplicateName(_)), Some(rival)) =
             (&admission, self.links.to(&name))
         {
-            self.send(rival, &Message::Namesake(address), Confirm::Never);
+            self.links.send(rival, &Message::Namesake(address), Confirm::Never);
         }
         admission?;
         let (boot, generation) = (hello.boot, hello.generation);
@@ -406,7 +315,8 @@ impl Transport {
         }
     }
 
-    /// Closes the links that do not answer, and the idle ones that are neither few nor `wanted`.
+    /// Closes the links that do not answer. If there are many idle links, it also closes those that
+    /// are not `wanted`.
     pub(crate) fn close_unused(
         &mut self,
         now: Time,
@@ -423,17 +333,8 @@ impl Transport {
         }
     }
 
-    /// Says goodbye on every link, for good.
-    pub(crate) fn leave(&mut self) {
-        self.links.shut(&CloseReason::Leaving);
-    }
-
-    pub(crate) fn has_left(&self) -> bool {
-        self.links.is_shut()
-    }
-
     pub(crate) fn close(&mut self, now: Time, id: LinkId, why: CloseReason, members: &Membership) {
-        // Each side is told the other's method.
+        // `why` holds the peer's method. The peer is told ours instead.
         let told = match &why {
             CloseReason::OtherModel(_) => CloseReason::OtherModel(self.method.clone()),
             other => other.clone(),
@@ -457,7 +358,8 @@ impl Transport {
             self.events.push_back(TransportEvent::Left(peer.name.clone()));
         }
         let (end, ours) = (Ending::theirs(closure, &self.method), &members.myself().identity);
-        // The namesake itself refuses us whichever of the two has lost.
+        // Only a third node's refusal shows that we have lost the name. The other process with our
+        // name refuses us in any case.
         if let Some(namesake) = end.namesake()
             && link.remote.as_ref().is_some_and(|remote| remote.name != ours.name)
             && (namesake != ours.address || self.displaced_by.is_none())

@@ -74,7 +74,7 @@ impl Outbox {
     }
 
     /// Who has not confirmed their message by now.
-    pub(super) fn unconfirmed(&self, links: &Links) -> impl Iterator<Item = &Name> {
+    pub(crate) fn unconfirmed(&self, links: &Links) -> impl Iterator<Item = &Name> {
         let open = self.pending.iter().filter(|(_, it)| it.is_confirmed(links) != Some(true));
         open.map(|(name, _)| name)
     }

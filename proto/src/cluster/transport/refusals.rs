@@ -11,7 +11,8 @@ const REASON_CHARACTERS: usize = 600;
 #[derive(Debug, Default)]
 pub(crate) struct Refusals {
     recent: Vec<(Time, Refusal)>,
-    total: u64,
+    /// How many there have been since the start.
+    pub(crate) total: u64,
 }
 
 impl Refusals {
@@ -27,11 +28,6 @@ impl Refusals {
         }
         self.recent.push((now, refusal.clone()));
         is_news.then_some(refusal)
-    }
-
-    /// How many there have been since the start.
-    pub(crate) fn total(&self) -> u64 {
-        self.total
     }
 
     pub(crate) fn clear(&mut self, peer: &str) {

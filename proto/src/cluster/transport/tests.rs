@@ -34,7 +34,7 @@ fn a_message_is_sent_again_on_a_new_link_until_it_is_confirmed() {
     assert!(matches!(cluster.commands()[..], [(_, Command::Dial(_))]));
     let link = cluster.greet("a", hello()).unwrap();
     flush(&mut cluster, outbox, seconds(1));
-    cluster.transport.send_checks(seconds(1));
+    cluster.transport.links.send_checks(seconds(1));
     assert_eq!(cluster.sent()[1..], [(link, score(1)), (link, Message::Check)]);
     cluster.receive(link, &Message::Checked).unwrap();
     assert_eq!(flush(&mut cluster, outbox, seconds(1)), Delivery::Confirmed);
@@ -45,7 +45,7 @@ fn a_newer_message_replaces_an_older_and_is_not_confirmed_by_its_check() {
     let (mut cluster, outbox) = (Cluster::linked(&["a"]), &mut Outbox::new(Urgency::Soon));
     offer(outbox, 1);
     flush(&mut cluster, outbox, NOW);
-    cluster.transport.send_checks(NOW);
+    cluster.transport.links.send_checks(NOW);
     cluster.sent();
     (2..=3).for_each(|sequence| offer(outbox, sequence));
     flush(&mut cluster, outbox, NOW);
@@ -58,9 +58,12 @@ fn a_newer_message_replaces_an_older_and_is_not_confirmed_by_its_check() {
 fn a_link_whose_check_goes_unanswered_stalls_and_is_then_closed() {
     let mut cluster = Cluster::linked(&["a"]);
     let link = cluster.link("a");
-    cluster.transport.send(link, &score(1), Confirm::Soon);
-    cluster.transport.send_checks(NOW);
-    assert_eq!([NOW, STALL].map(|now| cluster.transport.is_stalled(now, link)), [false, true]);
+    cluster.transport.links.send(link, &score(1), Confirm::Soon);
+    cluster.transport.links.send_checks(NOW);
+    assert_eq!(
+        [NOW, STALL].map(|now| cluster.transport.links.is_stalled(now, link)),
+        [false, true]
+    );
     cluster.transport.close_unused(CHECK_TIMEOUT, |_| true, &cluster.members);
     let closed = TransportEvent::Closed { link, peer: name("a"), orderly: false };
     assert_eq!(cluster.transport.poll_event(), Some(closed));
@@ -74,7 +77,7 @@ fn of_two_processes_with_one_name_the_later_stays() {
     assert!(matches!(earlier, Err(CloseReason::DuplicateName(_))));
     assert!(matches!(cluster.sent().last(), Some((link, Message::Namesake(_))) if *link == first));
     let later = cluster.greet("a", Hello { boot: 3, generation: 2, ..hello() }).unwrap();
-    assert_eq!(cluster.transport.links_to(&name("a")), [later]);
+    assert_eq!(cluster.transport.links.all_to(&name("a")), [later]);
 }
 
 #[test]

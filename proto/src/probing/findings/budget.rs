@@ -7,7 +7,7 @@ use infer::diagnosis::Table;
 use crate::Time;
 use crate::time::{CALM_COST, DIAGNOSIS_CREDIT, DIAGNOSIS_GAP, SEARCH_COST};
 
-/// In the long run it gets one part in so many of the time, and in a burst one in so many.
+/// Diagnosis may take 1/150 of the time in the long run, and 1/20 during a burst.
 const SUSTAINED_SHARE: u32 = 150;
 const BURST_SHARE: u32 = 20;
 

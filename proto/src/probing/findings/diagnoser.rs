@@ -1,4 +1,4 @@
-//! Diagnoser: the table of everyone's reports, and the findings that follow from it over time.
+//! The table of everyone's reports, and the findings that follow from it over time.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -17,7 +17,8 @@ use crate::{Time, Timers, limits};
 /// What a diagnosis has changed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct OutcomeChanges {
-    /// A finding, a state or a caveat. Figures may move without this.
+    /// Whether a finding, a state or a caveat has changed. A change of figures alone does not
+    /// count.
     pub verdicts: bool,
     /// The second opinions that are wanted.
     pub requests: bool,
@@ -78,7 +79,8 @@ impl Diagnoser {
         }
     }
 
-    /// Drops the report of a member that was retired. Keep that of any other, for its labels.
+    /// Drops the report of a member that was forgotten. Any other report should be kept even when
+    /// it has expired, since its labels still count.
     pub fn remove(&mut self, now: Time, name: &Name) {
         self.arrivals.remove(name);
         if self.table.reports.remove(name).is_some() {

@@ -54,7 +54,8 @@ impl Holder {
         for (key, tracked) in &mut old {
             tracked.note_lapses(now, found.get(key), minority, &hold);
         }
-        // The members of a group recover one by one, and the last of them are no new holder.
+        // The hosts of a group recover one by one. Those that recover last must not get a finding
+        // of their own.
         let groups = old.values().filter(|it| it.dated.finding.about == About::Group);
         let recovering: BTreeSet<(Name, Problem)> = groups
             .flat_map(|it| it.lapsed.keys().map(|node| (node.clone(), it.dated.finding.problem)))
@@ -78,7 +79,8 @@ impl Holder {
         self.deadline = deadlines.min();
     }
 
-    /// Keeps those of the `lapsed` whose nodes are all held, and are named by no other finding.
+    /// Decides on the findings whose evidence has `lapsed`. One is kept if all its nodes are still
+    /// within their hold, and no other finding names any of them.
     fn hold_or_end(&mut self, lapsed: BTreeMap<Key, Tracked>) {
         if lapsed.is_empty() {
             return;
@@ -114,7 +116,7 @@ impl Tracked {
             .collect();
     }
 
-    /// The tracked that `finding` begins or continues.
+    /// Begins to track `finding`, or continues its `old` entry.
     fn renew(now: Time, old: Option<Self>, mut finding: Finding, from_minority: bool) -> Self {
         let (since, lapsed, was_shown) = match old {
             Some(old) => (old.dated.since, old.lapsed, old.is_shown),

@@ -15,15 +15,16 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::diagnosis::{Dated, Finding, Problem, State, Table};
+use infer::diagnosis::{Dated, Finding, Measurement, Problem, State, Table};
 use infer::{
     Assessment, Classification, Explanation, Learner, Level, Method, ModelName, Name, Parameters,
 };
 
 pub use self::diagnoser::{Diagnoser, OutcomeChanges};
 use self::fitted::Fitted;
-use crate::Time;
-use crate::time::Timers;
+use crate::cluster::Cluster;
+use crate::engine::{Obstacle, Summary, Verdicts};
+use crate::{Time, Timers, limits};
 
 /// How verdicts follow from the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +41,8 @@ enum Basis {
 pub(crate) struct Judge {
     method: Arc<Method>,
     basis: Basis,
+    /// The things without a daemon that this node tests.
+    targets: Vec<Name>,
     /// The model's parameters before anything is estimated.
     defaults: Parameters,
     pub(super) diagnoser: Diagnoser,
@@ -50,7 +53,12 @@ pub(crate) struct Judge {
 }
 
 impl Judge {
-    pub(super) fn new(name: Name, method: Arc<Method>, missing_after: Option<Duration>) -> Self {
+    pub(super) fn new(
+        name: Name,
+        method: Arc<Method>,
+        targets: Vec<Name>,
+        missing_after: Option<Duration>,
+    ) -> Self {
         let basis = match method.model_name() {
             ModelName::Diagnosis if method.scale().cuts().is_empty() => Basis::Findings,
             ModelName::Diagnosis => Basis::Levels,
@@ -59,10 +67,11 @@ impl Judge {
         let defaults = Learner::new(method.clone(), name.clone()).parameters();
         let (diagnoser, (of_findings, fitted)) =
             (Diagnoser::new(name, missing_after), Default::default());
-        Self { method, basis, defaults, diagnoser, of_findings, fitted }
+        Self { method, basis, targets, defaults, diagnoser, of_findings, fitted }
     }
 
-    pub(super) fn needs_parameters(&self) -> bool {
+    /// Whether the model's parameters have to be estimated elsewhere.
+    pub(crate) fn needs_parameters(&self) -> bool {
         self.basis == Basis::Given
     }
 
@@ -97,7 +106,7 @@ impl Judge {
     }
 
     /// Takes an estimate, which the next diagnosis applies.
-    pub(super) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
+    pub(crate) fn set_parameters(&mut self, now: Time, parameters: Parameters) {
         self.fitted.set_parameters(parameters);
         self.diagnoser.invalidate(now);
     }
@@ -117,34 +126,12 @@ impl Judge {
         self.assessment().and_then(|all| Some((all, all.index_of(name)?)))
     }
 
-    pub(super) fn parameters(&self) -> &Parameters {
+    fn names(&self) -> &[Name] {
+        self.assessment().map_or(&[], Assessment::names)
+    }
+
+    fn parameters(&self) -> &Parameters {
         self.assessment().map_or(&self.defaults, Assessment::parameters)
-    }
-
-    pub(super) fn level_counts(&self) -> Vec<f64> {
-        self.assessment().map(|all| all.level_counts(&self.method)).unwrap_or_default()
-    }
-
-    /// The state of each member and target, by name; `None` is unknown.
-    pub(super) fn states(&self) -> impl Iterator<Item = (&Name, Option<usize>)> {
-        let all = self.assessment().into_iter();
-        all.flat_map(|all| all.names().iter().enumerate().map(|(node, it)| (it, all.state(node))))
-    }
-
-    pub(super) fn classification(&self, name: &Name) -> Option<Classification> {
-        self.find(name).map(|(all, node)| all.classification(&self.method, node))
-    }
-
-    pub(super) fn unknown(&self, name: &Name) -> Classification {
-        Classification::new(&self.method, name.clone(), self.parameters().prior.clone(), 0, 0)
-    }
-
-    pub(super) fn explanation(&self, name: &Name) -> Option<Explanation> {
-        self.find(name).map(|(all, node)| all.explain(&self.method, node))
-    }
-
-    pub(super) fn received(&self, name: &Name) -> impl Iterator<Item = (&Name, Level)> {
-        self.find(name).into_iter().flat_map(|(all, node)| all.received(node))
     }
 
     /// Whether the verdict on `name` is a state other than the model's healthy one.
@@ -153,26 +140,81 @@ impl Judge {
         self.method.healthy_state().zip(state).is_some_and(|(healthy, state)| state != healthy)
     }
 
-    /// The verdicts that blame someone, by name.
-    pub(super) fn blamed(&self) -> Vec<Classification> {
-        let names = self.states().map(|(name, _)| name).filter(|name| self.blames(name));
-        names.filter_map(|name| self.classification(name)).collect()
-    }
-
     /// Whether the raw measurements show `name` to be healthy.
     pub(crate) fn is_healthy(&self, name: &Name) -> bool {
         self.diagnoser.outcome().verdict(name).is_some_and(|it| it.state == State::Healthy)
     }
 
-    /// Under a model of levels, the diagnosis adds only that a member is missing.
-    pub(super) fn findings(&self) -> impl Iterator<Item = &Dated<Time>> {
-        let stands =
-            |it: &&Dated<Time>| !self.is_fitted() || it.finding.problem == Problem::Missing;
-        self.diagnoser.findings().filter(stands).chain(self.fitted.findings())
-    }
-
     /// Whether `finding` has lost its evidence, and stands only in case that returns.
     pub(crate) fn is_held(&self, finding: &Finding) -> bool {
         !self.is_fitted() && self.diagnoser.is_held(finding)
+    }
+}
+
+impl Verdicts for Judge {
+    fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
+        let is_growing = cluster.expects_arrivals().then_some(Obstacle::Others);
+        cluster.seeks_contacts().then_some(Obstacle::Contacts).or(is_growing)
+    }
+
+    fn summary(&self, cluster: &Cluster) -> Summary {
+        let blamed = self.names().iter().filter(|name| self.blames(name));
+        Summary {
+            contributors: cluster.members.active(),
+            level_counts: self.assessment().map_or(Vec::new(), |it| it.level_counts(&self.method)),
+            parameters: self.parameters().clone(),
+            probing: true,
+            suspects: blamed.filter_map(|name| self.classification(name)).collect(),
+            caveats: self.diagnoser.outcome().warnings.clone(),
+            warnings: Vec::new(),
+        }
+    }
+
+    fn states(&self, _: &Cluster) -> Vec<(&Name, Option<usize>)> {
+        let state = |node| self.assessment()?.state(node);
+        self.names().iter().enumerate().map(|(node, name)| (name, state(node))).collect()
+    }
+
+    fn subjects(&self) -> Vec<&Name> {
+        self.names().iter().chain(&self.targets).collect()
+    }
+
+    /// A node that has left, or that nobody tests yet, is unknown.
+    fn classification(&self, name: &Name) -> Option<Classification> {
+        let known = self.find(name).map(|(all, node)| all.classification(&self.method, node));
+        Some(known.unwrap_or_else(|| self.unknown(name)))
+    }
+
+    fn unknown(&self, name: &Name) -> Classification {
+        Classification::new(&self.method, name.clone(), self.parameters().prior.clone(), 0, 0)
+    }
+
+    fn explanation(&self, name: &Name) -> Option<Explanation> {
+        self.find(name).map(|(all, node)| all.explain(&self.method, node))
+    }
+
+    fn received(&self, name: &Name) -> Vec<(Name, Level)> {
+        let scores = self.find(name).into_iter().flat_map(|(all, node)| all.received(node));
+        scores.take(limits::REPORTED_SCORES).map(|(by, level)| (by.clone(), level)).collect()
+    }
+
+    /// Every node has the same table.
+    fn is_worth_asking(&self, _: &Name) -> bool {
+        false
+    }
+
+    fn measurements(&self, cluster: &Cluster, name: &Name) -> Vec<Measurement> {
+        self.diagnoser.explain(cluster.clock.driver_time(), name)
+    }
+
+    /// Under a model of levels, the diagnosis adds only that a member is missing.
+    fn findings(&self) -> Vec<&Dated<Time>> {
+        let stands =
+            |it: &&Dated<Time>| !self.is_fitted() || it.finding.problem == Problem::Missing;
+        self.diagnoser.findings().filter(stands).chain(self.fitted.findings()).collect()
+    }
+
+    fn is_minority(&self) -> bool {
+        self.diagnoser.outcome().minority
     }
 }

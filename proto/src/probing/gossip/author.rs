@@ -32,13 +32,14 @@ impl Author {
         self.rival = Some(generation);
     }
 
-    /// Leaving for good stays so, whatever signal follows.
+    /// A node that was told to leave for good still does so if it gets a signal afterwards.
     pub(crate) fn part(&mut self, now: Time, parting: Parting) {
         self.parting = self.parting.filter(|it| *it == Parting::ForGood).or(Some(parting));
         self.waits_until.get_or_insert(now + GOODBYE);
     }
 
-    /// Whether the cluster holds a report in our name that does not say who we are.
+    /// Whether we must publish again, because the latest report in our name has an old identity or
+    /// is another process's.
     pub(crate) fn is_misrepresented(&self, now: Time, identity: &Identity) -> bool {
         self.last.as_ref().is_some_and(|(signed, ..)| signed != identity)
             || (self.rival.is_some() && now >= self.outbid_after)

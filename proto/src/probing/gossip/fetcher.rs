@@ -1,7 +1,8 @@
 //! Which link to ask for each report that has been announced.
 //!
-//! An announcement is only a peer's word. So each link's is kept apart, lest a false one hide a true
-//! one, and nobody waits for a link that has not delivered what it announced before.
+//! A peer may announce a report that it does not have. So each link's announcement is kept
+//! separately, and a false one cannot hide a true one. If a link has failed to deliver before, the
+//! next one is asked at the same time.
 
 use std::collections::BTreeMap;
 
@@ -19,7 +20,7 @@ const MOST_DEBT: u8 = 16;
 /// The announcements of one author's reports.
 #[derive(Debug, Default)]
 struct Wanted {
-    /// Of the links that have not been asked.
+    /// The announcements from links that have not been asked yet.
     offers: Vec<(LinkId, ReportId)>,
     asked: Vec<(LinkId, Time)>,
 }
@@ -27,7 +28,8 @@ struct Wanted {
 #[derive(Clone, Copy, Debug, Default)]
 struct Conduct {
     debt: u8,
-    /// An honest relay can send a few, as when it has yet to hear of a revocation.
+    /// Limits the reports with a bad signature. An honest relay can send a few, as when it has not
+    /// yet heard of a revocation.
     forgeries: Allowance<32, 1>,
 }
 

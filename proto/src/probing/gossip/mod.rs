@@ -127,7 +127,8 @@ impl Reports {
         let mut holders = self.fetcher.handle_delivery(link, &new.id);
         holders.push(link);
         let Some(held) = self.held.get(&author) else { return Some((new, holders)) };
-        // No relay may make a report expire by overstating its age.
+        // A relay could make a report expire by overstating its age. So it counts as no older than
+        // the time since its predecessor arrived.
         new.envelope.age_ms = new.envelope.age_ms.min(milliseconds(now, held.arrived_at));
         match new.against(&held.report).filter(|proof| proof.is_genuine(keys)) {
             Some(proof) => Some((proof, Vec::new())),

@@ -8,7 +8,8 @@ use crate::probing::body::{REPORT_BYTES, decode_report};
 use crate::wire::Keys;
 use crate::wire::{Content, Envelope, ReportId, Signed};
 
-/// The sequence number under which proof of equivocation travels. It beats its whole generation.
+/// The sequence number given to a pair of reports that prove equivocation. It is the highest, so no
+/// later report of the same process replaces the proof.
 pub(crate) const PROOF: u64 = u64::MAX;
 /// The most bytes in a certificate or a signature, and in a content beside its body.
 const PART_BYTES: usize = 8 << 10;
@@ -70,7 +71,8 @@ impl Opened {
         signed.chain(certificate.iter().map(Vec::len)).sum()
     }
 
-    /// The measurements. An author that has told two stories has none that count.
+    /// The measurements. If the author has signed two different reports under one number, there are
+    /// none, and the result records that instead.
     pub(crate) fn report(&self) -> Option<Report> {
         let report = decode_report(&self.content.body).ok();
         let Some(twin) = &self.envelope.twin else { return report };

@@ -10,9 +10,11 @@ use infer::Name;
 use crate::Time;
 use crate::time::DRAIN_GAP;
 
-/// It is above what all honest authors send together, while they give second opinions.
+/// The rate at which all backlogs drain together. It is above what all honest authors send, even
+/// while they give second opinions.
 const BYTES_PER_SECOND: f64 = 8000.0;
-/// An author with this backlog has to wait. It holds the reports of a suspicion's first minute.
+/// No report is accepted from an author with this backlog. It is large enough for the reports of
+/// the first minute of a suspicion.
 const BACKLOG_BYTES: f64 = 24_000.0;
 /// What a report costs beside its bytes: its announcements, and the check of its signature.
 const OVERHEAD_BYTES: usize = 200;

@@ -46,14 +46,14 @@ impl Relay {
     /// The links that are asked for a report once each of `offers` is announced.
     fn asked(&mut self, now: Time, offers: &[(LinkId, ReportId)]) -> Vec<LinkId> {
         for (link, id) in offers {
-            self.reports.handle_announcement(now, *link, vec![id.clone()], self.cluster.members());
+            self.reports.handle_announcement(now, *link, vec![id.clone()], &self.cluster.members);
         }
         self.reports.fetch(now);
         self.sent(now).into_iter().map(|(link, _)| link).collect()
     }
 
     fn announced(&mut self, now: Time) -> Vec<(LinkId, Message)> {
-        self.reports.announce(now, self.cluster.overlay());
+        self.reports.announce(now, &self.cluster.overlay);
         self.sent(now)
     }
 

@@ -8,8 +8,8 @@ use crate::Time;
 
 /// The size of a small ping, rounded up. It is known to pass.
 pub(super) const SMALL: u16 = 128;
-/// How unlikely a run of lost large pings must be at the path's rate of loss, in nats: to say that
-/// the full size is blocked, and to take one step of the search.
+/// A run of lost large pings must be this unlikely, in nats, at the path's rate of loss. The first
+/// value is for declaring the full size blocked, and the second for each step of the search.
 const BLOCKED: f64 = 12.0;
 const TOO_LARGE: f64 = 6.0;
 /// Large packets are lost to congestion more readily, so no path is taken to be better than this.
@@ -18,14 +18,14 @@ const LEAST_LOSS: f64 = 0.04;
 #[derive(Debug, Default)]
 pub(super) struct LargePings {
     /// The smaller of the two ends' MTUs, if both are known.
-    size: Option<u16>,
-    verdict: Option<Large>,
+    pub(super) size: Option<u16>,
+    pub(super) verdict: Option<Large>,
     step: Step,
     /// Losses in a row in this step.
     lost: u32,
     in_flight: Option<(u16, Time)>,
     /// When the full size was last tried.
-    tried_at: Option<Time>,
+    pub(super) tried_at: Option<Time>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,18 +40,6 @@ enum Step {
 }
 
 impl LargePings {
-    pub(super) fn verdict(&self) -> Option<Large> {
-        self.verdict
-    }
-
-    pub(super) fn size(&self) -> Option<u16> {
-        self.size
-    }
-
-    pub(super) fn tried_at(&self) -> Option<Time> {
-        self.tried_at
-    }
-
     pub(super) fn set_size(&mut self, size: Option<u16>) {
         if size != self.size {
             *self = Self { size, ..Self::default() };
@@ -66,7 +54,7 @@ impl LargePings {
         }
     }
 
-    /// Forgets that the full size has passed, which may be old news.
+    /// Forgets that the full size has passed, since that result may be from before the fault.
     pub(super) fn doubt(&mut self) {
         self.verdict.take_if(|verdict| !verdict.is_blocked());
         self.tried_at = None;
@@ -161,9 +149,9 @@ mod tests {
             let mut large = jumbo();
             run(&mut large, limit, 0.0);
             assert_eq!(run(&mut large, limit, 0.0), 1);
-            assert_eq!(large.verdict().unwrap().passes, Some(limit));
+            assert_eq!(large.verdict.unwrap().passes, Some(limit));
             assert_eq!(run(&mut large, 9000, 0.0), 1);
-            assert!(!large.verdict().unwrap().is_blocked());
+            assert!(!large.verdict.unwrap().is_blocked());
         }
     }
 

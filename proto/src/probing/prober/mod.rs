@@ -132,8 +132,8 @@ impl Prober {
         paths.for_each(|path| path.discard_pending(now));
     }
 
-    /// While our machine keeps us waiting, slow round trips are left out. They would make suspects
-    /// of everyone, whose second opinions would load it further.
+    /// Sets whether our own machine is overloaded. Slow round trips are then ignored. They would
+    /// make suspects of all our peers, and the second opinions on those would add to the load.
     pub fn set_late(&mut self, is_late: bool) {
         self.is_late = is_late;
     }
@@ -170,7 +170,7 @@ impl Prober {
                     let paths = series.paths.iter_mut();
                     paths
                         .filter(|(name, _)| *name == subject || *subject == self.myself)
-                        .for_each(|(_, path)| path.restart_tally());
+                        .for_each(|(_, path)| path.tally.restart());
                 }
             }
         }
@@ -202,7 +202,7 @@ impl Prober {
         if self.ring.runs(to)
             && let Some(path) = self.path(CheckId::Main, to)
         {
-            path.handle_no_link(now, sequence);
+            path.pings.handle_no_link(now, sequence);
         }
     }
 
@@ -312,7 +312,7 @@ impl Prober {
                 continue;
             }
             path.teach(now, &to, &mut self.usual);
-            path.send_ping(now, small);
+            path.pings.send(now, small);
             self.events.push_back(ProberEvent::Ping { to: to.clone(), sequence: small });
             if let Some(size) = path.send_large(now, large) {
                 self.events.push_back(ProberEvent::LargePing { to, sequence: large, size });

@@ -4,11 +4,13 @@ use infer::diagnosis::{Counts, Large, Report, Role, RoundTrip, SPANS, Test};
 
 /// The deviance from the published rate that is news, in nats. One lost ping stays below it.
 const SURPRISE: f64 = 7.0;
-/// Below this deviance from the same span of the published report, the news has been told already.
+/// If the rate is within this deviance of the same span in the published report, that report has
+/// already shown it.
 const UNTOLD: f64 = 3.0;
 /// The rate of failures that is expected of a node that has published none yet.
 const FIRST_RATE: f64 = 0.02;
-/// A delay is news again when it has moved by this share, so that one near a threshold is not.
+/// A delay is news again only when it has moved by this share. One that wavers around a threshold
+/// thus causes no stream of reports.
 const DELAY_STEP: f32 = 0.3;
 
 /// Whether `new` could change a finding that rests on `old`, or with `levels` a score.

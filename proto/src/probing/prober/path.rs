@@ -30,9 +30,9 @@ pub(super) struct Path {
     result_at: Option<Time>,
     /// When the oldest test that the driver has not answered was begun.
     waiting_since: Option<Time>,
-    tally: Tally,
+    pub(super) tally: Tally,
     window: Window,
-    pings: Pings,
+    pub(super) pings: Pings,
     pub(super) large: LargePings,
     mute: bool,
     error: Option<String>,
@@ -106,10 +106,6 @@ impl Path {
         *self = Self { assigned: self.assigned, suspicion, ..Self::new(now, self.pace) };
     }
 
-    pub(super) fn restart_tally(&mut self) {
-        self.tally.restart();
-    }
-
     pub(super) fn discard_pending(&mut self, now: Time) {
         (self.valid_from, self.waiting_since) = (now, None);
         self.pings.discard_pending();
@@ -169,10 +165,6 @@ impl Path {
         }
     }
 
-    pub(super) fn send_ping(&mut self, now: Time, sequence: u16) {
-        self.pings.send(now, sequence);
-    }
-
     /// The size of a large ping to send as `sequence`, if one is due.
     pub(super) fn send_large(&mut self, now: Time, sequence: u16) -> Option<u16> {
         if !self.is_answering() {
@@ -181,13 +173,14 @@ impl Path {
         let loss = self.tally.spans()[0].rate().max(self.total().rate());
         self.large.expire(now, self.pace.timeout, loss, self.searches());
         let in_question = self.suspicion.as_ref().is_some_and(|suspicion| suspicion.large);
-        if in_question && self.large.tried_at().is_none_or(|at| now >= at + LARGE_PING_RETRY) {
+        if in_question && self.large.tried_at.is_none_or(|at| now >= at + LARGE_PING_RETRY) {
             self.large.start(now);
         }
         self.large.send(now, sequence)
     }
 
-    /// The many givers of second opinions leave the costly search to the subject's own testers.
+    /// Whether to search for the largest size that passes. The search is costly, so the subject's
+    /// own testers do it, and the many that give second opinions do not.
     fn searches(&self) -> bool {
         self.assigned.is_some()
     }
@@ -196,21 +189,18 @@ impl Path {
         self.pings.has_answered() && self.streak() == 0
     }
 
-    pub(super) fn handle_no_link(&mut self, now: Time, sequence: u16) {
-        self.pings.handle_no_link(now, sequence);
-    }
-
     pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, are_late: bool) {
         self.settle_pings(now);
         let is_first = !self.tally.has_succeeded();
         match self.pings.handle_pong(now, sequence, are_late) {
-            // Whatever went unanswered before the first answer was the time of setting up.
+            // Pings that were lost before the first answer are put down to setting up the link.
             Pong::Timely if is_first => {
                 self.tally.excuse(u32::MAX);
                 self.pings.discard_pending();
             }
             Pong::Timely => {}
-            // A slow path is not lossy, whatever its score says.
+            // The ping was counted as lost when it timed out, but the path is slow and not lossy.
+            // The tally is corrected, though the window of the score keeps the failure.
             Pong::Late => {
                 self.tally.excuse(if is_first { u32::MAX } else { 1 });
                 self.tally.push(0.0);
@@ -251,7 +241,7 @@ impl Path {
             streak: self.streak(),
             retested: self.suspicion.as_ref().is_some_and(|it| it.results >= OPINION_RESULTS),
             round_trip: self.pings.median_ms().map(round_trip),
-            large: self.large.verdict(),
+            large: self.large.verdict,
             mute: self.mute,
             error: self.error.clone().filter(|_| has_failed || self.mute),
             score: scale.filter(|_| role <= Role::Down).and_then(|scale| self.window.score(scale)),

@@ -9,7 +9,7 @@ use crate::time::LINK_SET_UP;
 /// The round trips whose median is the time now. One stall of either end cannot move it.
 const SAMPLES: usize = 15;
 const LEAST_SAMPLES: usize = 3;
-/// Lost pings that are remembered, so that an answer after the timeout can show as delay.
+/// How many lost pings are remembered, so that an answer after the timeout can show as delay.
 const OVERDUE: usize = 16;
 
 #[derive(Clone, Copy, Debug)]
@@ -53,7 +53,8 @@ impl Pings {
     }
 
     /// Call [`Self::settle`] first, so that no pending ping is past its timeout. While we
-    /// `are_late` ourselves, a round trip can show that the path is quicker, but not that it is slower.
+    /// `are_late` ourselves, a round trip slower than the median is ignored, since the wait may be
+    /// ours.
     pub(super) fn handle_pong(&mut self, now: Time, sequence: u16, are_late: bool) -> Pong {
         let awaits = |ping: &Ping| ping.sequence == sequence && !ping.answered;
         let pending = self.pending.iter_mut().map(|ping| (ping, Pong::Timely));

@@ -16,9 +16,10 @@ const ROUTINE_BUDGET_PER_NODE: f64 = 1.0;
 const MOST_ROUTINE_BUDGET: f64 = 2000.0;
 /// Bytes a second for the reports of all who give second opinions.
 const OPINION_BUDGET: f64 = 3000.0;
-/// Reports that may be published ahead of the budget. Each makes the next wait a step longer.
+/// How many reports may be published ahead of the budget. Each lengthens the wait for the next.
 const BURST: f64 = 12.0;
-/// So many of them only news may use, or one standing suspicion would delay every new fault.
+/// This many of those are kept for news. Otherwise the follow-up reports on one standing suspicion
+/// would use them all, and delay the report of a new fault.
 const RESERVE: f64 = 5.0;
 
 #[derive(Debug, Default)]
@@ -26,9 +27,10 @@ pub(super) struct Publisher {
     published_at: Option<Time>,
     /// What the last report cost each node.
     bytes: usize,
-    /// How many reports it was ahead of the budget by then.
+    /// By how many reports the node was ahead of its budget after the last one.
     debt: f64,
-    /// The share of a period until the next routine report. It is random, to spread them out.
+    /// The next routine report comes after this multiple of the period. It is random, so that nodes
+    /// do not publish at the same moment.
     jitter: f64,
     reporters: usize,
     opinion_givers: usize,
@@ -41,13 +43,15 @@ impl Publisher {
         self.reporters = reporters;
     }
 
-    /// Notes that `givers` nodes give opinions, and whether this one does, and does anew.
+    /// Notes that `givers` nodes give second opinions, whether this node `gives` any, and whether
+    /// it was asked for one `anew`, that is, on a subject for which it had not been asked.
     pub(super) fn set_opinions(&mut self, now: Time, givers: usize, gives: bool, anew: bool) {
         self.opinion_givers = givers;
         self.asked_at = self.asked_at.filter(|_| !anew).or(Some(now)).filter(|_| gives);
     }
 
-    /// For how long a report of `body` bytes counts: long enough to miss one of its successors.
+    /// How long a report of `body` bytes counts. It is long enough that one lost successor does no
+    /// harm.
     pub(super) fn lifetime(&self, body: usize) -> Duration {
         self.period(body + OVERHEAD_BYTES) * 5 / 2 + LEAST_REPORT_PERIOD
     }
@@ -72,7 +76,8 @@ impl Publisher {
         self.affordable_at(BURST)
     }
 
-    /// When one more report would be at most `burst` ahead of the budget.
+    /// The earliest time at which another report leaves the node at most `burst` reports ahead of
+    /// its budget.
     fn affordable_at(&self, burst: f64) -> Time {
         let Some(published_at) = self.published_at else { return Time::ZERO };
         let repaid = self.repayment().mul_f64((self.debt + 1.0 - burst).max(0.0));
@@ -94,7 +99,7 @@ impl Publisher {
         Duration::from_secs_f64(nodes * bytes as f64 / budget).max(LEAST_REPORT_PERIOD)
     }
 
-    /// The time in which the budget pays for one report with news.
+    /// How long the budget takes to pay off one report that was published early.
     fn repayment(&self) -> Duration {
         let share = match self.asked_at {
             Some(_) => {

@@ -63,8 +63,8 @@ pub(super) fn level_share(scale: &Scale, level: Level) -> f32 {
     BAND_SHARES[(badness * LOSS_CUTS.len() as f32).round() as usize]
 }
 
-/// Where cuts are in other units than shares, such as milliseconds, a failure must still lie beyond
-/// the worst of them.
+/// A result in the units of the cuts. If those are not shares but, say, milliseconds, a failure is
+/// given a value beyond the worst cut.
 fn raw_value(scale: &Scale, result: TrialResult) -> Option<f64> {
     match (result, scale.cuts().last()) {
         (TrialResult::Nothing, _) => None,

@@ -16,12 +16,13 @@ const OPINIONS: usize = 32;
 const OPINIONS_PER_ROUND: usize = 12;
 /// How many members that have lately gone down are tested in one round.
 const DOWN_PER_ROUND: usize = 8;
-/// After this many failures in a row they share one test in [`SLOW_ROUNDS`] rounds.
+/// Members that are down and have failed this many tests in a row take turns at one test every
+/// [`SLOW_ROUNDS`] rounds.
 const SETTLED_STREAK: u32 = 20;
 const SLOW_ROUNDS: u64 = 4;
 /// The roving test stays this many rounds and then rests as long, which makes 5 s for each pair.
 const VISIT_ROUNDS: u64 = 10;
-/// It stays up to this many on a pair that fails. By then a second opinion has taken over.
+/// If its tests fail, it stays for up to this many rounds. By then a second opinion has taken over.
 const LONGEST_VISIT_ROUNDS: u64 = 60;
 /// The deviance from the steady tests' rate, in nats, at which a pair is worth a longer look.
 const WORTH_A_LOOK: f64 = 4.0;
@@ -55,7 +56,6 @@ impl Series {
             let Some(member) = ring.get(name) else { return false };
             let runs = member.presence == Presence::Running;
             path.assigned.take_if(|role| *role != Role::Roving || !runs);
-
             true
         });
         for (name, role) in ring.subjects(self.pace.peers) {

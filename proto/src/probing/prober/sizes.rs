@@ -54,8 +54,9 @@ impl Sizes {
             let ends = self.ours.get(name).zip(self.theirs.get(name));
             path.large.set_size(ends.map(|(ours, theirs)| *ours.min(theirs)));
         }
-        // Whether the black hole is at this host, its uplink or the peer shows in the other paths.
-        let blocked = paths.values().any(|it| it.large.verdict().is_some_and(Large::is_blocked));
+        // When one path is newly blocked, try all the others. They show whether large packets are
+        // dropped at this host, at its uplink or at the peer.
+        let blocked = paths.values().any(|it| it.large.verdict.is_some_and(Large::is_blocked));
         if blocked && !self.blocked {
             for path in paths.values_mut() {
                 path.large.doubt();
@@ -67,9 +68,9 @@ impl Sizes {
             return;
         }
         let ready = paths.values_mut().filter(|path| path.is_answering());
-        let sized = ready.filter_map(|path| Some((path.large.size()?, path)));
+        let sized = ready.filter_map(|path| Some((path.large.size?, path)));
         // A new path counts as having just been tried, or roving tests would take every turn.
-        let waited = |path: &Path| path.large.tried_at().unwrap_or(path.created_at);
+        let waited = |path: &Path| path.large.tried_at.unwrap_or(path.created_at);
         if let Some((size, path)) = sized.min_by_key(|(_, path)| waited(path)) {
             path.large.start(now);
             self.next_at =

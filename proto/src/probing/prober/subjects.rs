@@ -84,7 +84,8 @@ impl Ring {
         let from = last.map_or(0, |name| name.stable_hash(0).wrapping_sub(self.origin));
         let (before, after) =
             self.places.split_at(self.places.partition_point(|place| place.distance <= from));
-        // A distance and its negation differ in every bit above the lowest that is set.
+        // The peer sees the negation of our distance. The two differ in the bit above the lowest
+        // one that is set, so that bit decides which of us makes the visit.
         let is_ours = |place: &Place| {
             let bit = place.distance.trailing_zeros() + 1;
             place.distance.checked_shr(bit).is_none_or(|rest| rest & 1 == 0)

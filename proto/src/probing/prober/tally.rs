@@ -22,7 +22,7 @@ pub(super) struct Tally {
     buckets: VecDeque<Counts>,
     /// Failures since the last success, which are in no span yet.
     streak: u32,
-    /// For how many more results an outage is a repetition of the last one.
+    /// A run of failures that ends within this many further results counts as a repeated outage.
     repeats_within: usize,
 }
 
@@ -98,7 +98,8 @@ impl Tally {
         }
     }
 
-    /// Without this, a repaired path would show its fault for ten minutes.
+    /// Drops older buckets whose rate the recent results refute. Otherwise a repaired path would
+    /// show its fault for ten minutes.
     fn drop_refuted(&mut self) {
         let [recent, minute, rest] = self.spans();
         if recent.deviance((minute + rest).rate()) <= -REFUTED {

@@ -14,7 +14,7 @@ use crate::{Time, limits};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct UsualTimes {
     milliseconds: BTreeMap<Name, f32>,
-    /// The times that were first learned within [`USUAL_PROBATION`], and when.
+    /// The members whose usual time was first measured less than [`USUAL_PROBATION`] ago, and when.
     #[serde(skip)]
     recent: Vec<(Name, Time)>,
 }
@@ -24,8 +24,8 @@ impl UsualTimes {
         self.milliseconds.get(name).copied().filter(|usual| usual.is_finite() && *usual >= 0.0)
     }
 
-    /// Learns from the time `now_ms`, which has held for `elapsed`. A delay is never learned, nor
-    /// any rise on a path that is `suspect`.
+    /// Moves the usual time towards the round trip `now_ms`, which has held for `elapsed`. A rise
+    /// is ignored if it is large enough to be a delay, or if the path is `suspect`.
     pub(super) fn learn(
         &mut self,
         now: Time,
@@ -44,7 +44,7 @@ impl UsualTimes {
                 self.recent.push((name.clone(), now));
                 now_ms
             }
-            // The usual time was itself a delay.
+            // The path is now so much faster that the stored time must have included a delay.
             Some(usual) if exceeds(usual, now_ms) => now_ms,
             Some(usual) if exceeds(now_ms, usual) || (suspect && now_ms > usual) => return,
             Some(usual) => {

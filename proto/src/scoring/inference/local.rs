@@ -11,8 +11,8 @@ use crate::time::PUBLISHABLE_ROUNDS;
 const LISTENING_ROUNDS: u32 = 12;
 
 pub(crate) struct LocalInference {
-    learner: Learner,
-    ties: BTreeMap<Name, Tie>,
+    pub(crate) learner: Learner,
+    pub(crate) ties: BTreeMap<Name, Tie>,
     /// The last belief sent to each neighbour.
     sent: BTreeMap<Name, Vec<f64>>,
     rounds: u32,
@@ -25,29 +25,17 @@ impl LocalInference {
         Self { learner, ties, sent: BTreeMap::new(), rounds: 0 }
     }
 
-    pub(crate) fn learner(&self) -> &Learner {
-        &self.learner
-    }
-
-    pub(super) fn ties(&self) -> usize {
-        self.ties.len()
-    }
-
     pub(crate) fn received(&self) -> impl Iterator<Item = (&Name, Level)> {
         self.ties.iter().filter_map(|(scorer, tie)| Some((scorer, tie.received?)))
     }
 
-    pub(super) fn hear(&mut self, neighbour: &Name, belief: &[f64]) {
+    pub(crate) fn hear(&mut self, neighbour: &Name, belief: &[f64]) {
         if self.ties.contains_key(neighbour) {
             self.learner.hear(neighbour, belief);
         }
     }
 
-    pub(super) fn fall_back(&mut self) {
-        self.learner.fall_back();
-    }
-
-    pub(super) fn step(&mut self, totals: &Totals) {
+    pub(crate) fn step(&mut self, totals: &Totals) {
         self.rounds = self.rounds.saturating_add(1);
         self.learner.step(totals);
     }

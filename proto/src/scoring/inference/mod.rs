@@ -15,7 +15,7 @@ use crate::Time;
 use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Transmit, Urgency};
 use crate::scoring::feed::FedScores;
 use crate::scoring::ledger::Ledger;
-use crate::scoring::push_sum::{Census, Estimate, Terms};
+use crate::scoring::push_sum::{Census, Terms};
 use crate::time::RESULT_SERVED;
 use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
 
@@ -38,13 +38,13 @@ impl EpochResult {
 pub(crate) struct Inference {
     name: Name,
     method: Arc<Method>,
-    current: LocalInference,
+    pub(super) current: LocalInference,
     /// Whether the current epoch's verdict is good enough to serve.
     is_published: bool,
-    /// An earlier epoch's, which is served until then.
+    /// The inference of an earlier epoch, which is served until the current one is good enough.
     previous: Option<LocalInference>,
-    last_result: Option<EpochResult>,
-    beliefs: Outbox,
+    pub(super) last_result: Option<EpochResult>,
+    pub(super) beliefs: Outbox,
     /// The links that have been told of the fallback in the current epoch.
     told_of_fallback: BTreeSet<LinkId>,
 }
@@ -64,18 +64,9 @@ impl Inference {
         }
     }
 
-    pub(crate) fn outbox(&mut self) -> &mut Outbox {
-        &mut self.beliefs
-    }
-
-    /// With how many nodes this one shares a score in the current epoch.
-    pub(crate) fn ties(&self) -> usize {
-        self.current.ties()
-    }
-
     /// Whether the estimate still moves, or a neighbour has yet to hear that it did.
     pub(crate) fn is_learning(&self, cluster: &Cluster) -> bool {
-        !self.current.learner().settled() || cluster.is_delivering(&self.beliefs)
+        !self.current.learner.settled() || cluster.is_delivering(&self.beliefs)
     }
 
     /// The inference whose verdict is served.
@@ -88,14 +79,10 @@ impl Inference {
         self.is_published || self.previous.is_some()
     }
 
-    pub(crate) fn last_result(&self) -> Option<&EpochResult> {
-        self.last_result.as_ref()
-    }
-
     pub(crate) fn terms(&self) -> Terms {
         let mut counts = vec![0.0; self.method.levels()];
         self.current.received().for_each(|(_, level)| counts[usize::from(level)] += 1.0);
-        Terms { counts, statistics: self.current.learner().statistics().to_vec() }
+        Terms { counts, statistics: self.current.learner.statistics().to_vec() }
     }
 
     pub(crate) fn begin_epoch(&mut self, ledger: &Ledger, fed: &FedScores) {
@@ -128,20 +115,6 @@ impl Inference {
         }
     }
 
-    pub(crate) fn hear(&mut self, neighbour: &Name, probabilities: &[f64]) {
-        self.current.hear(neighbour, probabilities);
-    }
-
-    /// A peer's learner has restarted with the fallback floor.
-    pub(crate) fn fall_back(&mut self) {
-        self.current.fall_back();
-    }
-
-    /// Takes one step of descent on the totals as they look now.
-    pub(crate) fn step(&mut self, estimate: &Estimate) {
-        self.current.step(&estimate.totals());
-    }
-
     /// Sends the beliefs that have moved. If our learner has restarted with the fallback floor, it
     /// also tells each link of the overlay so, once.
     pub(crate) fn tell(
@@ -150,8 +123,8 @@ impl Inference {
         epoch: Epoch,
         frames: &mut VecDeque<Transmit>,
     ) {
-        if self.current.learner().has_fallen_back() {
-            let links = cluster.overlay().links().filter(|link| cluster.has_room(*link));
+        if self.current.learner.has_fallen_back() {
+            let links = cluster.overlay.links().filter(|link| cluster.has_room(*link));
             for link in links.filter(|link| self.told_of_fallback.insert(*link)) {
                 frames.push_back(Transmit::Frame(
                     link,
@@ -170,8 +143,10 @@ impl Inference {
         }
     }
 
-    /// Serves this epoch's verdict once push-sum has its `result`, or sooner if the last one is too
-    /// old or the cluster `cannot_wait` for its sick members. Returns whether it does so only now.
+    /// Begins to serve this epoch's verdict once push-sum has its `result`. A provisional verdict
+    /// is served sooner if the last result is too old, or if the node `cannot_wait`, since a faulty
+    /// member may keep a probing cluster from converging. Returns whether this call began to serve
+    /// it.
     pub(crate) fn publish(
         &mut self,
         now: Time,
@@ -181,7 +156,7 @@ impl Inference {
     ) -> bool {
         let was_published = self.is_published;
         if let Some(census) = result.cloned() {
-            let parameters = self.current.learner().parameters();
+            let parameters = self.current.learner.parameters();
             self.last_result = Some(EpochResult { epoch, census, parameters, at: now });
         }
         let is_overdue =
@@ -220,9 +195,9 @@ mod tests {
         inference.publish(NOW, EPOCH, Some(&census), false);
         inference.begin_epoch(&scoring(&["a", "b"]), &FedScores::default());
         inference.publish(NOW, EPOCH, None, false);
-        assert_eq!(inference.served().learner().classification().given, 1);
+        assert_eq!(inference.served().learner.classification().given, 1);
         inference.publish(NOW, EPOCH, Some(&census), false);
-        assert_eq!(inference.served().learner().classification().given, 2);
+        assert_eq!(inference.served().learner.classification().given, 2);
     }
 
     #[test]
@@ -234,7 +209,7 @@ mod tests {
             inference.begin_epoch(&scoring(&["a"]), &FedScores::default());
             let statistics = inference.terms().statistics;
             let (level_counts, statistics) = (&[1.0; 5][..], &statistics[..]);
-            while !inference.current.learner().settled() {
+            while !inference.current.learner.settled() {
                 inference.current.step(&Totals {
                     level_counts,
                     statistics,
@@ -256,7 +231,7 @@ mod tests {
         }
 
         fn outboxes(&mut self) -> Vec<&mut Outbox> {
-            vec![self.outbox()]
+            vec![&mut self.beliefs]
         }
     }
 }

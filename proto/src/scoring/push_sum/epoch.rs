@@ -12,8 +12,8 @@ use crate::time::{EPOCH_GAP, EPOCH_JITTER};
 use crate::wire::Epoch;
 use crate::{Time, Timers, is_ahead};
 
-/// The least time between epochs doubles while they are cut short, up to this many times the
-/// shortest, so that a stream of changes still lets some finish.
+/// Each epoch that ends without a result doubles the least time until the next, up to this many
+/// times the shortest. Some epochs then finish even while changes keep coming.
 const LONGEST_GAP_FACTOR: u32 = 4;
 /// Past epochs remembered, so as never to add our mass to one twice.
 const REMEMBERED: usize = 64;
@@ -31,7 +31,7 @@ fn beats(epoch: Epoch, other: Epoch) -> bool {
 struct Restart {
     asked_at: Time,
     jitter: Duration,
-    /// The number that it has to follow.
+    /// Its number will be one more than this.
     after: u64,
     cause: Cause,
 }
@@ -41,8 +41,8 @@ struct Restart {
 pub(super) enum Comparison {
     NotLater,
     Later,
-    /// It is later, yet we have been in it before. Only wild numbers, spread around the circle, can
-    /// beat each other in a ring like that.
+    /// It is later than ours, yet we have been in it before. Since numbers are compared on a
+    /// circle, that can happen, but only if a peer has made numbers up.
     Reused,
 }
 
@@ -106,8 +106,8 @@ impl EpochSchedule {
         least_gap: Duration,
     ) -> Option<Cause> {
         let earliest = self.entered_at + timers.in_rounds(self.gap).max(least_gap);
-        // Nodes go on sending while a restart waits, so the wait is stretched in step with the
-        // rounds. A longer one would only add work.
+        // Nodes go on sending shares while a restart waits. So the wait is kept to the same number
+        // of rounds on a loaded machine, and is not stretched further as a timeout is.
         let is_due =
             |it: &mut Restart| now >= earliest.max(it.asked_at) + timers.in_rounds(it.jitter);
         let Restart { after, cause, .. } = self.restart.take_if(is_due)?;
@@ -137,7 +137,8 @@ impl EpochSchedule {
             self.past.pop_front();
         }
         self.past.push_back(self.current);
-        // A refresh tells nobody that the last result is stale, so a restart is still needed.
+        // A new epoch satisfies a pending request for a restart. A refresh does not, because it
+        // leaves the last result standing.
         if epoch.refresh == 0 || epoch.number != self.current.number {
             self.restart = None;
         }

@@ -10,9 +10,9 @@
 
 use crate::wire::Mass;
 
-/// How near to a whole number a total must come to be taken for it.
+/// A total within this distance of a whole number is rounded to it.
 const WHOLE: f64 = 0.01;
-/// How far it may then stray before it is no longer taken for it.
+/// Once rounded, it may move this far away before it counts as fractional again.
 const STILL_WHOLE: f64 = 0.1;
 /// Below this node weight a node stops giving mass away, long before anything underflows.
 const LEAST_WEIGHT: f64 = 1e-12;
@@ -51,7 +51,8 @@ impl Mass {
         self.values_mut().zip(other.values()).for_each(|(held, more)| *held += more);
     }
 
-    /// Swaps what this node put in, `old`, for `new`, wherever shares of it have gone by now.
+    /// Replaces this node's terms `old` by `new`. Only the sum over all nodes matters, so it is
+    /// enough to add the difference here.
     pub(crate) fn amend(&mut self, old: &Self, new: &Self) {
         let changes = old.values().zip(new.values()).map(|(old, new)| new - old);
         self.values_mut().zip(changes).for_each(|(held, change)| *held += change);
@@ -67,7 +68,8 @@ impl Mass {
         Some(self.clone())
     }
 
-    /// The totals, if they look whole. `before` is the last answer, which is slow to be dropped.
+    /// The totals, if they are near whole numbers. If they round to the same as `before`, a wider
+    /// margin applies, so that the answer does not flicker.
     pub(crate) fn census(&self, before: Option<&Census>) -> Option<Census> {
         let totals = || [self.node_weight].into_iter().chain(self.counts.iter().copied());
         let totals = || totals().map(|held| held / self.initiator_weight);

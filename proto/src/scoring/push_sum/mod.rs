@@ -17,8 +17,9 @@ use rand::seq::IndexedRandom;
 use self::epoch::{Comparison, EpochSchedule};
 pub(crate) use self::mass::Census;
 use self::neighbours::Neighbours;
+use self::sums::Estimate;
 use self::sums::Sums;
-pub(crate) use self::sums::{Estimate, Terms};
+pub(crate) use self::sums::Terms;
 use self::termination::{Agreement, Shortfall, Termination};
 use crate::api::event::{Cause, Trigger};
 use crate::cluster::{Cluster, ClusterEvent, Confirm, LinkId, Overlay, Quality, Transmit};
@@ -29,16 +30,19 @@ use crate::{Time, Timers};
 
 /// Peers pushed to in a round. Two take a third fewer rounds than one.
 const FANOUT: usize = 2;
-/// Totals that stay fractional this long pass through too few links. Healthy ones take under 60.
+/// If the totals are still not whole numbers after this many rounds, the overlay has too few links
+/// between its parts. A healthy one takes under 60.
 const SLOW_ROUNDS: u32 = 90;
-/// And this long, have lost or gained mass.
+/// If they are still not whole after this many, mass has been lost or gained, and the epoch is
+/// void.
 const STUCK_ROUNDS: u32 = 400;
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum PushSumEvent {
     /// The node has entered an epoch, and must [`contribute`](PushSum::contribute) its terms.
     Began(Cause),
-    /// Why the current epoch began, if it is the first or a peer has only now told.
+    /// The cause of the current epoch has become known: it is the first epoch, or a peer has told
+    /// us.
     Explained(Cause),
     Converged,
 }
@@ -56,21 +60,11 @@ pub struct Audit<'a> {
     pub is_counting: bool,
 }
 
-/// A fault in the handling of mass, for showing that a checker catches it. Release builds lack it.
-#[cfg(debug_assertions)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Bug {
-    /// A share of an earlier epoch is added to the current one.
-    AcceptsStaleShares,
-    /// A share is sent to one more peer than it was split for.
-    OversendsShares,
-}
-
 #[derive(Debug)]
 pub(crate) struct PushSum {
     name: Name,
     epochs: EpochSchedule,
-    /// How many the node has entered, and why the last began.
+    /// How many epochs the node has entered. `cause` says why the last one began.
     entered: u64,
     cause: Cause,
     sums: Sums,
@@ -80,8 +74,6 @@ pub(crate) struct PushSum {
     has_input: bool,
     events: VecDeque<PushSumEvent>,
     rng: SmallRng,
-    #[cfg(debug_assertions)]
-    pub(crate) bug: Option<Bug>,
 }
 
 impl PushSum {
@@ -99,8 +91,6 @@ impl PushSum {
             termination: Termination::new(),
             has_input: true,
             rng,
-            #[cfg(debug_assertions)]
-            bug: None,
         }
     }
 
@@ -127,7 +117,7 @@ impl PushSum {
 
     /// What kept the node from converging in the last round.
     pub(crate) fn obstacle(&self) -> Option<Obstacle> {
-        self.termination.obstacle()
+        self.termination.obstacle
     }
 
     pub(crate) fn is_converged(&self) -> bool {
@@ -153,19 +143,19 @@ impl PushSum {
         Audit {
             epoch: self.epoch(),
             held: &self.sums.held,
-            contributed: self.sums.contributed(),
+            contributed: &self.sums.contributed,
             is_counting: true,
         }
     }
 
     pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
-        match self.termination.shortfall() {
+        match self.termination.shortfall {
             Some(Shortfall { missing, searched, .. })
                 if searched >= SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
             {
                 Quality::Missing(missing)
             }
-            _ if self.sums.fractional_rounds() > SLOW_ROUNDS => Quality::Slow,
+            _ if self.sums.fractional_rounds > SLOW_ROUNDS => Quality::Slow,
             _ if self.is_converged() => Quality::Good,
             _ => Quality::Unknown,
         }
@@ -194,7 +184,7 @@ impl PushSum {
     }
 
     fn begin(&mut self, cause: Cause, is_initiator: bool) {
-        let Mass { counts, statistics, .. } = self.sums.contributed();
+        let Mass { counts, statistics, .. } = &self.sums.contributed;
         self.sums = Sums::new(counts.len(), statistics.len(), is_initiator);
         self.neighbours.begin_epoch();
         self.termination.restart();
@@ -245,10 +235,7 @@ impl PushSum {
         if !self.sums.held.admits(&share.mass) {
             return Err(CloseReason::bad_message("impossible mass"));
         }
-        let is_current = self.handle_input(now, link, peer, share.epoch);
-        #[cfg(debug_assertions)]
-        let is_current = is_current || self.bug == Some(Bug::AcceptsStaleShares);
-        if is_current {
+        if self.handle_input(now, link, peer, share.epoch) {
             self.sums.held.add(&share.mass);
         }
         Ok(())
@@ -306,11 +293,12 @@ impl PushSum {
 
     /// The totals for this round.
     pub(crate) fn read(&mut self, cluster: &Cluster) -> Estimate {
-        let has_neighbours = self.neighbours.iter(cluster.overlay()).next().is_some();
-        // The rounds of a node that waits for slower ones say nothing about the mass.
+        let has_neighbours = self.neighbours.iter(&cluster.overlay).next().is_some();
+        // A round without input is not counted towards `STUCK_ROUNDS`, since the neighbours may
+        // just be slow.
         let is_waiting = !std::mem::take(&mut self.has_input) && has_neighbours;
-        let estimate = self.sums.read(cluster.members().active(), has_neighbours, is_waiting);
-        if self.sums.fractional_rounds() > STUCK_ROUNDS {
+        let estimate = self.sums.read(cluster.members.active(), has_neighbours, is_waiting);
+        if self.sums.fractional_rounds > STUCK_ROUNDS {
             self.request_restart(cluster.now(), Trigger::MassLost, None);
         }
         estimate
@@ -320,7 +308,7 @@ impl PushSum {
     pub(crate) fn check_convergence(&mut self, cluster: &Cluster, elsewhere: Option<Obstacle>) {
         let was_converged = self.is_converged();
         let elsewhere = self.is_restarting().then_some(Obstacle::Restart).or(elsewhere);
-        let (agreement, running) = (self.agreement(cluster.overlay()), cluster.members().active());
+        let (agreement, running) = (self.agreement(&cluster.overlay), cluster.members.active());
         self.termination.update(cluster.now(), agreement, running, elsewhere, cluster.timers());
         if self.is_converged() && !was_converged {
             self.epochs.finish();
@@ -343,18 +331,16 @@ impl PushSum {
         if self.is_converged() {
             return;
         }
-        // A link gets mass only once its peer has been heard in this epoch, so a dead one loses none.
+        // Mass goes only to peers that have been heard in this epoch, so that none is sent to a
+        // dead one.
         let epoch = self.epoch();
-        let ready = self.neighbours.iter(cluster.overlay()).filter_map(|(link, theirs)| {
+        let ready = self.neighbours.iter(&cluster.overlay).filter_map(|(link, theirs)| {
             (theirs.epoch == epoch && cluster.has_room(link) && !cluster.is_stalled(link))
                 .then_some(link)
         });
         let ready: Vec<_> = ready.collect();
         let links: Vec<_> = ready.sample(&mut self.rng, FANOUT).copied().collect();
-        let peers = links.len();
-        #[cfg(debug_assertions)]
-        let peers = peers.saturating_sub(usize::from(self.bug == Some(Bug::OversendsShares)));
-        let Some(mass) = self.sums.held.split(peers) else { return };
+        let Some(mass) = self.sums.held.split(links.len()) else { return };
         let share = Message::Share(Share { epoch, mass });
         for link in links {
             frames.push_back(Transmit::Frame(link, share.clone(), Confirm::Eventually));
@@ -363,7 +349,7 @@ impl PushSum {
     }
 
     pub(crate) fn tell_progress(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
-        let (epoch, settled_radius) = (self.epoch(), self.termination.radius());
+        let (epoch, settled_radius) = (self.epoch(), self.termination.radius);
         let totals = self.sums.census().map_or(0, Census::digest);
         let Cause { trigger, node, peer } = self.cause.clone();
         let cause = EpochCause { epoch, initiator: node, trigger: trigger as u8, peer };

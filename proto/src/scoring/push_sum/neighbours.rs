@@ -7,7 +7,8 @@ use crate::wire::{EpochCause, Message, Progress};
 
 #[derive(Debug, Default)]
 struct Exchange {
-    /// It stays until the peer knows that we have not chosen the link, or it would wait for us.
+    /// What we last told the peer. It is cleared only after the peer has been told that we no
+    /// longer choose the link, or the peer would go on waiting for our progress.
     told: Option<Progress>,
     /// Whether to tell that again, even if nothing has changed.
     repeats: bool,
@@ -50,7 +51,8 @@ impl Neighbours {
         exchange.repeats |= progress.chosen && !before.is_some_and(|it| it.chosen);
     }
 
-    /// Forgets a link. Returns whether its end may have lost mass, or split the overlay.
+    /// Forgets a link that has closed. Returns whether that may have lost mass, or split the
+    /// overlay.
     pub(super) fn remove(&mut self, link: LinkId, orderly: bool, was_in_overlay: bool) -> bool {
         self.links.remove(&link).is_some_and(|exchange| {
             (exchange.heard.is_some() && was_in_overlay) || (exchange.carried && !orderly)
@@ -65,7 +67,7 @@ impl Neighbours {
         cluster: &Cluster,
         frames: &mut VecDeque<Transmit>,
     ) {
-        let overlay = cluster.overlay();
+        let overlay = &cluster.overlay;
         overlay.links().for_each(|link| _ = self.links.entry(link).or_default());
         for (&link, exchange) in &mut self.links {
             if !(overlay.contains(link) || exchange.told.is_some()) || !cluster.has_room(link) {

@@ -34,10 +34,12 @@ impl Estimate {
 pub(super) struct Sums {
     /// What this node holds now.
     pub(super) held: Mass,
-    contributed: Mass,
+    /// What it has put in.
+    pub(super) contributed: Mass,
     /// The cluster's totals, while they look whole.
     census: Option<Census>,
-    fractional_rounds: u32,
+    /// For how many rounds in a row the totals have not been whole.
+    pub(super) fractional_rounds: u32,
 }
 
 impl Sums {
@@ -52,18 +54,8 @@ impl Sums {
         Self { contributed: held.clone(), held, census: None, fractional_rounds: 0 }
     }
 
-    /// What the node has put in.
-    pub(super) fn contributed(&self) -> &Mass {
-        &self.contributed
-    }
-
     pub(super) fn census(&self) -> Option<&Census> {
         self.census.as_ref()
-    }
-
-    /// For how many rounds in a row the totals have not been whole.
-    pub(super) fn fractional_rounds(&self) -> u32 {
-        self.fractional_rounds
     }
 
     /// Replaces the node's terms.
@@ -97,7 +89,8 @@ impl Sums {
             counts,
             statistics: self.held.scale_up(&self.held.statistics, nodes),
             weight: self.held.node_weight,
-            // The initiator's own mass looks whole until it has met any other.
+            // Before any mixing, the initiator's totals are whole numbers too. So a count of one
+            // node is exact only if there are no neighbours.
             exact: self.census.is_some() && (nodes > 1.0 || !has_neighbours),
         }
     }

@@ -25,18 +25,19 @@ pub(super) struct Agreement {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Shortfall {
     pub(super) missing: usize,
-    /// Of how many.
+    /// How many members were running.
     running: usize,
-    /// For how long they have been looked for. Nobody looks while the totals are mixing.
+    /// How long they have been looked for. The time in which the totals were mixing does not count.
     pub(super) searched: Duration,
 }
 
 #[derive(Debug)]
 pub(super) struct Termination {
-    radius: u8,
-    obstacle: Option<Obstacle>,
-    /// It outlasts epochs, so that a search for members ends even if they keep restarting.
-    shortfall: Option<Shortfall>,
+    pub(super) radius: u8,
+    pub(super) obstacle: Option<Obstacle>,
+    /// It is kept from one epoch to the next, so that the search for missing members ends even if
+    /// epochs keep restarting.
+    pub(super) shortfall: Option<Shortfall>,
     /// When the last update was, if it found a shortfall.
     short_at: Option<Time>,
 }
@@ -48,18 +49,6 @@ impl Termination {
 
     pub(super) fn restart(&mut self) {
         (self.radius, self.obstacle) = (0, Some(Obstacle::Mixing));
-    }
-
-    pub(super) fn radius(&self) -> u8 {
-        self.radius
-    }
-
-    pub(super) fn obstacle(&self) -> Option<Obstacle> {
-        self.obstacle
-    }
-
-    pub(super) fn shortfall(&self) -> Option<Shortfall> {
-        self.shortfall
     }
 
     /// Works out our radius, and whether it is enough, given the first obstacle `elsewhere`.
@@ -78,7 +67,7 @@ impl Termination {
             return;
         };
         let missing = running.saturating_sub(nodes as usize);
-        // A member that is newly missing gets a whole search.
+        // If another member is missing now, or the cluster has grown, the search begins again.
         let same = self.shortfall.filter(|it| missing <= it.missing && running <= it.running);
         let passed = timers.discount(now.saturating_sub(short_at.unwrap_or(now)));
         let searched = same.map_or(Duration::ZERO, |it| it.searched + passed);
@@ -96,7 +85,8 @@ impl Termination {
     }
 }
 
-/// Beyond the diameter of a random overlay of `nodes`, or of any overlay of a few.
+/// A radius that exceeds the diameter of a random overlay of `nodes`. No overlay's diameter reaches
+/// its number of nodes, which is the smaller figure for a few.
 fn radius_needed(nodes: f64) -> u8 {
     nodes.min(4.0 + nodes.log2().ceil() / 2.0) as u8
 }
@@ -114,20 +104,20 @@ mod tests {
     fn a_node_converges_only_once_its_neighbours_have_settled_far_enough() {
         let mut termination = Termination::new();
         termination.update(NOW, agreeing(16.0, 4), 16, None, &timers());
-        assert_eq!((termination.radius(), termination.obstacle()), (5, Some(Obstacle::Others)));
+        assert_eq!((termination.radius, termination.obstacle), (5, Some(Obstacle::Others)));
         termination.update(NOW, agreeing(16.0, 5), 16, None, &timers());
-        assert_eq!(termination.obstacle(), None);
+        assert_eq!(termination.obstacle, None);
         termination.update(NOW, agreeing(16.0, 5), 16, Some(Obstacle::Learning), &timers());
-        assert_eq!((termination.radius(), termination.obstacle()), (0, Some(Obstacle::Learning)));
+        assert_eq!((termination.radius, termination.obstacle), (0, Some(Obstacle::Learning)));
     }
 
     #[test]
     fn uncounted_members_are_waited_for_until_the_search_ends() {
         let mut termination = Termination::new();
         termination.update(NOW, agreeing(3.0, 9), 5, None, &timers());
-        assert_eq!(termination.obstacle(), Some(Obstacle::Members(2)));
+        assert_eq!(termination.obstacle, Some(Obstacle::Members(2)));
         termination.update(seconds(6), agreeing(3.0, 9), 5, None, &timers());
-        assert_eq!(termination.obstacle(), None);
+        assert_eq!(termination.obstacle, None);
     }
 
     #[test]
@@ -136,7 +126,7 @@ mod tests {
         termination.update(NOW, agreeing(1.0, 9), 300, None, &timers());
         termination.update(seconds(1), None, 300, None, &timers());
         termination.update(seconds(20), agreeing(1.0, 9), 300, None, &timers());
-        assert_eq!(termination.obstacle(), Some(Obstacle::Members(299)));
+        assert_eq!(termination.obstacle, Some(Obstacle::Members(299)));
     }
 
     #[test]
@@ -144,6 +134,6 @@ mod tests {
         let mut termination = Termination::new();
         termination.update(NOW, agreeing(1.0, 9), 5, None, &timers());
         termination.update(seconds(6), agreeing(5.0, 9), 6, None, &timers());
-        assert_eq!(termination.obstacle(), Some(Obstacle::Members(1)));
+        assert_eq!(termination.obstacle, Some(Obstacle::Members(1)));
     }
 }
