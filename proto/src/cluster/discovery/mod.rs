@@ -19,7 +19,7 @@ use self::seed::Seed;
 use crate::cluster::membership::{Change, Membership};
 use crate::cluster::transport::{Backoff, LinkId, Origin, Transport};
 use crate::time::{LAST_RETRY, LAST_RETRY_ALONE, LOOKUP_GAP, LOOKUP_GAP_ALONE, SEED_PATIENCE};
-use crate::wire::Standing;
+use crate::wire::{Record, Standing};
 use crate::{Time, limits};
 
 /// One answer usually makes the other contacts needless, so they are dialled one at a time, or this
@@ -305,7 +305,11 @@ impl Discovery {
         }
         let record = down.choose(&mut self.rng)?;
         let link = transport.links.all_to(record.name()).last().copied();
-        if link.is_none() {
+        // If its address has passed to a running member, each dial would open one more link to that
+        // member, and so push out a link that carries gossip.
+        let is_there =
+            |it: &Record| it.standing.is_active() && it.identity.address == record.identity.address;
+        if link.is_none() && !members.all().any(is_there) {
             let origin = Origin::Member(record.name().clone());
             transport.dial(now, origin, record.identity.address.to_string());
         }

@@ -1,7 +1,7 @@
 use super::*;
 use crate::cluster::Cluster;
 use crate::cluster::transport::Command;
-use crate::testing::{NOW, name, rng, seconds};
+use crate::testing::{NOW, name, record, rng, seconds};
 
 const SEED: &str = "seed.example:1";
 
@@ -83,4 +83,21 @@ fn a_restarted_node_is_stranded_from_its_first_failure_until_it_meets_a_member()
     assert!(discovery.is_stranded(NOW));
     discovery.handle_opened(NOW, &Origin::Accepted, &name("a"));
     assert!(!discovery.is_stranded(SEED_PATIENCE));
+}
+
+#[test]
+fn a_member_that_is_down_is_dialled_unless_a_running_one_has_its_address() {
+    for (address, is_dialled) in [(at(1), true), (at(2), false)] {
+        let mut discovery = Discovery::new(Vec::new(), BTreeMap::new(), true, rng());
+        let mut cluster = Cluster::linked(&[]);
+        for (member, standing, address) in
+            [("up", Standing::Alive, at(2)), ("down", Standing::Down, address)]
+        {
+            let mut record = record(member, 1, 1, standing);
+            record.identity.address = address;
+            cluster.members.merge(NOW, record);
+        }
+        let dialled = (0..10).flat_map(|_| dials(&mut discovery, &mut cluster, NOW)).count();
+        assert_eq!(dialled > 0, is_dialled);
+    }
 }
