@@ -61,6 +61,8 @@ fn an_incident_outlives_its_observer_a_damaged_file_and_a_disk_that_refuses() {
 
     fs::remove_dir(state.join("history.new")).unwrap();
     eventually(|| require(incidents(node, &[])[0]["until"].is_null(), "not found again"));
+    // Probes can find a death before the failure detector does, and only a stopped member is forgotten.
+    eventually(|| require(node.status().unwrap()["members"]["down"] == 1, "not listed as down"));
     node.json(&["forget", "node4"]);
     eventually(|| require(incidents(node, &[])[0]["until"].is_string(), "not ended"));
     cluster.nodes[0].stop(Signal::SIGKILL);
