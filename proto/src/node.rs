@@ -61,14 +61,15 @@ impl Node {
     pub fn new(setup: Setup) -> Self {
         let Setup { name, keys, method, address, seeds, timers, probing: plan, memory, .. } = setup;
         let Setup { missing_after, forget_after, usual_times, statements, seed, .. } = setup;
-        let (mut rng, who) = (SmallRng::seed_from_u64(seed), (name.clone(), address));
-        let mut cluster =
-            Cluster::new(who, method.describe(), seeds, &memory, forget_after, timers, &mut rng);
-        let ledger = Ledger::new(name.clone(), method.clone(), statements, memory.delivered);
-        let scoring =
-            Scoring::new(name.clone(), method.clone(), ledger, SmallRng::from_rng(&mut rng));
+        let mut rng = SmallRng::seed_from_u64(seed);
+        let identity = Identity {
+            name: name.clone(),
+            generation: memory.generation,
+            boot: rng.random(),
+            address,
+        };
         let probing = Probing::new(
-            name,
+            name.clone(),
             keys,
             method.clone(),
             plan,
@@ -76,6 +77,17 @@ impl Node {
             usual_times,
             rng.random(),
         );
+        let mut cluster = Cluster::new(
+            identity,
+            method.describe(),
+            seeds,
+            &memory,
+            forget_after,
+            timers,
+            &mut rng,
+        );
+        let ledger = Ledger::new(name.clone(), method.clone(), statements, memory.delivered);
+        let scoring = Scoring::new(name, method.clone(), ledger, SmallRng::from_rng(&mut rng));
         let mut switch = Switch { scoring, probing };
         switch.follow_mode(&mut cluster);
         let (rounds, save_at, questions, announcer, outputs) = Default::default();

@@ -26,8 +26,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use infer::Name;
+use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
 
 use self::discovery::Discovery;
 use self::expiry::Expiry;
@@ -154,7 +154,7 @@ impl Cluster {
 impl Cluster {
     /// Every peer must run the same `method`, which is only compared here.
     pub(crate) fn new(
-        (name, address): (Name, SocketAddr),
+        identity: Identity,
         method: String,
         seeds: Vec<String>,
         memory: &Memory,
@@ -162,8 +162,7 @@ impl Cluster {
         timers: Timers,
         rng: &mut SmallRng,
     ) -> Self {
-        let identity =
-            Identity { name, generation: memory.generation, boot: rng.random(), address };
+        let address = identity.address;
         let mut rng = || SmallRng::from_rng(rng);
         Self {
             clock: Clock::new(timers),

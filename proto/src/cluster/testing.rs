@@ -11,11 +11,16 @@ impl Cluster {
     }
 
     pub(crate) fn named(own: &str, peers: &[&str]) -> Self {
-        let (who, memory) = ((name(own), address()), Memory { generation: 1, ..Memory::default() });
-        let mut cluster =
-            Self::new(who, method().describe(), Vec::new(), &memory, None, timers(), &mut rng());
-        let identity = record(own, 1, 1, Standing::Alive).identity;
-        cluster.members = Membership::new(identity, &timers(), rng());
+        let (identity, memory) = (record(own, 1, 1, Standing::Alive).identity, Memory::default());
+        let mut cluster = Self::new(
+            identity,
+            method().describe(),
+            Vec::new(),
+            &memory,
+            None,
+            timers(),
+            &mut rng(),
+        );
         for peer in peers {
             cluster.members.merge(NOW, record(peer, 1, 1, Standing::Alive));
             cluster.greet(peer, hello()).unwrap();
