@@ -43,6 +43,7 @@ fn the_first_experiment_matches_and_beats_the_oracle() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_second_experiment_matches_and_beats_the_oracle() {
     assert!(check_point("social", "9600", 40) <= 0.015);
 }

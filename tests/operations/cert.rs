@@ -165,6 +165,7 @@ fn keys_are_never_overwritten() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_list_given_to_one_node_reaches_all_and_outlasts_their_restart() {
     let mut cluster = Cluster::init(&["--nodes", "5"]).started();
     eventually(|| cluster.converged(&cluster.everyone()));

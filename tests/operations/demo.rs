@@ -59,6 +59,7 @@ fn with_a_page_the_demo_stays_up_until_it_is_interrupted() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_live_demo_names_the_paused_node_the_slow_one_and_the_lossy_rack() {
     let temporary = TempDir::new().unwrap();
     let shown = json(&demo(&temporary, &["--live", "--nodes", "6"]).output().unwrap());

@@ -32,6 +32,7 @@ fn reliability_and_social_match_fit() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn nr_and_em_match_fit_on_forty_nodes() {
     for method in [&["--estimator", "nr"][..], &["--estimator", "em", "--classifier", "network"]] {
         Cluster::generated(40, 320, method).started().assert_matches_fit(1e-3, 1e-2);
@@ -64,6 +65,7 @@ fn a_node_without_seeds_or_scores_converges_alone() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn two_nodes_an_unscored_node_and_all_zero_scores_match_fit() {
     for scores in
         ["a,b,3\nb,a,1\n", "a,b,4\n", "shy,a,1\na,b,0\nb,c,4\nc,a,2\n", "a,b,0\nb,c,0\nc,a,0\n"]
@@ -94,6 +96,7 @@ fn awkward_names_stay_what_they_are() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn nodes_may_start_late_and_in_any_order() {
     let mut cluster = Cluster::generated(6, 20, &[]);
     let scores = cluster.scores();

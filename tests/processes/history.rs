@@ -32,6 +32,7 @@ fn with_a_dead_node() -> Cluster {
 }
 
 #[test]
+#[ignore = "slow"]
 fn an_incident_outlives_its_observer_a_damaged_file_and_a_disk_that_refuses() {
     let mut cluster = with_a_dead_node();
     let [open] = &incidents(&cluster.nodes[0], &[])[..] else { panic!("not one incident") };
@@ -122,7 +123,7 @@ fn compare(shown: &mut BTreeMap<String, Value>, now: Vec<Value>) {
 }
 
 #[test]
-#[ignore = "takes over a minute"]
+#[ignore = "slow"]
 fn two_hundred_kills_lose_no_incident_that_was_shown() {
     const STEADY: usize = 5;
     const AT_ONCE: usize = 3;

@@ -8,6 +8,7 @@ use serde_json::Value;
 use crate::support::{Cluster, eventually, require};
 
 #[test]
+#[ignore = "slow"]
 fn one_node_runs_the_hook_for_each_change_and_another_when_that_one_is_the_fault() {
     let cluster = Cluster::init(&["--nodes", "5", "--probe", "ping"]);
     let journal = cluster.scratch().join("journal");

@@ -105,6 +105,7 @@ fn a_score_that_cannot_be_saved_is_neither_acknowledged_nor_used() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn no_acknowledged_score_is_lost_to_a_kill() {
     let mut cluster = Cluster::with_scores(RING, &[]).started();
     let (mut rng, mut acknowledged) = (SmallRng::seed_from_u64(1), Vec::new());

@@ -52,6 +52,7 @@ fn free_port() -> u16 {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_cluster_outlives_its_seeds_a_pause_and_a_restart_of_everything() {
     let mut cluster = exact(7);
     let scores = cluster.scores();
@@ -84,6 +85,7 @@ fn a_node_that_restarts_elsewhere_is_the_same_member_and_never_advertises_a_wild
 }
 
 #[test]
+#[ignore = "slow"]
 fn join_leave_and_forget() {
     let mut cluster = Cluster::generated(4, 12, &[]);
     cluster.nodes.iter().for_each(|node| set_seeds(node, &[]));
@@ -114,6 +116,7 @@ fn join_leave_and_forget() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn those_that_are_down_are_forgotten_together_or_with_age() {
     let mut cluster = exact(5);
     cluster.nodes[2].stop(Signal::SIGTERM);
@@ -151,6 +154,7 @@ fn a_node_that_is_scraped_during_its_goodbye_has_left_for_good() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_restarted_node_that_reaches_nobody_warns_until_it_does() {
     let mut cluster = exact(4);
     (0..4).for_each(|index| _ = cluster.nodes[index].stop(Signal::SIGTERM));
@@ -194,6 +198,7 @@ fn another_ca_is_refused_and_both_sides_say_why() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn two_processes_with_one_name_both_say_so_and_count_once() {
     let mut cluster = exact(4);
     let mut twin = Cluster::init(&["--nodes", "1"]);

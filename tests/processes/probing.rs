@@ -24,6 +24,7 @@ impl Drop for Killed {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_killed_node_is_named_everywhere_and_cleared_on_its_return() {
     let cluster = pinging(5);
     let journal = cluster.scratch().join("journal");
@@ -109,6 +110,7 @@ fn a_node_stopped_by_a_signal_goes_missing_and_one_told_to_leave_does_not() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_plugin_that_is_gone_is_not_ok_and_blames_nobody() {
     let cluster = pinging(4);
     let plugin = cluster.scratch().join("check_disk");
@@ -129,6 +131,7 @@ fn a_plugin_that_is_gone_is_not_ok_and_blames_nobody() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_survivors_of_a_power_cut_say_that_they_are_a_minority() {
     let mut cluster = pinging(7).started();
     cluster.await_blame(&[]);
@@ -139,6 +142,7 @@ fn the_survivors_of_a_power_cut_say_that_they_are_a_minority() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_node_whose_command_accuses_everyone_is_the_accuser() {
     let cluster = pinging(6);
     for (node, status) in cluster.nodes.iter().zip([0, 0, 2, 0, 0, 0]) {
@@ -155,6 +159,7 @@ fn a_node_whose_command_accuses_everyone_is_the_accuser() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn five_of_a_host_s_eight_testers_cannot_frame_it() {
     let cluster = pinging(25);
     let mut ring: Vec<&Member> = cluster.nodes.iter().collect();

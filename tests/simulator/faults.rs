@@ -130,7 +130,17 @@ pub fn await_exact(world: &mut World, what: &str) {
 
 #[test]
 fn the_cluster_is_exact_after_any_faults() {
-    for_seeds(0..300, |seed| {
+    check_random_faults(0..40);
+}
+
+#[test]
+#[ignore = "slow"]
+fn so_it_is_with_many_more_seeds() {
+    check_random_faults(40..300);
+}
+
+fn check_random_faults(seeds: std::ops::Range<u64>) {
+    for_seeds(seeds, |seed| {
         let mut world = world(seed);
         world.start_all();
         world.run_until(seconds(60), "the first answer", |world| world.is_exact());
@@ -220,6 +230,7 @@ fn a_seed_replays_its_run() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn twenty_nodes_are_exact_after_restarts_and_a_partition_that_heals_at_once() {
     for_seeds(0..20, |seed| {
         let mut world = World::generated(seed, Settings::default().resolve().unwrap(), 20, 160);

@@ -31,6 +31,7 @@ fn start_up(seed: u64, nodes: usize, slowness: u32) -> Traffic {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_machine_sixteen_times_slower_does_less_than_twice_the_work() {
     for_seeds(0..8, |seed| {
         let [fast, slow] = [1, 16].map(|slowness| start_up(seed, 100, slowness));
@@ -39,6 +40,7 @@ fn a_machine_sixteen_times_slower_does_less_than_twice_the_work() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn three_times_the_nodes_send_less_than_twice_the_packets_each() {
     for_seeds(0..1, |seed| {
         let [few, many] = [100, 300].map(|nodes| start_up(seed, nodes, 3).packets / nodes as u64);

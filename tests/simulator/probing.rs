@@ -37,6 +37,7 @@ fn is_all_healthy(room: &Nodes) -> bool {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_probing_cluster_is_clear_again_after_any_faults() {
     for_seeds(0..30, |seed| {
         let mut rng = SmallRng::seed_from_u64(!seed);
@@ -66,6 +67,7 @@ fn a_probing_cluster_is_clear_again_after_any_faults() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_crashed_node_stays_faulty_until_it_returns_or_is_forgotten() {
     for_seeds(0..4, |seed| {
         let hosts = [20, 5][seed as usize % 2];

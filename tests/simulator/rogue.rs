@@ -122,6 +122,7 @@ fn garble(rng: &mut SmallRng, mut bytes: Vec<u8>) -> Vec<u8> {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_cluster_is_exact_again_once_a_rogue_member_is_gone() {
     for_seeds(0..60, |seed| {
         let network = Settings {

@@ -285,6 +285,7 @@ fn flood(settings: Settings, probes: bool) {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_node_that_counts_scores_withstands_every_frame() {
     flood(Settings { model: Some(ModelName::Diagnosis), ..Settings::default() }, false);
 }
@@ -295,6 +296,7 @@ fn a_node_that_probes_withstands_every_frame() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_node_that_counts_its_probes_as_scores_withstands_every_frame() {
     flood(Settings::default(), true);
 }

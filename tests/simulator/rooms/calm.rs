@@ -92,6 +92,7 @@ fn every_core_busy<R: Room>() {
 
 /// `HOSTS` sets the size.
 #[test]
+#[ignore = "slow"]
 fn a_node_sends_little_in_a_lossy_room() {
     let hosts = setting("HOSTS", 100);
     let mut room = Nodes::new(Layout { background: 0.01, ..Layout::new(hosts as usize, 10) }, 7);

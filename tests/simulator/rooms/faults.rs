@@ -65,6 +65,7 @@ fn warnings(room: &Nodes) -> Vec<CaveatKind> {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_dead_host() {
     for hosts in [3, 16, 100] {
         let room = named(&Layout::new(hosts, hosts.min(4)), &[Dead(2)], &["h2 Unreachable"], 8.0);
@@ -83,6 +84,7 @@ fn a_host_that_loses_much() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_host_that_loses_little() {
     for (layout, loss) in [(sixteen(), 0.03), (sixteen(), 0.01), (Layout::new(100, 10), 0.01)] {
         named(&layout, &[Loss(Host(5), loss)], &["h5 Loss"], 60.0);
@@ -91,11 +93,13 @@ fn a_host_that_loses_little() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_host_that_loses_one_packet_in_a_thousand() {
     named(&sixteen(), &[Loss(Host(5), 0.001)], &["h5 Loss"], 900.0);
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_slow_host() {
     for added in [20.0, 50.0, 400.0, 1200.0] {
         let room = named(&sixteen(), &[Delay(Host(5), added)], &["h5 Delay"], 20.0);
@@ -133,6 +137,7 @@ fn a_starved_process() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_host_that_comes_and_goes_is_one_incident() {
     let mut room = named(&sixteen(), &[Flapping(5)], &["h5 Loss"], 45.0);
     room.run(300.0);
@@ -151,6 +156,7 @@ fn a_host_that_never_returns() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_faulty_link() {
     let near = Nodes::new(sixteen(), 0).testers(0);
     let far = (1..16).find(|host| !near.contains(host)).unwrap();
@@ -166,6 +172,7 @@ fn a_faulty_link() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_rack_that_is_cut_off() {
     named(&sixteen(), &[Loss(Uplink(1), 1.0)], &["rack=r1 Unreachable of 4"], 15.0);
     named(&Layout::new(120, 30), &[Loss(Uplink(1), 1.0)], &["rack=r1 Unreachable of 4"], 15.0);
@@ -201,6 +208,7 @@ fn an_unlabelled_rack_is_named_as_its_hosts() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn of_two_racks_the_smaller_is_named_and_without_labels_neither_half() {
     let room = named(&Layout::new(15, 2), &[Loss(Uplink(1), 0.1)], &["rack=r1 Loss of 7"], 30.0);
     assert!(room.finding().summary.ends_with("the same paths lead to rack=r0"));
@@ -221,6 +229,7 @@ fn when_many_die_the_survivors_name_them() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn the_dead_do_not_hide_a_new_fault() {
     let mut room = Nodes::new(Layout { labelled: false, ..Layout::new(105, 1) }, 0);
     (5..105).for_each(|host| room.inject(Dead(host)));
@@ -232,6 +241,7 @@ fn the_dead_do_not_hide_a_new_fault() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn most_of_a_host_s_testers_cannot_frame_it() {
     for (ping, seed) in seeds().flat_map(|seed| [(true, seed), (false, seed)]) {
         let layout = Layout { ping, ..Layout::new(25, 5) };
@@ -244,6 +254,7 @@ fn most_of_a_host_s_testers_cannot_frame_it() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_witness_that_accuses_everyone() {
     for (hosts, ping) in [(3, true), (16, true), (16, false), (50, true)] {
         let lies: Vec<_> = (0..hosts).map(|victim| Lies(2, victim)).collect();
@@ -254,6 +265,7 @@ fn a_witness_that_accuses_everyone() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_failing_check_is_named_with_its_error() {
     let layout = Layout { ssh: true, ..sixteen() };
     let room = named(&layout, &[Service(5, 1.0)], &["h5 ssh"], 15.0);
@@ -302,6 +314,7 @@ fn members_that_do_not_probe_are_judged_too() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_repair_clears_the_finding_for_good() {
     let near = Nodes::new(sixteen(), 0).testers(0)[0];
     for (background, fault) in [

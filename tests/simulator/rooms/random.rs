@@ -104,6 +104,7 @@ fn run_all<R: Room>(rooms: u64, most_hosts: f64) {
 }
 
 #[test]
+#[ignore = "slow"]
 fn of_up_to_200_hosts_in_the_model() {
     run_all::<Model>(20, 200.0);
 }

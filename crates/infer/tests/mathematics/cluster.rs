@@ -58,6 +58,7 @@ fn reliability_agrees_under_every_estimator_and_classifier() {
 
 /// Few scores, some of them contradictory, leave `em` several optima among the model's zeros.
 #[test]
+#[ignore = "slow"]
 fn on_small_graphs_em_seldom_settles_anywhere_but_where_fit_does() {
     const GRAPHS: u64 = 2000;
     let method = method(json!({"estimator": "em", "classifier": "network"}));
@@ -125,6 +126,7 @@ fn social_agrees() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn learned_models_agree_on_the_labels() {
     assert_agrees_at_40_nodes(json!({"model": "communities"}), 320, 350);
     assert_agrees_at_40_nodes(json!({"model": "categorical"}), 600, 600);

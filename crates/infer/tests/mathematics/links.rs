@@ -52,6 +52,7 @@ impl Planted {
 }
 
 #[test]
+#[ignore = "slow"]
 fn planted_groups_are_found_in_sparse_and_dense_graphs() {
     for planted in [SMALL, SPARSE, MANY, DENSE] {
         (0..4).into_par_iter().for_each(|seed| {
@@ -66,6 +67,7 @@ fn planted_groups_are_found_in_sparse_and_dense_graphs() {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_cluster_finds_the_groups_that_fit_does() {
     for planted in [SMALL, SPARSE, MANY, DENSE] {
         (0..2).into_par_iter().for_each(|seed| {

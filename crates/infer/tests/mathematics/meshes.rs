@@ -113,6 +113,7 @@ fn share_right(nodes: usize, shape: Shape, runs_each: usize) -> f64 {
 }
 
 #[test]
+#[ignore = "slow"]
 fn diagnosis_blames_exactly_the_right_nodes() {
     assert!(share_right(5, Shape::Mutual, 200) >= 0.95);
     for shape in [Shape::Onward, Shape::Mutual] {

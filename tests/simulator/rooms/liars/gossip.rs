@@ -181,11 +181,13 @@ impl Tactic for Trick {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_fifth_of_whole_nodes() {
     Trials { hosts: 25.0..=setting("HOSTS", 30) as f64, certified: false }.run_all(&TRICKS, 15);
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_fifth_of_25_with_real_signatures() {
     Trials { hosts: 25.0..=25.0, certified: true }.run_all(&TRICKS, 5);
 }

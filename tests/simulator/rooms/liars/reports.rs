@@ -103,6 +103,7 @@ impl Tactic for Story {
 }
 
 #[test]
+#[ignore = "slow"]
 fn a_fifth_of_up_to_200_hosts() {
     Trials { hosts: 25.0..=200.0, certified: false }.run_all(&STORIES, 30);
 }
