@@ -50,6 +50,7 @@ impl Switch {
     }
 }
 
+/// The verdicts of both engines together, which [`Switch::verdicts`] gives out only while both run.
 impl Verdicts for Switch {
     fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         self.scoring.obstacle(cluster)
