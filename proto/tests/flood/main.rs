@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use infer::{ModelName, Settings};
-use proto::limits::{FRAME_BYTES, FRAME_HEADER_BYTES};
+use proto::limits::{FRAME_BYTES, FRAME_HEADER_BYTES, LINK_ROOM_BYTES};
 use proto::probing::{Pace, ProbingPlan};
 use proto::wire::{Capabilities, Datagram, Hello, ListNumber, Message, ReportRequest, Version};
 use proto::{
@@ -270,7 +270,7 @@ fn flood(settings: Settings, probes: bool) {
             victim
                 .withstand(&format!("frame {kind}"), |it| it.send(&flooder.message(kind).unwrap()));
         }
-        assert!(victim.most_queued > FRAME_BYTES as u64 / 2, "the flood drew no large reply");
+        assert!(victim.most_queued > LINK_ROOM_BYTES as u64, "the flood never filled its link");
 
         for kind in (0..250).filter(|it| Datagram::decode(Version::V2, &[*it]) != Ok(None)) {
             // These use up the credit for datagrams.
