@@ -6,7 +6,7 @@ use super::*;
 use crate::Time;
 use crate::cluster::Change;
 use crate::testing::{ledger, method, name, peer, record, seconds};
-use crate::wire::{Score, Standing};
+use crate::wire::{Progress, Score, Standing};
 
 struct Host {
     cluster: Cluster,
@@ -101,6 +101,19 @@ fn a_feed_is_counted_without_leaving_converged_and_ends_when_it_is_withdrawn() {
 }
 
 #[test]
+fn a_peer_that_has_only_just_chosen_a_link_is_told_our_progress_again() {
+    let (mut a, _) = converged();
+    let (link, epoch, now) = (a.cluster.link("bb"), a.scoring.audit().epoch, a.cluster.now());
+    let totals = a.scoring.push_sum.result().unwrap().digest();
+    let mut is_told = |chosen| {
+        let progress = Progress { epoch, settled_radius: u8::MAX, totals, chosen };
+        let sent = a.round(now, &[(link, Message::Progress(progress))]);
+        sent.iter().any(|(_, message)| matches!(message, Message::Progress(_)))
+    };
+    assert_eq!([false, true, true].map(&mut is_told), [false, true, false]);
+}
+
+#[test]
 fn nothing_is_built_for_a_link_without_room() {
     let (mut a, _) = converged();
     a.cluster.charge(a.cluster.link("bb"), seconds(100));
@@ -121,6 +134,7 @@ fn a_peer_is_charged_for_each_epoch_that_it_leads_the_node_into() {
 fn a_statement_is_repeated_to_a_member_that_has_restarted() {
     let mut a = Host::new("a", "b");
     a.state("b", 2.0);
+    assert_eq!(a.scoring.obstacle(&a.cluster), Some(Obstacle::Restart));
     let mut sent = a.cluster.sent_by(&mut a.scoring);
     let [old, new] = [0, 1].map(|boot| record("b", boot.into(), boot, Standing::Alive));
     a.scoring.handle_event(&a.cluster, &ClusterEvent::Member(Change { old: Some(old), new }));
