@@ -281,12 +281,6 @@ impl Prober {
         })
     }
 
-    /// The members that are being pinged, whose links should stay open.
-    pub fn pinged(&self) -> impl Iterator<Item = &Name> {
-        let main = self.series.iter().filter(|series| self.ping && series.id == CheckId::Main);
-        main.flat_map(|series| series.paths.keys())
-    }
-
     fn path(&mut self, check: CheckId, subject: &Name) -> Option<&mut Path> {
         self.series.iter_mut().find(|series| series.id == check)?.paths.get_mut(subject)
     }
