@@ -224,6 +224,9 @@ fn new_node(
     let clock = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64);
     let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));
     Ok(Node::new(Setup {
+        neighbours: Vec::new(),
+        patience: None,
+        level_counts: Vec::new(),
         name: config.name.clone(),
         keys: credentials.keys(),
         method: method.clone(),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use infer::{Method, Name};
 
 use crate::Timers;
-use crate::api::control::Survey;
+use crate::api::control::{Round, Survey};
 use crate::api::event::Event;
 use crate::api::memory::Memory;
 use crate::cluster::{Command, LinkId};
@@ -28,6 +28,10 @@ pub struct Setup {
     pub address: SocketAddr,
     /// Where to look for the cluster, as `host[:port]`.
     pub seeds: Vec<String>,
+    /// If there are any, the only peers that it dials, watches and pushes to. They replace the seeds.
+    pub neighbours: Vec<String>,
+    /// How long a member may be out of everyone's touch and still count; `None` for the usual time.
+    pub patience: Option<Duration>,
     /// Its pace.
     pub timers: Timers,
     /// Its labels, and how to probe, if at all.
@@ -38,6 +42,8 @@ pub struct Setup {
     pub forget_after: Option<Duration>,
     /// The round-trip times that earlier processes found usual.
     pub usual_times: UsualTimes,
+    /// The [`level_counts`](crate::Node::level_counts) of the last process, which may be anything.
+    pub level_counts: Vec<f64>,
     /// What earlier processes stated.
     pub statements: Statements,
     /// What earlier processes learned, with a generation above theirs.
@@ -68,6 +74,8 @@ pub enum Output {
     Surveyed(SurveyId, Survey),
     /// A `join` has ended, with the member that answered or the reason why none did.
     Joined(LinkId, Result<Name, String>),
+    /// A round has ended, while the node [traces](crate::Node::set_tracing).
+    Round(Box<Round>),
     /// Something has happened.
     Event(Event),
 }

@@ -122,3 +122,11 @@ pub(crate) enum Obstacle {
     #[error("the rest of the cluster to settle")]
     Others,
 }
+
+/// The share of each level (the paper's phi), if there are any scores. A count that push-sum has
+/// not finished mixing can be negative.
+pub(crate) fn shares(level_counts: &[f64]) -> Option<Vec<f64>> {
+    let counts = || level_counts.iter().map(|count| count.max(0.0));
+    let scores: f64 = counts().sum();
+    (scores > 0.0).then(|| counts().map(|count| count / scores).collect())
+}

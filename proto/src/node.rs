@@ -16,12 +16,13 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::api::control::{HeldScore, Member, Phase, Scope, Snapshot};
-use crate::api::event::Event;
+use crate::api::event::{Event, Trigger};
 use crate::api::memory::Memory;
 use crate::cluster::condition::Condition;
 use crate::cluster::revocations::RevocationLists;
 use crate::cluster::{Closure, Cluster, ClusterEvent, Confirm, LinkId, Owed, Remote, Transmit};
 use crate::driver::{ForgetError, Output, Setup};
+use crate::engine::Verdicts;
 use crate::probing::{Probing, Trial, TrialResult, UsualTimes};
 use crate::scoring::{Audit, Ledger, Scoring, Staged, SurveyId};
 use crate::status::Status;
@@ -61,6 +62,7 @@ impl Node {
     pub fn new(setup: Setup) -> Self {
         let Setup { name, keys, method, address, seeds, timers, probing: plan, memory, .. } = setup;
         let Setup { missing_after, forget_after, usual_times, statements, seed, .. } = setup;
+        let seeds = if setup.neighbours.is_empty() { seeds } else { setup.neighbours };
         let mut rng = SmallRng::seed_from_u64(seed);
         let identity = Identity {
             name: name.clone(),
@@ -307,6 +309,21 @@ impl Node {
     /// Applies the change that was staged last, once its statements are on disk.
     pub fn commit(&mut self, now: Time, staged: Staged) {
         self.input(now, |node| node.switch.commit(&node.cluster, staged, node.rounds.have_begun()));
+    }
+
+    /// Has the cluster count from the start, in a new epoch.
+    pub fn recount(&mut self, now: Time) {
+        self.input(now, |it| it.switch.scoring.request_restart(&it.cluster, Trigger::Requested));
+    }
+
+    /// Sets whether each round gives an [`Output::Round`].
+    pub fn set_tracing(&mut self, is_tracing: bool) {
+        self.switch.scoring.is_tracing = is_tracing;
+    }
+
+    /// The cluster's scores at each level as the node now serves them, to keep for the next start.
+    pub fn level_counts(&self) -> Vec<f64> {
+        self.switch.scoring.summary(&self.cluster).level_counts
     }
 
     /// Whether there may be something new to keep since [`memory`](Self::memory) was last called.

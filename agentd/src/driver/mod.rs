@@ -221,6 +221,7 @@ impl Handle {
             Output::Joined(link, outcome) => {
                 _ = core.joins.remove(&link).map(|reply| reply.send(outcome))
             }
+            Output::Round(_) => {}
             Output::Event(event) => core.readers.publish(event),
         }
     }

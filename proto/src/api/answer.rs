@@ -42,6 +42,7 @@ impl Answer {
         SurveyEntry {
             classification: Classification::new(method, about, probabilities, received, given),
             phase: self.phase.into(),
+            is_informed: self.phase == wire::Phase::Converged,
             scores: self.scores,
             explanation: self.explanation.map(Into::into),
             measurements: Vec::new(),

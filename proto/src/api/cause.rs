@@ -40,10 +40,12 @@ pub enum Trigger {
     ProbesMoved = 8,
     /// A peer is in an epoch that beats the node's own, and that the node has been in before.
     EpochReused = 9,
+    /// An operator asked for a count from the start.
+    Requested = 10,
 }
 
 impl Trigger {
-    const LABELS: [(Self, &str); 10] = [
+    const LABELS: [(Self, &str); 11] = [
         (Self::Unknown, "unknown"),
         (Self::Start, "start"),
         (Self::LinkLost, "link_lost"),
@@ -54,6 +56,7 @@ impl Trigger {
         (Self::MassLost, "mass_lost"),
         (Self::ProbesMoved, "probes_moved"),
         (Self::EpochReused, "epoch_reused"),
+        (Self::Requested, "requested"),
     ];
 
     pub(crate) fn from_number(number: u8) -> Self {
@@ -81,6 +84,7 @@ impl fmt::Display for Cause {
             Trigger::MassLost => write!(out, "the totals stayed fractional on {node}"),
             Trigger::ProbesMoved => write!(out, "probe scores moved on {node}"),
             Trigger::EpochReused => write!(out, "{node} found {peer} in an earlier epoch"),
+            Trigger::Requested => write!(out, "{node} was asked to count again"),
         }
     }
 }

@@ -5,14 +5,16 @@ use std::net::SocketAddr;
 
 use incidents::{Evidence, History};
 use infer::diagnosis::Measurement;
-use infer::{Classification, Explanation, Level, Name};
+use infer::{Classification, Explanation, Level, Name, Parameters};
 use serde::{Deserialize, Serialize};
 
 pub use super::snapshot::{
-    Epochs, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot, Traffic,
+    Epochs, Estimate, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot,
+    Traffic,
 };
 use crate::DecodeError;
-use crate::api::event::Event;
+use crate::api::event::{Event, Trigger};
+use crate::wire::Epoch;
 pub use crate::wire::Standing;
 
 /// What a node in a minority tells a person.
@@ -140,6 +142,9 @@ pub struct SurveyEntry {
     pub classification: Classification,
     /// The phase of the node that gave it.
     pub phase: Phase,
+    /// Whether that node has a mixed estimate behind its verdict, though it may not have converged.
+    #[serde(default)]
+    pub is_informed: bool,
     /// With `detail`: the scores that it received, by scorer.
     pub scores: Vec<(Name, Level)>,
     /// With `detail`, unless the node has left a probing cluster.
@@ -147,6 +152,25 @@ pub struct SurveyEntry {
     /// With `detail`, for one node of a probing cluster: what was measured of it and by it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub measurements: Vec<Measurement>,
+}
+
+/// What a node's learner made of one round, before any filtering.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Round {
+    /// The count that it belongs to.
+    pub epoch: Epoch,
+    /// Why that began.
+    pub cause: Trigger,
+    /// From 0, which is before the node has stepped or been sent anything.
+    pub number: u32,
+    /// The share of each level in the mass that the node holds, if that has any scores.
+    pub phi: Option<Vec<f64>>,
+    /// Its estimate.
+    pub parameters: Parameters,
+    /// Its belief about its own state.
+    pub probabilities: Vec<f64>,
+    /// Whether the count has its result.
+    pub is_converged: bool,
 }
 
 /// A score that a node gave or received.

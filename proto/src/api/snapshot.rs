@@ -33,6 +33,9 @@ pub struct Snapshot {
     pub phi: Option<Vec<f64>>,
     /// The fitted parameters.
     pub parameters: Parameters,
+    /// How good `phi` and the parameters are. Earlier releases do not say.
+    #[serde(default)]
+    pub estimate: Option<Estimate>,
     /// The verdict on this node.
     pub classification: Classification,
     /// Whether the cluster makes its own scores by probing.
@@ -66,6 +69,15 @@ pub struct Snapshot {
     pub warnings: Vec<String>,
     /// What only the daemon around the node knows.
     pub process: Process,
+}
+
+/// How far to trust the figures that a node serves.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Estimate {
+    /// Whether they are a converged result for the present scores.
+    pub exact: bool,
+    /// The largest gap between the node's `phi` and that of a neighbour.
+    pub spread: f64,
 }
 
 /// A node that belongs to a cluster, and is not in it.

@@ -31,7 +31,7 @@ use self::push_sum::{PushSum, PushSumEvent};
 pub(crate) use self::surveys::Sources;
 pub use self::surveys::SurveyId;
 use self::surveys::Surveys;
-use crate::api::control::{Epochs, HeldScore, Survey};
+use crate::api::control::{Epochs, HeldScore, Round, Survey};
 use crate::api::event::{Cause, Trigger};
 use crate::cluster::{Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit};
 use crate::engine::{Engine, Obstacle, Summary, Verdicts};
@@ -53,6 +53,7 @@ pub(crate) enum ScoringEvent {
         has_changed: bool,
     },
     Surveyed(SurveyId, Survey),
+    Traced(Box<Round>),
 }
 
 pub(crate) struct Scoring {
@@ -66,6 +67,7 @@ pub(crate) struct Scoring {
     surveys: Surveys,
     /// Whether a message of an epoch has come since the last round.
     has_heard: bool,
+    pub(crate) is_tracing: bool,
     /// The last round's frames: a few for each link of the overlay that had room.
     frames: VecDeque<Transmit>,
     events: VecDeque<ScoringEvent>,
@@ -81,6 +83,7 @@ impl Scoring {
             inference: Inference::new(name.clone(), method.clone()),
             surveys: Surveys::new(method.clone()),
             has_heard: false,
+            is_tracing: false,
             frames: VecDeque::new(),
             events: VecDeque::new(),
             name,
@@ -169,6 +172,22 @@ impl Scoring {
         let fed = self.feed.as_mut().map(Feed::freeze).unwrap_or_default();
         self.inference.begin_epoch(&self.ledger, &fed);
         self.push_sum.contribute(self.inference.terms());
+        self.trace();
+    }
+
+    fn trace(&mut self) {
+        if self.is_tracing {
+            let learner = &self.inference.current.learner;
+            self.events.push_back(ScoringEvent::Traced(Box::new(Round {
+                epoch: self.push_sum.epoch(),
+                cause: self.push_sum.history().1.trigger,
+                number: self.inference.current.rounds,
+                phi: crate::engine::shares(&self.push_sum.best_census(1).counts),
+                parameters: learner.parameters(),
+                probabilities: learner.classification().probabilities,
+                is_converged: self.push_sum.is_converged(),
+            })));
+        }
     }
 
     /// Follows a peer into its `epoch` if that is later than ours. Returns whether we now share it.
@@ -286,7 +305,8 @@ impl Engine for Scoring {
         self.has_heard = false;
         let is_worth_mixing = self.settle_epoch(cluster);
         let epoch = self.push_sum.epoch();
-        if self.push_sum.has_work() {
+        let has_work = self.push_sum.has_work();
+        if has_work {
             self.inference.current.step(&self.push_sum.read(cluster).totals());
             self.push_sum.contribute(self.inference.terms());
             self.events.push_back(ScoringEvent::Stepped);
@@ -297,6 +317,9 @@ impl Engine for Scoring {
         if self.inference.publish(cluster.now(), epoch, self.push_sum.result(), self.feed.is_some())
         {
             self.events.push_back(ScoringEvent::Published);
+        }
+        if has_work {
+            self.trace();
         }
         if is_worth_mixing {
             self.push_sum.push(cluster, &mut self.frames);

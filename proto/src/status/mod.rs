@@ -8,10 +8,10 @@ use std::collections::BTreeMap;
 
 use infer::{Classification, Method, Name};
 
-use crate::api::control::{Phase, Process, Scope, Snapshot, SurveyEntry};
+use crate::api::control::{Estimate, Phase, Process, Scope, Snapshot, SurveyEntry};
 use crate::cluster::Cluster;
 use crate::cluster::condition::Condition;
-use crate::engine::{Summary, Verdicts};
+use crate::engine::{Summary, Verdicts, shares};
 use crate::scoring::{Scoring, Sources};
 use crate::wire::Standing;
 
@@ -70,6 +70,7 @@ impl Status<'_> {
             classifier: self.method.classifier().to_string(),
             phi: shares(&level_counts),
             parameters,
+            estimate: Some(Estimate { exact: self.phase() == Phase::Converged, spread: 0.0 }),
             classification: self.verdict_or_unknown(cluster.name()),
             probing,
             suspects,
@@ -92,6 +93,7 @@ impl Status<'_> {
         Some(SurveyEntry {
             classification: self.verdicts.classification(name)?,
             phase: self.phase(),
+            is_informed: self.phase() == Phase::Converged,
             scores: if detail { self.verdicts.received(name) } else { Vec::new() },
             explanation: detail.then(|| self.verdicts.explanation(name)).flatten(),
             measurements: Vec::new(),
@@ -120,12 +122,4 @@ impl Status<'_> {
         };
         chosen.map(source).collect()
     }
-}
-
-/// The share of each level (the paper's phi), if there are any scores. A count that push-sum has
-/// not finished mixing can be negative.
-fn shares(level_counts: &[f64]) -> Option<Vec<f64>> {
-    let counts = || level_counts.iter().map(|count| count.max(0.0));
-    let scores: f64 = counts().sum();
-    (scores > 0.0).then(|| counts().map(|count| count / scores).collect())
 }

@@ -193,6 +193,7 @@ impl Switch {
                 EngineEvent::Output(Output::Event(Event::EpochBegan(cause)))
             }
             ScoringEvent::Surveyed(id, survey) => EngineEvent::Output(Output::Surveyed(id, survey)),
+            ScoringEvent::Traced(round) => EngineEvent::Output(Output::Round(round)),
             ScoringEvent::Delivered { has_changed } => EngineEvent::Delivered { has_changed },
             ScoringEvent::Stepped | ScoringEvent::Published => EngineEvent::Judged,
             ScoringEvent::Converged => EngineEvent::Converged,

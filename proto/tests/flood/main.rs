@@ -72,6 +72,9 @@ impl Victim {
         let method = Arc::new(settings.resolve().unwrap());
         let pace = Pace { peers: 8, interval: SECOND / 2, timeout: SECOND, window: 20 };
         let mut node = Node::new(Setup {
+            neighbours: Vec::new(),
+            patience: None,
+            level_counts: Vec::new(),
             name: name(VICTIM),
             keys: Arc::new(StandIn::new(&name(VICTIM))),
             method: method.clone(),

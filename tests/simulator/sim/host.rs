@@ -100,6 +100,9 @@ impl World {
         let generation =
             (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
         let mut node = Node::new(Setup {
+            neighbours: Vec::new(),
+            patience: None,
+            level_counts: Vec::new(),
             name: host.name.clone(),
             keys: host.keys.clone(),
             method: self.method.clone(),

@@ -48,7 +48,8 @@ impl World {
                 self.events.iter_mut().for_each(|all| all.push((host, event.clone())))
             }
             Output::Parted => self.exit(host),
-            Output::Joined(..) | Output::Resolve(_) | Output::Revocations(_) => {}
+            Output::Joined(..) | Output::Resolve(_) | Output::Revocations(_) | Output::Round(_) => {
+            }
         }
     }
 

@@ -15,7 +15,7 @@ pub(crate) struct LocalInference {
     pub(crate) ties: BTreeMap<Name, Tie>,
     /// The last belief sent to each neighbour.
     sent: BTreeMap<Name, Vec<f64>>,
-    rounds: u32,
+    pub(crate) rounds: u32,
 }
 
 impl LocalInference {
