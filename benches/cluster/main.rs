@@ -1,10 +1,15 @@
-//! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART]...`.
+//! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART | CASE]...`.
 //!
 //! All but `startup` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
 //! `AGENTD_ROWS=KEY,...` selects rows of `load`, `room` and `calm`, and `AGENTD_RUNS` repeats those of `room`.
+//!
+//! The cases of `feed` and `graphs` can be named alone. `AGENTD_SEED` draws their scores, `AGENTD_SECONDS`
+//! is the length of a steady feed, and `AGENTD_TIMEOUT` the seconds after which a wait is given up.
+//! With `cargo test` in place of `cargo bench`, they run on the development build.
 
 mod calm;
 mod gauges;
+mod live;
 mod load;
 mod probing;
 mod recovery;
@@ -17,11 +22,13 @@ mod startup;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-const PARTS: [(&str, fn()); 9] = [
+const PARTS: [(&str, fn()); 11] = [
     ("serf", serf::compare),
     ("startup", startup::run),
     ("load", load::run),
     ("recovery", recovery::run),
+    ("feed", || live::run(&live::feed::CASES)),
+    ("graphs", || live::run(&live::graphs::CASES)),
     ("probing", probing::run),
     ("scale", scale::run),
     ("room", room::run),
@@ -32,13 +39,13 @@ const PARTS: [(&str, fn()); 9] = [
 fn main() {
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let mut cases = [&live::feed::CASES[..], &live::graphs::CASES].concat();
+    let names: Vec<_> = PARTS.iter().chain(&cases).map(|(name, _)| *name).collect();
     for word in &chosen {
-        assert!(
-            PARTS.iter().any(|(name, _)| name == word),
-            "the parts are {:?}",
-            PARTS.map(|(name, _)| name)
-        );
+        assert!(names.contains(&word.as_str()), "the parts and cases are {names:?}");
     }
+    cases.retain(|(name, _)| chosen.iter().any(|word| word == name));
+    live::run(&cases);
     for (name, run) in PARTS {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {
             println!("\n## {name}\n");
