@@ -102,6 +102,8 @@ impl World {
         indices.iter().for_each(|index| self.scores[*index].level = WORST);
         self.shunned.push(node);
         self.set_state(node, true);
+        // Another member is mended in exchange, or gamma would climb with each.
+        self.flip();
         Some((node, indices))
     }
 
