@@ -88,7 +88,9 @@ impl Experiment {
         }
         let contender = |(estimator, classifier): (Option<Estimator>, Classifier)| {
             // This drops `fr` where it cannot identify the model.
-            let settings = Settings { estimator, classifier: Some(classifier), ..unknown.clone() };
+            let mut settings =
+                Settings { estimator, classifier: Some(classifier), ..unknown.clone() };
+            settings.step_size.take_if(|_| estimator != Some(Fr));
             let prefix = match classifier {
                 Local => "",
                 Network => "bp_",

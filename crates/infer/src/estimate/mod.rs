@@ -2,14 +2,16 @@
 //!
 //! `relaxed` has `fr` and `nr`. `em` follows a `schedule`, and moves an `iterate` in each step.
 //! Both compare several starts, which `fit` and every node must seed, rank and label in the same
-//! way. The functions for that are here.
+//! way. The functions for that are here. `fixed_step` reaches `fr` as the paper does.
 
 pub(crate) mod em;
+mod fixed_step;
 mod iterate;
 pub(crate) mod relaxed;
 mod schedule;
 pub(crate) mod warning;
 
+pub(crate) use self::fixed_step::FixedDescent;
 pub(crate) use self::iterate::Iterate;
 pub(crate) use self::relaxed::{approach_fr, estimate_fr};
 pub(crate) use self::schedule::{EmProgress, EmStep, Schedule};

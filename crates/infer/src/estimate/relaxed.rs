@@ -63,7 +63,11 @@ pub(crate) fn estimate_fr(model: &ScoreModel, level_counts: &[f64]) -> PointEsti
 
 /// A few steps towards the `fr` estimate, for counts that are still changing.
 pub(crate) fn approach_fr(model: &ScoreModel, level_counts: &[f64], from: &[f64]) -> Point {
-    let mut point = model.climb(&|tables| fully_relaxed(level_counts, tables), from, 4);
+    lower_image(model, model.climb(&|tables| fully_relaxed(level_counts, tables), from, 4))
+}
+
+/// Of the points that `fr` cannot tell from `point`, the one with the lowest `gamma`.
+pub(super) fn lower_image(model: &ScoreModel, mut point: Point) -> Point {
     take_lower_root(model, &mut point);
     model.canonical(&point, None).0
 }

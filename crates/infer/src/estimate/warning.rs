@@ -1,7 +1,7 @@
 //! Signs that the scores cannot support the answer.
 
 use super::{PointEstimate, relaxed};
-use crate::model::{ImpossibleScores, dot, largest_gap, log, normalise, pairs};
+use crate::model::{ImpossibleScores, ScoreModel, dot, largest_gap, log, normalise, pairs};
 use crate::{Estimator, Method, ModelName};
 
 /// Optima whose log-likelihoods are closer than this are equally good.
@@ -67,8 +67,18 @@ pub enum Warning {
     NoGroups,
     /// Beliefs or parameters were still moving when the steps ran out, or stopped only after `em`
     /// had raised the probability of impossible scores.
-    #[error("belief propagation did not settle, so this is a damped answer")]
+    #[error(
+        "descent or belief propagation did not settle, so this is a damped or unfinished answer"
+    )]
     Unsettled,
+    /// Steps of a fixed size are why the result is [`Unsettled`](Self::Unsettled).
+    #[error(
+        "steps of this size did not reach the best fit, {best}; try another step size, or none"
+    )]
+    StepSize {
+        /// The parameters that the usual search finds, as text.
+        best: String,
+    },
     /// Propagation may have more than one fixed point.
     #[error(
         "belief propagation can settle in more than one way here, so a cluster and `agentctl fit` \
@@ -160,11 +170,16 @@ fn second_optimum(method: &Method, estimate: &PointEstimate) -> Option<Warning> 
                 found.log_likelihood > best - EQUALLY_GOOD
                     && largest_gap(&found.point, point) > DIFFERENT
             })?;
-            let scalars = model.parameters(&second_optimum.point).scalars().into_iter();
-            scalars.map(|(name, value)| format!("{name} {value:.4}")).collect::<Vec<_>>().join(", ")
+            in_words(model, &second_optimum.point)
         }
     };
     Some(Warning::TwoOptima { other, advice: "the verdicts may be those of the wrong one" })
+}
+
+/// Such as `gamma 0.3000, theta 0.5000`.
+pub(super) fn in_words(model: &ScoreModel, point: &[f64]) -> String {
+    let scalars = model.parameters(point).scalars().into_iter();
+    scalars.map(|(name, value)| format!("{name} {value:.4}")).collect::<Vec<_>>().join(", ")
 }
 
 fn poor_fit(method: &Method, point: &[f64], level_counts: &[f64]) -> Option<Warning> {

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 pub use self::held_out::{Suggestion, better_method};
 use crate::classify::{Beliefs, Factors, Network, Star, exact, likeliest, network};
-use crate::estimate::{PointEstimate, Schedule, TIE_MARGIN, em, relaxed, warning};
+use crate::estimate::{FixedDescent, PointEstimate, Schedule, TIE_MARGIN, em, relaxed, warning};
 use crate::graph::degrees;
 use crate::model::{Likelihood, Point, largest_gap};
 use crate::{
@@ -38,8 +38,12 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
         PointEstimate::best_of(optima.collect(), tie_margin)
     };
     let mut learned = None;
+    let descent = method.step_size.map(|size| FixedDescent::run(model, size, &level_counts));
     let estimate = match method.estimator {
-        Estimator::Fr => relaxed::estimate_fr(model, &level_counts),
+        Estimator::Fr => match &descent {
+            Some(descent) => descent.estimate(),
+            None => relaxed::estimate_fr(model, &level_counts),
+        },
         Estimator::Nr => {
             let histograms = relaxed::histograms(graph, model.levels);
             // Near ties are broken as in a cluster, whose sums are less precise.
@@ -53,8 +57,10 @@ pub fn fit<'a>(method: &'a Method, graph: &'a Graph) -> Result<Fit<'a>, TooLarge
             estimate
         }
     };
-    let beliefs = classify(method, graph, &estimate.point, learned);
-    Ok(Fit { method, graph, level_counts, estimate, beliefs, remarks: Vec::new() })
+    let mut beliefs = classify(method, graph, &estimate.point, learned);
+    let failure = descent.and_then(|descent| descent.failure(model));
+    beliefs.settled &= failure.is_none();
+    Ok(Fit { method, graph, level_counts, estimate, beliefs, remarks: Vec::from_iter(failure) })
 }
 
 fn starting_points(method: &Method, level_counts: &[f64]) -> Vec<Point> {

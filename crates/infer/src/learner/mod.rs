@@ -84,7 +84,7 @@ impl Learner {
         Self {
             name,
             neighbours: ScoreNeighbours::new(&method),
-            fr: FrTracker::new(&method.model),
+            fr: FrTracker::new(&method),
             multi_start: MultiStart::new(&method),
             warm_up_rounds: WARM_UP_ROUNDS,
             progress: EmProgress::new(&schedule),
@@ -130,7 +130,7 @@ impl Learner {
         if self.method.estimator == Estimator::Fr && !self.method.exchanges_beliefs() {
             return self.fr.is_solved();
         }
-        self.stopping.is_settled()
+        self.stopping.is_settled() && !self.fr.is_descending()
     }
 
     /// Whether beliefs oscillated for so long that EM restarted with the fallback floor.
@@ -192,7 +192,12 @@ impl Learner {
             residual = residual.max(self.propagate());
         }
         (self.last_sums, self.has_new_message) = (sums, false);
-        self.stopping.record(residual);
+        if self.fr.is_descending() {
+            // The descent has a bound of its own, and may need many more rounds than beliefs get.
+            self.stopping.invalidate();
+        } else {
+            self.stopping.record(residual);
+        }
         residual
     }
 
@@ -278,8 +283,10 @@ impl Learner {
         warnings.extend(warning::most_unhealthy(&self.method, &self.state_shares(&estimate.point)));
         let is_flat = self.multi_start.linking().is_some_and(Linking::is_flat);
         warnings.extend(is_flat.then_some(Warning::NoGroups));
-        let is_unsettled = self.stopping.has_given_up() || self.progress.has_fallen_back();
-        warnings.extend(is_unsettled.then_some(Warning::Unsettled));
+        let failure = self.fr.failure(&self.method.model);
+        let is_unsettled =
+            self.stopping.has_given_up() || self.progress.has_fallen_back() || failure.is_some();
+        warnings.extend(is_unsettled.then_some(Warning::Unsettled).into_iter().chain(failure));
         if !is_unsettled && self.depends_on_order() && !warnings.contains(&Warning::OrderDependent)
         {
             warnings.push(Warning::OrderDependent);

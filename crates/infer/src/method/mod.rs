@@ -21,6 +21,7 @@ pub struct Method {
     pub(crate) estimator: Estimator,
     pub(crate) classifier: Classifier,
     pub(crate) scale: Scale,
+    pub(crate) step_size: Option<f64>,
 }
 
 impl Method {
@@ -90,7 +91,7 @@ impl Method {
 
     /// A one-line description. Two nodes can work together exactly when theirs are equal.
     pub fn describe(&self) -> String {
-        let Self { model, estimator, classifier, scale } = self;
+        let Self { model, estimator, classifier, scale, step_size } = self;
         let mut line =
             format!("{}, {} states, {} levels", model.name, model.states(), model.levels);
         let cuts: Vec<String> = scale.cuts().iter().map(|cut| (cut + 0.0).to_string()).collect();
@@ -100,7 +101,15 @@ impl Method {
             cuts => write!(line, " with cuts {:016x}", crate::stable_hash(0, cuts.as_bytes())),
         };
         let reversed = if scale.is_reversed() { ", reversed" } else { "" };
-        format!("{line}{reversed}{}, {estimator}, {classifier}", model.particulars())
+        let step = step_size.map(|size| format!(" in steps of {size:?}")).unwrap_or_default();
+        format!("{line}{reversed}{}, {estimator}{step}, {classifier}", model.particulars())
+    }
+
+    /// Whether a learner's result can depend on the totals and messages that it saw on the way, and
+    /// not only on the last ones.
+    pub fn depends_on_path(&self) -> bool {
+        (self.estimator, self.classifier) != (Estimator::Fr, Classifier::Local)
+            || self.step_size.is_some()
     }
 
     /// The length of [`crate::Learner::statistics`].

@@ -41,6 +41,10 @@ pub struct Settings {
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub estimator: Option<Estimator>,
+    /// For fr: take the paper's projected gradient steps of this size, one a round
+    #[arg(long, value_name = "A", allow_negative_numbers = true)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step_size: Option<f64>,
     /// How to classify [default: local for reliability and social, else network]
     #[arg(long)]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -82,6 +86,7 @@ impl Settings {
             _ => ScoreModel::groups(name, states, levels, self.count_absent),
         };
         let estimator = self.estimator_for(&model)?;
+        self.check_step_size(&model, estimator)?;
         let classifier = self.classifier.unwrap_or(match name {
             ModelName::Reliability | ModelName::Social => Classifier::Local,
             _ => Classifier::Network,
@@ -99,7 +104,7 @@ impl Settings {
             None => (i32::from(!is_test), !is_test),
         };
         let scale = Scale::new(levels, lowest, higher_is_better, self.cuts.clone(), self.reverse)?;
-        Ok(Method { model, estimator, classifier, scale })
+        Ok(Method { model, estimator, classifier, scale, step_size: self.step_size })
     }
 
     fn model_name(&self) -> Result<ModelName, SettingsError> {
@@ -134,6 +139,20 @@ impl Settings {
             return Err(invalid("theta", format!("must be from 1e-6 to 1e6, not {theta}")));
         }
         Ok(())
+    }
+
+    fn check_step_size(&self, model: &ScoreModel, by: Estimator) -> Result<(), SettingsError> {
+        let problem = match self.step_size {
+            Some(size) if !(size > 0.0 && size.is_finite()) => {
+                format!("must be a finite number above 0, not {size}")
+            }
+            Some(_) if model.formula().is_none() => {
+                format!("needs the reliability or social model, not {}", model.name)
+            }
+            Some(_) if by != Estimator::Fr => format!("needs the fr estimator, not {by}"),
+            _ => return Ok(()),
+        };
+        Err(invalid("step_size", problem))
     }
 
     fn level_count(&self, name: ModelName) -> Result<usize, SettingsError> {

@@ -199,6 +199,14 @@ impl Formula {
         descend(cost, [start[0], start[1]], bounds, steps).to_vec()
     }
 
+    /// One projected gradient step of this `size`. It is in `gamma` and `theta` itself, as in the
+    /// paper, and not in the logarithm that a point holds.
+    pub(crate) fn fixed_step(&self, likelihood: &Likelihood, point: &[f64], size: f64) -> Point {
+        let (tables, theta) = (self.tables(point), point[1].exp());
+        let slope = self.gradient(point, &tables, &likelihood(&tables).counts);
+        self.at(point[0] + size * slope[0], (theta + size * slope[1] / theta).max(0.0))
+    }
+
     pub(super) fn maximise(&self, counts: &SoftCounts, near: &[f64]) -> Point {
         let (promoted, chances) = self.promotions(counts);
         let point =

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod fitting;
+mod fixed_step;
 mod gossip;
 mod links;
 mod meshes;

@@ -23,6 +23,10 @@ fn defaults_follow_the_model() {
             json!({"model": "social", "cuts": [0.5], "theta": 0.25, "reverse": true}),
             "social, 3 states, 2 levels cut at 0.5, reversed, theta 0.25, fr, local",
         ),
+        (
+            json!({"step_size": 0.05}),
+            "reliability, 2 states, 5 levels from 0, fr in steps of 0.05, local",
+        ),
         (json!({"model": "diagnosis"}), "diagnosis, 3 states, 5 levels from 0, em, network"),
         (json!({"model": "communities"}), "communities, 3 states, 3 levels from 1, em, network"),
     ] {
@@ -41,6 +45,9 @@ fn bad_settings_are_refused_with_the_cause() {
         (json!({"cuts": [2, 2]}), "above the one before"),
         (json!({"gamma": 1.5}), "from 0 to 1"),
         (json!({"theta": 1}), "no theta"),
+        (json!({"step_size": 0}), "step_size: must be a finite number above 0"),
+        (json!({"step_size": 0.1, "model": "diagnosis"}), "reliability or social model"),
+        (json!({"step_size": 0.1, "estimator": "em"}), "fr estimator, not em"),
         (json!({"model": "social", "theta": 0}), "theta: must be"),
         (
             json!({"model": "categorical", "estimator": "fr"}),
