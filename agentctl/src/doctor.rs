@@ -96,6 +96,7 @@ struct Checkup {
     ok: bool,
     running: bool,
     certificate: Exam,
+    /// A node's neighbours are its seeds.
     seeds: Vec<SeedExam>,
     /// What the running daemon has noticed.
     warnings: Vec<String>,
@@ -109,8 +110,10 @@ pub(crate) fn run(
     let beside_socket = socket.map(|it| it.with_file_name(CONFIG_FILE)).filter(|it| it.exists());
     let path = args.config.clone().or(beside_socket);
     let path = path.unwrap_or_else(|| Path::new(SYSTEM_FOLDER).join(CONFIG_FILE));
-    let checkup = examine(&Config::load(&path).map_err(bad_input)?)?;
-    output.print(&checkup, &checkup.text())?;
+    let config = Config::load(&path).map_err(bad_input)?;
+    let checkup = examine(&config)?;
+    let role = if config.gossip.neighbours.is_empty() { "seed" } else { "neighbour" };
+    output.print(&checkup, &checkup.text(role))?;
     Ok(if checkup.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
@@ -122,7 +125,8 @@ fn examine(config: &Config) -> anyhow::Result<Checkup> {
         seed: seed.clone(),
         test: interpret(found, &config.name, &method, daemon.as_ref()),
     };
-    let seeds: Vec<_> = config.seeds.iter().zip(inspect(&credentials, config)?).map(test).collect();
+    let seeds: Vec<_> =
+        config.contacts().iter().zip(inspect(&credentials, config)?).map(test).collect();
     let certificate = match credentials.verify_own() {
         Ok(()) => {
             let detail = format!("valid until {}", date(credentials.expires_at()));
@@ -149,7 +153,7 @@ fn inspect(credentials: &Credentials, config: &Config) -> anyhow::Result<Vec<Ins
         let (credentials, name, seed) = (credentials.clone(), config.name.clone(), seed.clone());
         runtime.spawn(async move { inspect_seed(&credentials, &name, &seed).await })
     };
-    let visits: Vec<_> = config.seeds.iter().map(visit).collect();
+    let visits: Vec<_> = config.contacts().iter().map(visit).collect();
     let inspections: Result<_, _> = visits.into_iter().map(|it| runtime.block_on(it)).collect();
     // A DNS lookup cannot be cancelled.
     runtime.shutdown_background();
@@ -201,8 +205,8 @@ fn interpret(found: Inspection, node: &Name, method: &str, daemon: Option<&Snaps
 }
 
 impl Checkup {
-    fn text(&self) -> String {
-        let seeds = self.seeds.iter().map(|it| it.test.row(format!("seed {}", it.seed)));
+    fn text(&self, role: &str) -> String {
+        let seeds = self.seeds.iter().map(|it| it.test.row(format!("{role} {}", it.seed)));
         let rows = [self.certificate.row("certificate".into())].into_iter().chain(seeds);
         let daemon =
             if self.running { "its daemon is running" } else { "its daemon does not answer" };

@@ -224,19 +224,19 @@ fn new_node(
     let clock = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64);
     let generation = clock.max(stored.memory.generation.wrapping_add(GENERATION_STEP));
     Ok(Node::new(Setup {
-        neighbours: Vec::new(),
-        patience: None,
-        level_counts: Vec::new(),
         name: config.name.clone(),
         keys: credentials.keys(),
         method: method.clone(),
         address,
         seeds: config.seeds.iter().map(ToString::to_string).collect(),
+        neighbours: config.gossip.neighbours.iter().map(ToString::to_string).collect(),
+        patience: config.patience(),
         timers: config.timers().map_err(bad_input)?,
         probing: probes::plan(config),
         missing_after: config.missing_after(),
         forget_after: config.forget_after(),
         usual_times: stored.usual_times,
+        level_counts: Vec::new(),
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },
         seed: crate::random(),

@@ -158,3 +158,12 @@ fn a_released_folder_gives_a_new_host_its_settings_and_seeds() {
     let probe = Config::load(&yew.join("agentd.toml")).unwrap().probe.unwrap();
     assert_eq!(probe.checks[0].name, "disk");
 }
+
+#[test]
+fn a_cluster_with_a_topology_renews_certificates_and_takes_no_new_host() {
+    let cluster = Cluster::init(&["--nodes", "3", "--topology", "ring"]);
+    let invitation = Invitation::new(&cluster, &[]);
+    assert_refused(&invitation.token, &["--name", "fir"], 2, "fixed neighbours");
+    let renewed = json(&enroll(&invitation.token, folder_of(&cluster.nodes[1]), &[]));
+    assert_eq!(renewed["renewed"], true);
+}

@@ -10,6 +10,7 @@ mod init;
 mod manual;
 #[path = "../support/mod.rs"]
 mod support;
+mod topology;
 mod up;
 
 use std::fs;

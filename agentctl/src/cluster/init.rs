@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, ValueEnum, value_parser};
-use daemon::config::{DEFAULT_PORT, ProbeConfig};
+use daemon::config::{DEFAULT_PORT, PATIENCE_SECONDS, ProbeConfig};
 use infer::{ModelName, Name};
 
 use super::folder::{self, Kind};
 use super::hosts::{self, Host};
 use super::plan::{Plan, Row};
+use super::topology;
 use crate::args::model::{ModelArgs, resolve};
 use crate::args::score_file::{ScoreArgs, ScoreFile};
 use crate::disk::files::NewFolder;
@@ -49,6 +50,15 @@ pub(crate) struct InitArgs {
     /// For real machines that will enrol, through `cluster invite`
     #[arg(long, conflicts_with_all = ["scores", "nodes", "hosts", "compose"])]
     empty: bool,
+    /// Who talks to whom: ring, line, or a file with a pair of names on each line [default: anyone]
+    #[arg(long, value_name = "ring|line|FILE", conflicts_with = "empty")]
+    topology: Option<PathBuf>,
+    /// With --topology: only the first of each pair pushes to the second
+    #[arg(long, requires = "topology")]
+    directed: bool,
+    /// How long a member may be out of everyone's touch and still count [default: 3; 30 with --topology]
+    #[arg(long, value_name = "SECONDS", value_parser = patience, allow_negative_numbers = true)]
+    patience: Option<f64>,
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten)]
@@ -60,6 +70,12 @@ pub(crate) struct InitArgs {
 enum Probe {
     /// Count lost datagrams
     Ping,
+}
+
+fn patience(text: &str) -> Result<f64, String> {
+    let (least, most) = PATIENCE_SECONDS.into_inner();
+    let seconds = text.trim().parse().ok().filter(|it| PATIENCE_SECONDS.contains(it));
+    seconds.ok_or(format!("not a number of seconds from {least} to {most}"))
 }
 
 pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
@@ -89,6 +105,11 @@ pub(super) fn run(args: &InitArgs, output: Printer) -> anyhow::Result<()> {
 
 impl InitArgs {
     fn plan(&self) -> anyhow::Result<Plan> {
+        if self.topology.is_some() && self.probe.is_some() {
+            return Err(bad_input(
+                "--topology cannot go with --probe, since a prober must reach the members that it tests",
+            ));
+        }
         let mut plan = Plan {
             probe: self.probe.map(|Probe::Ping| ProbeConfig::default()),
             http: self.http,
@@ -98,6 +119,7 @@ impl InitArgs {
                 false => Kind::Local,
             },
             base_port: self.base_port,
+            patience_seconds: self.patience,
             ..self.read_scores()?
         };
         resolve(&plan.model)?.check_live().map_err(bad_input)?;
@@ -114,6 +136,9 @@ impl InitArgs {
             return Err(bad_input(format!(
                 "a cluster has up to {MOST_NODES} nodes, not {count}; use `agentctl fit`"
             )));
+        }
+        if let Some(shape) = &self.topology {
+            plan.neighbours = topology::neighbours(shape, self.directed, &plan.names)?;
         }
         Ok(plan)
     }

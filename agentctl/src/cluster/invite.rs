@@ -27,6 +27,10 @@ const POLL: Duration = Duration::from_millis(20);
 /// Further callers wait in the kernel's queue.
 const MOST_CALLERS: usize = 128;
 const WEEK_MINUTES: f64 = 7.0 * 24.0 * 60.0;
+/// A new host would get the first node's neighbours, and be nobody's.
+const ONLY_RENEWALS: &str = "this cluster's nodes have fixed neighbours, so a token only renews \
+    certificates; add a host with `agentctl cert issue`, and edit `gossip.neighbours` on it and on \
+    those that are to push to it";
 
 #[derive(Debug, Args)]
 pub(crate) struct InviteArgs {
@@ -63,7 +67,7 @@ struct Invitation<'a> {
     args: &'a InviteArgs,
     cluster: ClusterDir,
     store: CaDir,
-    settings: String,
+    settings: toml::Table,
     token: Token,
     deadline: Instant,
     used: AtomicU32,
@@ -76,7 +80,10 @@ pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
         return Err(bad_input("one name is one host; leave out the name or --count"));
     }
     let (cluster, store) = (ClusterDir::open(&args.folder)?, CaDir::open(&args.folder)?);
-    let settings = cluster.settings()?.to_string();
+    let settings = cluster.settings()?;
+    if has_neighbours(&settings) {
+        warn(ONLY_RENEWALS);
+    }
     let (listener, address) = args.listen()?;
     let token = Token::new(address, store.authority.fingerprint(), args.minutes)?;
     let (deadline, used, signing) = (Instant::now() + args.minutes, 0.into(), Mutex::default());
@@ -100,6 +107,11 @@ pub(super) fn run(args: &InviteArgs, output: Printer) -> anyhow::Result<()> {
         false => format!("The token has expired, after {used} of {} uses.", args.count),
     });
     Ok(())
+}
+
+fn has_neighbours(settings: &toml::Table) -> bool {
+    let neighbours = settings.get("gossip").and_then(|it| it.get("neighbours")?.as_array());
+    neighbours.is_some_and(|it| !it.is_empty())
 }
 
 impl InviteArgs {
@@ -188,7 +200,7 @@ impl Invitation<'_> {
         self.check_open()?;
         Ok(Offer {
             name: self.args.name.clone(),
-            settings: self.settings.clone(),
+            settings: self.settings.to_string(),
             ca: self.store.read(CA_FILE)?,
             crl: self.store.read(CRL_FILE)?,
         })
@@ -211,6 +223,7 @@ impl Invitation<'_> {
         }
         valid.retain(|it| !revoked.contains(&it.serial) && it.expires_at > in_days(0));
         let is_renewal = same_key.contains(&false);
+        ensure!(is_renewal || !has_neighbours(&self.settings), ONLY_RENEWALS);
         ensure!(
             is_renewal || same_key.is_empty(),
             "the key of \"{name}\" is revoked; enrol into an empty folder"

@@ -9,6 +9,7 @@ mod plan;
 mod process;
 mod roll;
 mod slug;
+mod topology;
 mod up;
 pub(crate) mod wait;
 

@@ -46,6 +46,9 @@ pub(crate) struct Plan {
     /// Where each name is dialled: its host, or a relay's port. If empty, addresses are chosen.
     pub(crate) addresses: Vec<Address>,
     pub(crate) base_port: Option<u16>,
+    /// Of each name, as indices into `names`; or empty if anyone may talk to anyone.
+    pub(crate) neighbours: Vec<BTreeSet<usize>>,
+    pub(crate) patience_seconds: Option<f64>,
 }
 
 /// Where one node runs.
@@ -133,7 +136,14 @@ impl Plan {
         let Location { slug, address, port: own_port } = &places[index];
         let (host, port) = address.host_and_port();
         let mut config = Config::new(self.names[index].clone(), tls_files());
-        config.seeds = seeds(index, places.len()).map(|it| places[it].address.clone()).collect();
+        let address_of = |node: usize| places[node].address.clone();
+        match self.neighbours.get(index) {
+            Some(nodes) => {
+                config.gossip.neighbours = nodes.iter().copied().map(address_of).collect()
+            }
+            None => config.seeds = seeds(index, places.len()).map(address_of).collect(),
+        }
+        config.gossip.patience_seconds = self.patience_seconds;
         config.labels = self.labels.get(index).cloned().unwrap_or_default();
         config.model = self.model.clone();
         config.probe = self.probe.clone();
@@ -167,6 +177,7 @@ impl Plan {
         let mut config = Config::new(Name::new("any")?, tls_files());
         config.bind.set_port(self.base_port.unwrap_or(DEFAULT_PORT));
         (config.model, config.probe) = (self.model.clone(), self.probe.clone());
+        config.gossip.patience_seconds = self.patience_seconds;
         let listen = loopback(config.bind.port());
         config.http = self.http.then_some(HttpConfig { listen, hosts: Vec::new() });
         Ok(roll::shared(toml::to_string(&config)?.parse()?).to_string())

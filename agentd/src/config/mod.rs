@@ -21,7 +21,7 @@ pub use address::{Address, AddressError};
 pub use load::{ConfigError, read_model, toml_text};
 pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
 pub use sections::{GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, TlsConfig};
-pub use validate::{InvalidKey, MAX_LABELS, MAX_SOCKET_PATH_BYTES, check_labels};
+pub use validate::{InvalidKey, MAX_LABELS, MAX_SOCKET_PATH_BYTES, PATIENCE_SECONDS, check_labels};
 
 /// The UDP port of peer traffic, unless another is given. Serf's is 7946.
 pub const DEFAULT_PORT: u16 = 7947;
@@ -73,7 +73,7 @@ pub struct Config {
     /// How to read the score file.
     #[serde(default, skip_serializing_if = "is_default")]
     pub read: ReadOptions,
-    /// The pace of gossip.
+    /// The pace of gossip, and with whom.
     #[serde(default, skip_serializing_if = "is_default")]
     pub gossip: GossipConfig,
     /// The page and the metrics, which are off without it.
@@ -104,6 +104,16 @@ impl Config {
             hook: None,
             probe: None,
         }
+    }
+
+    /// Where the node looks for its cluster: its neighbours, or without any its seeds.
+    pub fn contacts(&self) -> &[Address] {
+        if self.gossip.neighbours.is_empty() { &self.seeds } else { &self.gossip.neighbours }
+    }
+
+    /// How long a member may be out of everyone's touch, unless the node is to choose.
+    pub(crate) fn patience(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64(self.gossip.patience_seconds?).ok()
     }
 
     /// When a member that was stopped by a signal becomes `missing`, if ever.

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::DEFAULT_HTTP_PORT;
+use super::{Address, DEFAULT_HTTP_PORT};
 
 /// `[tls]`: PEM files.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -22,19 +22,29 @@ pub struct TlsConfig {
     pub crl: Option<PathBuf>,
 }
 
-/// `[gossip]`
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// `[gossip]`. Earlier releases refuse keys that they do not know, so unset ones are not written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct GossipConfig {
     /// The time between pushes while the cluster converges.
     pub round_ms: u64,
     /// How long a member may stay down or stopped before it is forgotten; 0 for ever.
     pub forget_after_seconds: u32,
+    /// If there are any, the only peers that the node dials, watches and pushes to.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub neighbours: Vec<Address>,
+    /// How long a member may be out of everyone's touch and still count.
+    pub patience_seconds: Option<f64>,
 }
 
 impl Default for GossipConfig {
     fn default() -> Self {
-        Self { round_ms: 30, forget_after_seconds: 7 * 86_400 }
+        Self {
+            round_ms: 30,
+            forget_after_seconds: 7 * 86_400,
+            neighbours: Vec::new(),
+            patience_seconds: None,
+        }
     }
 }
 

@@ -105,6 +105,11 @@ fn a_mistake_is_reported_with_its_line_and_cause() {
         ("state = ''", 3, "cannot be empty"),
         (&long_socket, 3, "too long"),
         ("[gossip]\n\nround_ms = 0", 5, "from 1 to"),
+        ("[gossip]\npatience_seconds = 2.9", 4, "from 3 to 86400"),
+        ("[gossip]\npatience_seconds = 86401", 4, "from 3 to 86400"),
+        ("[gossip]\npatience_seconds = nan", 4, "from 3 to 86400"),
+        ("[gossip]\nneighbours = ['0.0.0.0']", 4, "wildcard"),
+        ("[gossip]\nneighbours = ['b']\n[probe]", 4, "must reach the members"),
         ("[hook]\ncommand = 'echo hi'", 4, "no shell"),
         ("[hook]\ncommand = ['x']\nhold_seconds = nan", 5, "from 0 to"),
         ("[probe]\nkind = 'tcp'", 3, "`probe.port`: is needed"),
@@ -166,4 +171,23 @@ fn members_go_missing_after_ten_minutes_unless_told_otherwise() {
     assert_eq!(seconds("probe.missing_after_seconds = 5"), Ok(Some(5)));
     assert_eq!(seconds("probe.missing_after_seconds = 0"), Ok(None));
     assert!(seconds("probe.missing_after_seconds = -1").is_err());
+}
+
+#[test]
+fn neighbours_replace_the_seeds_and_patience_is_any_number() {
+    let config =
+        with("seeds = ['b']\n[gossip]\nneighbours = ['c:1']\npatience_seconds = 3").unwrap();
+    assert_eq!(config.contacts(), ["c:1".parse().unwrap()]);
+    assert_eq!(config.patience(), Some(Duration::from_secs(3)));
+    assert_eq!(load(&toml::to_string(&config).unwrap()).1, Ok(config));
+    let probing = with("gossip.patience_seconds = 4.5\n[probe]").unwrap();
+    assert_eq!(probing.patience(), Some(Duration::from_millis(4500)));
+}
+
+#[test]
+fn neighbours_and_patience_are_written_only_if_they_are_set() {
+    let config = with("seeds = ['b']\ngossip.round_ms = 10").unwrap();
+    assert_eq!((config.contacts(), config.patience()), (&config.seeds[..], None));
+    let text = toml::to_string(&config).unwrap();
+    assert!(!text.contains("neighbours") && !text.contains("patience"), "{text}");
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use proto::Timers;
 
-use super::{Address, Config, HookConfig, HookRunners, HttpConfig};
+use super::{Address, Config, GossipConfig, HookConfig, HookRunners, HttpConfig};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
@@ -16,6 +16,8 @@ pub const MAX_LABELS: usize = 8;
 /// The most bytes in a label's key, and in its value.
 const MAX_LABEL_BYTES: usize = 63;
 pub(super) const DAY_SECONDS: f64 = 86_400.0;
+/// What `gossip.patience_seconds` may be. With less, a suspect has no time to object.
+pub const PATIENCE_SECONDS: RangeInclusive<f64> = 3.0..=DAY_SECONDS;
 
 /// A key whose value cannot be used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -74,6 +76,7 @@ impl Config {
         require(!self.bind.ip().is_multicast(), "bind", "cannot be a multicast address")?;
         check_labels(&self.labels)?;
         self.timers()?;
+        self.gossip.validate(self.probe.is_some())?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;
         self.hook.iter().try_for_each(|hook| hook.validate(self.probe.is_some()))?;
@@ -104,6 +107,15 @@ impl Config {
             self.socket.display()
         );
         require(bytes <= MAX_SOCKET_PATH_BYTES, "socket", too_long)
+    }
+}
+
+impl GossipConfig {
+    fn validate(&self, probes: bool) -> Checked {
+        let cause = "cannot go with a [probe] table, since a prober must reach the members that it \
+            tests; use `seeds`, or remove [probe]";
+        require(!probes || self.neighbours.is_empty(), "gossip.neighbours", cause)?;
+        within("gossip.patience_seconds", self.patience_seconds, PATIENCE_SECONDS)
     }
 }
 

@@ -7,7 +7,7 @@ mod ranges;
 mod table;
 #[cfg(test)]
 mod tests;
-mod words;
+pub(super) mod words;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs;

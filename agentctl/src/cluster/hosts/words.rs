@@ -24,7 +24,7 @@ pub(super) fn lines(text: &str) -> Vec<ListLine<'_>> {
 }
 
 /// A comment starts with `#` at the start of a word outside quotes.
-fn without_comment(line: &str) -> &str {
+pub(crate) fn without_comment(line: &str) -> &str {
     let mut start = 0;
     for word in cut(line, char::is_whitespace) {
         if line[word.start..].starts_with('#') {
@@ -35,12 +35,12 @@ fn without_comment(line: &str) -> &str {
     &line[..start]
 }
 
-pub(super) fn is_separator(character: char) -> bool {
+pub(crate) fn is_separator(character: char) -> bool {
     character.is_whitespace() || ",;".contains(character)
 }
 
 /// The stretches of `line` between separators that are outside quotes and brackets.
-pub(super) fn cut(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<Range<usize>> {
+pub(crate) fn cut(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<Range<usize>> {
     let (mut parts, mut start, mut closer) = (Vec::new(), 0, None);
     for (at, character) in line.char_indices() {
         let opened = match character {
@@ -71,7 +71,7 @@ pub(super) fn words(line: &str) -> Vec<&str> {
     places(line).into_iter().map(|word| unquoted(&line[word])).collect()
 }
 
-pub(super) fn unquoted(word: &str) -> &str {
+pub(crate) fn unquoted(word: &str) -> &str {
     let word = word.trim();
     let inside = |quote| word.strip_prefix(quote)?.strip_suffix(quote);
     ['"', '\''].into_iter().find_map(inside).unwrap_or(word)
