@@ -236,7 +236,7 @@ fn new_node(
         missing_after: config.missing_after(),
         forget_after: config.forget_after(),
         usual_times: stored.usual_times,
-        level_counts: Vec::new(),
+        level_counts: stored.level_counts,
         statements: stored.statements.unwrap_or_default(),
         memory: Memory { generation, ..stored.memory },
         seed: crate::random(),

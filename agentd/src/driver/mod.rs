@@ -19,7 +19,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use infer::{Method, Name};
-use proto::control::{Survey, Traffic};
+use proto::control::{Phase, Survey, Traffic};
+use proto::event::Event;
 use proto::probing::{Trial, UsualTimes};
 use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
@@ -222,7 +223,13 @@ impl Handle {
                 _ = core.joins.remove(&link).map(|reply| reply.send(outcome))
             }
             Output::Round(_) => {}
-            Output::Event(event) => core.readers.publish(event),
+            Output::Event(event) => {
+                // The level counts are saved with the memory, and are now at their best.
+                if event == Event::Phase(Phase::Converged) {
+                    self.0.memory_changed.notify_one();
+                }
+                core.readers.publish(event);
+            }
         }
     }
 

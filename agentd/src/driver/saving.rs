@@ -4,7 +4,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use proto::Edit;
-use proto::control::Response;
+use proto::control::{Phase, Response};
 use serde::Serialize;
 use tokio::time::sleep;
 
@@ -58,7 +58,24 @@ impl Handle {
 
     /// Returns whether the disk is now up to date.
     pub(super) async fn save_memory(&self) -> bool {
-        self.save(MEMORY, |it| &it.saved, |core| Some(core.node.memory())).await
+        let is_saved = self.save(MEMORY, |it| &it.saved, |core| Some(core.node.memory())).await;
+        self.save_level_counts().await;
+        is_saved
+    }
+
+    /// The node does without them, so a failure is not reported.
+    async fn save_level_counts(&self) {
+        let saved = self.blocking(|shared| {
+            // Locked before the counts are taken, so that older ones never overwrite newer.
+            let _turn = lock(&shared.saved);
+            let counts = {
+                let node = &lock(&shared.core).node;
+                let is_of_use = node.overview().is_none() && node.phase() != Phase::Joining;
+                is_of_use.then(|| node.level_counts())
+            };
+            counts.map_or(Ok(()), |counts| shared.store.save_level_counts(&counts))
+        });
+        let _ = saved.await;
     }
 
     pub(super) async fn keep_saving_times(&self) {

@@ -23,6 +23,11 @@ pub(crate) const STATEMENTS: &str = "statements.json";
 pub(crate) const MEMORY: &str = "memory.json";
 /// What it can measure again. It is written seldom, and the node starts without it if need be.
 pub(crate) const USUAL_TIMES: &str = "round-trips.json";
+/// The cluster's scores at each level, to serve after a restart until the node has mixed again. It
+/// is not synced, since the node starts without it if need be.
+const LEVEL_COUNTS: &str = "level-counts.json";
+/// How far the share of some level must have moved for that file to be replaced.
+const NOTICEABLE_SHARE: f64 = 0.005;
 /// The newest revocation list of each CA, in DER. It is written as soon as one comes.
 pub(crate) const REVOCATIONS: &str = "revocations.json";
 /// The most that a file may take. The most scores that a node holds, with the longest names, fit.
@@ -81,6 +86,7 @@ pub(crate) struct Stored {
     pub(crate) statements: Option<Statements>,
     pub(crate) memory: Memory,
     pub(crate) usual_times: UsualTimes,
+    pub(crate) level_counts: Vec<f64>,
     pub(crate) revocations: Vec<Vec<u8>>,
 }
 
@@ -97,6 +103,7 @@ impl Stored {
                 statements,
                 memory: memory.unwrap_or_default(),
                 usual_times: read_usual_times(&folder.join(USUAL_TIMES), node),
+                level_counts: read_level_counts(folder, node),
                 revocations: read(&folder.join(REVOCATIONS), node)?.unwrap_or_default(),
             }),
         }
@@ -108,6 +115,17 @@ fn read_usual_times(path: &Path, node: &Name) -> UsualTimes {
         warn!("{}: cannot use this file; the usual times will be learned again", path.display());
     };
     read(path, node).inspect_err(unusable).ok().flatten().unwrap_or_default()
+}
+
+/// A power cut may well leave the file empty, so damage is not worth a warning.
+fn read_level_counts(folder: &Path, node: &Name) -> Vec<f64> {
+    read(&folder.join(LEVEL_COUNTS), node).ok().flatten().unwrap_or_default()
+}
+
+/// The share of `level` among `counts`, or 0 if there are none.
+fn share(counts: &[f64], level: usize) -> f64 {
+    let total: f64 = counts.iter().sum();
+    counts.get(level).filter(|_| total > 0.0).map_or(0.0, |count| count / total)
 }
 
 fn read<T: DeserializeOwned>(path: &Path, node: &Name) -> Result<Option<T>, StoreError> {
@@ -197,11 +215,30 @@ impl Store {
         self.save_lines(name, [content])
     }
 
+    /// Saves `counts`, unless those on disk have nearly the same shares.
+    pub(crate) fn save_level_counts(&self, counts: &[f64]) -> Result<(), StoreError> {
+        let saved = read_level_counts(&self.path, &self.node);
+        let has_moved = |it| (share(counts, it) - share(&saved, it)).abs() > NOTICEABLE_SHARE;
+        if !(0..counts.len()).any(has_moved) {
+            return Ok(());
+        }
+        self.replace(LEVEL_COUNTS, [counts], |_| Ok(()))
+    }
+
     /// Replaces the file `name` by one with an envelope for each of `contents`.
     pub(crate) fn save_lines(
         &self,
         name: &str,
         contents: impl IntoIterator<Item = impl Serialize>,
+    ) -> Result<(), StoreError> {
+        self.replace(name, contents, File::sync_all)
+    }
+
+    fn replace(
+        &self,
+        name: &str,
+        contents: impl IntoIterator<Item = impl Serialize>,
+        sync: fn(&File) -> io::Result<()>,
     ) -> Result<(), StoreError> {
         let path = self.path.join(name);
         let draft = path.with_extension("new");
@@ -214,9 +251,9 @@ impl Store {
             }
             let mut file = File::create(&draft)?;
             file.write_all(&bytes)?;
-            file.sync_all()?;
+            sync(&file)?;
             fs::rename(&draft, &path)?;
-            self.folder.sync_all()
+            sync(&self.folder)
         };
         write().map_err(|cause| {
             // On a full disk the draft would hold on to the last free block.
@@ -245,7 +282,9 @@ mod tests {
         store.save(USUAL_TIMES, &usual_times).unwrap();
         let (statements, revocations) = (Some(Statements::default()), vec![vec![0x30, 0]]);
         store.save(REVOCATIONS, &revocations).unwrap();
-        (folder, store, Stored { statements, memory, usual_times, revocations })
+        let level_counts = vec![600.0, 400.0];
+        store.save_level_counts(&level_counts).unwrap();
+        (folder, store, Stored { statements, memory, usual_times, level_counts, revocations })
     }
 
     #[test]
@@ -280,6 +319,23 @@ mod tests {
             fs::write(folder.path().join(USUAL_TIMES), damaged).unwrap();
             assert_eq!(Stored::read(folder.path(), &node()).unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn level_counts_are_replaced_once_they_have_moved_or_are_damaged() {
+        let (folder, store, stored) = filled();
+        let after_saving = |counts: &[f64]| {
+            store.save_level_counts(counts).unwrap();
+            Stored::read(folder.path(), &node()).unwrap().level_counts
+        };
+        assert_eq!(after_saving(&[601.0, 399.0]), stored.level_counts);
+        assert_eq!(after_saving(&[610.0, 390.0]), [610.0, 390.0]);
+
+        fs::write(folder.path().join(LEVEL_COUNTS), "").unwrap();
+        let expected = Stored { level_counts: Vec::new(), ..stored };
+        assert_eq!(Stored::read(folder.path(), &node()).unwrap(), expected);
+        assert!(after_saving(&[0.0, 0.0]).is_empty());
+        assert_eq!(after_saving(&[610.0, 390.0]), [610.0, 390.0]);
     }
 
     #[test]
