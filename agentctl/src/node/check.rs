@@ -88,7 +88,16 @@ fn assess(client: &Client, arguments: Arguments, snapshot: &Snapshot) -> anyhow:
         None if snapshot.suspects.is_empty() => (vec![snapshot.classification.clone()], vec![]),
         None => (snapshot.suspects.clone(), vec![]),
     };
-    Ok(add_findings(judge(verdicts, &unanswered), snapshot, arguments.node.as_ref()))
+    let mut answer = judge(verdicts);
+    if answer.status == Severity::Ok && !unanswered.is_empty() {
+        answer.status = Severity::Warning;
+    }
+    answer = add_findings(answer, snapshot, arguments.node.as_ref());
+    // Last, since findings replace the summary.
+    for name in render::by_name(&unanswered, |it| it) {
+        answer.summary += &format!(", {name} does not answer");
+    }
+    Ok(answer)
 }
 
 /// Puts a probing cluster's own words in place of the verdicts', with what verdicts cannot show:
@@ -115,7 +124,7 @@ fn add_findings(mut answer: Ruling, snapshot: &Snapshot, node: Option<&Name>) ->
     answer
 }
 
-fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Ruling {
+fn judge(mut verdicts: Vec<Classification>) -> Ruling {
     verdicts.retain(|verdict| verdict.state_index().is_some());
     if verdicts.is_empty() {
         return Ruling::unknown("there are no scores to judge by");
@@ -132,9 +141,6 @@ fn judge(mut verdicts: Vec<Classification>, unanswered: &[Name]) -> Ruling {
     let mut troubles = Vec::new();
     for verdict in render::by_name(&verdicts, |it| &it.node) {
         troubles.push(format!("{} is {}", verdict.node, printable(&verdict.state)));
-    }
-    for name in render::by_name(unanswered, |it| it) {
-        troubles.push(format!("{name} does not answer"));
     }
     let (status, summary) = match verdicts.iter().any(|verdict| blame(verdict) >= SURE) {
         _ if troubles.is_empty() => (Severity::Ok, all_clear),
@@ -159,7 +165,7 @@ mod tests {
                 scores,
                 0,
             );
-            judge(vec![verdict], &[]).status
+            judge(vec![verdict]).status
         };
         assert_eq!(status(0.1, 3), Severity::Ok);
         assert_eq!(status(0.6, 3), Severity::Warning);

@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use clap::Args;
 use infer::diagnosis::Measurement;
 use infer::{Classification, Explanation, Influence, Name};
-use proto::control::{Phase, Scope, SurveyEntry};
+use proto::control::{Phase, Scope, Survey, SurveyEntry};
 use serde::Serialize;
 
 use super::findings;
@@ -61,16 +61,15 @@ fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
     let survey = client.survey(Scope::All, false)?;
     let unsettled = survey.reports.iter().filter(|report| report.phase != Phase::Converged).count();
     let nodes: Vec<_> = survey.reports.into_iter().map(|report| report.classification).collect();
-    let silent: Vec<String> =
-        render::by_name(&survey.unanswered, |it| it).into_iter().map(Name::to_string).collect();
+    let silence = render::no_answer(&survey.unanswered);
     if csv {
         print_csv(nodes)?;
     } else {
-        let text = render::classifications(&render::by_name(&nodes, |it| &it.node));
+        let text = render::survey(&render::by_name(&nodes, |it| &it.node), &survey.unanswered);
         output.print(&All { nodes, unanswered: survey.unanswered }, &text)?;
     }
-    if !silent.is_empty() {
-        warn(format_args!("no answer from {}", silent.join(", ")));
+    if let Some(silence) = silence {
+        warn(silence);
     }
     if unsettled > 0 {
         warn(format_args!("{unsettled} of these verdicts have not converged, and may change"));
@@ -111,15 +110,22 @@ struct Explained {
 
 /// Asks each neighbour for its verdict, all at once since a dead one takes seconds.
 fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
-    let verdicts: Vec<Classification> = thread::scope(|scope| {
+    let surveys: Vec<Survey> = thread::scope(|scope| {
         let ask = |it: &Influence| {
             let name = it.node.clone();
-            scope.spawn(move || report(client, Some(name), false))
+            scope.spawn(move || client.survey(Scope::One(name), false))
         };
         let asked: Vec<_> = explanation.neighbours.iter().map(ask).collect();
-        asked.into_iter().filter_map(|it| Some(it.join().ok()?.ok()?.classification)).collect()
+        asked.into_iter().filter_map(|it| it.join().ok()?.ok()).collect()
     });
-    explanation.with_verdicts(|name| verdicts.iter().find(|it| it.node == *name))
+    if let Some(silence) = render::no_answer(surveys.iter().flat_map(|it| &it.unanswered)) {
+        warn(format_args!(
+            "{silence}; the state shown for each is a guess by {}",
+            explanation.node
+        ));
+    }
+    let verdicts = || surveys.iter().flat_map(|it| &it.reports).map(|it| &it.classification);
+    explanation.with_verdicts(|name| verdicts().find(|it| it.node == *name))
 }
 
 pub(super) fn explain(client: &Client, output: Printer, name: Option<Name>) -> anyhow::Result<()> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use console::style;
 use infer::printable;
-use proto::control::{MINORITY, Member, MemberCounts, Snapshot, Standing};
+use proto::control::{Estimate, MINORITY, Member, MemberCounts, Snapshot, Standing};
 
 use crate::client::Client;
 use crate::terminal::render::{self, explained};
@@ -23,6 +23,9 @@ pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
     row("model", format!("{model}, with {method}"));
     row("phi", render::phi(snapshot.phi.as_deref()));
     row("parameters", render::parameters(&snapshot.parameters, &classification.states));
+    if let Some(Estimate { exact: false, spread }) = snapshot.estimate {
+        row("estimate", format!("not exact; phi is within {spread:.4} of its neighbours'"));
+    }
     if let Some(epochs) = &snapshot.epochs {
         let count = explained(epochs.count, "counts of the cluster's scores");
         row("epochs", format!("{count}; the last: {}", epochs.detail));
@@ -40,7 +43,17 @@ pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
         row("refused", alarming(format!("{}: {}", refusal.peer, refusal.reason)));
     }
     snapshot.warnings.iter().for_each(|text| row("warning", alarming(printable(text))));
-    output.print(snapshot, &table(&[], rows))
+    print(snapshot, &table(&[], rows), output)
+}
+
+/// The JSON has no `estimate` if the daemon is of a release that gives none.
+pub(super) fn print(snapshot: &Snapshot, text: &str, output: Printer) -> anyhow::Result<()> {
+    if snapshot.estimate.is_some() {
+        return output.print(snapshot, text);
+    }
+    let mut document = serde_json::to_value(snapshot)?;
+    document.as_object_mut().and_then(|fields| fields.remove("estimate"));
+    output.print(&document, text)
 }
 
 fn list(items: impl Iterator<Item = String>) -> String {

@@ -37,6 +37,11 @@ pub(crate) fn state(name: &str, states: &[String]) -> String {
 
 /// One row for each node.
 pub(crate) fn classifications(nodes: &[&Classification]) -> String {
+    survey(nodes, &[])
+}
+
+/// One row for each verdict, then one for each node that gave none.
+pub(crate) fn survey(nodes: &[&Classification], unanswered: &[Name]) -> String {
     let states = nodes.first().map_or(&[][..], |first| &first.states);
     let all_bars = states.len() <= MOST_BARS;
     let names: Vec<String> = states.iter().map(|name| format!("P({})", printable(name))).collect();
@@ -58,7 +63,15 @@ pub(crate) fn classifications(nodes: &[&Classification]) -> String {
         row.extend([received.to_string(), given.to_string()]);
         row
     };
-    table(&header, nodes.iter().map(row))
+    let silent = |name: &Name| vec![name.to_string(), style("no answer").yellow().to_string()];
+    let silent = by_name(unanswered, |it| it).into_iter().map(silent);
+    table(&header, nodes.iter().map(row).chain(silent))
+}
+
+/// Names those that were asked in vain, if there are any.
+pub(crate) fn no_answer<'a>(names: impl IntoIterator<Item = &'a Name>) -> Option<String> {
+    let names: Vec<_> = by_name(names, |it| it).into_iter().map(Name::to_string).collect();
+    (!names.is_empty()).then(|| format!("no answer from {}", names.join(", ")))
 }
 
 /// One node's verdict, with a bar for each state.

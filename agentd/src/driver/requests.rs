@@ -54,6 +54,7 @@ impl Handle {
             let mut snapshot = core.node.snapshot();
             if snapshot.phase == Phase::Converged && core.node.is_overdue(now) {
                 snapshot.phase = Phase::Converging;
+                snapshot.estimate.iter_mut().for_each(|estimate| estimate.exact = false);
                 snapshot.waiting_for = Some("this node to catch up after a pause".into());
             }
             let mut traffic = core.past_traffic;
