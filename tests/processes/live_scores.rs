@@ -7,9 +7,11 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::support::{AGENTCTL, Cluster, Member, assert_fails, eventually, require, stdout};
+use crate::support::{
+    AGENTCTL, Cluster, Member, assert_fails, eventually, is_near, require, stdout,
+};
 
 const RING: &str = "a,b,0\nb,c,1\nc,a,2\n";
 
@@ -132,4 +134,36 @@ fn no_acknowledged_score_is_lost_to_a_kill() {
         );
     }
     cluster.await_exact(&[0, 1, 2], &cluster.scores());
+}
+
+#[test]
+fn a_restarted_node_serves_its_last_estimate_and_does_without_a_damaged_one() {
+    let mut cluster = Cluster::with_scores(RING, &[]).started();
+    let file = cluster.nodes[0].path("state", "state").join("level-counts.json");
+    let await_saved = |counts: Value| {
+        eventually(|| {
+            let bytes = fs::read(&file).map_err(|error| error.to_string())?;
+            let saved: Value = serde_json::from_slice(&bytes).map_err(|error| error.to_string())?;
+            require(is_near(&saved["content"], &counts, 0.1), saved)
+        });
+    };
+    await_saved(json!([1, 1, 1, 0, 0]));
+    // Nothing is delivered to the first node.
+    stdout(&cluster.nodes[1].ctl(&["score", "set", "c", "4"]));
+    await_saved(json!([1, 0, 1, 0, 1]));
+
+    cluster.nodes[0].stop(Signal::SIGTERM);
+    await_saved(json!([1, 0, 1, 0, 1]));
+    cluster.nodes[1..].iter().for_each(|node| node.signal(Signal::SIGSTOP));
+    cluster.start(0);
+    let status = cluster.nodes[0].status().unwrap();
+    // On a slow machine it may have given up on the others by now, and count only itself.
+    let phi = json!([1.0, 0.0, 1.0, 0.0, 1.0].map(|count| count / 3.0));
+    assert!(is_near(&status["phi"], &phi, 0.05) || status["phase"] == "converged", "{status}");
+
+    cluster.nodes[0].stop(Signal::SIGKILL);
+    fs::write(&file, "{").unwrap();
+    cluster.nodes[1..].iter().for_each(|node| node.signal(Signal::SIGCONT));
+    cluster.start(0);
+    await_saved(json!([1, 0, 1, 0, 1]));
 }

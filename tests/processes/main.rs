@@ -4,6 +4,7 @@
 mod addresses;
 mod answers;
 mod control;
+mod following;
 mod history;
 mod hook;
 mod hostile;
@@ -19,5 +20,6 @@ mod room;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;
+mod topology;
 mod upgrade;
 mod versions;

@@ -1,0 +1,31 @@
+//! Clusters whose nodes talk to their neighbours alone.
+
+use serde_json::json;
+
+use crate::support::{Cluster, eventually, require, stdout};
+
+/// Six nodes that score the two after next, so that on a ring no score is of a neighbour.
+fn shaped(flags: &[&str]) -> Cluster {
+    let row = |from: usize, to: usize| format!("n{from},n{},{}\n", to % 6, from * to % 5);
+    let rows = (0..6).flat_map(|from| [row(from, from + 2), row(from, from + 3)]);
+    Cluster::with_scores(&rows.collect::<String>(), flags).started()
+}
+
+#[test]
+fn rings_and_lines_are_exact_and_carry_scores_and_questions() {
+    for shape in [&["ring"][..], &["ring", "--directed"], &["line"]] {
+        let cluster = shaped(&[&["--topology"], shape].concat());
+        let (mut scores, everyone) = (cluster.scores(), cluster.everyone());
+        cluster.await_exact(&everyone, &scores);
+
+        let node = cluster.nodes.iter().find(|node| node.name == "n0").unwrap();
+        stdout(&node.ctl(&["score", "set", "n3", "4"]));
+        scores[1].2 = 4;
+        cluster.await_exact(&everyone, &scores);
+        assert_eq!(node.json(&["classify", "--all"])["unanswered"], json!([]), "{shape:?}");
+        eventually(|| {
+            let status = node.status()?;
+            require(status["links"].as_u64() <= Some(2), status)
+        });
+    }
+}
