@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, bail};
 use daemon::config::MAX_SOCKET_PATH_BYTES;
 use incidents::Evidence;
 use infer::printable;
-use proto::control::{Member, Request, Response, Scope, Snapshot, Survey};
+use proto::control::{Member, Request, Response, Round, Scope, Snapshot, Survey};
 use proto::event::Event;
 use socket2::{Domain, SockAddr, Socket, Type};
 
@@ -75,6 +75,18 @@ impl Client {
             (Response::Done, stream) => Ok(EventStream { stream, line: Vec::new() }),
             _ => Err(unexpected()),
         }
+    }
+
+    /// The node's rounds from now on, for as long as it sends them.
+    pub(crate) fn trace(&self) -> anyhow::Result<impl Iterator<Item = Round> + use<>> {
+        let (Response::Done, stream) = self.open(&Request::Trace, PROMPT)? else {
+            return Err(unexpected());
+        };
+        stream.get_ref().set_read_timeout(None)?;
+        Ok(stream.lines().map_while(|line| match serde_json::from_str(&line.ok()?) {
+            Ok(Response::Round(round)) => Some(*round),
+            _ => None,
+        }))
     }
 
     /// The first response to `request`, and the connection on which it came.

@@ -1,4 +1,4 @@
-//! The control socket: one line of JSON in, and one out, or for `watch` one for each event.
+//! The control socket: one line of JSON in, and one out, or one for each event or round.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -15,7 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use crate::driver::{CLIENT_BACKLOG, EventStream, Handle};
+use crate::driver::{CLIENT_BACKLOG, Handle, Stream};
 
 /// For a client to send its request, and again to take its answer.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -60,7 +60,11 @@ impl ControlSocket {
                 };
                 match read_request(&mut stream).await {
                     Ok(Request::Watch) => {
-                        send_events(&mut stream, handle.subscribe(CLIENT_BACKLOG)).await
+                        let events = handle.subscribe(CLIENT_BACKLOG);
+                        send_all(&mut stream, events, Response::Event).await
+                    }
+                    Ok(Request::Trace) => {
+                        send_all(&mut stream, handle.trace(), |it| Response::Round(it.into())).await
                     }
                     Ok(request) => respond(&mut stream, &handle.request(request).await).await,
                     Err(cause) => respond(&mut stream, &Response::Refused(cause)).await,
@@ -107,15 +111,19 @@ async fn respond(stream: &mut UnixStream, response: &Response) -> io::Result<()>
     timeout(CLIENT_TIMEOUT, stream.write_all(&line)).await?
 }
 
-/// Sends `events` until they end, or the client hangs up or stops reading.
-async fn send_events(stream: &mut UnixStream, mut events: EventStream) -> io::Result<()> {
+/// Sends `items` until they end, or the client hangs up or stops reading.
+async fn send_all<T: Clone>(
+    stream: &mut UnixStream,
+    mut items: Stream<T>,
+    wrap: fn(T) -> Response,
+) -> io::Result<()> {
     respond(stream, &Response::Done).await?;
     loop {
-        let event = tokio::select! {
-            event = events.recv() => event,
+        let item = tokio::select! {
+            item = items.recv() => item,
             _ = stream.read_u8() => None,
         };
-        let Some(event) = event else { return Ok(()) };
-        respond(stream, &Response::Event(Arc::unwrap_or_clone(event))).await?;
+        let Some(item) = item else { return Ok(()) };
+        respond(stream, &wrap(Arc::unwrap_or_clone(item))).await?;
     }
 }

@@ -4,6 +4,7 @@ mod fit;
 mod judgement;
 mod real_data;
 mod study;
+mod truth;
 
 use std::collections::HashMap;
 use std::path::Path;

@@ -10,7 +10,7 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::support::{AGENTCTL, json};
+use crate::support::{AGENTCTL, assert_fails, json};
 
 fn demo(temporary: &TempDir, flags: &[&str]) -> Command {
     let mut command = Command::new(AGENTCTL);
@@ -29,6 +29,19 @@ fn the_demo_shows_verdicts_beside_the_truth_and_cleans_up() {
     let nodes = shown["nodes"].as_array().unwrap();
     let correct = nodes.iter().filter(|node| node["state"] == node["truth"]).count();
     assert!(shown["correct"] == correct && correct >= 10 && nodes.len() == 12, "{shown}");
+    assert!(is_empty(&temporary));
+}
+
+#[test]
+fn the_demo_takes_the_model_flags_that_a_cluster_can_run() {
+    let temporary = TempDir::new().unwrap();
+    let run = |flags: &[&str]| demo(&temporary, flags).output().unwrap();
+    let shown = json(&run(&["--nodes", "6", "--model", "social", "--theta", "0.2"]));
+    let nodes = shown["nodes"].as_array().unwrap();
+    assert_eq!(shown["correct"], nodes.iter().filter(|it| it["state"] == it["truth"]).count());
+    assert!(shown["parameters"]["theta"] == 0.2 && nodes[0]["states"][2] == "3", "{shown}");
+    assert_fails(&run(&["--estimator", "ml"]), 2, &["only fit has it"]);
+    assert_fails(&run(&["--live", "--model", "social"]), 2, &["leave out the model flags"]);
     assert!(is_empty(&temporary));
 }
 

@@ -11,6 +11,7 @@ mod manual;
 #[path = "../support/mod.rs"]
 mod support;
 mod topology;
+mod trace;
 mod up;
 
 use std::fs;

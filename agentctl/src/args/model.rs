@@ -1,4 +1,4 @@
-//! The model flags, shared by `fit`, `generate`, `study` and `cluster init`.
+//! The model flags, shared by `fit`, `generate`, `study`, `demo` and `cluster init`.
 
 use std::path::PathBuf;
 use std::str::FromStr;

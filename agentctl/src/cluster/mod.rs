@@ -10,6 +10,7 @@ mod process;
 mod roll;
 mod slug;
 mod topology;
+mod trace;
 mod up;
 pub(crate) mod wait;
 
@@ -34,6 +35,8 @@ pub(crate) enum ClusterCommand {
     Invite(invite::InviteArgs),
     /// Start in the background those of a local cluster's nodes that are not running
     Up(up::UpArgs),
+    /// Have a running local cluster count from the start, and record each node's estimate by round
+    Trace(trace::TraceArgs),
     /// Stop a local cluster's nodes
     Down {
         /// The cluster's folder
@@ -47,6 +50,7 @@ pub(crate) fn run(command: ClusterCommand, output: Printer) -> anyhow::Result<()
         ClusterCommand::Init(args) => init::run(&args, output),
         ClusterCommand::Invite(args) => invite::run(&args, output),
         ClusterCommand::Up(args) => up::run(&args, output),
+        ClusterCommand::Trace(args) => trace::run(&args, output),
         ClusterCommand::Down { folder } => down(&folder, output),
     }
 }

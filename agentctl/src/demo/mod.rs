@@ -8,14 +8,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
 use clap::{Args, value_parser};
-use infer::{Classification, Settings};
+use infer::{Classification, ModelName, Settings, printable};
 use serde::Serialize;
 use serde_json::json;
 use tempfile::TempDir;
 
+use crate::args::model::{ModelArgs, resolve};
 use crate::cluster::{self, Instance, Lifetime, Plan, Started, wait};
 use crate::machine::interrupt;
-use crate::terminal::{Printer, bar, note, render, table};
+use crate::terminal::{Printer, bad_input, bar, note, render, table, warn};
 
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const SCORES_PER_NODE: usize = 6;
@@ -36,11 +37,17 @@ pub(crate) struct DemoArgs {
     /// The same seed gives the same scores
     #[arg(long, value_name = "S", default_value_t = 1, conflicts_with = "live")]
     seed: u64,
+    #[command(flatten)]
+    model: ModelArgs,
 }
 
 pub(crate) fn run(args: &DemoArgs, output: Printer) -> anyhow::Result<()> {
+    let model = args.model.settings()?;
+    if args.live && model != Settings::default() {
+        return Err(bad_input("--live always uses the diagnosis model; leave out the model flags"));
+    }
     interrupt::catch()?;
-    let shown = if args.live { live::run(args, output) } else { scored(args, output) };
+    let shown = if args.live { live::run(args, output) } else { scored(args, model, output) };
     // Ctrl-C reaches the nodes too, and their going is no news.
     let demo = shown.map_err(|it| if interrupt::came() { anyhow!("interrupted") } else { it })?;
     if let Some(page) = &demo.nodes[0].http {
@@ -58,21 +65,32 @@ struct Judged<'a> {
 }
 
 /// Shows the verdicts on generated scores beside the truth.
-fn scored(args: &DemoArgs, output: Printer) -> anyhow::Result<Demo> {
-    let (count, method) = (usize::from(args.nodes), Settings::default().resolve()?);
+fn scored(args: &DemoArgs, model: Settings, output: Printer) -> anyhow::Result<Demo> {
+    let (count, method) = (usize::from(args.nodes), resolve(&model)?);
+    method.check_live().map_err(bad_input)?;
     let scores = count * SCORES_PER_NODE.min(count - 1);
     let sample = infer::generate(&method, count, scores, args.seed)?;
     let rows =
         sample.graph.scores().map(|it| (it.scorer, it.scored, method.scale().value(it.level)));
+    let (habit, chance) = match method.model_name() {
+        ModelName::Reliability => (
+            "Healthy nodes mostly tell the truth; faulty ones\nanswer at random.".into(),
+            "P(faulty)",
+        ),
+        name => (format!("They are drawn from the {name}\nmodel."), "probability"),
+    };
     note(format_args!(
-        "Starting {count} nodes on {scores} generated scores. Healthy nodes mostly tell the truth; \
-         faulty ones\nanswer at random. Each node knows only the scores that it gave and received.\n"
+        "Starting {count} nodes on {scores} generated scores. {habit} Each node knows only the scores that it gave and received.\n"
     ));
-    let demo = Demo::start(&Plan { rows: rows.collect(), ..plan(args)? })?;
+    let demo = Demo::start(&Plan { rows: rows.collect(), model, ..plan(args)? })?;
     let snapshots = wait::converged(&demo.nodes, Instant::now() + STEP_TIMEOUT)?;
 
-    let truths = sample.states.iter().map(|&state| method.state_names()[state].as_str());
+    snapshots[0].warnings.iter().map(|it| printable(it)).for_each(warn);
     let verdicts = snapshots.iter().map(|snapshot| &snapshot.classification);
+    let pairs = sample.states.iter().zip(verdicts.clone());
+    let expected =
+        method.match_states(pairs.filter_map(|(&truth, it)| Some((truth, it.state_index()?))));
+    let truths = sample.states.iter().map(|&state| method.state_names()[expected[state]].as_str());
     let nodes: Vec<_> =
         verdicts.zip(truths).map(|(verdict, truth)| Judged { verdict, truth }).collect();
     let correct = nodes.iter().filter(|node| node.verdict.state == node.truth).count();
@@ -82,7 +100,10 @@ fn scored(args: &DemoArgs, output: Printer) -> anyhow::Result<Demo> {
         json!({"nodes": nodes, "correct": correct, "parameters": parameters, "http": http});
     let text = format!(
         "{}\n{correct} of {count} verdicts are right. The nodes estimate {}.",
-        table(&["node", "verdict", "P(faulty)", "truth"], nodes.iter().map(Judged::row)),
+        table(
+            &["node", "verdict", chance, "truth"],
+            nodes.iter().map(|it| it.row(method.model_name()))
+        ),
         render::parameters(parameters, method.state_names())
     );
     output.print(&document, &text)?;
@@ -90,12 +111,15 @@ fn scored(args: &DemoArgs, output: Printer) -> anyhow::Result<Demo> {
 }
 
 impl Judged<'_> {
-    fn row(&self) -> Vec<String> {
+    fn row(&self, model: ModelName) -> Vec<String> {
         let Classification { node, state, states, probabilities, .. } = self.verdict;
-        let faulty = bar(probabilities.last().copied().unwrap_or_default());
+        let chance = match model {
+            ModelName::Reliability => probabilities.last().copied().unwrap_or_default(),
+            _ => probabilities.iter().copied().fold(0.0, f64::max),
+        };
         let remark = if state == self.truth { "" } else { "wrong" };
         let [state, truth] = [state, self.truth].map(|state| render::state(state, states));
-        vec![node.to_string(), state, faulty, truth, remark.into()]
+        vec![node.to_string(), state, bar(chance), truth, remark.into()]
     }
 }
 

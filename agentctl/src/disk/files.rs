@@ -31,10 +31,14 @@ fn stage_with_folder(path: &Path, text: &str, mode: u32) -> io::Result<NamedTemp
     stage(path, text.as_bytes(), mode)
 }
 
+/// A link, a pipe or a device is written through, not replaced.
+fn is_written_through(path: &Path) -> bool {
+    path.symlink_metadata().is_ok_and(|found| !found.is_file())
+}
+
 /// Writes a result where the user asked for it, so a failure is bad input.
 pub(crate) fn write_output(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
-    // A link, a pipe or a device is written through, not replaced.
-    let written = if path.symlink_metadata().is_ok_and(|found| !found.is_file()) {
+    let written = if is_written_through(path) {
         fs::write(path, contents)
     } else {
         stage(path, contents, 0o666).and_then(|file| Ok(file.persist(path).map(drop)?))
@@ -45,6 +49,31 @@ pub(crate) fn write_output(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
 /// [`write_output`], with a word on standard error.
 pub(crate) fn write_and_tell(path: &Path, contents: &[u8]) -> anyhow::Result<()> {
     write_output(path, contents).inspect(|()| note(format_args!("wrote {}", path.display())))
+}
+
+/// Refuses, before any work is done, a path that cannot be written or would destroy one of the
+/// `inputs`, each of which comes with what it is.
+pub(crate) fn check_outputs(paths: &[&PathBuf], inputs: &[(&Path, &str)]) -> anyhow::Result<()> {
+    for (index, path) in paths.iter().enumerate() {
+        let is_repeat = |it: &&PathBuf| resolve(it).ok() == resolve(path).ok();
+        let cause = if let Some((_, input)) = inputs.iter().find(|it| are_same(path, it.0)) {
+            format!("it is {input}")
+        } else if paths[..index].iter().any(is_repeat) {
+            "it is named for two outputs".into()
+        } else if path.is_dir() {
+            "it is a folder".into()
+        } else if !folder_of(path).is_dir() {
+            "its folder does not exist".into()
+        } else if !is_written_through(path)
+            && let Err(error) = tempfile::tempfile_in(folder_of(path))
+        {
+            error.kind().to_string()
+        } else {
+            continue;
+        };
+        return Err(bad_input(format!("{}: {cause}", cannot_write(path))));
+    }
+    Ok(())
 }
 
 /// Whether both paths lead to one file.

@@ -9,9 +9,10 @@ use serde::{Serialize, Serializer};
 use views::Natural;
 
 use super::pictures::PictureArgs;
+use super::truth::{Comparison, Truth};
 use crate::args::model::ModelArgs;
 use crate::args::score_file::{ScoreArgs, ScoreFile};
-use crate::terminal::{Printer, bad_input, render, table, warn};
+use crate::terminal::{Printer, bad_input, note, render, table, warn};
 
 /// A person gets no more rows than this; `--csv` and `--json` have them all.
 const MOST_ROWS: usize = 10_000;
@@ -29,6 +30,9 @@ pub(crate) struct FitArgs {
     /// Print the verdicts as CSV
     #[arg(long, conflicts_with = "explain")]
     csv: bool,
+    /// The true states, as from `generate --truth`: print the share right, and mark the pictures
+    #[arg(long, value_name = "FILE")]
+    truth: Option<PathBuf>,
     #[command(flatten)]
     model: ModelArgs,
     #[command(flatten, next_help_heading = "Reading")]
@@ -52,6 +56,8 @@ struct Document<'a> {
     warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     explanation: Option<Explanation>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    truth: Option<Comparison>,
     #[serde(serialize_with = "each_verdict")]
     nodes: &'a Fit<'a>,
 }
@@ -65,7 +71,7 @@ pub(crate) fn run(args: &FitArgs, output: Printer) -> anyhow::Result<()> {
     if args.csv && output.json {
         return Err(bad_input("give either --csv or --json, not both"));
     }
-    args.pictures.check(&args.file)?;
+    args.pictures.check(&args.file, args.truth.as_deref())?;
     let ScoreFile { settings, method, table, doubts } =
         args.reading.read(&args.file, &args.model)?;
     let graph = table.into_graph(&method).map_err(bad_input)?;
@@ -75,13 +81,19 @@ pub(crate) fn run(args: &FitArgs, output: Printer) -> anyhow::Result<()> {
         graph.index_of(name).ok_or_else(absent)
     };
     let explained = args.explain.as_ref().map(find).transpose()?;
+    let truth = args.truth.as_ref().map(|path| Truth::read(path, &method, &graph)).transpose()?;
     let mut fit = infer::fit(&method, &graph).map_err(bad_input)?;
+    let truth = truth.map(|truth| truth.compare(&fit)).transpose()?;
     // No other method would mend scores that do not mean what they were taken to.
     let remarks = if doubts.is_empty() { Vec::from_iter(advice(&settings, &fit)) } else { doubts };
     remarks.into_iter().for_each(|text| fit.remark(text));
     let warnings: Vec<String> = fit.warnings().iter().map(ToString::to_string).collect();
     warnings.iter().for_each(warn);
-    args.pictures.write(&fit, &args.file)?;
+    args.pictures.write(&fit, &args.file, truth.as_ref().map_or(&[], |it| &it.expected))?;
+    // These two print no summary.
+    if let Some(truth) = truth.as_ref().filter(|_| args.csv || explained.is_some()) {
+        note(format_args!("right: {}", truth.in_words()));
+    }
     if args.csv {
         let out = io::stdout().lock();
         return Ok(render::write_csv(out, method.state_names(), fit.classifications())?);
@@ -97,6 +109,7 @@ pub(crate) fn run(args: &FitArgs, output: Printer) -> anyhow::Result<()> {
         scores: graph.score_count(),
         warnings,
         explanation: explained.map(|node| fit.explain(node)),
+        truth,
         nodes: &fit,
     };
     let is_long = graph.names().len() > MOST_TERMINAL_ROWS && io::stdout().is_terminal();
@@ -201,5 +214,6 @@ fn summary(document: &Document<'_>) -> String {
         ("parameters", render::parameters(&document.parameters, names)),
         ("verdicts", tally.collect::<Vec<_>>().join(", ")),
     ];
-    table(&[], rows.map(|(label, value)| vec![label.to_owned(), value]))
+    let right = document.truth.as_ref().map(|truth| ("right", truth.in_words()));
+    table(&[], rows.into_iter().chain(right).map(|(label, value)| vec![label.to_owned(), value]))
 }

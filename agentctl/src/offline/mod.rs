@@ -1,9 +1,10 @@
-//! The commands that need no daemon: `fit` with its `pictures`, `generate` and `study`.
+//! The commands that need no daemon: `fit` with its `pictures` and `truth`, `generate` and `study`.
 
 pub(crate) mod fit;
 pub(crate) mod generate;
 mod pictures;
 pub(crate) mod study;
+mod truth;
 
 use std::fs;
 

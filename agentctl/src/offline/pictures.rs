@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use infer::Fit;
 
-use crate::disk::files::{are_same, write_and_tell};
-use crate::terminal::bad_input;
+use crate::disk::files::{check_outputs, write_and_tell};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Pictures")]
@@ -23,37 +22,30 @@ pub(crate) struct PictureArgs {
 }
 
 impl PictureArgs {
-    /// Refuses, before any work is done, a path that cannot be written or would destroy `scores`.
-    pub(crate) fn check(&self, scores: &Path) -> anyhow::Result<()> {
-        let paths: Vec<_> =
-            [&self.report, &self.svg, &self.graphml].into_iter().flatten().collect();
-        for (index, path) in paths.iter().enumerate() {
-            let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-            let cause = if are_same(path, scores) {
-                "it is the score file"
-            } else if paths[..index].contains(path) {
-                "it is named for two pictures"
-            } else if path.is_dir() {
-                "it is a folder"
-            } else if folder.is_some_and(|folder| !folder.is_dir()) {
-                "its folder does not exist"
-            } else {
-                continue;
-            };
-            return Err(bad_input(format!("cannot write {}: {cause}", path.display())));
-        }
-        Ok(())
+    /// Refuses a path that cannot be written, or would destroy an input.
+    pub(crate) fn check(&self, scores: &Path, truth: Option<&Path>) -> anyhow::Result<()> {
+        let paths = Vec::from_iter([&self.report, &self.svg, &self.graphml].into_iter().flatten());
+        let mut inputs = vec![(scores, "the score file")];
+        inputs.extend(truth.map(|truth| (truth, "the file of true states")));
+        check_outputs(&paths, &inputs)
     }
 
-    pub(crate) fn write(&self, fit: &Fit<'_>, scores: &Path) -> anyhow::Result<()> {
+    /// `truth` has the right verdict for each node, as far as that is known.
+    pub(crate) fn write(
+        &self,
+        fit: &Fit<'_>,
+        scores: &Path,
+        truth: &[Option<usize>],
+    ) -> anyhow::Result<()> {
+        let scene = || views::Scene::of_fit(fit, truth);
         if let Some(path) = &self.report {
             // Reports get passed around, so the folders stay out of it.
             let file = scores.file_name().filter(|&name| name != "-");
             let source = file.map_or("standard input".into(), |name| name.to_string_lossy());
-            write_and_tell(path, views::report(fit, &source).as_bytes())?;
+            write_and_tell(path, views::report(fit, &scene(), &source).as_bytes())?;
         }
         if let Some(path) = &self.svg {
-            write_and_tell(path, views::graph_svg(&views::Scene::of_fit(fit)).as_bytes())?;
+            write_and_tell(path, views::graph_svg(&scene()).as_bytes())?;
         }
         if let Some(path) = &self.graphml {
             let mut document = Vec::new();

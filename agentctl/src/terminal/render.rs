@@ -190,7 +190,7 @@ pub(crate) fn write_csv(
 }
 
 /// Puts an apostrophe before what a spreadsheet would run as a formula. Numbers are harmless.
-fn as_text(cell: &str) -> String {
+pub(crate) fn as_text(cell: &str) -> String {
     let is_number = || cell.parse::<f64>().is_ok_and(f64::is_finite);
     if cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && !is_number() {
         return format!("'{cell}");

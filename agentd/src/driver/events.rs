@@ -1,4 +1,4 @@
-//! Handing the node's events to their readers.
+//! Handing the node's events, or its rounds, to their readers.
 
 use std::sync::Arc;
 
@@ -7,7 +7,8 @@ use proto::limits::MEMBERS;
 use tokio::sync::{Semaphore, mpsc};
 
 /// One reader's stream. It ends when the node stops, or when the reader falls too far behind.
-pub(crate) type EventStream = mpsc::Receiver<Arc<Event>>;
+pub(crate) type Stream<T> = mpsc::Receiver<Arc<T>>;
+pub(crate) type EventStream = Stream<Event>;
 
 /// How far a control client may fall behind: by one event for every member.
 pub(crate) const CLIENT_BACKLOG: usize = MEMBERS;
@@ -15,20 +16,30 @@ pub(crate) const CLIENT_BACKLOG: usize = MEMBERS;
 /// that has come whenever they run, so their queues stay short without a limit.
 pub(crate) const LOSSLESS: usize = Semaphore::MAX_PERMITS;
 
-#[derive(Default)]
-pub(super) struct Readers(Vec<mpsc::Sender<Arc<Event>>>);
+pub(super) struct Readers<T>(Vec<mpsc::Sender<Arc<T>>>);
 
-impl Readers {
-    pub(super) fn subscribe(&mut self, backlog: usize) -> EventStream {
+impl<T> Default for Readers<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Readers<T> {
+    pub(super) fn subscribe(&mut self, backlog: usize) -> Stream<T> {
         let (sender, events) = mpsc::channel(backlog);
         self.0.retain(|reader| !reader.is_closed());
         self.0.push(sender);
         events
     }
 
-    pub(super) fn publish(&mut self, event: Event) {
+    pub(super) fn publish(&mut self, event: T) {
         let event = Arc::new(event);
         self.0.retain(|reader| reader.try_send(event.clone()).is_ok());
+    }
+
+    /// Whether the last thing published had no reader.
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 }
 

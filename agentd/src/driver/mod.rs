@@ -19,7 +19,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use infer::{Method, Name};
-use proto::control::{Phase, Survey, Traffic};
+use proto::control::{Phase, Round, Survey, Traffic};
 use proto::event::Event;
 use proto::probing::{Trial, UsualTimes};
 use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
@@ -30,7 +30,7 @@ use tracing::warn;
 
 pub(crate) use self::addresses::advertised;
 use self::events::Readers;
-pub(crate) use self::events::{CLIENT_BACKLOG, EventStream, LOSSLESS};
+pub(crate) use self::events::{CLIENT_BACKLOG, EventStream, LOSSLESS, Stream};
 use self::link::LinkTask;
 use self::recording::Recorder;
 use crate::config::Config;
@@ -85,7 +85,8 @@ struct Core {
     past_traffic: Traffic,
     surveys: HashMap<SurveyId, oneshot::Sender<Survey>>,
     joins: HashMap<LinkId, oneshot::Sender<Result<Name, String>>>,
-    readers: Readers,
+    readers: Readers<Event>,
+    tracers: Readers<Round>,
     /// What is wrong outside the node, by subject.
     troubles: BTreeMap<&'static str, String>,
 }
@@ -114,6 +115,7 @@ impl Handle {
             surveys: HashMap::new(),
             joins: HashMap::new(),
             readers: Readers::default(),
+            tracers: Readers::default(),
             troubles: BTreeMap::new(),
         };
         Ok(Self(Arc::new(Shared {
@@ -180,6 +182,13 @@ impl Handle {
         self.core().readers.subscribe(backlog)
     }
 
+    /// The node's rounds from now on.
+    pub(crate) fn trace(&self) -> Stream<Round> {
+        let mut core = self.core();
+        core.node.set_tracing(true);
+        core.tracers.subscribe(CLIENT_BACKLOG)
+    }
+
     fn core(&self) -> MutexGuard<'_, Core> {
         crate::lock(&self.0.core)
     }
@@ -222,7 +231,10 @@ impl Handle {
             Output::Joined(link, outcome) => {
                 _ = core.joins.remove(&link).map(|reply| reply.send(outcome))
             }
-            Output::Round(_) => {}
+            Output::Round(round) => {
+                core.tracers.publish(*round);
+                core.node.set_tracing(!core.tracers.is_empty());
+            }
             Output::Event(event) => {
                 // The level counts are saved with the memory, and are now at their best.
                 if event == Event::Phase(Phase::Converged) {

@@ -40,8 +40,12 @@ impl Handle {
                 let forgotten = self.with(|node, now| node.forget(now, &name));
                 done(forgotten.map_err(|error| Response::Refused(error.to_string())))
             }
-            // The control socket sends the events that follow.
-            Request::Watch => Response::Done,
+            // The control socket sends the events or rounds that follow.
+            Request::Watch | Request::Trace => Response::Done,
+            Request::Recount => {
+                self.with(|node, now| node.recount(now));
+                Response::Done
+            }
             Request::Leave => {
                 self.with(|node, now| node.part(now, Parting::ForGood));
                 Response::Done

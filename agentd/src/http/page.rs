@@ -106,5 +106,10 @@ fn scene<'a>(
 }
 
 fn node<'a, 'b>(nodes: &'a mut BTreeMap<&'b Name, Vertex>, name: &'b Name) -> &'a mut Vertex {
-    nodes.entry(name).or_insert_with(|| Vertex { name: name.clone(), verdict: None, trouble: None })
+    nodes.entry(name).or_insert_with(|| Vertex {
+        name: name.clone(),
+        verdict: None,
+        trouble: None,
+        truth: None,
+    })
 }

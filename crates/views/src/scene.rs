@@ -24,6 +24,8 @@ pub struct Vertex {
     pub verdict: Option<Classification>,
     /// What is amiss besides, such as `down`.
     pub trouble: Option<&'static str>,
+    /// Its true state, if that is known.
+    pub truth: Option<usize>,
 }
 
 /// The id by which a page refers to the node called `name`, safe in a URL and in markup.
@@ -34,6 +36,11 @@ pub fn anchor(name: &Name) -> String {
 impl Vertex {
     pub(crate) fn state(&self) -> Option<usize> {
         self.verdict.as_ref()?.state_index()
+    }
+
+    /// Whether the verdict is the truth, if there are both.
+    pub(crate) fn is_right(&self) -> Option<bool> {
+        Some(self.state()? == self.truth?)
     }
 
     pub(crate) fn state_name(&self) -> &str {
@@ -57,16 +64,17 @@ impl Vertex {
 }
 
 impl<'a> Scene<'a> {
-    /// The result of a fit on one machine.
-    pub fn of_fit(fit: &Fit<'a>) -> Self {
-        let node = |verdict: Classification| Vertex {
+    /// The result of a fit on one machine, with each node's true state as far as `truth` goes.
+    pub fn of_fit(fit: &Fit<'a>, truth: &[Option<usize>]) -> Self {
+        let node = |(index, verdict): (usize, Classification)| Vertex {
             name: verdict.node.clone(),
             verdict: Some(verdict),
             trouble: None,
+            truth: truth.get(index).copied().flatten(),
         };
         Self {
             method: fit.method(),
-            nodes: fit.classifications().map(node).collect(),
+            nodes: fit.classifications().enumerate().map(node).collect(),
             scores: fit.graph().scores().collect(),
         }
     }
@@ -146,6 +154,10 @@ impl<'a> Scene<'a> {
         let mut parts = vec![self.state_label(node.state_name())];
         parts.extend(node.certainty().map(percent));
         parts.extend(node.trouble.map(str::to_owned));
+        parts.extend(node.is_right().map(|right| if right { "right" } else { "wrong" }.into()));
+        let truth = node.truth.filter(|_| node.is_right() != Some(true));
+        let truth = truth.and_then(|state| self.method.state_names().get(state));
+        parts.extend(truth.map(|name| format!("truly {}", self.state_label(name))));
         format!("{}: {}", shown(&node.name), parts.join(", "))
     }
 }

@@ -1,5 +1,5 @@
 //! What `agentctl` and the HTTP listener ask of a node. On the control socket, a connection
-//! carries one line of JSON each way, or for [`Request::Watch`] a line for each event.
+//! carries one line of JSON each way, or for [`Request::Watch`] and [`Request::Trace`] a stream of lines.
 
 use std::net::SocketAddr;
 
@@ -48,6 +48,10 @@ pub enum Request {
     Evidence,
     /// Answered with [`Response::Done`], then with a [`Response::Event`] for each event.
     Watch,
+    /// Answered with [`Response::Done`], then with a [`Response::Round`] for each round.
+    Trace,
+    /// Has the cluster count from the start.
+    Recount,
     /// States this node's score of a peer, or with `None` withdraws it.
     SetScore(Name, Option<f64>),
     /// Rereads the score file and the certificates.
@@ -104,6 +108,8 @@ pub enum Response {
     Evidence(Box<Evidence>),
     /// Something that has happened.
     Event(Event),
+    /// A round that has ended.
+    Round(Box<Round>),
     /// The name of the member that answered.
     Joined(Name),
     /// The request was at fault, and nothing changed.

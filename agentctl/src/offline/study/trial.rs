@@ -1,7 +1,7 @@
 //! One point of a study: many generated graphs, each judged by several methods.
 
 use anyhow::Context;
-use infer::{Classifier, Estimator, Fit, Method, ModelName, Sample, Settings};
+use infer::{Classifier, Estimator, Fit, Method, Sample, Settings};
 use rayon::prelude::*;
 use serde::Serialize;
 
@@ -145,12 +145,12 @@ impl Contender {
         let verdicts: Option<Vec<usize>> =
             (0..sample.states.len()).map(|node| fit.state(node)).collect();
         let verdicts = verdicts.context("a generated node has no score")?;
-        let meaning = self.meaning(&verdicts, &sample.states);
+        let expected = self.expected(&sample.states, &verdicts);
         let mut bins = [[0.0; 3]; BINS.len()];
         for (node, (&verdict, &truth)) in verdicts.iter().zip(&sample.states).enumerate() {
             let claimed = fit.probabilities(node)[verdict];
             let bin = BINS.partition_point(|&up_to| up_to < claimed).min(BINS.len() - 1);
-            let counted = [1.0, claimed, f64::from(u8::from(meaning[verdict] == truth))];
+            let counted = [1.0, claimed, f64::from(u8::from(expected[truth] == verdict))];
             bins[bin].iter_mut().zip(counted).for_each(|(sum, value)| *sum += value);
         }
         let right: f64 = bins.iter().map(|bin| bin[2]).sum();
@@ -160,24 +160,13 @@ impl Contender {
         Ok(Marks { error_rate: 1.0 - right / verdicts.len() as f64, misses, bins })
     }
 
-    /// The true state for which each verdict stands. Learned groups have arbitrary labels, so they
-    /// are paired with the true ones, the largest overlap first.
-    fn meaning(&self, verdicts: &[usize], truths: &[usize]) -> Vec<usize> {
-        let states = self.method.state_names().len();
-        let mut meaning: Vec<usize> = (0..states).collect();
-        if !matches!(self.method.model_name(), ModelName::Communities | ModelName::Categorical) {
-            return meaning;
+    /// The right verdict for each true state. Only groups are matched: ranks must be as drawn.
+    fn expected(&self, truths: &[usize], verdicts: &[usize]) -> Vec<usize> {
+        let nodes = truths.iter().copied().zip(verdicts.iter().copied());
+        match self.method.has_arbitrary_labels() {
+            true => self.method.match_states(nodes),
+            false => (0..self.method.state_names().len()).collect(),
         }
-        let mut overlaps = vec![0; states * states];
-        for (verdict, truth) in verdicts.iter().zip(truths) {
-            overlaps[verdict * states + truth] += 1;
-        }
-        let mut open: Vec<usize> = (0..states * states).collect();
-        while let Some(&best) = open.iter().max_by_key(|&&cell| overlaps[cell]) {
-            meaning[best / states] = best % states;
-            open.retain(|cell| cell / states != best / states && cell % states != best % states);
-        }
-        meaning
     }
 
     fn error_rate(&self, marks: &[&Marks]) -> ErrorRate {

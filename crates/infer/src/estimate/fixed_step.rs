@@ -12,6 +12,8 @@ use crate::model::{Point, ScoreModel, largest_gap};
 const ARRIVED: f64 = 3e-6;
 /// The most steps in which the distance must halve.
 const STEPS_TO_HALVE: usize = 1000;
+/// A step that covers less than this share of the distance has stalled, as on a plateau.
+const STALLED: f64 = 1e-7;
 
 #[derive(Clone, Debug)]
 pub(crate) struct FixedDescent {
@@ -73,7 +75,8 @@ impl FixedDescent {
         if distance <= ARRIVED.max(goal.distance / 2.0) {
             (goal.distance, goal.steps_left) = (distance, STEPS_TO_HALVE);
         } else {
-            goal.steps_left = if next == self.point { 0 } else { goal.steps_left - 1 };
+            let has_stalled = largest_gap(&next, &self.point) < STALLED * distance;
+            goal.steps_left = if has_stalled { 0 } else { goal.steps_left - 1 };
         }
         if goal.steps_left == 0 && !goal.is_from_start {
             // Earlier counts may have led it astray. From the start it takes the path of `fit`, so
@@ -104,7 +107,9 @@ impl FixedDescent {
     }
 
     pub(crate) fn estimate(&self) -> PointEstimate {
-        let optima = self.goal.as_ref().map(|goal| goal.best.optima.clone());
+        // Beside a point that is no optimum, the best one would pass for a second.
+        let goal = self.goal.as_ref().filter(|goal| goal.steps_left > 0);
+        let optima = goal.map(|goal| goal.best.optima.clone());
         PointEstimate { point: self.point.clone(), optima: optima.unwrap_or_default() }
     }
 

@@ -1,6 +1,7 @@
 //! A [`Method`] is a user's `settings` after checking: a model, an estimator, a classifier, and the
-//! `scale` that turns raw scores into levels.
+//! `scale` that turns raw scores into levels. `matching` compares its verdicts with a truth.
 
+mod matching;
 mod scale;
 mod settings;
 

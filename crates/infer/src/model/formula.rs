@@ -218,7 +218,7 @@ impl Formula {
         self.climb([(point[0], point[0]), self.bounds()[1]], &known, &point, 6)
     }
 
-    pub(super) fn is_mirror_symmetric(&self) -> bool {
+    pub(crate) fn is_mirror_symmetric(&self) -> bool {
         self.estimates_gamma() && self.distance.as_ref().is_some_and(Distance::is_mirror_symmetric)
     }
 

@@ -102,7 +102,9 @@ fn a_cluster_settles_where_fit_does_even_in_small_steps() {
 #[test]
 fn a_step_too_large_or_too_small_ends_in_a_warning_at_the_point_where_fit_does() {
     for model in ["reliability", "social"] {
-        for (size, classifier) in [(1e-9, "local"), (50.0, "network"), (f64::MAX, "local")] {
+        for (size, classifier) in
+            [(1e-9, "local"), (1e-4, "local"), (50.0, "network"), (f64::MAX, "local")]
+        {
             let method =
                 method(json!({"model": model, "step_size": size, "classifier": classifier}));
             let graph = generate(&method, 20, 200, 1).unwrap().graph;

@@ -5,6 +5,7 @@ mod fitting;
 mod fixed_step;
 mod gossip;
 mod links;
+mod matching;
 mod meshes;
 mod reference;
 mod settings;

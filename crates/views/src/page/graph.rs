@@ -1,4 +1,5 @@
-//! The score graph, with each node a pie of its probabilities.
+//! The score graph, with each node a pie of its probabilities. Where the truth is known, it is
+//! drawn as in the paper: as the colour of the rim, with a tick or a cross for the verdict.
 
 use std::fmt::Write;
 
@@ -104,15 +105,36 @@ fn draw_node(scene: &Scene<'_>, node: &Vertex, [x, y]: Xy, placement: &Placement
         false => ("middle", 0.0, radius + 15.0),
     };
     let stands_out = scene.is_suspect(node) || node.trouble.is_some();
+    let corner = Px(0.7 * radius + 1.0);
     html! {
         g transform={ "translate(" (Px(x)) "," (Px(y)) ")" } {
             title { (scene.describe(node)) }
             circle.rim r=(Px(radius + 2.5)) fill="#fff" stroke=(if stands_out { palette::INK } else { "#fff" })
                 stroke-width="1.5" stroke-dasharray=[node.trouble.map(|_| "4 3")] {}
+            @if let Some(state) = node.truth { (true_rim(state, radius + 3.2)) }
             (pie(node.probabilities(), radius))
+            @if let Some(is_right) = node.is_right() {
+                g transform={ "translate(" (corner) ",-" (corner) ")" } { (mark(is_right)) }
+            }
             text x=(Px(label_x)) y=(Px(label_y)) text-anchor=(align) fill=(palette::INK) font-weight=[stands_out.then_some("bold")]
                 stroke="#fff" stroke-width="3" stroke-linejoin="round" paint-order="stroke" { (label(node, placement.is_ring)) }
         }
+    }
+}
+
+fn true_rim(state: usize, radius: f64) -> Markup {
+    html! { circle r=(Px(radius)) fill="none" stroke=(palette::state_colour(state)) stroke-width="3.4" {} }
+}
+
+/// A tick on white, or a cross on black. They are paths, since a font may lack the signs.
+fn mark(is_right: bool) -> Markup {
+    let (ground, ink, path) = match is_right {
+        true => ("#fff", palette::INK, "M-3.4,0.2L-1,2.8 3.4,-2.8"),
+        false => (palette::INK, "#fff", "M-2.8,-2.8L2.8,2.8M-2.8,2.8L2.8,-2.8"),
+    };
+    html! {
+        circle r="7" fill=(ground) stroke=(palette::INK) {}
+        path d=(path) fill="none" stroke=(ink) stroke-width="1.8" stroke-linecap="round" stroke-linejoin="round" {}
     }
 }
 
@@ -163,6 +185,18 @@ fn legend(scene: &Scene<'_>, top: f64, width: f64) -> Legend {
     for (state, name) in scene.method.state_names().iter().enumerate() {
         let swatch = html! { circle r="8" fill=(palette::state_fill(state)) {} };
         legend.add(Some(swatch), &scene.state_label(name));
+    }
+    let marks: Vec<_> = scene.nodes.iter().filter_map(Vertex::is_right).collect();
+    if !marks.is_empty() {
+        legend.break_row();
+        legend.add(None, "Rims show the truth");
+        for (state, name) in scene.method.state_names().iter().enumerate() {
+            legend.add(Some(true_rim(state, 6.5)), &scene.state_label(name));
+        }
+        for (is_right, word) in [(true, "right"), (false, "wrong")] {
+            let count = marks.iter().filter(|&&it| it == is_right).count();
+            legend.add(Some(mark(is_right)), &format!("{} {word}", grouped(count)));
+        }
     }
     legend.break_row();
     legend.add(None, scene.levels_caption());

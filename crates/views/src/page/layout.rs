@@ -89,6 +89,7 @@ mod tests {
             name: index.to_string().parse().unwrap(),
             verdict: None,
             trouble: None,
+            truth: None,
         };
         // Ten cliques, whose members start far apart.
         let pairs =

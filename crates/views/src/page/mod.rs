@@ -40,13 +40,13 @@ pub struct Page<'a> {
     pub live: Option<Live<'a>>,
 }
 
-/// The report on a fit of the file called `source`, as an HTML document.
-pub fn report(fit: &Fit<'_>, source: &str) -> String {
+/// The report on a fit of the file called `source`, and its `scene`, as an HTML document.
+pub fn report(fit: &Fit<'_>, scene: &Scene<'_>, source: &str) -> String {
     let warnings: Vec<_> = fit.warnings().iter().map(ToString::to_string).collect();
     let phi = fit.phi();
     let page = Page {
         source,
-        scene: &Scene::of_fit(fit),
+        scene,
         parameters: &fit.parameters(),
         phi: phi.as_deref(),
         warnings: &warnings,
