@@ -20,7 +20,7 @@ use crate::wire::Keys;
 pub struct Setup {
     /// The name in its certificate.
     pub name: Name,
-    /// What it signs and verifies reports with. A cluster that does not probe has no use for them.
+    /// What it signs and verifies reports and relayed frames with.
     pub keys: Arc<dyn Keys>,
     /// What it computes.
     pub method: Arc<Method>,

@@ -47,6 +47,11 @@ pub(crate) trait Verdicts {
 
     fn summary(&self, cluster: &Cluster) -> Summary;
 
+    /// Whether the verdicts rest on a mixed estimate, though it may not have converged.
+    fn is_informed(&self, _cluster: &Cluster) -> bool {
+        true
+    }
+
     /// The state of each node that has a verdict; `None` is unknown.
     fn states(&self, cluster: &Cluster) -> Vec<(&Name, Option<usize>)>;
 
@@ -98,6 +103,9 @@ pub(crate) struct Summary {
     /// How many scores there are at each level.
     pub(crate) level_counts: Vec<f64>,
     pub(crate) parameters: Parameters,
+    /// Whether newer scores are being counted, though the node stays `converged`.
+    pub(crate) is_refreshing: bool,
+    pub(crate) spread: f64,
     pub(crate) probing: bool,
     pub(crate) suspects: Vec<Classification>,
     pub(crate) caveats: Vec<Caveat>,
@@ -117,10 +125,18 @@ pub(crate) enum Obstacle {
     Mixing,
     #[error("{0} more of the running members to be counted")]
     Members(usize),
+    #[error("the member list to agree with the count")]
+    Surplus,
+    #[error("the scores to stand still")]
+    Changes,
     #[error("the estimate to settle")]
     Learning,
     #[error("the rest of the cluster to settle")]
     Others,
+    #[error(
+        "{0} of the members, which nobody has heard for a while, to answer or be declared down"
+    )]
+    OutOfTouch(usize),
 }
 
 /// The share of each level (the paper's phi), if there are any scores. A count that push-sum has

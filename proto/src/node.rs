@@ -20,7 +20,9 @@ use crate::api::event::{Event, Trigger};
 use crate::api::memory::Memory;
 use crate::cluster::condition::Condition;
 use crate::cluster::revocations::RevocationLists;
-use crate::cluster::{Closure, Cluster, ClusterEvent, Confirm, LinkId, Owed, Remote, Transmit};
+use crate::cluster::{
+    Closure, Cluster, ClusterEvent, ClusterSetup, Confirm, LinkId, Owed, Remote, Transmit,
+};
 use crate::driver::{ForgetError, Output, Setup};
 use crate::engine::Verdicts;
 use crate::probing::{Probing, Trial, TrialResult, UsualTimes};
@@ -60,9 +62,9 @@ pub struct Node {
 impl Node {
     /// A node with no scores yet, at time zero.
     pub fn new(setup: Setup) -> Self {
-        let Setup { name, keys, method, address, seeds, timers, probing: plan, memory, .. } = setup;
-        let Setup { missing_after, forget_after, usual_times, statements, seed, .. } = setup;
-        let seeds = if setup.neighbours.is_empty() { seeds } else { setup.neighbours };
+        let Setup { name, keys, method, address, seeds, neighbours, patience, timers, .. } = setup;
+        let Setup { probing: plan, missing_after, forget_after, usual_times, .. } = setup;
+        let Setup { level_counts, statements, memory, seed, .. } = setup;
         let mut rng = SmallRng::seed_from_u64(seed);
         let identity = Identity {
             name: name.clone(),
@@ -72,24 +74,27 @@ impl Node {
         };
         let probing = Probing::new(
             name.clone(),
-            keys,
+            keys.clone(),
             method.clone(),
             plan,
             missing_after,
             usual_times,
             rng.random(),
         );
-        let mut cluster = Cluster::new(
+        let core = ClusterSetup {
             identity,
-            method.describe(),
+            keys,
+            method: method.describe(),
             seeds,
-            &memory,
+            neighbours,
+            patience,
             forget_after,
             timers,
-            &mut rng,
-        );
+        };
+        let mut cluster = Cluster::new(core, &memory, &mut rng);
         let ledger = Ledger::new(name.clone(), method.clone(), statements, memory.delivered);
-        let scoring = Scoring::new(name, method.clone(), ledger, SmallRng::from_rng(&mut rng));
+        let scoring =
+            Scoring::new(name, method.clone(), ledger, level_counts, SmallRng::from_rng(&mut rng));
         let mut switch = Switch { scoring, probing };
         switch.follow_mode(&mut cluster);
         let (rounds, save_at, questions, announcer, outputs) = Default::default();
@@ -254,6 +259,7 @@ impl Node {
 
     /// Signs and verifies with `keys` from now on.
     pub fn set_keys(&mut self, keys: Arc<dyn Keys>) {
+        self.cluster.set_keys(keys.clone());
         self.switch.probing.set_keys(keys);
     }
 
@@ -431,7 +437,8 @@ impl Node {
             } else if let Some(event) = self.switch.poll_event(&mut self.cluster) {
                 self.route_engine_event(event);
             } else if let Some((link, (about, detail))) = self.questions.pop(&self.cluster) {
-                self.answer(link, about, detail);
+                let answer = self.answer(link, about, detail);
+                self.cluster.transmit(Transmit::Frame(link, answer, Confirm::Never));
             } else {
                 self.cluster.pull(&mut self.switch);
                 // The engines may have changed the member list, and a frame may have closed a link.
@@ -456,7 +463,17 @@ impl Node {
             }
             ClusterEvent::Refused(refusal) => self.announce(Event::Refused(refusal)),
             ClusterEvent::Revocations(list) => self.outputs.push_back(Output::Revocations(list)),
-            ClusterEvent::Lagged(_) | ClusterEvent::Arrived(_) | ClusterEvent::Closed { .. } => {}
+            ClusterEvent::Relayed(request) if !request.is_reply => {
+                let reply = match &request.message {
+                    Message::Question(it) => self.answer(request.link, it.about.clone(), it.detail),
+                    _ => Message::Checked,
+                };
+                self.cluster.reply(&request, &reply);
+            }
+            ClusterEvent::Lagged(_)
+            | ClusterEvent::Arrived(_)
+            | ClusterEvent::Closed { .. }
+            | ClusterEvent::Relayed(_) => {}
         }
     }
 
@@ -486,13 +503,15 @@ impl Node {
         self.outputs.push_back(Output::Event(event));
     }
 
-    fn answer(&mut self, link: LinkId, about: Name, detail: bool) {
+    /// The answer to a question that came over `link`, whose peer is charged for it.
+    fn answer(&mut self, link: LinkId, about: Name, detail: bool) -> Message {
         let entry = self.status().entry(&about, detail);
         let scores =
             entry.as_ref().map_or(0, |it| it.classification.received + it.classification.given);
         self.cluster.charge(link, ANSWER_COST + ENTRY_COST * scores as u32);
-        let answer = Message::Answer(about, entry.map(|entry| Box::new(entry.into())));
-        self.cluster.transmit(Transmit::Frame(link, answer, Confirm::Never));
+        let is_early =
+            entry.as_ref().is_some_and(|it| it.is_informed && it.phase != Phase::Converged);
+        Message::Answer(about, entry.map(|entry| Box::new(entry.into())), is_early)
     }
 
     /// Links are chosen before anything is sent over them, and checks cover all that was sent.

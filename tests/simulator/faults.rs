@@ -3,14 +3,14 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
-use infer::{Classifier, Estimator, ModelName, Settings};
-use proto::wire::Version;
+use infer::{Classifier, Estimator, Method, ModelName, Sample, Settings};
+use proto::wire::{Message, Version};
 use rand::rngs::SmallRng;
 use rand::seq::IteratorRandom;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use crate::sim::{Bug, DETECTION, NEWS, SEEDS, World, seconds};
+use crate::sim::{Bug, DETECTION, NEWS, SEEDS, Served, Topology, World, seconds};
 
 /// Runs `scenario` for each seed, on all cores, and names those that fail.
 pub fn for_seeds(default: std::ops::Range<u64>, scenario: impl Fn(u64) + Sync) {
@@ -21,6 +21,10 @@ pub fn for_seeds(default: std::ops::Range<u64>, scenario: impl Fn(u64) + Sync) {
     let fails = |seed: &u64| catch_unwind(AssertUnwindSafe(|| scenario(*seed))).is_err();
     let failed: Vec<u64> = chosen.unwrap_or(default).into_par_iter().filter(fails).collect();
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
+}
+
+fn determining_scores(method: &Method) -> Sample {
+    infer::generate(method, 14, 112, 1).unwrap()
 }
 
 fn world(seed: u64) -> World {
@@ -35,8 +39,7 @@ fn world(seed: u64) -> World {
     let determined = || {
         let (estimator, classifier) = (Some(Estimator::Em), Some(Classifier::Network));
         let method = Settings { estimator, classifier, ..Settings::default() }.resolve().unwrap();
-        let graph = infer::generate(&method, 14, 112, 1).unwrap().graph;
-        World::new(seed, method, &graph)
+        World::new(seed, method.clone(), &determining_scores(&method).graph)
     };
     let mut world = match seed % 10 {
         0 => small(Settings { estimator: Some(Estimator::Nr), ..Settings::default() }, 2..=14),
@@ -51,6 +54,22 @@ fn world(seed: u64) -> World {
         world.hosts.iter_mut().step_by(2).for_each(|host| host.version = Version::V1);
     }
     world.network.loss = [0.0, 0.0, 0.02, 0.2][rng.random_range(0..4)];
+    // Two worlds in five have fixed neighbours, which `agentd/1` does not know of.
+    let size = world.hosts.len();
+    if (2..=14).contains(&size) && !seed.is_multiple_of(7) && seed / 10 % 5 < 2 && seed % 10 != 1 {
+        let switching = Topology::SwitchingRing(Duration::from_millis(rng.random_range(200..1000)));
+        let topology = match rng.random_range(0..7) {
+            0 => Topology::Line,
+            1 => Topology::Ring,
+            2 => Topology::Star,
+            3 => Topology::DirectedRing,
+            4 | 5 if [4, 6].contains(&size) => switching,
+            _ => Topology::Sparse,
+        };
+        world.arrange(topology);
+        let patience = if topology == switching { 30 } else { rng.random_range(5..15) };
+        world.hosts.iter_mut().for_each(|host| host.patience = Some(seconds(patience)));
+    }
     world
 }
 
@@ -65,6 +84,45 @@ fn change_score(world: &mut World, host: usize) {
     let level = world.rng.random_range(0..=world.method.levels());
     let value = (level < world.method.levels()).then(|| world.method.scale().value(level as u8));
     world.set_score(host, peer, value);
+}
+
+/// Changes scores for a while. If the cluster was exact, what it serves meanwhile must be near the truth.
+fn feed(world: &mut World) {
+    let was_exact = world.is_exact() && world.groups().len() == 1 && world.is_whole();
+    let (rate, span) = (world.rng.random_range(1.0..30.0), seconds(world.rng.random_range(1..=4)));
+    let mut samples = vec![world.served()];
+    // Arbitrary levels would soon leave `em` with scores that do not determine the answer.
+    let model =
+        (world.method.estimator() == Estimator::Em).then(|| determining_scores(&world.method));
+    samples.extend(world.feed(rate, span, |world| world.rescore(model.as_ref())));
+    if was_exact {
+        check_served(world, &samples);
+    }
+}
+
+/// Each share of `phi` that a node serves is near the range that the true one has had so far.
+fn check_served(world: &World, samples: &[Served]) {
+    let mut range = vec![(f64::MAX, f64::MIN); world.method.levels()];
+    for Served { snapshots, graph } in samples {
+        let counts = graph.level_counts(world.method.levels());
+        let scores: f64 = counts.iter().sum();
+        for ((least, most), count) in range.iter_mut().zip(&counts) {
+            (*least, *most) = (least.min(count / scores), most.max(count / scores));
+        }
+        // A few scores are a large share of a small cluster's, and spread slowly on a sparse graph.
+        let most_error = (0.15 + 3.0 / scores) * if world.is_mesh() { 1.0 } else { 2.0 };
+        for (_, snapshot) in snapshots {
+            for (share, (least, most)) in snapshot.phi.iter().flatten().zip(&range) {
+                let error = (least - share).max(share - most);
+                assert!(
+                    error <= most_error,
+                    "{} serves {:?} for {counts:?}",
+                    snapshot.node,
+                    snapshot.phi
+                );
+            }
+        }
+    }
 }
 
 fn partition(world: &mut World, host: usize) {
@@ -82,7 +140,8 @@ fn partition(world: &mut World, host: usize) {
 
 pub fn inject_fault(world: &mut World) {
     let Some(host) = running_host(world) else { return world.start_all() };
-    match world.rng.random_range(0..12) {
+    match world.rng.random_range(0..15) {
+        12.. => feed(world),
         0 | 1 => change_score(world, host),
         2 | 3 => world.kill(host),
         4 => world.stop(host),
@@ -92,6 +151,7 @@ pub fn inject_fault(world: &mut World) {
             world.kill(host);
             // With its contacts out of reach, nothing could find a node that has moved.
             if host >= SEEDS
+                && world.is_mesh()
                 && world.groups().len() == 1
                 && world.groups()[0].len() + 1 == world.hosts.len()
             {
@@ -124,8 +184,8 @@ pub fn heal(world: &mut World) {
 
 /// Waits for the exact answer, and has it stand until the promise is binding again.
 pub fn await_exact(world: &mut World, what: &str) {
-    world.run_until(seconds(60), what, |world| world.is_exact());
-    world.run_for(DETECTION + seconds(1));
+    world.run_until(world.time_allowed(), what, |world| world.is_exact());
+    world.run_for(DETECTION + world.network.slowness() + seconds(1));
 }
 
 #[test]
@@ -143,29 +203,34 @@ fn check_random_faults(seeds: std::ops::Range<u64>) {
     for_seeds(seeds, |seed| {
         let mut world = world(seed);
         world.start_all();
-        world.run_until(seconds(60), "the first answer", |world| world.is_exact());
+        world.run_until(world.time_allowed(), "the first answer", |world| world.is_exact());
         world.run_for(NEWS);
         for _ in 0..world.rng.random_range(1..=5) {
             inject_fault(&mut world);
             match world.rng.random_range(0..4) {
-                0 => await_exact(&mut world, "each side to be exact"),
+                0 if world.is_strongly_connected() => {
+                    await_exact(&mut world, "each side to be exact")
+                }
                 // Often the next fault strikes while mass is still moving.
                 scale => {
                     let pause = Duration::from_millis(
-                        world.rng.random_range(0..[300, 1500, 8000][scale - 1]),
+                        world.rng.random_range(0..[20_000, 300, 1500, 8000][scale]),
                     );
                     world.run_for(pause);
                 }
             }
         }
         heal(&mut world);
-        world.run_until(seconds(60), "every score to be delivered", |world| {
+        world.run_until(world.time_allowed(), "every score to be delivered", |world| {
             world.holds_intended_scores()
         });
         await_exact(&mut world, "the exact answer after healing");
         world.run_until(seconds(60), "a check of the promise", |world| {
             world.promise.as_ref().unwrap().checks > 0
         });
+        if world.network.loss == 0.0 && world.is_converged() {
+            world.check_no_mass_is_lost();
+        }
     });
 }
 
@@ -213,6 +278,23 @@ fn a_result_that_is_stale_for_too_long_is_caught() {
     world.network.cut(|from, to| (from == 0) != (to == 0));
     world.disturb(Duration::ZERO);
     world.run_for(NEWS);
+}
+
+#[test]
+#[should_panic(expected = "serves")]
+fn an_estimate_that_is_far_off_during_a_feed_is_caught() {
+    let mut world = world(3);
+    world.start_all();
+    await_exact(&mut world, "the exact answer");
+    let inflate = |_: &mut SmallRng, bytes: Vec<u8>, _| match Message::decode(Version::V2, &bytes) {
+        Ok(Some(Message::NumberedShare(mut share, number))) => {
+            share.mass.counts[4] += 50.0;
+            vec![Message::NumberedShare(share, number).encode(Version::V2).unwrap()]
+        }
+        _ => vec![bytes],
+    };
+    world.tampers.insert(0, Box::new(inflate));
+    feed(&mut world);
 }
 
 #[test]

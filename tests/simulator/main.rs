@@ -1,6 +1,8 @@
 //! Tests of the node in a deterministic simulator.
 
 mod faults;
+mod feeds;
+mod graphs;
 mod joining;
 mod load;
 mod probing;

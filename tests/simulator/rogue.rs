@@ -6,8 +6,8 @@ use infer::{Classifier, Estimator, Name, Settings};
 use proto::Keys;
 use proto::probing::encode_report;
 use proto::wire::{
-    Belief, Content, Envelope, Epoch, Identity, Message, Record, Route, Score, Share, Signed,
-    Standing, Version,
+    Belief, Content, Envelope, Epoch, Identity, Message, Progress, ProgressDetail, Record, Route,
+    Score, Share, Signed, Standing, Version,
 };
 use rand::RngExt;
 use rand::rngs::SmallRng;
@@ -50,21 +50,25 @@ fn forge_record(rng: &mut SmallRng, record: &Record, names: &[Name]) -> Record {
 /// A well-formed message with a lie in it.
 fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) -> Message {
     match message {
-        Message::Share(Share { epoch, mut mass }) => {
-            match rng.random_range(0..5) {
+        Message::NumberedShare(Share { mut epoch, mut mass }, mut number) => {
+            match rng.random_range(0..6) {
                 0 => mass.node_weight = any(rng, &NUMBERS),
                 1 => mass.initiator_weight = any(rng, &NUMBERS),
                 2 => mass.counts[0] = any(rng, &NUMBERS),
                 3 => mass.statistics.fill(any(rng, &NUMBERS)),
-                _ => return Message::Share(Share { epoch: wild_epoch(rng), mass }),
+                4 => number = any(rng, &COUNTERS),
+                _ => epoch = wild_epoch(rng),
             }
-            Message::Share(Share { epoch, mass })
+            Message::NumberedShare(Share { epoch, mass }, number)
         }
-        Message::Progress(progress) => Message::Progress(proto::wire::Progress {
-            epoch: wild_epoch(rng),
-            settled_radius: rng.random(),
-            ..progress
-        }),
+        Message::Taken(epoch, _) => Message::Taken(epoch, any(rng, &COUNTERS)),
+        Message::DetailedProgress(progress, _) => {
+            let epoch = if rng.random() { wild_epoch(rng) } else { progress.epoch };
+            let [settled_radius, depth, height] = [(); 3].map(|()| any(rng, &[0, 3, u16::MAX]));
+            let (counted, is_amended) = (any(rng, &[0, 8, u32::MAX]), rng.random());
+            let detail = ProgressDetail { settled_radius, depth, height, counted, is_amended };
+            Message::DetailedProgress(Progress { epoch, ..progress }, detail)
+        }
         Message::Members(records) => Message::Members(
             records.iter().map(|record| forge_record(rng, record, names)).collect(),
         ),

@@ -2,8 +2,9 @@
 //! probes or models.
 //!
 //! `transport` keeps the links, and `membership` the member list. `discovery` dials until the node
-//! has found the cluster, `overlay` chooses the few links that carry gossip, `expiry` forgets
-//! members that stay away, and `revocations` spreads the lists of revoked certificates.
+//! has found the cluster, `overlay` chooses the few links that carry gossip, and `relay` sends frames
+//! over those to members that are out of reach. `suspects` looks further into members that have fallen
+//! silent, `expiry` forgets those that stay away, and `revocations` spreads the lists of revoked certificates.
 //! [`Cluster`] routes between them.
 //!
 //! An engine gets only `&Cluster`, so it can read but not send. The core pulls its output instead,
@@ -14,15 +15,19 @@ mod discovery;
 mod expiry;
 mod membership;
 mod overlay;
+mod relay;
 pub(crate) mod revocations;
 pub(crate) mod ring;
+mod suspects;
 #[cfg(test)]
 mod testing;
 mod transmit;
 mod transport;
+mod view;
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use infer::Name;
@@ -34,15 +39,20 @@ use self::expiry::Expiry;
 use self::membership::MembershipEvent;
 pub(crate) use self::membership::{Change, Membership};
 pub(crate) use self::overlay::{Overlay, Quality};
+pub(crate) use self::relay::Arrival;
+use self::relay::{Network, Relay};
 use self::revocations::{RevocationLists, Revocations};
+use self::suspects::Suspects;
 pub(crate) use self::transmit::{Owed, Sender, Transmit};
 pub use self::transport::{Closure, Command, LinkId, Remote};
 pub(crate) use self::transport::{Confirm, Delivery, Outbox, Peer, Urgency};
 use self::transport::{Origin, Transport, TransportEvent};
 use crate::api::control::Refusal;
 use crate::api::memory::Memory;
-use crate::time::{Clock, ENTRY_COST, SIGNATURE_COST, Timers};
-use crate::wire::{CloseReason, Datagram, Digest, Identity, Message, Standing};
+use crate::time::{
+    Clock, ENTRY_COST, SIGNATURE_COST, SUSPICION, SUSPICION_WITH_NEIGHBOURS, Timers,
+};
+use crate::wire::{CloseReason, Datagram, Digest, Identity, Keys, Message, Standing};
 use crate::{Time, limits};
 
 /// What the rest of the node has to know.
@@ -56,6 +66,8 @@ pub(crate) enum ClusterEvent {
     Arrived(Name),
     /// An open link has ended. It was `orderly` if nothing sent on it can have been lost.
     Closed { link: LinkId, peer: Name, orderly: bool, was_in_overlay: bool },
+    /// A frame has come through relays. Unless it is a reply, its author waits for one.
+    Relayed(Box<Arrival>),
     /// The record of a member other than this node was replaced.
     Member(Change),
     /// A `join` has ended, with the member that answered or the reason why none did.
@@ -75,12 +87,28 @@ enum OwedList {
     Revocations(u64),
 }
 
+/// What the core starts from. [`Setup`](crate::Setup) describes the fields.
+pub(crate) struct ClusterSetup {
+    pub(crate) identity: Identity,
+    pub(crate) keys: Arc<dyn Keys>,
+    /// Every peer must run the same, which is only compared here.
+    pub(crate) method: String,
+    pub(crate) seeds: Vec<String>,
+    pub(crate) neighbours: Vec<String>,
+    pub(crate) patience: Option<Duration>,
+    pub(crate) forget_after: Option<Duration>,
+    pub(crate) timers: Timers,
+}
+
 pub(crate) struct Cluster {
     pub(crate) clock: Clock,
     pub(crate) members: Membership,
     pub(crate) overlay: Overlay,
     transport: Transport,
     discovery: Discovery,
+    relay: Relay,
+    suspects: Suspects,
+    patience: Duration,
     expiry: Expiry,
     revocations: Revocations,
     owed: Owed<OwedList, { limits::BATCH }>,
@@ -89,93 +117,38 @@ pub(crate) struct Cluster {
     events: VecDeque<ClusterEvent>,
 }
 
-/// What engines may read.
+/// What the node calls. `view` has what engines may read.
 impl Cluster {
-    /// The node's time, which stands still while the machine does not run the node.
-    pub(crate) fn now(&self) -> Time {
-        self.clock.now()
-    }
-
-    pub(crate) fn timers(&self) -> &Timers {
-        self.clock.timers()
-    }
-
-    pub(crate) fn name(&self) -> &Name {
-        self.members.myself().name()
-    }
-
-    /// The process on an open link.
-    pub(crate) fn peer(&self, link: LinkId) -> Option<&Peer> {
-        self.transport.links.peer(link)
-    }
-
-    pub(crate) fn is_linked(&self, name: &Name) -> bool {
-        !self.transport.links.all_to(name).is_empty()
-    }
-
-    /// Whether the core would take another frame for `link` now.
-    pub(crate) fn has_room(&self, link: LinkId) -> bool {
-        self.transport.has_room(self.now(), link)
-    }
-
-    /// Whether the peer on `link` is late in confirming what it was sent.
-    pub(crate) fn is_stalled(&self, link: LinkId) -> bool {
-        self.transport.links.is_stalled(self.now(), link)
-    }
-
-    /// Whether `name` is running, but our dials do not get through to it.
-    pub(crate) fn is_out_of_reach(&self, name: &Name) -> bool {
-        self.members.is_active(name) && self.transport.dialler.has_given_up(name)
-    }
-
-    /// Whether `outbox` has an unconfirmed message for a running member that is within reach.
-    pub(crate) fn is_delivering(&self, outbox: &Outbox) -> bool {
-        let mut awaited = outbox.unconfirmed(&self.transport.links);
-        awaited.any(|name| self.members.is_active(name) && !self.is_out_of_reach(name))
-    }
-
-    /// Whether the node has seeds, and has never met a member.
-    pub(crate) fn is_joining(&self) -> bool {
-        self.discovery.is_joining()
-    }
-
-    /// Whether a seed or a new peer may yet lead to members that the list lacks.
-    pub(crate) fn seeks_contacts(&self) -> bool {
-        self.discovery.has_untried() || self.overlay.has_strangers()
-    }
-
-    /// Whether members are still arriving, so that work which depends on who they are can wait.
-    pub(crate) fn expects_arrivals(&self) -> bool {
-        self.overlay.expects_arrivals(self.now())
-    }
-}
-
-/// What the node calls.
-impl Cluster {
-    /// Every peer must run the same `method`, which is only compared here.
-    pub(crate) fn new(
-        identity: Identity,
-        method: String,
-        seeds: Vec<String>,
-        memory: &Memory,
-        forget_after: Option<Duration>,
-        timers: Timers,
-        rng: &mut SmallRng,
-    ) -> Self {
-        let address = identity.address;
+    pub(crate) fn new(setup: ClusterSetup, memory: &Memory, rng: &mut SmallRng) -> Self {
+        let ClusterSetup { identity, keys, method, seeds, neighbours, timers, .. } = setup;
+        let has_neighbours = !neighbours.is_empty();
+        let usual = if has_neighbours { SUSPICION_WITH_NEIGHBOURS } else { SUSPICION };
+        let patience = setup.patience.unwrap_or(usual);
+        let mut transport = Transport::new(method, identity.address, timers);
+        transport.dialler.is_off = has_neighbours;
         let mut rng = || SmallRng::from_rng(rng);
         Self {
             clock: Clock::new(timers),
-            members: Membership::new(identity, &timers, rng()),
-            transport: Transport::new(method, address, timers),
-            discovery: Discovery::new(seeds, memory.peers.clone(), memory.joined, rng()),
-            expiry: Expiry::new(forget_after),
+            relay: Relay::new(keys, identity.boot),
+            members: Membership::new(identity, patience, &timers, rng()),
+            transport,
+            discovery: match has_neighbours {
+                true => Discovery::with_neighbours(neighbours, memory.joined, rng()),
+                false => Discovery::new(seeds, memory.peers.clone(), memory.joined, rng()),
+            },
+            suspects: Suspects::default(),
+            patience,
+            expiry: Expiry::new(setup.forget_after),
             overlay: Overlay::new(rng()),
             revocations: Revocations::default(),
             owed: Owed::default(),
             links_changed: false,
             events: VecDeque::new(),
         }
+    }
+
+    pub(crate) fn set_keys(&mut self, keys: Arc<dyn Keys>) {
+        self.relay.keys = keys;
     }
 
     /// Moves the clock to the driver's time `called`. The node had asked to be called when `due`.
@@ -203,7 +176,7 @@ impl Cluster {
     }
 
     pub(crate) fn is_busy(&self) -> bool {
-        self.links_changed || self.members.has_news()
+        self.links_changed || self.members.has_news() || self.suspects.is_busy()
     }
 
     pub(crate) fn accept(&mut self) -> Option<LinkId> {
@@ -292,9 +265,20 @@ impl Cluster {
             Message::Digest(_) => self.owed.insert(link, OwedList::Members(None)),
             Message::Choice(chosen) => self.overlay.handle_choice(link, chosen),
             // To save a frame, a peer that runs push-sum tells its choice along with its progress.
-            Message::Progress(progress) => {
+            Message::Progress(progress) | Message::DetailedProgress(progress, _) => {
                 self.overlay.handle_choice(link, progress.chosen);
                 return Ok(Some((peer, message)));
+            }
+            Message::Relayed(relayed) => {
+                let (relay, network) = self.relay();
+                match relay.handle(link, relayed, network)? {
+                    Some(Arrival { author, message: Message::Members(records), .. }) => {
+                        let ours = records.into_iter().take(1);
+                        let ours = Vec::from_iter(ours.filter(|it| it.name() == self.name()));
+                        self.members.handle_records(now, &author, &ours);
+                    }
+                    arrival => self.events.extend(arrival.map(Box::new).map(ClusterEvent::Relayed)),
+                }
             }
             Message::RevocationsHeld(held) => {
                 self.revocations.handle_announcement(link, held, &mut self.transport.links);
@@ -350,7 +334,22 @@ impl Cluster {
     pub(crate) fn flush(&mut self, sender: &mut impl Sender) {
         for outbox in sender.outboxes() {
             self.transport.flush(self.now(), outbox, &self.members);
+            if outbox.is_relayed {
+                let (relay, network) = self.relay();
+                relay.flush(outbox, network);
+            }
         }
+    }
+
+    /// Answers a frame that was relayed to this node.
+    pub(crate) fn reply(&mut self, request: &Arrival, message: &Message) {
+        let (relay, network) = self.relay();
+        relay.reply(request, message, network);
+    }
+
+    fn relay(&mut self) -> (&mut Relay, Network<'_>) {
+        let (now, Self { relay, transport, overlay, members, .. }) = (self.now(), self);
+        (relay, Network { now, transport, overlay, members })
     }
 
     pub(crate) fn handle_timeout(&mut self) {
@@ -370,12 +369,30 @@ impl Cluster {
     /// Looks for more of the cluster, and for a better overlay if its `quality` calls for one.
     pub(crate) fn explore(&mut self, quality: Quality) {
         self.seek_members();
-        self.overlay.maintain(self.now(), quality, &mut self.transport, &self.members);
+        let (now, transport, members) = (self.clock.now(), &mut self.transport, &mut self.members);
+        if self.discovery.neighbours().is_some() {
+            let lacks_members = matches!(quality, Quality::Missing(_));
+            self.suspects.call_roll(now, lacks_members, &transport.links, members);
+        } else {
+            self.overlay.maintain(now, quality, transport, members);
+        }
+        self.overlay.send_heartbeat(now);
     }
 
     /// Chooses the links over which this round's gossip will go.
     pub(crate) fn begin_round(&mut self) {
-        self.overlay.fill(self.now(), &mut self.transport, &self.members);
+        let Some(neighbours) = self.discovery.neighbours() else {
+            return self.overlay.fill(self.clock.now(), &mut self.transport, &self.members);
+        };
+        let neighbours: Vec<_> = neighbours.cloned().collect();
+        self.overlay.follow(&neighbours, &self.transport);
+        self.suspects.listen(
+            self.clock.now(),
+            &neighbours,
+            &self.transport.links,
+            &mut self.members,
+        );
+        self.members.watch_only(neighbours);
     }
 
     /// Tells peers which links we have chosen, for when no engine does that.
@@ -385,8 +402,10 @@ impl Cluster {
 
     /// Floods the news of members, and asks peers to confirm all that was sent.
     pub(crate) fn end_round(&mut self) {
-        let (now, gap) = (self.now(), self.timers().flood_gap());
+        let (now, is_urgent) = (self.now(), self.members.has_urgent_news());
+        let gap = if is_urgent { Duration::ZERO } else { self.timers().flood_gap() };
         self.overlay.flood(now, gap, &mut self.members, &mut self.transport);
+        self.suspects.reprobe(now, &self.transport.links, &mut self.members);
         self.transport.links.send_checks(now);
         self.links_changed = false;
     }
@@ -437,7 +456,7 @@ impl Cluster {
     }
 
     fn seek_members(&mut self) {
-        if !self.expects_arrivals()
+        if (self.has_fixed_neighbours() || !self.expects_arrivals())
             && let Some(link) = self.discovery.dial(self.now(), &mut self.transport, &self.members)
         {
             self.owed.insert(link, OwedList::Members(None));
@@ -501,7 +520,20 @@ impl Cluster {
             MembershipEvent::Verify(address) => {
                 self.transport.dial(now, Origin::Claim, address.to_string());
             }
+            MembershipEvent::Disputed(record) => {
+                let (name, (relay, network)) = (record.name().clone(), self.relay());
+                if network.transport.is_troubled(now, &name) {
+                    relay.send(&name, &Message::Members(vec![record]), network);
+                }
+            }
             MembershipEvent::Changed(change) => {
+                let neighbours = self.discovery.neighbours();
+                let is_neighbour =
+                    neighbours.is_some_and(|mut it| it.any(|it| it == change.name()));
+                self.suspects.handle_member_change(now, &change, is_neighbour);
+                if change.new.standing == Standing::Forgotten {
+                    self.relay.forget(change.name());
+                }
                 self.transport.handle_member_change(&change);
                 self.discovery.handle_member_change(&change);
                 self.expiry.handle_member_change(now, &change);

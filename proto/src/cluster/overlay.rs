@@ -2,7 +2,7 @@
 //!
 //! Each node chooses a few members at random, and also serves those that chose it. Push-sum cannot
 //! see that the overlay has split into islands, so while it counts fewer nodes than there are
-//! running members, nodes choose more.
+//! running members, nodes choose more. A node with fixed neighbours chooses those instead.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
@@ -187,6 +187,19 @@ impl Overlay {
         transport.links.all_to(name).iter().any(|link| self.chosen.contains(link))
     }
 
+    /// Chooses a link to each of the node's fixed `neighbours` that has one open.
+    pub(crate) fn follow(&mut self, neighbours: &[Name], transport: &Transport) {
+        let links = &transport.links;
+        self.chosen
+            .retain(|link| links.peer(*link).is_some_and(|it| neighbours.contains(&it.name)));
+        for name in neighbours {
+            if let Some(link) = links.to(name).filter(|_| !self.has_chosen_link(name, transport)) {
+                self.chosen.insert(link);
+                self.digests_due.push_back(link);
+            }
+        }
+    }
+
     /// Replaces the choices that have failed, and dials those that have no link.
     pub(crate) fn fill(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
         let mut choices = std::mem::take(&mut self.choices);
@@ -261,7 +274,7 @@ impl Overlay {
         }
     }
 
-    /// Adds a choice if the overlay is poor, rotates one if it is good, and sends heartbeats.
+    /// Adds a choice if the overlay is poor, and rotates one if it is good.
     pub(crate) fn maintain(
         &mut self,
         now: Time,
@@ -291,6 +304,10 @@ impl Overlay {
             }
             _ => {}
         }
+    }
+
+    /// Has a digest sent to one neighbour, if it is time.
+    pub(crate) fn send_heartbeat(&mut self, now: Time) {
         if now >= self.next_heartbeat {
             self.next_heartbeat = now + DIGEST_GAP;
             let link = self.chosen.union(&self.serving).copied().choose(&mut self.rng);

@@ -1,7 +1,7 @@
 //! A core with made-up peers, for the tests of its parts and of the engines.
 
 use super::*;
-use crate::testing::{NOW, address, hello, method, name, record, rng, timers};
+use crate::testing::{NOW, StandIn, address, hello, method, name, record, rng, timers};
 use crate::wire::{Capabilities, Hello, Version};
 
 impl Cluster {
@@ -11,16 +11,17 @@ impl Cluster {
     }
 
     pub(crate) fn named(own: &str, peers: &[&str]) -> Self {
-        let (identity, memory) = (record(own, 1, 1, Standing::Alive).identity, Memory::default());
-        let mut cluster = Self::new(
-            identity,
-            method().describe(),
-            Vec::new(),
-            &memory,
-            None,
-            timers(),
-            &mut rng(),
-        );
+        let setup = ClusterSetup {
+            identity: record(own, 1, 1, Standing::Alive).identity,
+            keys: Arc::new(StandIn::new(&name(own))),
+            method: method().describe(),
+            seeds: Vec::new(),
+            neighbours: Vec::new(),
+            patience: None,
+            forget_after: None,
+            timers: timers(),
+        };
+        let mut cluster = Self::new(setup, &Memory::default(), &mut rng());
         for peer in peers {
             cluster.members.merge(NOW, record(peer, 1, 1, Standing::Alive));
             cluster.greet(peer, hello()).unwrap();

@@ -1,4 +1,5 @@
-//! Getting each score to the node that it is about, now or when that node returns.
+//! Getting each score to the node that it is about, directly or through relays, now or when
+//! that node returns.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,7 @@ use infer::Name;
 
 use super::ledger::{Ledger, LedgerEntry, LedgerError};
 use crate::api::control::HeldScore;
-use crate::cluster::{Change, Cluster, Delivery, Outbox, Peer, Urgency};
+use crate::cluster::{Change, Cluster, Delivery, Outbox, Urgency};
 use crate::wire::{CloseReason, Message, Score};
 
 #[derive(Debug)]
@@ -21,7 +22,7 @@ pub(super) struct Deliveries {
 impl Deliveries {
     /// Every statement is repeated at every start, since its recipient may have lost its state.
     pub(super) fn new(ledger: &Ledger) -> Self {
-        let outbox = Outbox::new(Urgency::Background);
+        let outbox = Outbox::relayed(Urgency::Background);
         let mut deliveries = Self { outbox, sequence: 0, latest: BTreeMap::new() };
         ledger.scored().iter().for_each(|name| deliveries.send(name.clone(), ledger));
         deliveries
@@ -43,21 +44,20 @@ impl Deliveries {
     /// Takes a scorer's statement. Returns whether that changes its score of us.
     pub(super) fn receive(
         &mut self,
-        from: &Peer,
+        (scorer, boot): (&Name, u32),
         score: Score,
         ledger: &mut Ledger,
     ) -> Result<bool, CloseReason> {
         // A statement on a slow link can be overtaken by its own correction on a new one.
-        let is_later =
-            |&(boot, sequence): &(u32, u64)| boot == from.boot && sequence > score.sequence;
-        if self.latest.get(&from.name).is_some_and(is_later) {
+        let is_later = |&(of, sequence): &(u32, u64)| of == boot && sequence > score.sequence;
+        if self.latest.get(scorer).is_some_and(is_later) {
             return Ok(false);
         }
-        let changed = ledger.deliver(&from.name, score.value).map_err(|error| match error {
+        let changed = ledger.deliver(scorer, score.value).map_err(|error| match error {
             LedgerError::TooMany => CloseReason::OverLimit("scores received".into()),
             other => CloseReason::bad_message(other),
         })?;
-        self.latest.insert(from.name.clone(), (from.boot, score.sequence));
+        self.latest.insert(scorer.clone(), (boot, score.sequence));
         Ok(changed)
     }
 
@@ -79,7 +79,7 @@ impl Deliveries {
         let misfits = Some(ledger.misfits()).filter(|count| *count > 0).map(|count| {
             format!("{count} stored scores do not fit this model; they are kept but not counted")
         });
-        let cut_off = self.outbox.recipients().filter(|name| cluster.is_out_of_reach(name));
+        let cut_off = cluster.unreached(&self.outbox);
         let warning =
             |name| format!("{name} is running but out of reach, and has not got its score");
         misfits.into_iter().chain(cut_off.take(3).map(warning)).collect()

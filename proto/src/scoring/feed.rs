@@ -45,6 +45,10 @@ impl Feed {
         self.counted.clone()
     }
 
+    pub(crate) fn has_moved(&self) -> bool {
+        self.counted != self.fresh
+    }
+
     /// Whether an epoch of this `age` should give way to one that counts the fresh scores.
     pub(crate) fn is_due(&mut self, age: Duration) -> bool {
         let Self { fresh, counted, .. } = self;

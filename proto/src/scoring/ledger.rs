@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use infer::{Level, Method, Name};
+use infer::{Level, Method, Name, Tie};
 use serde::{Deserialize, Serialize};
 
 use crate::api::control::Source;
@@ -179,6 +179,13 @@ impl Ledger {
     /// Our score of `peer`. A stored value that the model has no level for counts as none.
     pub(crate) fn statement(&self, peer: &Name) -> Option<f64> {
         lookup(&self.statements.set, &self.file.given, peer).filter(|value| self.fits(*value))
+    }
+
+    /// The levels of our score of `peer`, and of its score of us.
+    pub(crate) fn tie(&self, peer: &Name) -> Tie {
+        let level = |value: Option<f64>| self.method.scale().level(value?).ok();
+        let received = lookup(&self.delivered, &self.file.received, peer);
+        Tie { given: level(self.statement(peer)), received: level(received) }
     }
 
     fn fits(&self, value: f64) -> bool {

@@ -1,9 +1,9 @@
 //! The engine that runs the paper's scheme.
 //!
 //! The `ledger` holds the scores that this node gave and received, `delivery` takes each to the
-//! node that it is about, and a `feed` may add more. For each epoch the scores are frozen.
-//! `push_sum` then adds up every node's terms, while `inference` fits the model to the totals as
-//! they mix. Each node learns only its own verdict, so `surveys` ask the others for theirs.
+//! node that it is about, and a `feed` may add more. `push_sum` adds up every node's terms, and
+//! `inference` fits the model to the totals as they mix. A score that changes amends both in place.
+//! Each node learns only its own verdict, so `surveys` ask the others for theirs.
 
 mod delivery;
 mod feed;
@@ -18,7 +18,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters};
+use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters, Tie};
 use rand::rngs::SmallRng;
 
 use self::delivery::Deliveries;
@@ -27,17 +27,23 @@ use self::feed::Feed;
 use self::inference::Inference;
 pub use self::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
 pub use self::push_sum::Audit;
-use self::push_sum::{PushSum, PushSumEvent};
+use self::push_sum::{PushSum, PushSumEvent, Reading};
 pub(crate) use self::surveys::Sources;
 pub use self::surveys::SurveyId;
 use self::surveys::Surveys;
 use crate::api::control::{Epochs, HeldScore, Round, Survey};
 use crate::api::event::{Cause, Trigger};
-use crate::cluster::{Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit};
-use crate::engine::{Engine, Obstacle, Summary, Verdicts};
-use crate::limits;
+use crate::cluster::{
+    Arrival, Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sender, Transmit,
+};
+use crate::engine::{Engine, Obstacle, Summary, Verdicts, shares};
 use crate::time::{ENTRY_COST, EPOCH_COST};
-use crate::wire::{CloseReason, Epoch, Message};
+use crate::wire::{CloseReason, Epoch, Message, Score};
+use crate::{Time, limits};
+
+/// Changes have stopped when the totals have been whole and agreed for this many rounds, which is
+/// longer than a change takes to reach every node of a random overlay.
+const STILL_ROUNDS: u32 = 6;
 
 #[derive(Debug)]
 pub(crate) enum ScoringEvent {
@@ -67,6 +73,8 @@ pub(crate) struct Scoring {
     surveys: Surveys,
     /// Whether a message of an epoch has come since the last round.
     has_heard: bool,
+    /// The latest rounds in a row in which the totals were agreed.
+    still_rounds: u32,
     pub(crate) is_tracing: bool,
     /// The last round's frames: a few for each link of the overlay that had room.
     frames: VecDeque<Transmit>,
@@ -74,15 +82,22 @@ pub(crate) struct Scoring {
 }
 
 impl Scoring {
-    pub(crate) fn new(name: Name, method: Arc<Method>, ledger: Ledger, rng: SmallRng) -> Self {
+    pub(crate) fn new(
+        name: Name,
+        method: Arc<Method>,
+        ledger: Ledger,
+        level_counts: Vec<f64>,
+        rng: SmallRng,
+    ) -> Self {
         let mut scoring = Self {
             deliveries: Deliveries::new(&ledger),
             ledger,
             feed: None,
             push_sum: PushSum::new(name.clone(), &method, rng),
-            inference: Inference::new(name.clone(), method.clone()),
+            inference: Inference::new(name.clone(), method.clone(), level_counts),
             surveys: Surveys::new(method.clone()),
             has_heard: false,
+            still_rounds: 0,
             is_tracing: false,
             frames: VecDeque::new(),
             events: VecDeque::new(),
@@ -122,14 +137,62 @@ impl Scoring {
     }
 
     /// Applies a change of the node's own scores. Until the first round `has_begun`, no peer has
-    /// seen anything of the epoch, so it can simply start again.
+    /// seen anything of the epoch, so they are simply the scores that it starts from.
     pub(crate) fn commit(&mut self, cluster: &Cluster, staged: Staged, has_begun: bool) {
         let (has_changed, owed) = self.ledger.commit(staged);
         owed.into_iter().for_each(|name| self.deliveries.send(name, &self.ledger));
         if !has_begun {
             self.load_scores();
         } else if has_changed {
-            self.request_restart(cluster, Trigger::ScoreChanged);
+            self.amend(cluster, None);
+        }
+    }
+
+    /// Takes a scorer's statement.
+    fn receive(
+        &mut self,
+        cluster: &Cluster,
+        scorer: (&Name, u32),
+        score: Score,
+    ) -> Result<(), CloseReason> {
+        let has_changed = self.deliveries.receive(scorer, score, &mut self.ledger)?;
+        if has_changed {
+            self.amend(cluster, Some(scorer.0));
+        }
+        self.events.push_back(ScoringEvent::Delivered { has_changed });
+        Ok(())
+    }
+
+    fn handle_relayed(&mut self, cluster: &Cluster, arrival: &Arrival) -> Result<(), CloseReason> {
+        let Arrival { author, boot, ticket, is_reply, message, .. } = arrival;
+        match (message, is_reply) {
+            (Message::Score(score), false) => self.receive(cluster, (author, *boot), *score)?,
+            (Message::Checked, true) if self.deliveries.outbox.awaits(author, *ticket) => {
+                self.deliveries.outbox.withdraw(author);
+            }
+            (Message::Answer(..), true) => {
+                self.surveys.handle_answer(author, Some(*ticket), message)?
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Follows a change in the ledger: of the scores with one `peer`, or of any.
+    fn amend(&mut self, cluster: &Cluster, peer: Option<&Name>) {
+        // An epoch counts a feed as it stood at the start, and its result stands meanwhile.
+        if self.feed.is_some() {
+            return self.request_restart(cluster, Trigger::ScoreChanged);
+        }
+        let has_changed = match peer {
+            Some(peer) => self.inference.set_tie(peer, self.ledger.tie(peer)),
+            None => self.inference.set_ties(self.ties(&FedScores::default())),
+        };
+        // The node's terms follow in the next round, before it looks at the totals.
+        if has_changed {
+            self.push_sum.note_amended();
+            self.route_events(cluster.now());
+            self.events.push_back(ScoringEvent::Stepped);
         }
     }
 
@@ -160,17 +223,32 @@ impl Scoring {
 
     /// Gives up on the nodes that are out of reach, or late with their answers.
     pub(crate) fn expire_surveys(&mut self, cluster: &Cluster) {
-        self.surveys.handle_timeout(cluster.now());
+        self.surveys.handle_timeout(cluster);
     }
 
     fn learner(&self) -> &Learner {
         &self.inference.served().learner
     }
 
+    /// The node's scores, stated or `fed`, by the other node's name.
+    fn ties(&self, fed: &FedScores) -> BTreeMap<Name, Tie> {
+        // Each scorer has the last word. So our stated scores override our fed ones, while fed scores
+        // that we received override what our own file says about them.
+        let given = fed.given.iter().map(|(peer, level)| (peer, *level));
+        let given = given.chain(self.ledger.given().map(|entry| (entry.peer, entry.level)));
+        let received = self.ledger.received().map(|entry| (entry.peer, entry.level));
+        let received = received.chain(fed.received.iter().map(|(peer, level)| (peer, *level)));
+        let mut ties = BTreeMap::<Name, Tie>::new();
+        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
+        received
+            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
+        ties
+    }
+
     /// Starts the current epoch from the scores as they are now.
     fn load_scores(&mut self) {
         let fed = self.feed.as_mut().map(Feed::freeze).unwrap_or_default();
-        self.inference.begin_epoch(&self.ledger, &fed);
+        self.inference.set_ties(self.ties(&fed));
         self.push_sum.contribute(self.inference.terms());
         self.trace();
     }
@@ -181,8 +259,8 @@ impl Scoring {
             self.events.push_back(ScoringEvent::Traced(Box::new(Round {
                 epoch: self.push_sum.epoch(),
                 cause: self.push_sum.history().1.trigger,
-                number: self.inference.current.rounds,
-                phi: crate::engine::shares(&self.push_sum.best_census(1).counts),
+                number: self.inference.rounds,
+                phi: shares(&self.push_sum.audit().held.counts),
                 parameters: learner.parameters(),
                 probabilities: learner.classification().probabilities,
                 is_converged: self.push_sum.is_converged(),
@@ -191,21 +269,40 @@ impl Scoring {
     }
 
     /// Follows a peer into its `epoch` if that is later than ours. Returns whether we now share it.
-    fn enter(&mut self, cluster: &Cluster, link: LinkId, peer: &Name, epoch: Epoch) -> bool {
-        let is_current = self.push_sum.handle_input(cluster.now(), link, peer, epoch);
-        self.route_events();
+    fn enter(&mut self, now: Time, link: LinkId, peer: &Peer, epoch: Epoch) -> bool {
+        let is_current = self.push_sum.handle_input(now, link, peer, epoch);
+        self.route_events(now);
         is_current
     }
 
-    fn route_events(&mut self) {
+    fn route_events(&mut self, now: Time) {
         while let Some(event) = self.push_sum.poll_event() {
-            if matches!(event, PushSumEvent::Began(_)) {
-                self.load_scores();
+            match event {
+                PushSumEvent::Began(cause) => {
+                    self.inference.begin_epoch(now);
+                    self.load_scores();
+                    self.events.push_back(ScoringEvent::Began(cause));
+                }
+                PushSumEvent::Explained(cause) => self.events.push_back(ScoringEvent::Began(cause)),
+                PushSumEvent::Amended => self.inference.track(),
+                PushSumEvent::Converged => self.events.push_back(ScoringEvent::Converged),
             }
-            self.events.push_back(match event {
-                PushSumEvent::Began(it) | PushSumEvent::Explained(it) => ScoringEvent::Began(it),
-                PushSumEvent::Converged => ScoringEvent::Converged,
-            });
+        }
+    }
+
+    /// Whether the learner has followed changes, so that only a new one can give `fit`'s result.
+    fn needs_cold_start(&self) -> bool {
+        self.push_sum.is_amended() && self.method.depends_on_path()
+    }
+
+    fn step(&mut self, cluster: &Cluster, reading: &Reading) {
+        self.inference.step(reading, self.push_sum.is_amended(), self.feed.is_some());
+        self.push_sum.contribute(self.inference.terms());
+        self.events.push_back(ScoringEvent::Stepped);
+        let is_still = reading.is_agreed && self.needs_cold_start();
+        self.still_rounds = if is_still { self.still_rounds + 1 } else { 0 };
+        if self.still_rounds >= STILL_ROUNDS {
+            self.request_restart(cluster, Trigger::ScoreChanged);
         }
     }
 
@@ -222,7 +319,7 @@ impl Scoring {
             // While members arrive, the next of them would only replace a new epoch.
             self.push_sum.restart_if_due(now, timers, Duration::ZERO);
         }
-        self.route_events();
+        self.route_events(now);
         // An epoch that is about to be replaced is useless, unless a feed needs its verdicts now.
         self.feed.is_some() || !(self.push_sum.is_restarting() || cluster.expects_arrivals())
     }
@@ -232,6 +329,7 @@ impl Scoring {
         let obstacles = [
             (cluster.seeks_contacts(), Obstacle::Contacts),
             (cluster.is_delivering(&self.deliveries.outbox), Obstacle::Deliveries),
+            (self.needs_cold_start(), Obstacle::Changes),
             (self.inference.is_learning(cluster), Obstacle::Learning),
         ];
         obstacles.into_iter().find_map(|(holds, obstacle)| holds.then_some(obstacle))
@@ -244,7 +342,8 @@ impl Sender for Scoring {
     }
 
     fn outboxes(&mut self) -> Vec<&mut Outbox> {
-        let own = [&mut self.deliveries.outbox, &mut self.inference.beliefs];
+        let own =
+            [&mut self.deliveries.outbox, &mut self.inference.beliefs, self.push_sum.redials()];
         self.surveys.outboxes().chain(own).collect()
     }
 }
@@ -260,32 +359,31 @@ impl Engine for Scoring {
         let (now, name, epoch) = (cluster.now(), &peer.name, self.push_sum.epoch());
         self.has_heard |= !matches!(message, Message::Score(_) | Message::Answer(..));
         match message {
-            Message::Score(score) => {
-                let has_changed = self.deliveries.receive(peer, score, &mut self.ledger)?;
-                if has_changed {
-                    self.request_restart(cluster, Trigger::ScoreChanged);
-                }
-                self.events.push_back(ScoringEvent::Delivered { has_changed });
+            Message::Score(score) => self.receive(cluster, (name, peer.boot), score)?,
+            Message::Answer(..) => self.surveys.handle_answer(name, None, &message)?,
+            Message::Progress(it) => self.push_sum.handle_progress(now, link, peer, (it, None)),
+            Message::DetailedProgress(progress, detail) => {
+                self.push_sum.handle_progress(now, link, peer, (progress, Some(detail)));
             }
-            Message::Answer(about, it) => {
-                self.surveys.handle_answer(name, &about, it.as_deref())?
+            Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, peer, cause),
+            Message::Share(share) => self.push_sum.handle_share(now, link, peer, &share, None)?,
+            Message::NumberedShare(share, number) => {
+                self.push_sum.handle_share(now, link, peer, &share, Some(number))?;
             }
-            Message::Progress(progress) => self.push_sum.handle_progress(now, link, name, progress),
-            Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, name, cause),
-            Message::Share(share) => self.push_sum.handle_share(now, link, name, &share)?,
+            Message::Taken(epoch, number) => self.push_sum.handle_taken(peer, epoch, number),
             Message::Belief(belief) => {
                 if let Some(probabilities) = self.inference.check(&belief)?
-                    && self.enter(cluster, link, name, belief.epoch)
+                    && self.enter(now, link, peer, belief.epoch)
                 {
                     self.inference.current.hear(name, probabilities);
                 }
             }
-            Message::Fallback(epoch) if self.enter(cluster, link, name, epoch) => {
+            Message::Fallback(epoch) if self.enter(now, link, peer, epoch) => {
                 self.inference.current.learner.fall_back();
             }
             _ => {}
         }
-        self.route_events();
+        self.route_events(now);
         // Each epoch builds a learner from all the scores, and a peer can begin one at will.
         let has_followed = self.push_sum.epoch() != epoch;
         Ok((EPOCH_COST + ENTRY_COST * self.inference.current.ties.len() as u32)
@@ -294,8 +392,13 @@ impl Engine for Scoring {
 
     fn handle_event(&mut self, cluster: &Cluster, event: &ClusterEvent) {
         self.push_sum.handle_event(cluster.now(), event);
-        if let ClusterEvent::Member(change) = event {
-            self.deliveries.handle_member_change(change, &self.ledger);
+        match event {
+            ClusterEvent::Member(change) => {
+                self.deliveries.handle_member_change(change, &self.ledger)
+            }
+            // A bad frame is dropped, since there is no link to its author to close.
+            ClusterEvent::Relayed(arrival) => _ = self.handle_relayed(cluster, arrival),
+            _ => {}
         }
     }
 
@@ -304,18 +407,19 @@ impl Engine for Scoring {
     fn handle_timeout(&mut self, cluster: &Cluster) {
         self.has_heard = false;
         let is_worth_mixing = self.settle_epoch(cluster);
-        let epoch = self.push_sum.epoch();
-        let has_work = self.push_sum.has_work();
+        let (now, epoch, has_work) =
+            (cluster.now(), self.push_sum.epoch(), self.push_sum.has_work());
         if has_work {
-            self.inference.current.step(&self.push_sum.read(cluster).totals());
             self.push_sum.contribute(self.inference.terms());
-            self.events.push_back(ScoringEvent::Stepped);
         }
+        self.push_sum.review(cluster);
+        let reading = has_work.then(|| self.push_sum.read(cluster));
+        reading.iter().for_each(|reading| self.step(cluster, reading));
         self.inference.tell(cluster, epoch, &mut self.frames);
 
         self.push_sum.check_convergence(cluster, self.outer_obstacle(cluster));
-        if self.inference.publish(cluster.now(), epoch, self.push_sum.result(), self.feed.is_some())
-        {
+        let (result, is_mixed) = (self.push_sum.result(), reading.is_some_and(|it| it.is_mixed));
+        if self.inference.publish(now, epoch, result, is_mixed, self.feed.is_some()) {
             self.events.push_back(ScoringEvent::Published);
         }
         if has_work {
@@ -324,8 +428,8 @@ impl Engine for Scoring {
         if is_worth_mixing {
             self.push_sum.push(cluster, &mut self.frames);
         }
-        self.push_sum.tell_progress(cluster, &mut self.frames);
-        self.route_events();
+        self.push_sum.tell(cluster, &mut self.frames);
+        self.route_events(now);
     }
 
     fn is_busy(&self) -> bool {
@@ -333,48 +437,62 @@ impl Engine for Scoring {
     }
 
     fn overlay_quality(&self, cluster: &Cluster) -> Quality {
-        self.push_sum.overlay_quality(&cluster.overlay)
+        self.push_sum.overlay_quality(cluster)
     }
 }
 
 impl Verdicts for Scoring {
-    fn obstacle(&self, _: &Cluster) -> Option<Obstacle> {
+    fn obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         if self.push_sum.is_restarting() {
             return Some(Obstacle::Restart);
         }
         // A feed never stops changing, so the last result stands while it is counted again.
-        let epoch = self.push_sum.epoch();
-        let stands = self.inference.last_result.as_ref().is_some_and(|last| {
-            last.epoch == epoch || (last.epoch.number == epoch.number && epoch.refresh > 0)
-        });
-        self.push_sum.obstacle().filter(|_| !(self.feed.is_some() && stands))
+        let (epoch, last) = (self.push_sum.epoch(), self.inference.last_result.as_ref());
+        let stands =
+            |last: Epoch| last == epoch || (last.number == epoch.number && epoch.refresh > 0);
+        if self.feed.is_some() && last.is_some_and(|it| stands(it.epoch)) {
+            return None;
+        }
+        // The member list can change between rounds.
+        let has_surplus =
+            last.is_some_and(|it| it.census.nodes as usize > cluster.members.active());
+        let out_of_touch = Some(cluster.out_of_touch().count()).filter(|count| *count > 0);
+        let obstacle = self.push_sum.obstacle().or(has_surplus.then_some(Obstacle::Surplus));
+        obstacle.or(out_of_touch.map(Obstacle::OutOfTouch))
     }
 
-    /// Gives the last converged result while that is recent, and then the running estimate.
     fn summary(&self, cluster: &Cluster) -> Summary {
-        let is_converged = !cluster.is_joining() && self.obstacle(cluster).is_none();
-        let last = self.inference.last_result.as_ref();
-        let (census, parameters) =
-            match last.filter(|it| is_converged || it.is_recent(cluster.now())) {
-                Some(last) => (last.census.clone(), last.parameters.clone()),
-                None => (self.push_sum.best_census(cluster.members.active()), self.parameters()),
-            };
+        let (inference, running) = (&self.inference, cluster.members.active());
+        let result = inference.last_result.as_ref().filter(|_| self.obstacle(cluster).is_none());
+        let (nodes, level_counts, parameters) = match result {
+            Some(it) => (it.census.nodes as usize, it.census.counts.clone(), it.parameters.clone()),
+            None => (
+                inference.nodes.unwrap_or(running),
+                inference.level_counts().into(),
+                self.parameters(),
+            ),
+        };
+        let warnings = self.learner().warnings().into_iter().map(|it| it.to_string());
         Summary {
-            contributors: census.nodes as usize,
-            level_counts: census.counts,
+            contributors: nodes.min(running),
+            spread: self.push_sum.spread(cluster, &shares(&level_counts).unwrap_or_default()),
+            level_counts,
             parameters,
+            is_refreshing: !self.push_sum.is_converged() || self.feed.iter().any(Feed::has_moved),
             probing: false,
             suspects: Vec::new(),
             caveats: Vec::new(),
-            warnings: self.learner().warnings().iter().map(ToString::to_string).collect(),
+            warnings: warnings.chain(inference.warning(cluster)).collect(),
         }
     }
 
+    fn is_informed(&self, cluster: &Cluster) -> bool {
+        !cluster.is_joining() && self.inference.has_verdict()
+    }
+
     fn states(&self, cluster: &Cluster) -> Vec<(&Name, Option<usize>)> {
-        let has_verdict = !cluster.is_joining() && self.inference.has_verdict();
-        Vec::from_iter(
-            has_verdict.then(|| (&self.name, self.learner().classification().state_index())),
-        )
+        let state = || (&self.name, self.learner().classification().state_index());
+        Vec::from_iter(self.is_informed(cluster).then(state))
     }
 
     fn classification(&self, name: &Name) -> Option<Classification> {

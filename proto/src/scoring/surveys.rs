@@ -7,9 +7,9 @@ use infer::{Method, Name};
 
 use crate::Time;
 use crate::api::control::{Survey, SurveyEntry};
-use crate::cluster::{Delivery, Outbox, Urgency};
-use crate::time::{ANSWER_TIMEOUT, OPTIONAL_ANSWER_TIMEOUT, SURVEY_TIMEOUT};
-use crate::wire::{Answer, CloseReason, Message, Question};
+use crate::cluster::{Cluster, Delivery, Outbox, Urgency};
+use crate::time::{OPTIONAL_ANSWER_TIMEOUT, SURVEY_TIMEOUT};
+use crate::wire::{CloseReason, Message, Question};
 
 /// Matches a survey with its result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -62,10 +62,12 @@ impl OpenSurvey {
         self.record(name, entry);
     }
 
-    fn handle_timeout(&mut self, now: Time) {
-        let mut failed = Vec::new();
+    fn handle_timeout(&mut self, cluster: &Cluster) {
+        let (now, mut failed) = (cluster.now(), Vec::from_iter(cluster.out_of_touch().cloned()));
+        failed.retain(|name| !cluster.is_linked(name));
         for (name, Awaited { fallback, deadline }) in &mut self.awaited {
-            let timeout = if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { ANSWER_TIMEOUT };
+            let timeout =
+                if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { cluster.patience() };
             let has_failed = match self.questions.delivery(name) {
                 Delivery::Queued => false,
                 Delivery::Blocked => true,
@@ -117,7 +119,7 @@ impl Surveys {
     ) -> SurveyId {
         self.issued += 1;
         let (id, deadline) = (SurveyId(self.issued), now + SURVEY_TIMEOUT);
-        let ((awaited, result), questions) = (Default::default(), Outbox::new(Urgency::Soon));
+        let ((awaited, result), questions) = (Default::default(), Outbox::relayed(Urgency::Soon));
         let mut survey = OpenSurvey { id, detail, deadline, awaited, questions, result };
         for (name, Sources { asks, fallback }) in subjects {
             if asks {
@@ -133,24 +135,30 @@ impl Surveys {
     }
 
     /// Gives up on the nodes that are out of reach or late.
-    pub(crate) fn handle_timeout(&mut self, now: Time) {
-        self.open.iter_mut().for_each(|survey| survey.handle_timeout(now));
+    pub(crate) fn handle_timeout(&mut self, cluster: &Cluster) {
+        self.open.iter_mut().for_each(|survey| survey.handle_timeout(cluster));
     }
 
-    /// Takes an answer, but only if it is the speaker's verdict on itself.
+    /// Takes an answer, but only if it is the speaker's verdict on itself. One that was relayed counts
+    /// only for the question whose `ticket` it has.
     pub(crate) fn handle_answer(
         &mut self,
         speaker: &Name,
-        about: &Name,
-        answer: Option<&Answer>,
+        ticket: Option<u64>,
+        message: &Message,
     ) -> Result<(), CloseReason> {
+        let Message::Answer(about, answer, is_informed) = message else { return Ok(()) };
+        let answer = answer.as_deref();
         if answer.is_some_and(|answer| !answer.is_possible(&self.method)) {
             return Err(CloseReason::bad_message("an impossible answer"));
         }
         for survey in self.open.iter_mut().filter(|_| speaker == about) {
             // If this survey asked for detail, an answer without any belongs to another survey.
-            if answer.is_none_or(|it| !survey.detail || it.explanation.is_some()) {
-                let entry = answer.map(|it| it.clone().into_entry(about, &self.method));
+            if answer.is_none_or(|it| !survey.detail || it.explanation.is_some())
+                && ticket.is_none_or(|ticket| survey.questions.awaits(about, ticket))
+            {
+                let mut entry = answer.map(|it| it.clone().into_entry(about, &self.method));
+                entry.iter_mut().for_each(|entry| entry.is_informed |= is_informed);
                 survey.close(about.clone(), entry);
             }
         }
@@ -161,9 +169,9 @@ impl Surveys {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cluster::{Cluster, Sender, Transmit};
+    use crate::cluster::{Sender, Transmit};
     use crate::testing::{NOW, method, name};
-    use crate::wire::{Opinion, Phase};
+    use crate::wire::{Answer, Opinion, Phase};
 
     impl Sender for Surveys {
         fn poll_transmit(&mut self, _: &Cluster) -> Option<Transmit> {
@@ -193,9 +201,11 @@ mod tests {
         let known = answer(0.75).into_entry(&name("a"), &method());
         for (fallback, expected) in [(None, (0, 1)), (Some(known), (1, 0))] {
             let mut surveys = asking_a(fallback);
-            surveys.handle_timeout(NOW);
+            let mut cluster = Cluster::linked(&["a"]);
+            surveys.handle_timeout(&cluster);
             assert!(surveys.poll_ended().is_none());
-            surveys.handle_timeout(ANSWER_TIMEOUT);
+            cluster.advance_to(cluster.patience());
+            surveys.handle_timeout(&cluster);
             let (_, survey) = surveys.poll_ended().unwrap();
             assert_eq!((survey.reports.len(), survey.unanswered.len()), expected);
             assert_eq!(surveys.outboxes().count(), 0);
@@ -207,7 +217,8 @@ mod tests {
         let mut surveys = asking_a(None);
         let mut hear = |speaker, faulty| {
             let (speaker, answer) = (name(speaker), answer(faulty));
-            let handled = surveys.handle_answer(&speaker, &name("a"), Some(&answer));
+            let answer = Message::Answer(name("a"), Some(Box::new(answer)), false);
+            let handled = surveys.handle_answer(&speaker, None, &answer);
             handled.map(|()| surveys.poll_ended().map(|(_, survey)| survey.reports.len()))
         };
         assert_eq!(hear("b", 0.75), Ok(None));

@@ -3,10 +3,9 @@
 use infer::{Graph, Score as Edge};
 
 use super::*;
-use crate::Time;
 use crate::cluster::Change;
-use crate::testing::{ledger, method, name, peer, record, seconds};
-use crate::wire::{Progress, Score, Standing};
+use crate::testing::{ledger, method, name, record, seconds};
+use crate::wire::{Progress, Standing};
 
 struct Host {
     cluster: Cluster,
@@ -18,7 +17,7 @@ impl Host {
     fn new(own: &str, other: &str) -> Self {
         let ledger = Ledger::new(name(own), method(), Default::default(), Default::default());
         let rng = rand::SeedableRng::seed_from_u64(own.len() as u64);
-        let scoring = Scoring::new(name(own), method(), ledger, rng);
+        let scoring = Scoring::new(name(own), method(), ledger, Vec::new(), rng);
         Self { cluster: Cluster::gossiping(own, &[other]), scoring }
     }
 
@@ -83,6 +82,36 @@ fn two_engines_deliver_their_scores_agree_with_fit_and_fall_silent() {
 }
 
 #[test]
+fn a_changed_score_moves_the_verdict_at_once_and_the_estimate_once_it_has_mixed() {
+    let (mut a, mut bb) = converged();
+    let (epoch, counts, link) = (a.scoring.audit().epoch, a.counts(), a.cluster.link("bb"));
+    let verdict = a.scoring.classification(&name("a"));
+    a.hear(link, &Message::Score(Score { sequence: 9, value: Some(4.0) }));
+    assert_ne!(a.scoring.classification(&name("a")), verdict);
+    assert_eq!(a.scoring.obstacle(&a.cluster), Some(Obstacle::Mixing));
+    let sent = a.round(a.cluster.now(), &[]);
+    assert_eq!(a.counts(), counts);
+    sent.iter().for_each(|(link, it)| _ = bb.hear(*link, it));
+    run(&mut a, &mut bb);
+    assert_eq!((bb.counts(), bb.scoring.audit().epoch), (vec![0.0, 0.0, 0.0, 0.0, 2.0], epoch));
+}
+
+#[test]
+fn the_counts_of_the_last_process_are_served_at_first_unless_they_cannot_be_right() {
+    let served = |counts: &[f64]| {
+        let scoring =
+            Scoring::new(name("me"), method(), ledger(), counts.into(), crate::testing::rng());
+        (
+            scoring.summary(&Cluster::linked(&["a"])).level_counts,
+            scoring.parameters().gamma.unwrap(),
+        )
+    };
+    let (counts, gamma) = served(&[9.0, 0.0, 0.0, 0.0, 0.0]);
+    assert!(counts[0] == 9.0 && gamma < 1e-3);
+    assert_eq!([served(&[9.0]), served(&[f64::NAN; 5])], [served(&[]), served(&[])]);
+}
+
+#[test]
 fn a_feed_is_counted_without_leaving_converged_and_ends_when_it_is_withdrawn() {
     let (mut a, mut bb) = converged();
     a.scoring.set_feed(Some(FedScores { received: [(name("x"), 2)].into(), given: [].into() }));
@@ -108,7 +137,7 @@ fn a_peer_that_has_only_just_chosen_a_link_is_told_our_progress_again() {
     let mut is_told = |chosen| {
         let progress = Progress { epoch, settled_radius: u8::MAX, totals, chosen };
         let sent = a.round(now, &[(link, Message::Progress(progress))]);
-        sent.iter().any(|(_, message)| matches!(message, Message::Progress(_)))
+        sent.iter().any(|(_, message)| matches!(message, Message::DetailedProgress(..)))
     };
     assert_eq!([false, true, true].map(&mut is_told), [false, true, false]);
 }
@@ -134,7 +163,7 @@ fn a_peer_is_charged_for_each_epoch_that_it_leads_the_node_into() {
 fn a_statement_is_repeated_to_a_member_that_has_restarted() {
     let mut a = Host::new("a", "b");
     a.state("b", 2.0);
-    assert_eq!(a.scoring.obstacle(&a.cluster), Some(Obstacle::Restart));
+    assert_eq!(a.scoring.obstacle(&a.cluster), Some(Obstacle::Mixing));
     let mut sent = a.cluster.sent_by(&mut a.scoring);
     let [old, new] = [0, 1].map(|boot| record("b", boot.into(), boot, Standing::Alive));
     a.scoring.handle_event(&a.cluster, &ClusterEvent::Member(Change { old: Some(old), new }));
@@ -149,7 +178,7 @@ fn a_statement_that_its_correction_has_overtaken_is_ignored() {
     let (mut deliveries, mut ledger) = (Deliveries::new(&ledger()), ledger());
     let mut hear = |boot, sequence, value| {
         let score = Score { sequence, value: Some(value) };
-        deliveries.receive(&Peer { boot, ..peer("a") }, score, &mut ledger)
+        deliveries.receive((&name("a"), boot), score, &mut ledger)
     };
     assert_eq!([hear(1, 5, 4.0), hear(1, 4, 1.0), hear(2, 1, 3.0)], [true, false, true].map(Ok));
 }

@@ -61,6 +61,10 @@ impl Verdicts for Switch {
         Summary { probing, suspects, caveats, ..self.scoring.summary(cluster) }
     }
 
+    fn is_informed(&self, cluster: &Cluster) -> bool {
+        self.scoring.is_informed(cluster)
+    }
+
     fn states(&self, cluster: &Cluster) -> Vec<(&Name, Option<usize>)> {
         let mut states = self.probing.judge.states(cluster);
         states.retain(|(name, _)| *name != &self.scoring.name);

@@ -44,6 +44,11 @@ pub const UNHURRIED_CHECK_GAP: Duration = secs(1);
 pub const STALL: Duration = ms(500);
 /// After this long the link is closed, which allows seven resends on a lossy local one. Stretched.
 pub const CHECK_TIMEOUT: Duration = secs(4);
+/// The time between extra probes of a suspect, or of a peer whose link is stalled. At 60% loss each
+/// way one in six is answered, so a member that runs has several chances to object. Stretched.
+pub const REPROBE_GAP: Duration = ms(100);
+/// What has to arrive is also relayed once the dial to its recipient has taken this long. Stretched.
+pub const RELAY_DELAY: Duration = secs(1);
 /// A link on which nothing has arrived for this long may be closed as idle.
 pub const IDLE_LINK: Duration = secs(10);
 /// The wait after a failed dial starts from this, and doubles with each failure.
@@ -55,7 +60,7 @@ pub const REFUSAL_SHOWN: Duration = secs(120);
 
 // Discovery.
 
-/// The longest wait between dials while the node has no peer.
+/// The longest wait between dials while the node has no peer, and between those of a neighbour.
 pub const LAST_RETRY_ALONE: Duration = secs(1);
 /// The time between lookups of a seed's name. An address that led back to this node is dialled
 /// again after as long, since behind a load balancer it may lead elsewhere the next time.
@@ -69,8 +74,14 @@ pub const SEED_PATIENCE: Duration = secs(4);
 
 /// The time between two probes of the failure detector. Stretched.
 pub const SWIM_PERIOD: Duration = secs(1);
-/// How long a suspect has to object before it is declared down. Stretched.
+/// How long a suspect has to object before it is declared down, unless the node is given another
+/// patience. Stretched.
 pub const SUSPICION: Duration = secs(3);
+/// The same on a node with fixed neighbours, where an objection may have a long way round.
+pub const SUSPICION_WITH_NEIGHBOURS: Duration = secs(30);
+/// Once a member has been suspect for this long, scores may have changed out of the node's sight.
+/// Stretched.
+pub const OUT_OF_TOUCH: Duration = secs(5);
 /// How long a rumour of a death waits for an objection. It is less than [`SUSPICION`], because the
 /// suspicion began on another node and took time to get here. Stretched.
 pub const RUMOUR_GRACE: Duration = secs(2);
@@ -104,15 +115,14 @@ pub const EPOCH_JITTER: Duration = ms(100);
 pub const SHORTFALL_GRACE: Duration = ms(500);
 /// After this long a node converges without the members that it cannot reach. Stretched.
 pub const MEMBER_SEARCH: Duration = secs(6);
-/// How long the last result is served while the next one does not come.
+/// How long the learner of an earlier epoch is served while the next result does not come.
 pub const RESULT_SERVED: Duration = secs(10);
 /// How long small changes in a feed may go uncounted. It sets the traffic on a noisy network.
 pub const REFRESH_GAP: Duration = secs(60);
 /// The same after a large change, since a sliding mean may still have been moving then.
 pub const FOLLOW_UP_REFRESH_GAP: Duration = secs(10);
-/// How long a member has to answer a survey, from when it is dialled or asked.
-pub const ANSWER_TIMEOUT: Duration = secs(3);
-/// The same when this node has a verdict of its own to fall back on.
+/// How long a member has to answer a survey, from when it is dialled or asked, if this node has a
+/// verdict of its own to fall back on. Otherwise it has the node's patience.
 pub const OPTIONAL_ANSWER_TIMEOUT: Duration = secs(1);
 /// The limit on a whole survey, however many dials had to wait their turn.
 pub const SURVEY_TIMEOUT: Duration = secs(20);
@@ -206,7 +216,7 @@ pub const DATAGRAM_COST: Duration = Duration::from_micros(100);
 pub const ANSWER_COST: Duration = Duration::from_micros(50);
 /// Entering an epoch, apart from its scores.
 pub const EPOCH_COST: Duration = Duration::from_micros(200);
-/// Checking a signature and the certificate behind it.
+/// Checking a signature and the certificate behind it, or making one.
 pub const SIGNATURE_COST: Duration = Duration::from_micros(250);
 /// A diagnosis, for each test in the table, while there are no suspects. Stretched.
 pub const CALM_COST: Duration = Duration::from_nanos(300);
@@ -226,6 +236,7 @@ mod tests {
         assert!(PAUSE < SUSPICION, "a node must notice a pause that can get it declared down");
         assert!(SWIM_PERIOD < SUSPICION, "a suspect must have a probe in which to object");
         assert!(RUMOUR_GRACE < SUSPICION, "a rumour must not outlast the suspicion behind it");
+        assert!(SUSPICION < OUT_OF_TOUCH, "a refuted suspicion must not end a convergence");
         assert!(CHECK_GAP < STALL, "a link must be checked before it counts as stalled");
         assert!(STALL < CHECK_TIMEOUT, "a link must stall before it is closed");
         assert!(IDLE_ROUND < CHECK_TIMEOUT, "an idle node must notice a broken link");

@@ -4,6 +4,8 @@
 pub const FRAME_BYTES: usize = 4 << 20;
 /// Bytes in a frame that answers a question. The largest honest one has about 320,000.
 pub const ANSWER_BYTES: usize = 512 << 10;
+/// Bytes in a frame that is relayed. The largest answer fits, with its signature.
+pub const RELAYED_BYTES: usize = ANSWER_BYTES + (16 << 10);
 /// Bytes that precede each frame on the stream, and give its length.
 pub const FRAME_HEADER_BYTES: usize = 4;
 /// While this many bytes wait to be written to a link, no further frame is built for it, except for
@@ -13,6 +15,9 @@ pub const LINK_ROOM_BYTES: usize = 256 << 10;
 pub const LINK_BACKLOG_BYTES: usize = FRAME_BYTES + 2 * LINK_ROOM_BYTES;
 /// A peer's frames may take one part in so many of the node's thread, and so may its datagrams.
 pub const PEER_SHARE: u32 = 10;
+/// A node relays only what costs the next node one part in so many of its thread. That is half of a
+/// peer's share, so that an honest relay is never held up for what others send through it.
+pub(crate) const RELAY_SHARE: u32 = 2 * PEER_SHARE;
 /// Distinct questions that may wait on one link. A peer of this release has at most two.
 pub(crate) const QUESTIONS: usize = 64;
 /// Bytes in one datagram; QUIC guarantees room for 1,162.

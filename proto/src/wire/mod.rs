@@ -78,8 +78,9 @@ pub enum Message {
     Verdicts(Vec<Verdict>),
     /// Asks for a verdict.
     Question(Question),
-    /// The verdict on the node named; `None` if the sender does not speak for it.
-    Answer(Name, Option<Box<Answer>>),
+    /// The verdict on the node named; `None` if the sender does not speak for it. The flag says
+    /// that it rests on a mixed estimate, though the sender has not converged.
+    Answer(Name, Option<Box<Answer>>, bool),
     /// Why the sender's epoch began. This kind and those after it are not in `agentd/1`.
     EpochCause(EpochCause),
     /// Whether the sender chose this link for gossip, where there is no `Progress` to say so.
@@ -92,6 +93,15 @@ pub enum Message {
     Report(Envelope),
     /// In this epoch, EM has restarted with its fallback floor.
     Fallback(Epoch),
+    /// A share that is sent until it is taken, with its number among those that the sender's
+    /// process has sent the recipient's in that epoch. The first is 1.
+    NumberedShare(Share, u64),
+    /// The sender has taken the recipient's shares of this epoch, up to this number.
+    Taken(Epoch, u64),
+    /// In place of `Progress`, for a peer that numbers its shares.
+    DetailedProgress(Progress, ProgressDetail),
+    /// Frames for members that their author cannot reach directly.
+    Relayed(Relayed),
     /// The number of the sender's newest revocation list from each CA, by a hash of the CA's key.
     RevocationsHeld(Vec<(u64, ListNumber)>),
     /// Asks for the newest list of this CA.
@@ -121,13 +131,20 @@ impl Message {
             Self::Belief(body) => tagged(10, body),
             Self::Verdicts(body) => tagged(11, body),
             Self::Question(body) => tagged(12, body),
-            Self::Answer(about, answer) => tagged(13, &(about, answer)),
+            Self::Answer(about, answer, true) if version > Version::V1 => {
+                tagged(13, &(about, answer, true))
+            }
+            Self::Answer(about, answer, _) => tagged(13, &(about, answer)),
             Self::EpochCause(body) => tagged(14, body),
             Self::Choice(body) => tagged(15, body),
             Self::ReportsHeld(body) => tagged(16, body),
             Self::ReportsWanted(body) => tagged(17, body),
             Self::Report(body) => tagged(18, body),
             Self::Fallback(body) => tagged(19, body),
+            Self::NumberedShare(share, number) => tagged(20, &(share, number)),
+            Self::Taken(epoch, number) => tagged(21, &(epoch, number)),
+            Self::DetailedProgress(progress, detail) => tagged(22, &(progress, detail)),
+            Self::Relayed(body) => tagged(23, body),
             Self::RevocationsHeld(body) => tagged(40, body),
             Self::RevocationsWanted(body) => tagged(41, body),
             Self::Revocations(body) => tagged(42, body),
@@ -157,13 +174,20 @@ impl Message {
             13 if body.len() > limits::ANSWER_BYTES => {
                 return Err(DecodeError("too large an answer".into()));
             }
-            13 => Self::Answer(take(body)?, take(body)?),
+            13 => Self::Answer(take(body)?, take(body)?, body.first() == Some(&1)),
             14 => Self::EpochCause(take(body)?),
             15 => Self::Choice(take(body)?),
             16 => Self::ReportsHeld(take_list(body)?),
             17 => Self::ReportsWanted(take_list(body)?),
             18 => Self::Report(take(body)?),
             19 => Self::Fallback(take(body)?),
+            20 => Self::NumberedShare(take(body)?, take(body)?),
+            21 => Self::Taken(take(body)?, take(body)?),
+            22 => Self::DetailedProgress(take(body)?, take(body)?),
+            23 if body.len() > limits::RELAYED_BYTES => {
+                return Err(DecodeError("too large a frame to relay".into()));
+            }
+            23 => Self::Relayed(take(body)?),
             40 => Self::RevocationsHeld(take_list(body)?),
             41 => Self::RevocationsWanted(take(body)?),
             42 => Self::Revocations(take(body)?),
@@ -180,7 +204,7 @@ impl Message {
             Self::ReportsHeld(list) => list.len(),
             Self::ReportsWanted(list) => list.len(),
             Self::RevocationsHeld(list) => list.len(),
-            Self::Answer(_, Some(answer)) => answer.scores.len(),
+            Self::Answer(_, Some(answer), _) => answer.scores.len(),
             _ => 0,
         }
     }

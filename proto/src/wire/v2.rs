@@ -18,8 +18,13 @@ impl Capabilities {
     pub const LARGE_PINGS: Self = Self(1);
     /// It takes a [`ShortSwim`] for the packet that it stands for.
     pub const SHORT_SWIM: Self = Self(2);
+    /// It takes each numbered share once and says so, and tells its progress in detail.
+    pub const NUMBERED_SHARES: Self = Self(4);
+    /// It passes on what is [`Relayed`], and answers it.
+    pub const RELAY: Self = Self(8);
     /// Those of this release.
-    pub const OURS: Self = Self(Self::LARGE_PINGS.0 | Self::SHORT_SWIM.0);
+    pub const OURS: Self =
+        Self(Self::LARGE_PINGS.0 | Self::SHORT_SWIM.0 | Self::NUMBERED_SHARES.0 | Self::RELAY.0);
 
     pub(crate) fn include(self, others: Self) -> bool {
         self.0 & others.0 == others.0
@@ -49,6 +54,59 @@ pub struct EpochCause {
     pub trigger: u8,
     /// The other node concerned, if there is one.
     pub peer: Option<Name>,
+}
+
+/// What a node adds to its [`Progress`](super::Progress), so that the cluster can tell when it is
+/// done on any graph and while scores change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ProgressDetail {
+    /// The settled radius, which on a long line does not fit in a byte.
+    pub settled_radius: u16,
+    /// The sender's distance in hops from the epoch's initiator.
+    pub depth: u16,
+    /// The largest depth that the sender has heard of.
+    pub height: u16,
+    /// How many nodes the sender counts, or 0 while that is not a whole number.
+    pub counted: u32,
+    /// Whether a score has changed anywhere since the epoch began.
+    pub is_amended: bool,
+}
+
+/// Frames on their way through the overlay.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Relayed {
+    /// A [`RelayHeader`], then a list of [`RelayedFrame`].
+    pub signed: Signed,
+    /// The author's.
+    pub certificate: Vec<u8>,
+    /// How many more links it may cross.
+    pub hops: u16,
+}
+
+/// Where relayed frames are from, and how they travel.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RelayHeader {
+    /// Who signs them.
+    pub author: Name,
+    /// Of the author's process.
+    pub boot: u32,
+    /// Makes each attempt differ from the last, which relays would drop as a duplicate.
+    pub attempt: u64,
+    /// Whether they answer frames that were relayed to the author.
+    pub is_reply: bool,
+    /// Whether they go over every link of the overlay, even where a route is known.
+    pub is_flooded: bool,
+}
+
+/// One frame for one member.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RelayedFrame {
+    /// Whom it is for.
+    pub to: Name,
+    /// A reply repeats it, so that no relay can pass an old reply off as a new one.
+    pub ticket: u64,
+    /// An encoded [`Message`](super::Message).
+    pub bytes: Vec<u8>,
 }
 
 /// Names one report. The later generation wins, and then the higher sequence number.
@@ -99,7 +157,7 @@ pub struct Content {
     pub body: Vec<u8>,
 }
 
-/// A [`Content`] in bincode, which relays pass on byte for byte, and its author's signature.
+/// A [`Content`] or relayed frames in bincode, which relays pass on byte for byte, and its author's signature.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Signed {
     /// The bytes.

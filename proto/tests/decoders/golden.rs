@@ -88,6 +88,15 @@ pub fn signed(content: &Content) -> Signed {
     Signed::new(content, &crate::target::StandIn::new(&content.identity.name)).unwrap()
 }
 
+fn relayed() -> Relayed {
+    let header =
+        RelayHeader { author: name("b"), boot: 7, attempt: 2, is_reply: false, is_flooded: true };
+    let bytes =
+        Message::Score(Score { sequence: 5, value: Some(2.0) }).encode(Version::V2).unwrap();
+    let frames = [RelayedFrame { to: name("a"), ticket: 1, bytes }];
+    Relayed::new(&header, &frames, 3, &crate::target::StandIn::new(&name("b"))).unwrap()
+}
+
 fn report() -> Report {
     let test = |subject, role| Test {
         spans: [(20, 0.5), (100, 0.0), (1000, 0.25)].map(|(tries, share)| Counts::of(tries, share)),
@@ -144,7 +153,7 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             totals: 12_345,
             chosen: true,
         }),
-        Message::Share(Share { epoch: EPOCH, mass }),
+        Message::Share(Share { epoch: EPOCH, mass: mass.clone() }),
         Message::Score(Score { sequence: 5, value: Some(2.0) }),
         belief(Route::Direct),
         belief(Route::ToWard(name("c"))),
@@ -157,7 +166,7 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             opinion: opinion(),
         }]),
         Message::Question(Question { about: name("a"), detail: true }),
-        Message::Answer(name("b"), Some(Box::new(answer()))),
+        Message::Answer(name("b"), Some(Box::new(answer())), false),
         Message::EpochCause(EpochCause {
             epoch: EPOCH,
             initiator: name("a"),
@@ -174,6 +183,13 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             age_ms: 300,
         }),
         Message::Fallback(EPOCH),
+        Message::NumberedShare(Share { epoch: EPOCH, mass }, 3),
+        Message::Taken(EPOCH, 3),
+        Message::DetailedProgress(
+            Progress { epoch: EPOCH, settled_radius: 3, totals: 12_345, chosen: true },
+            ProgressDetail { settled_radius: 3, depth: 1, height: 2, counted: 4, is_amended: true },
+        ),
+        Message::Relayed(relayed()),
         Message::RevocationsHeld(vec![(7, proto::wire::ListNumber([1; 20]))]),
         Message::RevocationsWanted(7),
         Message::Revocations(vec![0x30, 0]),
@@ -229,6 +245,15 @@ fn the_bytes_on_the_wire_are_those_of_the_last_release() {
             assert_eq!(Message::decode(version, &bytes), Ok(Some(message)));
         }
     }
+}
+
+#[test]
+fn an_answer_says_that_it_is_informed_in_a_byte_that_released_nodes_skip_or_are_not_sent() {
+    let [plain, informed] = [false, true].map(|it| Message::Answer(name("b"), None, it));
+    assert_eq!(informed.encode(Version::V1), plain.encode(Version::V1));
+    let bytes = informed.encode(Version::V2).unwrap();
+    assert_eq!(bytes, [plain.encode(Version::V2).unwrap(), vec![1]].concat());
+    assert_eq!(Message::decode(Version::V2, &bytes), Ok(Some(informed)));
 }
 
 #[test]

@@ -48,6 +48,9 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
     let record = Record { identity, incarnation: 0, standing: Standing::Alive };
     let introduction = Message::Members(vec![record]).encode(version).unwrap();
     let mut node = Node::new(Setup {
+        neighbours: Vec::new(),
+        patience: None,
+        level_counts: Vec::new(),
         name: "a".parse().unwrap(),
         keys: Arc::new(StandIn::new(&"a".parse().unwrap())),
         method,

@@ -128,11 +128,14 @@ impl Flooder {
                 totals: count,
                 chosen: true,
             }),
-            8 => {
+            8 | 20 => {
                 let (counts, statistics) =
                     (vec![1.0; self.method.levels()], vec![1.0; self.method.statistics_len()]);
                 let mass = Mass { node_weight: 1.0, initiator_weight: 1.0, counts, statistics };
-                Message::Share(Share { epoch, mass })
+                match kind {
+                    8 => Message::Share(Share { epoch, mass }),
+                    _ => Message::NumberedShare(Share { epoch, mass }, count),
+                }
             }
             9 => {
                 let value = Some(self.method.scale().value((count % 2) as u8));
@@ -152,7 +155,7 @@ impl Flooder {
                 let scores =
                     (0..REPORTED_SCORES).map(|_| (self.new_name(count % 2 == 0), 0)).collect();
                 let answer = Answer { opinion, phase: Phase::Converged, scores, explanation: None };
-                Message::Answer(name(FLOODER), Some(Box::new(answer)))
+                Message::Answer(name(FLOODER), Some(Box::new(answer)), true)
             }
             14 => Message::EpochCause(EpochCause {
                 epoch,
@@ -178,6 +181,36 @@ impl Flooder {
                 report(name(FLOODER), count, tests, targets)
             }
             19 => Message::Fallback(epoch),
+            21 => Message::Taken(epoch, count),
+            22 => Message::DetailedProgress(
+                Progress { epoch, settled_radius: 1, totals: count, chosen: true },
+                ProgressDetail {
+                    settled_radius: 1,
+                    depth: 1,
+                    height: 1,
+                    counted: 1,
+                    is_amended: true,
+                },
+            ),
+            23 => {
+                let question = Message::Question(Question { about: name(VICTIM), detail: true });
+                let bytes = question.encode(Version::V2)?;
+                let frame = |to| RelayedFrame { to, ticket: count, bytes: bytes.clone() };
+                let frames = match count % 2 {
+                    0 => self.batch(|it, is_long| frame(it.any_name(is_long))),
+                    _ => vec![frame(name(VICTIM))],
+                };
+                let author = name(FLOODER);
+                let keys = StandIn::new(&author);
+                let header = RelayHeader {
+                    author,
+                    boot: 1,
+                    attempt: count,
+                    is_reply: false,
+                    is_flooded: true,
+                };
+                Message::Relayed(Relayed::new(&header, &frames, u16::MAX, &keys)?)
+            }
             40 => Message::RevocationsHeld(self.batch(|_, _| (CA, ListNumber([9; 20])))),
             41 => Message::RevocationsWanted(CA),
             42 => Message::Revocations(vec![0; FRAME_BYTES - 16]),

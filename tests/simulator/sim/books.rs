@@ -1,11 +1,14 @@
 //! Conservation of mass. If every node holds exactly what it put in, plus what it was sent, less
-//! what it sent, then the cluster's mass changes only by what a broken link swallows.
+//! what it sent, then the cluster's mass changes only by what a broken link swallows. Numbered shares
+//! count once however often they are sent, and none may be missing when a later one arrives.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use infer::Name;
 use proto::Node;
-use proto::wire::{Epoch, Share};
+use proto::wire::{Epoch, Mass, Share};
+
+use super::World;
 
 /// A fault in the handling of mass that every node can be made to show, to see that it is caught.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,13 +17,21 @@ pub enum Bug {
     AcceptsStaleShares,
     /// A share is sent once more than it was split off.
     OversendsShares,
+    /// A share that was lost with its link is not sent again.
+    ResendsNothing,
 }
+
+/// A host, and which of its processes.
+pub(super) type ProcessId = (usize, u32);
 
 pub(super) struct Books {
     epoch: Epoch,
     past: HashSet<Epoch>,
     /// Received less sent, by component.
     balance: Vec<f64>,
+    /// The numbered shares sent to each host's process, and how many have come from each.
+    sent: HashMap<(ProcessId, u64), Mass>,
+    taken: HashMap<ProcessId, u64>,
     /// The largest number seen, which sets the size of rounding errors.
     scale: f64,
 }
@@ -32,6 +43,8 @@ impl Books {
             epoch: audit.epoch,
             past: HashSet::new(),
             balance: vec![0.0; audit.held.values().count()],
+            sent: HashMap::new(),
+            taken: HashMap::new(),
             scale: 1.0,
         }
     }
@@ -47,6 +60,8 @@ impl Books {
             );
             self.epoch = epoch;
             self.balance.fill(0.0);
+            self.sent.clear();
+            self.taken.clear();
         }
     }
 
@@ -60,6 +75,28 @@ impl Books {
         }
     }
 
+    /// Enters a numbered share that went out. Returns whether it had been sent before.
+    pub(super) fn send(&mut self, to: ProcessId, share: &Share, number: u64) -> bool {
+        let first = self.sent.insert((to, number), share.mass.clone());
+        match &first {
+            Some(first) => {
+                assert_eq!(*first, share.mass, "mass is not conserved: a share has changed")
+            }
+            None => self.enter(share, -1.0),
+        }
+        first.is_some()
+    }
+
+    /// Enters a numbered share that came in. An `honest` sender leaves no number out.
+    pub(super) fn take(&mut self, from: ProcessId, share: &Share, number: u64, is_honest: bool) {
+        let taken = self.taken.entry(from).or_default();
+        if share.epoch == self.epoch && number > *taken {
+            assert!(number == *taken + 1 || !is_honest, "mass is not conserved: a share was lost");
+            *taken = number;
+            self.enter(share, 1.0);
+        }
+    }
+
     pub(super) fn check(&self, node: &Node, name: &Name) {
         let audit = node.audit();
         for ((held, own), balance) in
@@ -70,6 +107,20 @@ impl Books {
                 is_kept,
                 "mass is not conserved: {name} holds {held}, having put in {own} and been sent {balance}"
             );
+        }
+    }
+}
+
+impl World {
+    /// Once no share is on its way, the hosts together hold all that they have put in.
+    pub fn check_no_mass_is_lost(&self) {
+        let audits: Vec<_> = self.hosts.iter().map(|host| host.node().unwrap().audit()).collect();
+        for component in 0..audits[0].held.values().count() {
+            let value = |mass: &Mass| mass.values().nth(component).unwrap();
+            let held: f64 = audits.iter().map(|it| value(it.held)).sum();
+            let put_in: f64 = audits.iter().map(|it| value(it.contributed)).sum();
+            let is_kept = (held - put_in).abs() <= 1e-9 * put_in.abs().max(1e3);
+            assert!(is_kept, "mass is not conserved: the cluster holds {held} of {put_in}");
         }
     }
 }

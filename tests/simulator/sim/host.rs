@@ -28,6 +28,9 @@ pub struct Host {
     pub file: FileScores,
     /// The scores that its owner means it to give.
     pub intended: BTreeMap<Name, f64>,
+    /// The only hosts that it dials and pushes to, if there are any.
+    pub neighbours: Vec<usize>,
+    pub patience: Option<Duration>,
     pub probing: ProbingPlan,
     /// Of its interface.
     pub mtu: u16,
@@ -35,6 +38,7 @@ pub struct Host {
     pub version: Version,
     pub(super) statements: Statements,
     memory: Memory,
+    level_counts: Vec<f64>,
     usual_times: UsualTimes,
     /// Counts its processes.
     pub(super) life: u32,
@@ -69,6 +73,9 @@ impl Host {
                 .into(),
             file: FileScores::default(),
             intended: BTreeMap::new(),
+            neighbours: Vec::new(),
+            patience: None,
+            level_counts: Vec::new(),
             probing: ProbingPlan::default(),
             mtu: 1500,
             version: Version::V2,
@@ -93,26 +100,28 @@ impl Host {
 
 impl World {
     pub fn start(&mut self, index: usize) {
-        let seeds = self.everyone().take(SEEDS).filter(|seed| *seed != index);
-        let seeds = seeds.map(|seed| self.hosts[seed].address.to_string()).collect();
+        let address = |host: usize| self.hosts[host].address.to_string();
+        let seeds =
+            self.everyone().take(SEEDS).filter(|seed| *seed != index).map(address).collect();
+        let neighbours = self.hosts[index].neighbours.iter().copied().map(address).collect();
         let host = &mut self.hosts[index];
         host.life += 1;
         let generation =
             (self.now.as_millis() as u64).max(host.memory.generation.wrapping_add(1024));
         let mut node = Node::new(Setup {
-            neighbours: Vec::new(),
-            patience: None,
-            level_counts: Vec::new(),
             name: host.name.clone(),
             keys: host.keys.clone(),
             method: self.method.clone(),
             address: host.address,
             seeds,
+            neighbours,
+            patience: host.patience,
             timers: Timers::new(ROUND).unwrap(),
             probing: host.probing.clone(),
             missing_after: Some(Duration::from_secs(600)),
             forget_after: None,
             usual_times: host.usual_times.clone(),
+            level_counts: host.level_counts.clone(),
             statements: host.statements.clone(),
             memory: Memory { generation, ..host.memory.clone() },
             seed: self.rng.random(),
@@ -205,6 +214,7 @@ impl World {
         process.timer = Time::MAX;
         if process.node.has_new_memory() && self.now >= process.saved_at + SAVE_GAP {
             (host.memory, process.saved_at) = (process.node.memory(), self.now);
+            host.level_counts = process.node.level_counts();
         }
         if let Some(machine) = &self.machine {
             process.node.note_run_queue(self.now - process.started, machine.waiting_per_core());

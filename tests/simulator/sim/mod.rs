@@ -7,12 +7,14 @@
 
 mod books;
 mod checks;
+mod feed;
 mod host;
 mod machine;
 mod network;
 mod promise;
 #[path = "../../../proto/tests/support/stand_in.rs"]
 mod stand_in;
+mod topology;
 mod transport;
 
 use std::cmp::Reverse;
@@ -28,11 +30,13 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 pub use self::books::Bug;
+pub use self::feed::Served;
 pub use self::host::Host;
 pub use self::machine::Machine;
 pub use self::network::{Fault, Network, Place};
 use self::promise::Promise;
 pub use self::promise::{DETECTION, NEWS};
+pub use self::topology::Topology;
 use self::transport::{Connection, Packet};
 
 pub const ROUND: Duration = Duration::from_millis(30);

@@ -63,6 +63,8 @@ pub struct Network {
     pub jitter_ms: f64,
     /// Streams flow only along a directed graph that changes every round.
     pub takes_turns: bool,
+    /// The links of a ring take turns of this length: first the even ones work, then the odd.
+    pub switching: Option<Duration>,
 }
 
 impl Network {
@@ -77,6 +79,7 @@ impl Network {
             distances: Vec::new(),
             jitter_ms: 0.0,
             takes_turns: false,
+            switching: None,
         }
     }
 
@@ -115,7 +118,20 @@ impl Network {
 
     /// Whether one small packet gets through.
     pub fn passes(&self, rng: &mut SmallRng, now: Time, from: usize, to: usize) -> bool {
-        !self.cut.contains(&(from, to)) && rng.random::<f64>() < self.survival(now, from, to)
+        !self.cut.contains(&(from, to))
+            && !self.is_switched_off(now, from, to)
+            && rng.random::<f64>() < self.survival(now, from, to)
+    }
+
+    fn is_switched_off(&self, now: Time, from: usize, to: usize) -> bool {
+        let link = if (from + 1) % self.hosts == to { from } else { to };
+        self.switching
+            .is_some_and(|turn| (now.as_nanos() / turn.as_nanos()) as usize % 2 != link % 2)
+    }
+
+    /// How much longer than on a mesh news may take to reach every host.
+    pub fn slowness(&self) -> Duration {
+        self.switching.map_or(Duration::ZERO, |turn| 2 * turn * self.hosts as u32)
     }
 
     /// Whether no black hole takes a packet of `size` bytes.

@@ -34,7 +34,8 @@ impl World {
     /// Notes that the right answer has changed, and that nodes may take `grace` to find out.
     pub fn disturb(&mut self, grace: Duration) {
         if let Some(promise) = &mut self.promise {
-            promise.binding_from = promise.binding_from.max(self.now + grace);
+            promise.binding_from =
+                promise.binding_from.max(self.now + grace + self.network.slowness());
             promise.truth = None;
         }
     }
@@ -47,8 +48,25 @@ impl World {
         // A newcomer is heard of at once only if its first dial gets through.
         let seeds_run =
             self.hosts.iter().take(super::SEEDS).all(|seed| seed.is_running() || seed.life == 0);
-        let is_easy = seeds_run && self.network.is_whole() && self.network.loss == 0.0;
+        let is_easy =
+            self.is_mesh() && seeds_run && self.network.is_whole() && self.network.loss == 0.0;
         self.disturb(if is_easy { NEWS } else { DETECTION });
+    }
+
+    fn may_link(&self, a: usize, b: usize) -> bool {
+        let dials = |from: usize, to| {
+            let neighbours = &self.hosts[from].neighbours;
+            neighbours.is_empty() || neighbours.contains(&to)
+        };
+        self.network.works_both_ways(a, b) && (dials(a, b) || dials(b, a))
+    }
+
+    /// Whether the two ends of every score may link, and so exchange beliefs.
+    fn carries_beliefs(&self) -> bool {
+        let index = |name: &Name| self.hosts.iter().position(|host| host.name == *name).unwrap();
+        let links =
+            |host: usize| self.hosts[host].intended.keys().all(|it| self.may_link(host, index(it)));
+        !self.method.exchanges_beliefs() || self.is_mesh() || self.everyone().all(links)
     }
 
     /// The running hosts, grouped by whether paths that work both ways join them.
@@ -59,9 +77,7 @@ impl World {
         while let Some(first) = rest.pop() {
             let (mut group, mut next) = (vec![first], 0);
             while let Some(&host) = group.get(next) {
-                group.extend(
-                    rest.extract_if(.., |other| self.network.works_both_ways(host, *other)),
-                );
+                group.extend(rest.extract_if(.., |other| self.may_link(host, *other)));
                 next += 1;
             }
             groups.push(group);
@@ -114,11 +130,11 @@ impl World {
         intended == held
     }
 
-    fn held(&self, host: usize) -> Vec<HeldScore> {
+    pub(super) fn held(&self, host: usize) -> Vec<HeldScore> {
         self.hosts[host].node().map_or_else(Vec::new, proto::Node::scores)
     }
 
-    fn graph(&self, scores: impl Iterator<Item = HeldScore>) -> Graph {
+    pub(super) fn graph(&self, scores: impl Iterator<Item = HeldScore>) -> Graph {
         let names: Vec<Name> = self.hosts.iter().map(|host| host.name.clone()).collect();
         let indices: BTreeMap<&Name, u32> = names.iter().zip(0..).collect();
         let scores = scores
@@ -143,7 +159,8 @@ impl World {
             let fit = infer::fit(method, &graph).unwrap();
             let is_whole = group.len() == self.hosts.len()
                 && self.network.is_whole()
-                && self.holds_intended_scores();
+                && self.holds_intended_scores()
+                && self.carries_beliefs();
             for &host in &group {
                 let probabilities = if is_whole {
                     Some(fit.probabilities(host).to_vec())

@@ -68,11 +68,17 @@ impl World {
             Command::Frame(bytes) => {
                 let route = route.expect("a frame for a link that is not connected");
                 let message = Message::decode(self.connections[route.0][0].version, &bytes);
-                let (mut purpose, mut copies) = (&mut self.traffic.inference, 1);
+                let (mut purpose, mut is_sent) = (&mut self.traffic.inference, true);
                 match message.unwrap().unwrap() {
-                    Message::Share(share) => {
-                        copies += usize::from(self.bug == Some(Bug::OversendsShares));
-                        (0..copies).for_each(|_| process.books.enter(&share, -1.0));
+                    Message::Share(share) => process.books.enter(&share, -1.0),
+                    Message::NumberedShare(share, number) => {
+                        let End { host, life, .. } = self.connections[route.0][1 - route.1];
+                        let is_resent = process.books.send((host, life), &share, number);
+                        match self.bug {
+                            Some(Bug::OversendsShares) => process.books.enter(&share, -1.0),
+                            Some(Bug::ResendsNothing) => is_sent = !is_resent,
+                            _ => {}
+                        }
                     }
                     Message::Members(_) => purpose = &mut self.traffic.membership,
                     _ => {}
@@ -80,8 +86,9 @@ impl World {
                 *purpose += bytes.len() as u64;
                 let written = proto::limits::FRAME_HEADER_BYTES + bytes.len();
                 process.node.handle_written(self.now - process.started, link, written);
-                std::iter::repeat_n(bytes, copies)
-                    .for_each(|bytes| self.send_frame(host, route, bytes));
+                if is_sent {
+                    self.send_frame(host, route, bytes);
+                }
             }
             Command::Datagram(bytes) => {
                 let route = route.expect("a datagram for a link that is not connected");
@@ -272,7 +279,7 @@ impl World {
 
     pub(super) fn receive(&mut self, connection: usize, side: usize, packet: Packet) {
         let end = &self.connections[connection][side];
-        let (host, link, version) = (end.host, end.link, end.version);
+        let (host, link) = (end.host, end.link);
         if !self.is_held(end) {
             if !matches!(packet, Packet::End(_)) {
                 self.reset(connection, side);
@@ -283,7 +290,7 @@ impl World {
         match (packet, &mut process.backlog) {
             (packet, Some(backlog)) => backlog.push((connection, side, packet)),
             (Packet::Handshake, None) => self.end_handshake(connection, side),
-            (Packet::Frame(bytes), None) => self.receive_frame(host, link, version, &bytes),
+            (Packet::Frame(bytes), None) => self.receive_frame(connection, side, &bytes),
             (Packet::Datagram(bytes), None) => {
                 self.call(host, |node, now| node.handle_datagram(now, link, &bytes))
             }
@@ -294,14 +301,21 @@ impl World {
         }
     }
 
-    fn receive_frame(&mut self, host: usize, link: LinkId, version: Version, bytes: &[u8]) {
+    fn receive_frame(&mut self, connection: usize, side: usize, bytes: &[u8]) {
+        let End { host, link, version, .. } = self.connections[connection][side];
+        let End { host: sender, life, .. } = self.connections[connection][1 - side];
         let message = Message::decode(version, bytes).ok().flatten();
-        let held = |world: &Self| world.hosts[host].node().map(proto::Node::scores);
-        let before = matches!(message, Some(Message::Score(_))).then(|| held(self));
+        let may_deliver = matches!(message, Some(Message::Score(_) | Message::Relayed(_)));
+        let received = |world: &Self| {
+            let held = world.held(host).into_iter();
+            Vec::from_iter(held.filter(|score| score.to == world.hosts[host].name))
+        };
+        let before = may_deliver.then(|| received(self));
         let relabelled = match &message {
-            Some(Message::Share(share)) if self.bug == Some(Bug::AcceptsStaleShares) => {
+            Some(Message::NumberedShare(share, _)) if self.bug == Some(Bug::AcceptsStaleShares) => {
                 let epoch = self.hosts[host].node().unwrap().audit().epoch;
-                Message::Share(Share { epoch, ..share.clone() }).encode(version)
+                let stale = Some(Share { epoch, ..share.clone() }).filter(|it| it != share);
+                stale.and_then(|share| Message::Share(share).encode(version))
             }
             _ => None,
         };
@@ -311,15 +325,19 @@ impl World {
             pause.is_zero() || !self.tampers.is_empty(),
             "an honest peer has to wait {pause:?}"
         );
-        if before.is_some_and(|before| before != held(self)) {
+        if before.is_some_and(|before| before != received(self)) {
             self.disturb_by_delivery();
         }
         // A share that the node would not admit has cost the link.
         let process = self.hosts[host].process.as_mut().unwrap();
-        if let Some(Message::Share(share)) = message.filter(|_| process.links.contains_key(&link))
-            && process.node.audit().is_counting
-        {
-            process.books.enter(&share, 1.0);
+        let is_counted = process.links.contains_key(&link) && process.node.audit().is_counting;
+        match message.filter(|_| is_counted) {
+            Some(Message::Share(share)) => process.books.enter(&share, 1.0),
+            Some(Message::NumberedShare(share, number)) => {
+                let is_honest = self.tampers.is_empty();
+                process.books.take((sender, life), &share, number, is_honest);
+            }
+            _ => {}
         }
     }
 }

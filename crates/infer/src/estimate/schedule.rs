@@ -24,7 +24,8 @@ const PRUNE_FROM: usize = 100;
 
 /// The floor towards which annealing falls, before it drops to [`HARD_FLOOR`].
 const ANNEALED_FLOOR: f64 = 1e-4;
-/// The floor that replaces [`HARD_FLOOR`] once beliefs have oscillated for too long.
+/// The floor that replaces [`HARD_FLOOR`] once beliefs have oscillated for too long, and while
+/// scores change. A score that has yet to be updated can be one that the model rules out.
 const FALLBACK_FLOOR: f64 = 1e-3;
 /// A step with a larger residual counts as an oscillation, since slow convergence has small ones.
 const OSCILLATION_RESIDUAL: f64 = 0.01;
@@ -180,14 +181,17 @@ impl Schedule {
 
     /// What the next step of `progress` does.
     pub(crate) fn step(&self, progress: EmProgress) -> EmStep {
-        let (number, phase) = (progress.step, self.phase(progress.step));
+        // While scores change, another start can become the best, so none is pruned.
+        let last = if progress.is_tracking { EmPhase::Explore } else { EmPhase::Damp };
+        let (number, phase) = (progress.step, self.phase(progress.step).min(last));
+        let has_momentum = number >= MOMENTUM_FROM && !progress.is_tracking;
         let mut step = EmStep {
             phase,
             floor: progress.final_floor(),
             bias: 0.0,
             message_rate: message_rate(number).min(self.message_rate),
             parameter_rate: self.parameter_rates.0,
-            momentum: if number >= MOMENTUM_FROM { self.momentum } else { 0.0 },
+            momentum: if has_momentum { self.momentum } else { 0.0 },
         };
         match phase {
             EmPhase::Anneal => {
@@ -230,11 +234,18 @@ pub(crate) struct EmProgress {
     /// The number of the next step.
     pub(crate) step: usize,
     oscillations: usize,
+    /// Whether it follows scores that keep changing, and so has no end.
+    pub(crate) is_tracking: bool,
 }
 
 impl EmProgress {
     pub(crate) fn new(schedule: &Schedule) -> Self {
-        Self { step: schedule.first_step, oscillations: 0 }
+        Self { step: schedule.first_step, oscillations: 0, is_tracking: false }
+    }
+
+    /// Goes on from here for as long as scores change.
+    pub(crate) fn track(&mut self) {
+        (self.is_tracking, self.oscillations) = (true, 0);
     }
 
     /// Moves on from a step that left this `residual`.
@@ -243,7 +254,12 @@ impl EmProgress {
     /// schedule then restarts, once, and anneals only as far as [`FALLBACK_FLOOR`].
     pub(crate) fn advance(&mut self, schedule: &Schedule, residual: f64) {
         self.step = self.step.saturating_add(1);
-        if schedule.has_fallback && !self.has_fallen_back() && residual > OSCILLATION_RESIDUAL {
+        if self.is_tracking {
+            self.step = self.step.min(schedule.prune_from);
+        } else if schedule.has_fallback
+            && !self.has_fallen_back()
+            && residual > OSCILLATION_RESIDUAL
+        {
             self.oscillations += 1;
             if self.has_fallen_back() {
                 self.step = schedule.first_step;
@@ -253,9 +269,9 @@ impl EmProgress {
 
     /// Restarts as after too many oscillations, if it can. Returns whether it did.
     pub(crate) fn fall_back(&mut self, schedule: &Schedule) -> bool {
-        let restarts = schedule.has_fallback && !self.has_fallen_back();
+        let restarts = schedule.has_fallback && !self.has_fallen_back() && !self.is_tracking;
         if restarts {
-            *self = Self { step: schedule.first_step, oscillations: MOST_OSCILLATIONS };
+            *self = Self { oscillations: MOST_OSCILLATIONS, ..Self::new(schedule) };
         }
         restarts
     }
@@ -273,7 +289,7 @@ impl EmProgress {
 
     /// The least probability of any score once annealing is over.
     pub(crate) fn final_floor(self) -> f64 {
-        if self.has_fallen_back() { FALLBACK_FLOOR } else { HARD_FLOOR }
+        if self.has_fallen_back() || self.is_tracking { FALLBACK_FLOOR } else { HARD_FLOOR }
     }
 }
 
@@ -331,6 +347,18 @@ mod tests {
         assert_eq!(run(MOST_OSCILLATIONS, 1.0), (Anneal, 0.2));
         assert_eq!(run(ANNEAL_STEPS - 1, 1.0), (Anneal, FALLBACK_FLOOR));
         assert_eq!(run(2 * MOST_OSCILLATIONS, 1.0), (Damp, FALLBACK_FLOOR));
+    }
+
+    #[test]
+    fn tracking_explores_for_ever_above_the_fallback_floor() {
+        let schedule = Schedule::for_cluster(&method(ModelName::Reliability, Estimator::Em));
+        let mut progress = EmProgress::new(&schedule);
+        (0..1000).for_each(|_| progress.advance(&schedule, 0.0));
+        progress.track();
+        (0..1000).for_each(|_| progress.advance(&schedule, 1.0));
+        let step = schedule.step(progress);
+        assert_eq!((step.phase, step.floor), (Explore, FALLBACK_FLOOR));
+        assert!(!progress.fall_back(&schedule) && !progress.has_wavered());
     }
 
     #[test]

@@ -17,7 +17,7 @@ use self::stopping::Stopping;
 use crate::classify::{Factors, Star, message_rate};
 use crate::estimate::{EmProgress, PointEstimate, Schedule, warning};
 use crate::graph::degrees;
-use crate::model::{HARD_FLOOR, Linking, Point, largest_gap};
+use crate::model::{Linking, Point, largest_gap};
 use crate::{
     Classification, Classifier, Estimator, Explanation, Level, Method, Name, Parameters, Tie,
     Warning,
@@ -31,6 +31,9 @@ const MIXING_ROUNDS: usize = 150;
 const FR_STEPS: usize = 20;
 /// With fewer scores per node, `em` on `social` has been seen to reach another optimum than `fit`.
 const FEW_SCORES_A_NODE: f64 = 12.5;
+/// While scores change, every message moves a little in every round. It is sent again only when the
+/// square root of one of its probabilities has moved this far.
+const TRACKING_TOLERANCE: f64 = 0.01;
 /// Totals are clamped to this, which no correct total comes near.
 const LARGEST_TOTAL: f64 = 1e15;
 
@@ -146,6 +149,29 @@ impl Learner {
         }
     }
 
+    /// Has the learner follow scores that keep changing, from where it is now. It then never gives
+    /// up, and treats no score as impossible. Where it settles depends on the way there, so a result
+    /// that is to match [`crate::fit()`] takes a new learner.
+    pub fn track(&mut self) {
+        self.progress.track();
+        self.stopping = Stopping::endless(self.schedule.limit);
+    }
+
+    /// Whether a neighbour that was last sent the message `old` should be sent `new`.
+    pub fn is_news(&self, old: &[f64], new: &[f64]) -> bool {
+        let is_far =
+            |(old, new): (&f64, &f64)| (old.sqrt() - new.sqrt()).abs() > TRACKING_TOLERANCE;
+        match self.progress.is_tracking {
+            true => old.iter().zip(new).any(is_far),
+            false => self.method.message_moved(old, new),
+        }
+    }
+
+    /// Moves the parameters as far as the counts of the levels alone allow, in place of a step.
+    pub fn follow_counts(&mut self, totals: &Totals<'_>) {
+        self.track_counts(totals);
+    }
+
     /// Does one round's work.
     pub fn step(&mut self, totals: &Totals<'_>) {
         if self.warm_up_rounds > 0 {
@@ -223,7 +249,8 @@ impl Learner {
         if self.stopping.has_given_up() {
             return 0.0;
         }
-        let factors = Factors::new(&self.method.model.tables(&self.canonical().0), HARD_FLOOR);
+        let tables = self.method.model.tables(&self.canonical().0);
+        let factors = Factors::new(&tables, self.progress.final_floor());
         self.neighbours.update(0, &factors, message_rate(step), |_| (), None)
     }
 

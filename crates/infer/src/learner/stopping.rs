@@ -22,6 +22,11 @@ impl Stopping {
         Self { limit, quiet_rounds: 0, spent_rounds: 0 }
     }
 
+    /// One that never gives up.
+    pub(super) fn endless(limit: StopRule) -> Self {
+        Self::new(StopRule { steps: usize::MAX - DRAIN_ROUNDS, ..limit })
+    }
+
     /// Counts a round that left this `residual`.
     pub(super) fn record(&mut self, residual: f64) {
         self.quiet_rounds = if residual < self.limit.tolerance { self.quiet_rounds + 1 } else { 0 };

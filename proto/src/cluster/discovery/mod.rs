@@ -1,6 +1,8 @@
 //! Finding the cluster, and finding it again: a node dials, for ever, its seeds, the addresses that
 //! it remembers and the members that are down, since any may lead to another part of the cluster.
 //! So may each address of a seed's name, which is therefore looked up again and again.
+//!
+//! A node with fixed neighbours has those as its only seeds, and keeps a link open to each.
 
 mod seed;
 #[cfg(test)]
@@ -75,6 +77,13 @@ impl Contact {
         }
     }
 
+    fn dial(&mut self, now: Time, transport: &mut Transport) {
+        self.dialling = true;
+        if transport.dial(now, Origin::Contact(self.address), self.address.to_string()).is_none() {
+            self.settle(now, Err(format!("over {} connections", limits::LINKS)));
+        }
+    }
+
     /// Records how a dial ended: with the name of who was there, or an error.
     fn settle(&mut self, now: Time, outcome: Result<Name, String>) {
         (self.dialling, self.tried, self.is_us) = (false, true, false);
@@ -91,6 +100,8 @@ impl Contact {
 #[derive(Debug)]
 pub(crate) struct Discovery {
     seeds: Vec<Seed>,
+    /// Whether the seeds are the node's fixed neighbours.
+    has_neighbours: bool,
     contacts: Vec<Contact>,
     /// The names for the driver to look up.
     lookups: VecDeque<String>,
@@ -112,13 +123,24 @@ impl Discovery {
         seeds.dedup();
         let seeds = seeds.into_iter().map(Seed::new).collect();
         let (contacts, lookups) = Default::default();
-        let mut discovery = Self { seeds, contacts, lookups, joined, has_met: false, rng };
+        let mut discovery =
+            Self { seeds, has_neighbours: false, contacts, lookups, joined, has_met: false, rng };
         discovery.follow_seeds(false);
         for (name, address) in remembered {
             discovery.add(Contact::new(address, Some(name)));
         }
         discovery.contacts.shuffle(&mut discovery.rng);
         discovery
+    }
+
+    pub(crate) fn with_neighbours(neighbours: Vec<String>, joined: bool, rng: SmallRng) -> Self {
+        Self { has_neighbours: true, ..Self::new(neighbours, BTreeMap::new(), joined, rng) }
+    }
+
+    /// If the node has fixed neighbours, the names of those that it has identified.
+    pub(crate) fn neighbours(&self) -> Option<impl Iterator<Item = &Name>> {
+        let others = self.contacts.iter().filter(|contact| !contact.is_us);
+        self.has_neighbours.then(|| others.filter_map(|contact| contact.name.as_ref()))
     }
 
     /// A name to look up, for [`handle_resolved`](Self::handle_resolved).
@@ -251,15 +273,31 @@ impl Discovery {
         transport: &mut Transport,
         members: &Membership,
     ) -> Option<LinkId> {
-        let is_our_turn = self.rng.random::<f64>() * (members.active() as f64) < CALLERS;
+        let is_our_turn =
+            self.has_neighbours || self.rng.random::<f64>() * (members.active() as f64) < CALLERS;
         let gap = if members.active() == 1 { LOOKUP_GAP_ALONE } else { LOOKUP_GAP };
         for seed in &mut self.seeds {
             if seed.look_up(now, is_our_turn.then_some(gap)) {
                 self.lookups.push_back(seed.target.clone());
             }
         }
+        if self.has_neighbours {
+            self.dial_neighbours(now, transport, members);
+            return None;
+        }
         self.dial_contacts(now, is_our_turn, transport, members);
         self.dial_a_member_that_is_down(now, transport, members)
+    }
+
+    fn dial_neighbours(&mut self, now: Time, transport: &mut Transport, members: &Membership) {
+        for contact in &mut self.contacts {
+            contact.identify(members);
+            let is_linked = contact.name.iter().any(|name| transport.links.to(name).is_some());
+            contact.tried |= is_linked;
+            if !is_linked && contact.is_due(now, LAST_RETRY_ALONE) {
+                contact.dial(now, transport);
+            }
+        }
     }
 
     /// Dials those that are due, longest-waiting first.
@@ -283,11 +321,8 @@ impl Discovery {
                 && allowed > 0
                 && contact.is_due(now, longest)
             {
-                (contact.dialling, allowed) = (true, allowed - 1);
-                let origin = Origin::Contact(contact.address);
-                if transport.dial(now, origin, contact.address.to_string()).is_none() {
-                    contact.settle(now, Err(format!("over {} connections", limits::LINKS)));
-                }
+                allowed -= 1;
+                contact.dial(now, transport);
             }
         }
     }

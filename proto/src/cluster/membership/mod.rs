@@ -30,7 +30,7 @@ use self::packet::{Codec, Packet};
 use crate::DecodeError;
 use crate::api::control::MemberCounts;
 use crate::cluster::ring;
-use crate::time::{RING_GAP, SUSPICION, SWIM_PERIOD};
+use crate::time::{RING_GAP, SWIM_PERIOD};
 use crate::wire::{Identity, Record, ShortSwim, Standing};
 use crate::{Time, Timers, limits};
 
@@ -48,6 +48,9 @@ pub(crate) enum MembershipEvent {
     Send { to: Name, packet: Vec<u8>, short: Option<ShortSwim>, urgent: bool },
     /// A member is said to be at this address, and a handshake would show whether it is.
     Verify(SocketAddr),
+    /// This record says that a member is down, yet peers say that it has objected since. Only the
+    /// member can undo that, and has to be shown the record first.
+    Disputed(Record),
     /// The record of a member other than this node was replaced.
     Changed(Change),
 }
@@ -72,17 +75,24 @@ pub(crate) struct Membership {
     pub(crate) is_parting: bool,
     news: News,
     events: VecDeque<MembershipEvent>,
+    /// The members to watch in place of those on the ring, if the node has fixed neighbours.
+    neighbours: Option<Vec<Name>>,
     /// Whether foca may be watching the wrong members, and when that was last put right.
     ring_changed: bool,
     ring_followed_at: Option<Time>,
 }
 
 impl Membership {
-    pub(crate) fn new(identity: Identity, timers: &Timers, rng: SmallRng) -> Self {
+    pub(crate) fn new(
+        identity: Identity,
+        patience: Duration,
+        timers: &Timers,
+        rng: SmallRng,
+    ) -> Self {
         let config = foca::Config {
             probe_period: SWIM_PERIOD,
             probe_rtt: SWIM_PERIOD * 2 / 5,
-            suspect_to_down_after: SUSPICION,
+            suspect_to_down_after: patience,
             remove_down_after: None,
             max_packet_size: PACKET_BYTES,
             notify_down_members: true,
@@ -103,6 +113,7 @@ impl Membership {
             is_parting: false,
             news: News::default(),
             events: VecDeque::new(),
+            neighbours: None,
             ring_changed: false,
             ring_followed_at: None,
         }
@@ -207,10 +218,25 @@ impl Membership {
         }
     }
 
-    /// Has foca watch our running neighbours on the ring, and nobody else.
+    pub(crate) fn watch_only(&mut self, neighbours: Vec<Name>) {
+        self.ring_changed |= self.neighbours.as_ref() != Some(&neighbours);
+        self.neighbours = Some(neighbours);
+    }
+
+    /// Probes a member out of turn, and tells it if it is suspected.
+    pub(crate) fn probe(&mut self, name: &Name) {
+        if let Some(record) = self.others.get(name).filter(|it| it.standing.is_active()) {
+            self.send(name.clone(), packet::probe(&self.myself, record));
+        }
+    }
+
+    /// Has foca watch our running neighbours, and nobody else.
     fn follow_ring(&mut self, now: Time) {
         let running = self.others().filter(|record| record.standing.is_active()).map(Record::name);
-        let watched = ring::neighbours(self.myself.name(), running, WATCHED);
+        let watched = match &self.neighbours {
+            Some(fixed) => running.filter(|name| fixed.contains(name)).cloned().collect(),
+            None => ring::neighbours(self.myself.name(), running, WATCHED),
+        };
         watched.iter().for_each(|name| self.show(now, name));
         let shown = self.foca.iter_membership_state().map(|member| member.id().clone());
         for identity in
@@ -368,6 +394,8 @@ impl Membership {
         if record.standing == Standing::Down && self.get(record.name()).is_some_and(unsuspected) {
             record.standing = Standing::Suspect;
         }
+        let disputed = self.others.get(record.name()).filter(|held| record.disputes(held));
+        self.events.extend(disputed.cloned().map(MembershipEvent::Disputed));
         self.impose(now, record);
     }
 
@@ -532,6 +560,11 @@ impl Membership {
 
     pub(crate) fn has_news(&self) -> bool {
         !self.news.is_empty()
+    }
+
+    /// Whether the news has a suspicion or an objection, which races the suspect's time.
+    pub(crate) fn has_urgent_news(&self) -> bool {
+        !self.is_guarded && self.news.records().any(Record::is_contested)
     }
 
     pub(crate) fn take_news(&mut self) -> Vec<news::Item> {

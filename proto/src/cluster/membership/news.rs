@@ -25,6 +25,10 @@ impl News {
         self.0.is_empty()
     }
 
+    pub(super) fn records(&self) -> impl Iterator<Item = &Record> {
+        self.0.values().map(|item| &item.record)
+    }
+
     pub(super) fn insert(&mut self, record: &Record) {
         self.0.insert(record.name().clone(), Item { record: record.clone(), told_by: Vec::new() });
     }

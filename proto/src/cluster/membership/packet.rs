@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::wire::codec::{self, DecodeError};
-use crate::wire::{Identity, Record, ShortSwim};
+use crate::wire::{Identity, Record, ShortSwim, Standing};
 
 /// A packet taken apart, so that its claims can be checked before foca acts on any.
 pub(super) struct Packet<'a> {
@@ -42,6 +42,17 @@ impl<'a> Packet<'a> {
 pub(super) fn expand(short: ShortSwim, src: Identity, dst: Identity) -> Vec<u8> {
     let message = if short.is_ack { Message::Ack } else { Message::Ping }(short.number);
     codec::encode(&Header { src, src_incarnation: short.incarnation, dst, message })
+}
+
+/// A probe that carries the record of its recipient, if that is a suspicion.
+pub(super) fn probe(from: &Record, to: &Record) -> Vec<u8> {
+    let short = ShortSwim { is_ack: false, number: 0, incarnation: from.incarnation };
+    let mut packet = expand(short, from.identity.clone(), to.identity.clone());
+    if to.standing == Standing::Suspect {
+        packet.put_u16(1);
+        codec::append(&Member::from(to), &mut packet);
+    }
+    packet
 }
 
 pub(super) struct Codec;

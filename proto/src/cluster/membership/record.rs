@@ -70,6 +70,18 @@ impl Record {
         }
     }
 
+    /// Whether the member is suspected, or has had to object to that.
+    pub(super) fn is_contested(&self) -> bool {
+        self.standing == Standing::Suspect || self.incarnation > 0
+    }
+
+    /// Whether this shows the member to have been running after `other` declared it down.
+    pub(super) fn disputes(&self, other: &Self) -> bool {
+        (self.standing, other.standing) == (Standing::Alive, Standing::Down)
+            && self.identity == other.identity
+            && self.incarnation > other.incarnation
+    }
+
     pub(super) fn digest(&self) -> u64 {
         let (incarnation, standing) = self.rank();
         let rank = u64::from(incarnation) << 8 | standing as u64;

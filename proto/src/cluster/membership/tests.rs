@@ -5,7 +5,8 @@ use crate::testing::{NOW, name, record, seconds, timers};
 
 fn member(text: &str, knowing: &str) -> Membership {
     let identity = record(text, 1, 1, Standing::Alive).identity;
-    let mut membership = Membership::new(identity, &timers(), SmallRng::seed_from_u64(1));
+    let mut membership =
+        Membership::new(identity, crate::time::SUSPICION, &timers(), SmallRng::seed_from_u64(1));
     membership.merge(NOW, record(knowing, 1, 1, Standing::Alive));
     membership
 }

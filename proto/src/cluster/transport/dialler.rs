@@ -59,6 +59,8 @@ impl Backoff {
 #[derive(Debug, Default)]
 pub(crate) struct MemberDialler {
     failed: BTreeMap<Name, Backoff>,
+    /// A node with fixed neighbours dials no member. It finds those by their addresses, as seeds.
+    pub(crate) is_off: bool,
 }
 
 impl MemberDialler {
@@ -98,14 +100,14 @@ impl MemberDialler {
     }
 
     pub(crate) fn may_dial(&self, now: Time, name: &Name) -> bool {
-        self.failed.get(name).is_none_or(|backoff| backoff.is_over(now, LAST_RETRY))
+        !self.is_off && self.failed.get(name).is_none_or(|it| it.is_over(now, LAST_RETRY))
     }
 
     pub(crate) fn has_failed(&self, name: &Name) -> bool {
-        self.failed.contains_key(name)
+        self.is_off || self.failed.contains_key(name)
     }
 
     pub(crate) fn has_given_up(&self, name: &Name) -> bool {
-        self.failed.get(name).is_some_and(|backoff| backoff.failures >= GIVE_UP_AFTER)
+        self.is_off || self.failed.get(name).is_some_and(|it| it.failures >= GIVE_UP_AFTER)
     }
 }

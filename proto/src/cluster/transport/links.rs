@@ -218,12 +218,18 @@ impl Links {
     }
 
     /// The newest open link to `peer`.
-    pub(super) fn to(&self, peer: &Name) -> Option<LinkId> {
+    pub(crate) fn to(&self, peer: &Name) -> Option<LinkId> {
         self.all_to(peer).last().copied()
     }
 
     pub(super) fn is_dialling(&self, peer: &Name) -> bool {
         self.dialling.contains_key(peer)
+    }
+
+    /// Whether a dial of `peer` is under way, and has been for `span`.
+    pub(super) fn has_dialled_for(&self, now: Time, peer: &Name, span: Duration) -> bool {
+        let dial = self.dialling.get(peer).and_then(|id| self.get(*id));
+        dial.is_some_and(|link| now >= link.asked_at + span)
     }
 
     /// How many members are being dialled.
@@ -353,6 +359,17 @@ impl Links {
 
     pub(crate) fn is_stalled(&self, now: Time, id: LinkId) -> bool {
         self.get(id).is_none_or(|link| link.has_waited(now, self.timers.wait(STALL)))
+    }
+
+    /// Whether anything has come from `peer` within `span`, over a link that is still open.
+    pub(crate) fn has_heard(&self, now: Time, peer: &Name, span: Duration) -> bool {
+        self.all_to(peer).iter().filter_map(|id| self.get(*id)).any(|it| now < it.used_at + span)
+    }
+
+    /// The peers on the links that are stalled.
+    pub(crate) fn stalled(&self, now: Time) -> impl Iterator<Item = &Name> {
+        let stalled = self.unconfirmed.iter().filter(move |id| self.is_stalled(now, **id));
+        stalled.filter_map(|id| Some(&self.peer(*id)?.name))
     }
 
     pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {

@@ -27,7 +27,7 @@ pub(crate) use self::outbox::{Delivery, Outbox};
 use self::refusals::Refusals;
 use crate::api::control::Refusal;
 use crate::cluster::membership::{Change, Membership};
-use crate::time::{BYTE_COST, DATAGRAM_COST, FRAME_COST};
+use crate::time::{BYTE_COST, DATAGRAM_COST, FRAME_COST, RELAY_DELAY};
 use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Standing};
 use crate::{Time, Timers, is_ahead, limits};
 
@@ -126,6 +126,15 @@ impl Transport {
         members: &Membership,
     ) -> Reach {
         self.dialler.reach(now, name, urgency, &mut self.links, members)
+    }
+
+    /// Whether the direct way to `name` has failed, or seems about to.
+    pub(crate) fn is_troubled(&self, now: Time, name: &Name) -> bool {
+        let delay = self.links.timers.wait(RELAY_DELAY);
+        match self.links.to(name) {
+            Some(link) => self.links.is_stalled(now, link),
+            None => self.dialler.has_failed(name) || self.links.has_dialled_for(now, name, delay),
+        }
     }
 
     /// Sends a frame that the peer may have caused, and charges it to that peer.
@@ -409,7 +418,7 @@ impl Transport {
     }
 }
 
-fn frame_cost(bytes: usize) -> Duration {
+pub(super) fn frame_cost(bytes: usize) -> Duration {
     FRAME_COST + BYTE_COST * bytes as u32
 }
 

@@ -1,25 +1,36 @@
 //! Messages that must arrive: each is sent again, on a new link, until its recipient confirms it.
+//! Some outboxes also have a message relayed while the direct way fails.
 
 use std::collections::BTreeMap;
 
 use infer::Name;
 
-use super::dialler::{MemberDialler, Reach, Urgency};
+use super::dialler::{Backoff, MemberDialler, Reach, Urgency};
 use super::links::{Confirm, Links, Receipt};
 use crate::Time;
 use crate::cluster::membership::Membership;
-use crate::wire::Message;
+use crate::time::LAST_RETRY;
+use crate::wire::{Message, limits};
 
 /// How far a message has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Delivery {
     /// It waits for other dials to end.
     Queued,
-    /// Its recipient is being dialled, or has yet to confirm it.
+    /// Its recipient is being dialled, or has yet to confirm it, directly or through relays.
     Underway,
     /// Its recipient is not running, or the last dial failed. It will be tried again.
     Blocked,
     Confirmed,
+}
+
+/// The attempts to have one message relayed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Relaying {
+    /// The reply repeats it.
+    pub(crate) ticket: u64,
+    pub(crate) since: Time,
+    backoff: Backoff,
 }
 
 #[derive(Debug)]
@@ -28,6 +39,7 @@ struct Pending {
     /// The receipt of the last attempt to send it.
     receipt: Option<Receipt>,
     delivery: Delivery,
+    relaying: Option<Relaying>,
 }
 
 impl Pending {
@@ -42,21 +54,66 @@ impl Pending {
 #[derive(Debug)]
 pub(crate) struct Outbox {
     urgency: Urgency,
+    pub(crate) is_relayed: bool,
     pending: BTreeMap<Name, Pending>,
 }
 
 impl Outbox {
     pub(crate) fn new(urgency: Urgency) -> Self {
-        Self { urgency, pending: BTreeMap::new() }
+        Self { urgency, is_relayed: false, pending: BTreeMap::new() }
+    }
+
+    /// An outbox whose messages are relayed where they cannot be sent directly.
+    pub(crate) fn relayed(urgency: Urgency) -> Self {
+        Self { is_relayed: true, ..Self::new(urgency) }
     }
 
     pub(crate) fn insert(&mut self, recipient: Name, message: Message) {
-        let pending = Pending { message, receipt: None, delivery: Delivery::Queued };
+        let pending =
+            Pending { message, receipt: None, delivery: Delivery::Queued, relaying: None };
         self.pending.insert(recipient, pending);
     }
 
     pub(crate) fn withdraw(&mut self, recipient: &Name) {
         self.pending.remove(recipient);
+    }
+
+    pub(crate) fn relaying(&self, recipient: &Name) -> Option<Relaying> {
+        self.pending.get(recipient)?.relaying
+    }
+
+    /// Whether a relayed reply with this `ticket` answers the message that waits for `recipient`.
+    pub(crate) fn awaits(&self, recipient: &Name, ticket: u64) -> bool {
+        self.relaying(recipient).is_some_and(|it| it.ticket == ticket)
+    }
+
+    /// The messages to relay now, each with its recipient and the attempts so far. If the way to one
+    /// recipient `is_troubled`, those that wait for a dial go along, since that costs no more frames.
+    pub(crate) fn take_for_relay(
+        &mut self,
+        now: Time,
+        is_troubled: impl Fn(&Name) -> bool,
+        mut new_ticket: impl FnMut() -> u64,
+    ) -> Vec<(&Name, &Message, Relaying)> {
+        let is_due =
+            |it: &Pending| it.relaying.is_none_or(|it| it.backoff.is_over(now, LAST_RETRY));
+        let is_needed = self.pending.iter().any(|(name, it)| is_due(it) && is_troubled(name));
+        let mut due = Vec::new();
+        for (name, pending) in &mut self.pending {
+            let is_troubled = is_troubled(name);
+            let goes = is_troubled || (is_needed && pending.delivery == Delivery::Queued);
+            if goes && is_due(pending) && due.len() < limits::BATCH {
+                let begin =
+                    || Relaying { ticket: new_ticket(), since: now, backoff: Backoff::default() };
+                let relaying = pending.relaying.get_or_insert_with(begin);
+                relaying.backoff.fail(now);
+                due.push((name, &pending.message, *relaying));
+            }
+            if is_troubled {
+                pending.delivery = Delivery::Underway;
+            }
+        }
+        due
     }
 
     pub(crate) fn clear(&mut self) {

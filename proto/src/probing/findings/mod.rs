@@ -163,6 +163,8 @@ impl Verdicts for Judge {
             contributors: cluster.members.active(),
             level_counts: self.assessment().map_or(Vec::new(), |it| it.level_counts(&self.method)),
             parameters: self.parameters().clone(),
+            is_refreshing: false,
+            spread: 0.0,
             probing: true,
             suspects: blamed.filter_map(|name| self.classification(name)).collect(),
             caveats: self.diagnoser.outcome().warnings.clone(),

@@ -1,21 +1,24 @@
 //! This node's share of fitting the model, and the result that it serves.
 //!
-//! Each epoch starts with a new learner, so a converged result depends on the scores and the members
-//! alone. The last result is served until the next is good enough.
+//! Each epoch starts with a new learner on the sums as they mix, so that its result depends on the
+//! scores and the members alone. Until that is good enough, the learner before it is served.
+//!
+//! Once a score changes, the epoch cannot give such a result. The learner that is served then takes
+//! over again, warm as it is, and follows the `median` of the sums for as long as changes come.
 
 mod local;
+mod median;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use infer::{Method, Name, Parameters, Tie};
+use infer::{Method, Name, Parameters, Tie, Totals};
 
 use self::local::LocalInference;
+use self::median::Median;
 use crate::Time;
 use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Transmit, Urgency};
-use crate::scoring::feed::FedScores;
-use crate::scoring::ledger::Ledger;
-use crate::scoring::push_sum::{Census, Terms};
+use crate::scoring::push_sum::{Census, Reading, Terms};
 use crate::time::RESULT_SERVED;
 use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
 
@@ -25,24 +28,21 @@ pub(crate) struct EpochResult {
     pub(crate) epoch: Epoch,
     pub(crate) census: Census,
     pub(crate) parameters: Parameters,
-    /// When it was last known to hold.
-    at: Time,
-}
-
-impl EpochResult {
-    pub(crate) fn is_recent(&self, now: Time) -> bool {
-        now < self.at + RESULT_SERVED
-    }
 }
 
 pub(crate) struct Inference {
     name: Name,
     method: Arc<Method>,
+    /// The learner whose statistics and beliefs the other nodes get.
     pub(super) current: LocalInference,
-    /// Whether the current epoch's verdict is good enough to serve.
-    is_published: bool,
-    /// The inference of an earlier epoch, which is served until the current one is good enough.
-    previous: Option<LocalInference>,
+    /// The one that is served until `current` is good enough, and when it ceased to be current.
+    previous: Option<(LocalInference, Time)>,
+    /// The rounds of this epoch.
+    pub(super) rounds: u32,
+    /// The sums as they are served, and the nodes behind them. They outlast epochs.
+    counts: Median,
+    statistics: Median,
+    pub(super) nodes: Option<usize>,
     pub(super) last_result: Option<EpochResult>,
     pub(super) beliefs: Outbox,
     /// The links that have been told of the fallback in the current epoch.
@@ -50,14 +50,29 @@ pub(crate) struct Inference {
 }
 
 impl Inference {
-    pub(crate) fn new(name: Name, method: Arc<Method>) -> Self {
-        let current = LocalInference::new(method.clone(), name.clone(), BTreeMap::new());
+    /// Until it has an estimate, it serves the one from the `level_counts` of the last process.
+    pub(crate) fn new(name: Name, method: Arc<Method>, level_counts: Vec<f64>) -> Self {
+        let new = || LocalInference::new(method.clone(), name.clone());
+        let (current, mut first, mut counts) = (new(), new(), Median::default());
+        if level_counts.len() == method.levels() && level_counts.iter().all(|it| it.abs() < 1e15) {
+            let (statistics, weight, exact) = (&[], 0.0, true);
+            first.learner.follow_counts(&Totals {
+                level_counts: &level_counts,
+                statistics,
+                weight,
+                exact,
+            });
+            counts.set(level_counts);
+        }
         Self {
             name,
             method,
             current,
-            is_published: false,
-            previous: None,
+            previous: Some((first, Time::ZERO)),
+            rounds: 0,
+            counts,
+            statistics: Median::default(),
+            nodes: None,
             last_result: None,
             beliefs: Outbox::new(Urgency::Background),
             told_of_fallback: BTreeSet::new(),
@@ -71,12 +86,29 @@ impl Inference {
 
     /// The inference whose verdict is served.
     pub(crate) fn served(&self) -> &LocalInference {
-        self.previous.as_ref().unwrap_or(&self.current)
+        self.previous.as_ref().map_or(&self.current, |(previous, _)| previous)
     }
 
     /// Whether any epoch has given a verdict yet.
     pub(crate) fn has_verdict(&self) -> bool {
-        self.is_published || self.previous.is_some()
+        self.served().is_published
+    }
+
+    /// The scores at each level as they are served; empty until they have first mixed.
+    pub(crate) fn level_counts(&self) -> &[f64] {
+        self.counts.get().unwrap_or_default()
+    }
+
+    /// A warning if some score neighbours cannot be sent our beliefs.
+    pub(crate) fn warning(&self, cluster: &Cluster) -> Option<String> {
+        let names: Vec<_> = cluster.unreached(&self.beliefs).collect();
+        (!names.is_empty()).then(|| {
+            format!(
+                "this node cannot exchange beliefs with {}, so the prior stands in for theirs, and \
+                 the result may differ from that of `agentctl fit`",
+                infer::diagnosis::list(&names)
+            )
+        })
     }
 
     pub(crate) fn terms(&self) -> Terms {
@@ -85,24 +117,69 @@ impl Inference {
         Terms { counts, statistics: self.current.learner.statistics().to_vec() }
     }
 
-    pub(crate) fn begin_epoch(&mut self, ledger: &Ledger, fed: &FedScores) {
-        // Each scorer has the last word. So our stated scores override our fed ones, while fed scores
-        // that we received override what our own file says about them.
-        let given = fed.given.iter().map(|(peer, level)| (peer, *level));
-        let given = given.chain(ledger.given().map(|entry| (entry.peer, entry.level)));
-        let received = ledger.received().map(|entry| (entry.peer, entry.level));
-        let received = received.chain(fed.received.iter().map(|(peer, level)| (peer, *level)));
-        let mut ties = BTreeMap::<Name, Tie>::new();
-        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
-        received
-            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
-        let new = LocalInference::new(self.method.clone(), self.name.clone(), ties);
+    /// Sets the scores between this node and `neighbour`. Returns whether that changes any.
+    pub(crate) fn set_tie(&mut self, neighbour: &Name, tie: Tie) -> bool {
+        self.previous.iter_mut().for_each(|(previous, _)| _ = previous.set_tie(neighbour, tie));
+        self.current.set_tie(neighbour, tie)
+    }
+
+    /// Sets all of the node's scores. Returns whether that changes any.
+    pub(crate) fn set_ties(&mut self, mut ties: BTreeMap<Name, Tie>) -> bool {
+        self.served().ties.keys().for_each(|name| _ = ties.entry(name.clone()).or_default());
+        ties.iter().filter(|(name, tie)| self.set_tie(name, **tie)).count() > 0
+    }
+
+    /// Starts a new learner, which has no scores yet.
+    pub(crate) fn begin_epoch(&mut self, now: Time) {
+        let new = LocalInference::new(self.method.clone(), self.name.clone());
         let old = std::mem::replace(&mut self.current, new);
-        if std::mem::take(&mut self.is_published) {
-            self.previous = Some(old);
-        }
+        self.previous.get_or_insert((old, now));
+        self.rounds = 0;
         self.told_of_fallback.clear();
         self.beliefs.clear();
+    }
+
+    /// Goes on with the warmest learner, since a score has changed.
+    pub(crate) fn track(&mut self) {
+        if let Some((warm, _)) = self.previous.take_if(|(previous, _)| previous.is_published) {
+            self.current = warm;
+            self.current.forget_sent();
+        }
+        if self.method.depends_on_path() {
+            self.current.learner.track();
+        }
+    }
+
+    /// One round of learning. The sums are served before they have mixed only if the node
+    /// `cannot_wait`.
+    pub(crate) fn step(&mut self, reading: &Reading, is_amended: bool, cannot_wait: bool) {
+        self.rounds = self.rounds.saturating_add(1);
+        // The median's window and the learner's schedule are made for a random overlay. On a slower
+        // graph they leave out rounds, so that the sums mix as far between two steps.
+        let is_due = self.rounds.is_multiple_of(reading.pace);
+        if reading.is_mixed || (cannot_wait && self.current.is_publishable()) {
+            self.nodes = Some(reading.nodes);
+            if reading.is_agreed {
+                self.counts.set(reading.counts.clone());
+            } else if is_due && reading.is_new {
+                self.counts.push(reading.counts.clone());
+            }
+            if is_amended && is_due && reading.is_new {
+                self.statistics.push(reading.statistics.clone());
+            } else if !is_amended && self.previous.is_none() {
+                self.statistics.set(reading.statistics.clone());
+            }
+        }
+        let steady = Totals {
+            level_counts: self.counts.get().unwrap_or_default(),
+            statistics: self.statistics.get().unwrap_or_default(),
+            weight: self.statistics.get().map_or(0.0, |_| 1.0),
+            exact: reading.is_agreed,
+        };
+        self.previous.iter_mut().for_each(|(previous, _)| previous.learner.follow_counts(&steady));
+        if is_due || (self.method.statistics_len() == 0 && !self.method.exchanges_beliefs()) {
+            self.current.step(&if is_amended { steady } else { reading.totals() });
+        }
     }
 
     /// The probabilities in `belief`, if it has any for this node.
@@ -136,102 +213,38 @@ impl Inference {
         if !self.method.exchanges_beliefs() {
             return;
         }
-        for (neighbour, belief) in self.current.take_moved_beliefs(&self.method) {
+        for (neighbour, belief) in self.current.take_moved_beliefs() {
             let (route, probabilities) = (Route::Direct, Some(belief));
             let belief = Belief { epoch, route, given: None, received: None, probabilities };
             self.beliefs.insert(neighbour, Message::Belief(belief));
         }
     }
 
-    /// Begins to serve this epoch's verdict once push-sum has its `result`. A provisional verdict
-    /// is served sooner if the last result is too old, or if the node `cannot_wait`, since a faulty
-    /// member may keep a probing cluster from converging. Returns whether this call began to serve
-    /// it.
+    /// Begins to serve the current learner once push-sum has its `result`. That is done sooner, as
+    /// soon as the sums `are_mixed`, if the previous one has no verdict or is too old. A node that
+    /// `cannot_wait` does not even wait for that, since a faulty member may keep a probing cluster
+    /// from mixing. Returns whether this call began to serve it.
     pub(crate) fn publish(
         &mut self,
         now: Time,
         epoch: Epoch,
         result: Option<&Census>,
+        are_mixed: bool,
         cannot_wait: bool,
     ) -> bool {
-        let was_published = self.is_published;
         if let Some(census) = result.cloned() {
             let parameters = self.current.learner.parameters();
-            self.last_result = Some(EpochResult { epoch, census, parameters, at: now });
+            self.last_result = Some(EpochResult { epoch, census, parameters });
         }
-        let is_overdue =
-            cannot_wait || self.last_result.as_ref().is_none_or(|it| !it.is_recent(now));
+        let Some((previous, since)) = &self.previous else { return false };
+        let is_wanting = !previous.is_published || now >= *since + RESULT_SERVED;
+        let is_overdue = cannot_wait || (is_wanting && are_mixed);
         if result.is_some() || (is_overdue && self.current.is_publishable()) {
-            (self.is_published, self.previous) = (true, None);
+            (self.current.is_published, self.previous) = (true, None);
         }
-        self.is_published && !was_published
+        self.previous.is_none()
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use infer::{Classifier, Settings, Totals};
-
-    use super::*;
-    use crate::cluster::Sender;
-    use crate::scoring::ledger::Edit;
-    use crate::testing::{NOW, ledger, method, name};
-
-    const EPOCH: Epoch = Epoch { number: 1, refresh: 0, tie_break: 0 };
-
-    fn scoring(peers: &[&str]) -> Ledger {
-        let mut ledger = ledger();
-        for peer in peers {
-            ledger.commit(ledger.stage(Edit::Set(name(peer), Some(1.0))).unwrap());
-        }
-        ledger
-    }
-
-    #[test]
-    fn the_last_verdict_is_served_until_the_next_epoch_has_its_own() {
-        let mut inference = Inference::new(name("me"), method());
-        let census = Census { nodes: 1.0, counts: vec![0.0; 5] };
-        inference.begin_epoch(&scoring(&["a"]), &FedScores::default());
-        inference.publish(NOW, EPOCH, Some(&census), false);
-        inference.begin_epoch(&scoring(&["a", "b"]), &FedScores::default());
-        inference.publish(NOW, EPOCH, None, false);
-        assert_eq!(inference.served().learner.classification().given, 1);
-        inference.publish(NOW, EPOCH, Some(&census), false);
-        assert_eq!(inference.served().learner.classification().given, 2);
-    }
-
-    #[test]
-    fn a_belief_that_has_not_moved_is_sent_once_in_each_epoch() {
-        let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
-        let mut inference = Inference::new(name("me"), Arc::new(settings.resolve().unwrap()));
-        let mut cluster = Cluster::linked(&["a"]);
-        for _ in 0..2 {
-            inference.begin_epoch(&scoring(&["a"]), &FedScores::default());
-            let statistics = inference.terms().statistics;
-            let (level_counts, statistics) = (&[1.0; 5][..], &statistics[..]);
-            while !inference.current.learner.settled() {
-                inference.current.step(&Totals {
-                    level_counts,
-                    statistics,
-                    weight: 1.0,
-                    exact: true,
-                });
-            }
-            let mut sent = || {
-                inference.tell(&cluster, EPOCH, &mut VecDeque::new());
-                cluster.sent_by(&mut inference).len()
-            };
-            assert_eq!([sent(), sent(), sent()], [1, 0, 0]);
-        }
-    }
-
-    impl Sender for Inference {
-        fn poll_transmit(&mut self, _: &Cluster) -> Option<Transmit> {
-            None
-        }
-
-        fn outboxes(&mut self) -> Vec<&mut Outbox> {
-            vec![&mut self.beliefs]
-        }
-    }
-}
+mod tests;

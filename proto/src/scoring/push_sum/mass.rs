@@ -68,20 +68,25 @@ impl Mass {
         Some(self.clone())
     }
 
-    /// The totals, if they are near whole numbers. If they round to the same as `before`, a wider
-    /// margin applies, so that the answer does not flicker.
+    /// The cluster's nodes and then its scores at each level, if this mass has mixed.
+    pub(crate) fn totals(&self) -> impl Iterator<Item = f64> + Clone {
+        let held = [self.node_weight].into_iter().chain(self.counts.iter().copied());
+        held.map(|held| held / self.initiator_weight)
+    }
+
+    /// The number of nodes, if it is near a whole one. Changes of scores do not disturb it.
+    pub(crate) fn headcount(&self, before: Option<f64>) -> Option<f64> {
+        round(self.totals().next()?, before).filter(|nodes| *nodes >= 1.0)
+    }
+
+    /// The totals, if they are all near whole numbers.
     pub(crate) fn census(&self, before: Option<&Census>) -> Option<Census> {
-        let totals = || [self.node_weight].into_iter().chain(self.counts.iter().copied());
-        let totals = || totals().map(|held| held / self.initiator_weight);
-        let error = totals().map(|total| (total - total.round()).abs()).fold(0.0, f64::max);
-        // Adding zero turns -0 into 0, which hashes differently.
-        let mut rounded = totals().map(|total| total.round() + 0.0);
-        let census = Census { nodes: rounded.next()?, counts: rounded.collect() };
-        let in_range = |total: &f64| (0.0..=LARGEST).contains(total);
-        let sane =
-            census.nodes >= 1.0 && in_range(&census.nodes) && census.counts.iter().all(in_range);
-        let margin = if before == Some(&census) { STILL_WHOLE } else { WHOLE };
-        (sane && error <= margin).then_some(census)
+        let nodes = self.headcount(before.map(|it| it.nodes))?;
+        let count = |(level, total)| round(total, before.map(|it: &Census| it.counts[level]));
+        let counts = self.totals().skip(1).enumerate().map(count).collect::<Option<_>>()?;
+        let census = Census { nodes, counts };
+        // Unless all are as before, none has the wider margin.
+        if before.is_none_or(|it| *it == census) { Some(census) } else { self.census(None) }
     }
 
     /// Estimates the cluster's sums of `values`, which are part of this mass.
@@ -91,6 +96,15 @@ impl Mass {
             .map(|held| (held / self.node_weight * nodes).clamp(-LARGEST, LARGEST))
             .collect()
     }
+}
+
+/// The whole number that `total` is near, if any. If that is the same as `before`, a wider margin
+/// applies, so that the answer does not flicker.
+fn round(total: f64, before: Option<f64>) -> Option<f64> {
+    // Adding zero turns -0 into 0, which hashes differently.
+    let whole = total.round() + 0.0;
+    let margin = if before == Some(whole) { STILL_WHOLE } else { WHOLE };
+    ((total - whole).abs() <= margin && (0.0..=LARGEST).contains(&whole)).then_some(whole)
 }
 
 impl Census {

@@ -1,6 +1,14 @@
-//! Push-sum over the overlay, in epochs: adds up each node's terms, and knows when it is done.
+//! Push-sum over the overlay: adds up each node's terms, follows their changes, and knows when it is
+//! done.
+//!
+//! `mass` is the arithmetic, and `sums` what one node holds. `accounts` keep a broken link from losing
+//! any; when a member takes mass with it, a new `epoch` starts the count again. `neighbours` tell each
+//! other their progress, from which `headcount` sees whether every member takes part, and
+//! `termination` whether all have settled.
 
+mod accounts;
 mod epoch;
+mod headcount;
 mod mass;
 mod neighbours;
 mod sums;
@@ -9,33 +17,59 @@ mod termination;
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use infer::{Method, Name};
+use infer::{Method, Name, Totals};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
+use self::accounts::Accounts;
 use self::epoch::{Comparison, EpochSchedule};
+use self::headcount::{Headcount, Mismatch};
 pub(crate) use self::mass::Census;
-use self::neighbours::Neighbours;
-use self::sums::Estimate;
+use self::neighbours::{Neighbours, Told, keeps_accounts};
 use self::sums::Sums;
 pub(crate) use self::sums::Terms;
-use self::termination::{Agreement, Shortfall, Termination};
+use self::termination::Termination;
 use crate::api::event::{Cause, Trigger};
-use crate::cluster::{Cluster, ClusterEvent, Confirm, LinkId, Overlay, Quality, Transmit};
+use crate::cluster::{Cluster, ClusterEvent, Confirm, LinkId, Outbox, Peer, Quality, Transmit};
 use crate::engine::Obstacle;
-use crate::time::{PAUSE, SHORTFALL_GRACE, SUSPICION};
-use crate::wire::{CloseReason, Epoch, EpochCause, Mass, Message, Progress, Share};
+use crate::time::{PAUSE, SHORTFALL_GRACE};
+use crate::wire::{CloseReason, Epoch, EpochCause, Mass, Message, Progress, ProgressDetail, Share};
 use crate::{Time, Timers};
 
-/// Peers pushed to in a round. Two take a third fewer rounds than one.
+/// Peers pushed to in a round, on a random overlay. Two take a third fewer rounds than one.
 const FANOUT: usize = 2;
-/// If the totals are still not whole numbers after this many rounds, the overlay has too few links
-/// between its parts. A healthy one takes under 60.
+/// A random overlay counts its nodes in under 60 rounds. One that takes this many has too few links
+/// between its parts.
 const SLOW_ROUNDS: u32 = 90;
-/// If they are still not whole after this many, mass has been lost or gained, and the epoch is
-/// void.
-const STUCK_ROUNDS: u32 = 400;
+/// The count of nodes starts from a single one, so it is the last of the sums to mix. The others are
+/// worth serving once it is within this share of the running members.
+const MIXED: f64 = 0.1;
+
+/// The cluster's sums, as they look from this node in one round.
+#[derive(Debug)]
+pub(crate) struct Reading {
+    pub(crate) nodes: usize,
+    pub(crate) counts: Vec<f64>,
+    pub(crate) statistics: Vec<f64>,
+    weight: f64,
+    is_whole: bool,
+    /// Whether every member's terms have had time to get here since the epoch began.
+    pub(crate) is_mixed: bool,
+    /// Whether the counts are whole numbers, and the same as every neighbour's.
+    pub(crate) is_agreed: bool,
+    /// Whether any mass has come since the last reading.
+    pub(crate) is_new: bool,
+    /// About how many rounds this graph takes for what a random overlay mixes in one.
+    pub(crate) pace: u32,
+}
+
+impl Reading {
+    pub(crate) fn totals(&self) -> Totals<'_> {
+        let Self { counts, statistics, weight, is_whole, .. } = self;
+        Totals { level_counts: counts, statistics, weight: *weight, exact: *is_whole }
+    }
+}
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum PushSumEvent {
@@ -44,6 +78,8 @@ pub(crate) enum PushSumEvent {
     /// The cause of the current epoch has become known: it is the first epoch, or a peer has told
     /// us.
     Explained(Cause),
+    /// A score has changed somewhere, for the first time in this epoch.
+    Amended,
     Converged,
 }
 
@@ -68,10 +104,17 @@ pub(crate) struct PushSum {
     entered: u64,
     cause: Cause,
     sums: Sums,
+    accounts: Accounts,
     neighbours: Neighbours,
+    headcount: Headcount,
     termination: Termination,
-    /// Whether mass or beliefs have moved since the totals were last read.
+    is_amended: bool,
+    /// The rounds that the count of nodes has taken so far, or took.
+    mixing_rounds: u32,
+    is_counted: bool,
+    /// Whether anything has changed since the totals were last read, and whether mass has come.
     has_input: bool,
+    has_new_mass: bool,
     events: VecDeque<PushSumEvent>,
     rng: SmallRng,
 }
@@ -87,9 +130,15 @@ impl PushSum {
             events: [PushSumEvent::Explained(cause.clone())].into(),
             cause,
             sums: Sums::new(method.levels(), method.statistics_len(), true),
-            neighbours: Neighbours::default(),
-            termination: Termination::new(),
+            accounts: Accounts::default(),
+            neighbours: Neighbours::new(),
+            headcount: Headcount::default(),
+            termination: Termination::new(true),
+            is_amended: false,
+            mixing_rounds: 0,
+            is_counted: false,
             has_input: true,
+            has_new_mass: false,
             rng,
         }
     }
@@ -129,14 +178,23 @@ impl PushSum {
         self.has_input || !self.is_converged()
     }
 
-    /// The exact totals, once converged.
-    pub(crate) fn result(&self) -> Option<&Census> {
-        self.sums.census().filter(|_| self.is_converged())
+    pub(crate) fn is_amended(&self) -> bool {
+        self.is_amended
     }
 
-    /// The exact totals, or an estimate for a cluster of `members`.
-    pub(crate) fn best_census(&self, members: usize) -> Census {
-        self.sums.best_census(members)
+    /// The exact totals, once converged.
+    pub(crate) fn result(&self) -> Option<&Census> {
+        self.sums.census.as_ref().filter(|_| self.is_converged())
+    }
+
+    /// The largest gap between `phi` and a neighbour's.
+    pub(crate) fn spread(&self, cluster: &Cluster, phi: &[f64]) -> f64 {
+        if self.is_agreed(cluster) { 0.0 } else { self.neighbours.spread(&cluster.overlay, phi) }
+    }
+
+    /// The dials that would mend broken links.
+    pub(crate) fn redials(&mut self) -> &mut Outbox {
+        &mut self.neighbours.redials
     }
 
     pub(crate) fn audit(&self) -> Audit<'_> {
@@ -148,14 +206,12 @@ impl PushSum {
         }
     }
 
-    pub(crate) fn overlay_quality(&self, overlay: &Overlay) -> Quality {
-        match self.termination.shortfall {
-            Some(Shortfall { missing, searched, .. })
-                if searched >= SHORTFALL_GRACE && self.agreement(overlay).is_some() =>
-            {
+    pub(crate) fn overlay_quality(&self, cluster: &Cluster) -> Quality {
+        match self.headcount.mismatch.filter(|_| self.counted(cluster).is_some()) {
+            Some(Mismatch { missing: missing @ 1.., lasted, .. }) if lasted >= SHORTFALL_GRACE => {
                 Quality::Missing(missing)
             }
-            _ if self.sums.fractional_rounds > SLOW_ROUNDS => Quality::Slow,
+            _ if !self.is_counted && self.mixing_rounds > SLOW_ROUNDS => Quality::Slow,
             _ if self.is_converged() => Quality::Good,
             _ => Quality::Unknown,
         }
@@ -187,7 +243,8 @@ impl PushSum {
         let Mass { counts, statistics, .. } = &self.sums.contributed;
         self.sums = Sums::new(counts.len(), statistics.len(), is_initiator);
         self.neighbours.begin_epoch();
-        self.termination.restart();
+        (self.accounts, self.termination) = (Accounts::default(), Termination::new(is_initiator));
+        (self.is_amended, self.mixing_rounds, self.is_counted) = (false, 0, false);
         (self.entered, self.cause, self.has_input) = (self.entered + 1, cause.clone(), true);
         self.events.push_back(PushSumEvent::Began(cause));
     }
@@ -214,51 +271,63 @@ impl PushSum {
         &mut self,
         now: Time,
         link: LinkId,
-        peer: &Name,
+        peer: &Peer,
         epoch: Epoch,
     ) -> bool {
-        let is_current = self.follow(now, peer, epoch, None);
+        let is_current = self.follow(now, &peer.name, epoch, None);
         if is_current {
             self.has_input = true;
-            self.neighbours.note_carried(link);
+            self.neighbours.note_carried(link, peer);
         }
         is_current
     }
 
+    /// Adds a share to our mass, unless its `number` shows that it has come before.
     pub(crate) fn handle_share(
         &mut self,
         now: Time,
         link: LinkId,
-        peer: &Name,
+        peer: &Peer,
         share: &Share,
+        number: Option<u64>,
     ) -> Result<(), CloseReason> {
         if !self.sums.held.admits(&share.mass) {
             return Err(CloseReason::bad_message("impossible mass"));
         }
-        if self.handle_input(now, link, peer, share.epoch) {
+        if self.handle_input(now, link, peer, share.epoch)
+            && number.is_none_or(|number| self.accounts.take(peer, link, number))
+        {
             self.sums.held.add(&share.mass);
+            self.neighbours.note_counts(link, peer, &share.mass.counts);
+            self.has_new_mass = true;
         }
         Ok(())
     }
 
-    pub(crate) fn handle_progress(
-        &mut self,
-        now: Time,
-        link: LinkId,
-        peer: &Name,
-        progress: Progress,
-    ) {
-        self.follow(now, peer, progress.epoch, None);
-        self.neighbours.hear(link, progress);
+    pub(crate) fn handle_taken(&mut self, peer: &Peer, epoch: Epoch, number: u64) {
+        if epoch == self.epoch() {
+            self.accounts.handle_taken(peer, number);
+        }
     }
 
-    pub(crate) fn handle_cause(&mut self, now: Time, link: LinkId, from: &Name, told: EpochCause) {
+    pub(crate) fn handle_progress(&mut self, now: Time, link: LinkId, peer: &Peer, told: Told) {
+        let (Progress { epoch, .. }, detail) = told;
+        if self.follow(now, &peer.name, epoch, None)
+            && detail.is_some_and(|it| it.is_amended)
+            && !self.is_amended
+        {
+            self.note_amended();
+        }
+        self.neighbours.hear(link, peer, told);
+    }
+
+    pub(crate) fn handle_cause(&mut self, now: Time, link: LinkId, from: &Peer, told: EpochCause) {
         let EpochCause { epoch, initiator: node, trigger, peer } = told;
         let cause = Cause { trigger: Trigger::from_number(trigger), node, peer };
-        if !self.follow(now, from, epoch, Some(cause.clone())) {
+        if !self.follow(now, &from.name, epoch, Some(cause.clone())) {
             return;
         }
-        self.neighbours.note_knows_cause(link);
+        self.neighbours.note_knows_cause(link, from);
         if self.cause.trigger == Trigger::Unknown && cause.trigger != Trigger::Unknown {
             self.cause = cause.clone();
             self.events.push_back(PushSumEvent::Explained(cause));
@@ -271,15 +340,10 @@ impl PushSum {
             ClusterEvent::Lagged(lost) if *lost > PAUSE => (Trigger::Paused, None),
             ClusterEvent::Arrived(peer) => (Trigger::MemberArrived, Some(peer)),
             ClusterEvent::Closed { link, peer, orderly, was_in_overlay } => {
-                if !self.neighbours.remove(*link, *orderly, *was_in_overlay) {
+                if !self.neighbours.remove(now, self.epoch(), *link, *orderly, *was_in_overlay) {
                     return;
                 }
                 (Trigger::LinkLost, Some(peer))
-            }
-            // A younger epoch began after the member fell silent, so it was never counted in it. If
-            // it said goodbye, its neighbours have lost their links with it, and begin the epoch.
-            ClusterEvent::Member(it) if it.has_stopped() && self.epoch_age(now) > SUSPICION => {
-                (Trigger::MemberStopped, Some(it.name()))
             }
             _ => return,
         };
@@ -291,71 +355,186 @@ impl PushSum {
         self.sums.contribute(terms);
     }
 
-    /// The totals for this round.
-    pub(crate) fn read(&mut self, cluster: &Cluster) -> Estimate {
-        let has_neighbours = self.neighbours.iter(&cluster.overlay).next().is_some();
-        // A round without input is not counted towards `STUCK_ROUNDS`, since the neighbours may
-        // just be slow.
-        let is_waiting = !std::mem::take(&mut self.has_input) && has_neighbours;
-        let estimate = self.sums.read(cluster.members.active(), has_neighbours, is_waiting);
-        if self.sums.fractional_rounds > STUCK_ROUNDS {
-            self.request_restart(cluster.now(), Trigger::MassLost, None);
+    /// Notes that a score has changed, so that the last result no longer holds.
+    pub(crate) fn note_amended(&mut self) {
+        self.has_input = true;
+        self.termination.unsettle(Obstacle::Mixing);
+        if !std::mem::replace(&mut self.is_amended, true) {
+            self.events.push_back(PushSumEvent::Amended);
         }
-        estimate
+    }
+
+    /// The neighbours' progress, unless one of them is in another epoch.
+    fn progress<'a>(&'a self, cluster: &'a Cluster) -> Option<impl Iterator<Item = Told> + 'a> {
+        let all = || self.neighbours.progress(&cluster.overlay);
+        all().all(|(theirs, _)| theirs.epoch == self.epoch()).then(all)
+    }
+
+    fn has_neighbours(&self, cluster: &Cluster) -> bool {
+        self.neighbours.progress(&cluster.overlay).next().is_some()
+    }
+
+    fn digest(&self) -> u64 {
+        self.sums.census.as_ref().map_or(0, Census::digest)
+    }
+
+    /// The number of nodes, if it is whole and every neighbour has the same.
+    fn counted(&self, cluster: &Cluster) -> Option<usize> {
+        let (nodes, digest) = (self.sums.headcount?, self.digest());
+        let agrees = |(progress, detail): Told| match detail {
+            Some(detail) => f64::from(detail.counted) == nodes,
+            None => digest != 0 && progress.totals == digest,
+        };
+        self.progress(cluster)?.all(agrees).then_some(nodes as usize)
+    }
+
+    /// Whether all the totals are whole, and every neighbour has the same.
+    fn is_agreed(&self, cluster: &Cluster) -> bool {
+        let digest = self.digest();
+        let agree = self.progress(cluster).map(|mut all| all.all(|(it, _)| it.totals == digest));
+        self.sums.census.is_some() && agree == Some(true)
+    }
+
+    /// Begins a round: looks at what has come in, and asks for a new epoch if this one cannot end.
+    pub(crate) fn review(&mut self, cluster: &Cluster) {
+        let (now, epoch) = (cluster.now(), self.epoch());
+        if let Some((trigger, peer)) = self.neighbours.poll_lost(cluster) {
+            self.request_restart(now, trigger, Some(&peer));
+        }
+        self.sums.read();
+        let neighbours = self.neighbours.progress(&cluster.overlay);
+        self.termination.measure(neighbours.filter(|(it, _)| it.epoch == epoch));
+
+        let counted = self.counted(cluster);
+        // The members behind one that is out of touch may yet be back.
+        if cluster.out_of_touch().next().is_some() {
+            self.headcount.pause();
+        }
+        self.headcount.update(now, counted, cluster.members.active(), cluster.timers());
+        if self.headcount.take_surplus() {
+            self.request_restart(now, Trigger::MemberStopped, None);
+        }
+        // Where no way leads to the initiator, depths rise without end.
+        if counted.is_some_and(|nodes| usize::from(self.termination.depth) > nodes) {
+            self.request_restart(now, Trigger::LinkLost, None);
+        }
+        let stays_counted = self.is_counted && self.sums.headcount.is_some();
+        self.is_counted = counted.is_some() || stays_counted;
+        // A round without new mass shows nothing, since the neighbours may just be slow.
+        if self.has_new_mass || !self.has_neighbours(cluster) {
+            self.mixing_rounds = self.mixing_rounds.saturating_add((!self.is_counted).into());
+            if self.neighbours.are_in_touch(cluster) && self.sums.is_stuck() {
+                self.request_restart(now, Trigger::MassLost, None);
+            }
+        }
+    }
+
+    /// The sums for this round.
+    pub(crate) fn read(&mut self, cluster: &Cluster) -> Reading {
+        let (Sums { held, census, .. }, running) = (&self.sums, cluster.members.active());
+        let (counted, is_alone) = (self.counted(cluster), !self.has_neighbours(cluster));
+        let is_near = |nodes: f64| (nodes / running as f64 - 1.0).abs() <= MIXED;
+        let is_mixed = (running > 1 || !cluster.seeks_contacts())
+            && (held.totals().next().is_some_and(is_near)
+                || (counted.is_some() && self.headcount.obstacle().is_none()));
+        let nodes = census.as_ref().map_or(counted.unwrap_or(running) as f64, |it| it.nodes);
+        self.has_input = false;
+        Reading {
+            nodes: counted.unwrap_or(running),
+            counts: match census {
+                Some(census) => census.counts.clone(),
+                None => held.scale_up(&held.counts, nodes),
+            },
+            statistics: held.scale_up(&held.statistics, nodes),
+            weight: held.node_weight,
+            // Before any mixing, the initiator's totals are whole numbers too. So a count of one
+            // node is exact only if there are no neighbours.
+            is_whole: census.is_some() && (nodes > 1.0 || is_alone),
+            is_mixed,
+            is_agreed: is_mixed && self.is_agreed(cluster),
+            is_new: std::mem::take(&mut self.has_new_mass) || is_alone,
+            pace: 1 + self.mixing_rounds / SLOW_ROUNDS,
+        }
     }
 
     /// Decides whether the node has converged, given the first obstacle in its other parts.
     pub(crate) fn check_convergence(&mut self, cluster: &Cluster, elsewhere: Option<Obstacle>) {
         let was_converged = self.is_converged();
-        let elsewhere = self.is_restarting().then_some(Obstacle::Restart).or(elsewhere);
-        let (agreement, running) = (self.agreement(&cluster.overlay), cluster.members.active());
-        self.termination.update(cluster.now(), agreement, running, elsewhere, cluster.timers());
+        // A share that is still on its way can change the result, unless it shows that very result.
+        let census = self.sums.census.as_ref();
+        let is_harmless = |mass: &Mass| mass.census(census).as_ref() == census;
+        let is_mixed = self.is_agreed(cluster) && self.accounts.unconfirmed().all(is_harmless);
+        let own = if is_mixed { self.headcount.obstacle() } else { Some(Obstacle::Mixing) };
+        let restart = self.is_restarting().then_some(Obstacle::Restart);
+        match ([restart, own, elsewhere].into_iter().flatten().min(), census) {
+            (None, Some(census)) => {
+                self.termination.settle(census.nodes, self.neighbours.progress(&cluster.overlay));
+            }
+            (obstacle, _) => self.termination.unsettle(obstacle.unwrap_or(Obstacle::Mixing)),
+        }
         if self.is_converged() && !was_converged {
             self.epochs.finish();
             self.events.push_back(PushSumEvent::Converged);
         }
     }
 
-    fn agreement(&self, overlay: &Overlay) -> Option<Agreement> {
-        let census = self.sums.census()?;
-        let ours = (self.epoch(), census.digest());
-        let least_radius =
-            self.neighbours.iter(overlay).try_fold(u8::MAX, |least, (_, theirs)| {
-                ((theirs.epoch, theirs.totals) == ours).then_some(least.min(theirs.settled_radius))
-            })?;
-        Some(Agreement { nodes: census.nodes, least_radius })
-    }
-
-    /// Sends shares of our mass to a few neighbours, unless converged.
+    /// Sends shares of our mass, unless converged: to each fixed neighbour, as the paper has it, or
+    /// else to a few of the overlay.
     pub(crate) fn push(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
         if self.is_converged() {
             return;
         }
+        let (epoch, is_fixed) = (self.epoch(), cluster.has_fixed_neighbours());
         // Mass goes only to peers that have been heard in this epoch, so that none is sent to a
         // dead one.
-        let epoch = self.epoch();
-        let ready = self.neighbours.iter(&cluster.overlay).filter_map(|(link, theirs)| {
-            (theirs.epoch == epoch && cluster.has_room(link) && !cluster.is_stalled(link))
-                .then_some(link)
+        let ready = self.neighbours.linked(&cluster.overlay).filter(|(link, peer, (theirs, _))| {
+            theirs.epoch == epoch
+                && (!is_fixed || cluster.overlay.has_chosen(*link))
+                && cluster.has_room(*link)
+                && !cluster.is_stalled(*link)
+                && self.accounts.may_send(peer, *link, &self.sums.held)
         });
-        let ready: Vec<_> = ready.collect();
-        let links: Vec<_> = ready.sample(&mut self.rng, FANOUT).copied().collect();
-        let Some(mass) = self.sums.held.split(links.len()) else { return };
-        let share = Message::Share(Share { epoch, mass });
-        for link in links {
-            frames.push_back(Transmit::Frame(link, share.clone(), Confirm::Eventually));
-            self.neighbours.note_carried(link);
+        let mut ready: Vec<_> = ready.map(|(link, peer, _)| (link, peer)).collect();
+        ready.sort_by_key(|(_, peer)| &peer.name);
+        ready.dedup_by_key(|(_, peer)| &peer.name);
+        let count = if is_fixed { ready.len() } else { FANOUT };
+        let chosen =
+            ready.sample(&mut self.rng, count).map(|(link, peer)| (*link, (*peer).clone()));
+        let chosen: Vec<_> = chosen.collect();
+        let Some(mass) = self.sums.held.split(chosen.len()) else { return };
+        for (link, peer) in chosen {
+            let share = Share { epoch, mass: mass.clone() };
+            let message = match keeps_accounts(&peer) {
+                true => {
+                    Message::NumberedShare(share, self.accounts.send(&peer, link, mass.clone()))
+                }
+                false => Message::Share(share),
+            };
+            frames.push_back(Transmit::Frame(link, message, Confirm::Eventually));
+            self.neighbours.note_carried(link, &peer);
         }
     }
 
-    pub(crate) fn tell_progress(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
-        let (epoch, settled_radius) = (self.epoch(), self.termination.radius);
-        let totals = self.sums.census().map_or(0, Census::digest);
+    /// Tells the neighbours our progress, and settles the accounts with them.
+    pub(crate) fn tell(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
+        let (epoch, Termination { radius, depth, height, .. }) = (self.epoch(), &self.termination);
+        let settled_radius = u8::try_from(*radius).unwrap_or(u8::MAX);
+        let progress = Progress { epoch, settled_radius, totals: self.digest(), chosen: false };
+        let detail = ProgressDetail {
+            settled_radius: *radius,
+            depth: *depth,
+            height: *height,
+            counted: self.sums.headcount.unwrap_or(0.0) as u32,
+            is_amended: self.is_amended,
+        };
         let Cause { trigger, node, peer } = self.cause.clone();
         let cause = EpochCause { epoch, initiator: node, trigger: trigger as u8, peer };
         let cause = Some(&cause).filter(|_| trigger != Trigger::Unknown);
-        let ours = Progress { epoch, settled_radius, totals, chosen: false };
-        self.neighbours.tell(ours, cause, cluster, frames);
+        self.neighbours.tell((progress, detail), cause, cluster, frames);
+        // Once the totals are whole, an unconfirmed share may be all that its sender waits for. With
+        // fixed neighbours the sender may have no other link to push on.
+        let is_urgent = self.sums.census.is_some() || cluster.has_fixed_neighbours();
+        self.accounts.settle(cluster, epoch, is_urgent, frames);
     }
 }
 

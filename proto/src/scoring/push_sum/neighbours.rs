@@ -1,94 +1,211 @@
-//! What this node and the peer on each link have told each other of their progress.
+//! What this node and the peer on each link have told each other of their progress, and the peers
+//! whose links have broken.
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::cluster::{Cluster, Confirm, LinkId, Overlay, Transmit};
-use crate::wire::{EpochCause, Message, Progress};
+use infer::Name;
 
-#[derive(Debug, Default)]
+use crate::Time;
+use crate::api::event::Trigger;
+use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Overlay, Peer, Transmit, Urgency};
+use crate::engine::shares;
+use crate::wire::{Capabilities, Epoch, EpochCause, Message, Progress, ProgressDetail};
+
+/// A node's progress. The peers of releases 0.1 and 0.2 neither give nor take the detail.
+pub(super) type Told = (Progress, Option<ProgressDetail>);
+
+/// Whether `peer` numbers its shares, and tells its progress in detail.
+pub(super) fn keeps_accounts(peer: &Peer) -> bool {
+    peer.capabilities.include(Capabilities::NUMBERED_SHARES)
+}
+
+#[derive(Debug)]
 struct Exchange {
+    peer: Peer,
     /// What we last told the peer. It is cleared only after the peer has been told that we no
     /// longer choose the link, or the peer would go on waiting for our progress.
-    told: Option<Progress>,
+    told: Option<Told>,
     /// Whether to tell that again, even if nothing has changed.
     repeats: bool,
-    heard: Option<Progress>,
+    heard: Option<Told>,
     /// Whether the peer has been told why the current epoch began.
     knows_cause: bool,
     /// Whether mass or beliefs have crossed the link in the current epoch.
     carried: bool,
+    /// The counts in the peer's last share of that epoch.
+    counts: Vec<f64>,
 }
 
-#[derive(Debug, Default)]
+/// A peer that took part in the current epoch, over a link that has since broken.
+#[derive(Debug)]
+struct Absence {
+    boot: u32,
+    since: Time,
+    /// Its last progress, which stands until it is back, if the link was part of the overlay.
+    heard: Option<Told>,
+}
+
+#[derive(Debug)]
 pub(super) struct Neighbours {
     links: BTreeMap<LinkId, Exchange>,
+    absent: BTreeMap<Name, Absence>,
+    /// Holds a harmless message for each absent peer, so that the core dials it.
+    pub(super) redials: Outbox,
 }
 
 impl Neighbours {
+    pub(super) fn new() -> Self {
+        Self {
+            links: BTreeMap::new(),
+            absent: BTreeMap::new(),
+            redials: Outbox::new(Urgency::Soon),
+        }
+    }
+
     /// The links of the overlay whose peers have answered, with their progress.
-    pub(super) fn iter(&self, overlay: &Overlay) -> impl Iterator<Item = (LinkId, Progress)> {
-        overlay.links().filter_map(|link| Some((link, self.links.get(&link)?.heard?)))
+    pub(super) fn linked(&self, overlay: &Overlay) -> impl Iterator<Item = (LinkId, &Peer, Told)> {
+        overlay.links().filter_map(|link| {
+            let exchange = self.links.get(&link)?;
+            Some((link, &exchange.peer, exchange.heard?))
+        })
+    }
+
+    /// The progress of those peers, and of the absent ones.
+    pub(super) fn progress(&self, overlay: &Overlay) -> impl Iterator<Item = Told> {
+        let absent = self.absent.values().filter_map(|it| it.heard);
+        self.linked(overlay).map(|(.., heard)| heard).chain(absent)
+    }
+
+    /// Whether mass can flow to and from all of them and, as far as is known, everywhere else.
+    pub(super) fn are_in_touch(&self, cluster: &Cluster) -> bool {
+        self.absent.is_empty()
+            && !cluster.has_suspects()
+            && !cluster.overlay.links().any(|link| cluster.is_stalled(link))
+    }
+
+    /// The largest gap between `phi` and that of a neighbour's last share.
+    pub(super) fn spread(&self, overlay: &Overlay, phi: &[f64]) -> f64 {
+        let theirs = overlay.links().filter_map(|link| shares(&self.links.get(&link)?.counts));
+        let gaps = theirs.flat_map(|it| it.into_iter().zip(phi).map(|(a, b)| (a - b).abs()));
+        gaps.fold(0.0, f64::max)
     }
 
     pub(super) fn begin_epoch(&mut self) {
         for exchange in self.links.values_mut() {
             (exchange.knows_cause, exchange.carried) = (false, false);
+            exchange.counts.clear();
         }
+        self.absent.clear();
+        self.redials.clear();
     }
 
-    pub(super) fn note_carried(&mut self, link: LinkId) {
-        self.links.entry(link).or_default().carried = true;
+    fn on(&mut self, link: LinkId, peer: &Peer) -> &mut Exchange {
+        self.links.entry(link).or_insert_with(|| {
+            let (told, repeats, heard, knows_cause, carried, counts) = Default::default();
+            Exchange { peer: peer.clone(), told, repeats, heard, knows_cause, carried, counts }
+        })
     }
 
-    pub(super) fn note_knows_cause(&mut self, link: LinkId) {
-        self.links.entry(link).or_default().knows_cause = true;
+    pub(super) fn note_carried(&mut self, link: LinkId, peer: &Peer) {
+        self.on(link, peer).carried = true;
+    }
+
+    pub(super) fn note_counts(&mut self, link: LinkId, peer: &Peer, counts: &[f64]) {
+        counts.clone_into(&mut self.on(link, peer).counts);
+    }
+
+    pub(super) fn note_knows_cause(&mut self, link: LinkId, peer: &Peer) {
+        self.on(link, peer).knows_cause = true;
     }
 
     /// A peer that has only just chosen the link has not been listening, so it is told everything again.
-    pub(super) fn hear(&mut self, link: LinkId, progress: Progress) {
-        let exchange = self.links.entry(link).or_default();
-        let before = exchange.heard.replace(progress);
-        exchange.repeats |= progress.chosen && !before.is_some_and(|it| it.chosen);
+    pub(super) fn hear(&mut self, link: LinkId, peer: &Peer, told: Told) {
+        let exchange = self.on(link, peer);
+        let before = exchange.heard.replace(told);
+        exchange.repeats |= told.0.chosen && !before.is_some_and(|(it, _)| it.chosen);
     }
 
-    /// Forgets a link that has closed. Returns whether that may have lost mass, or split the
-    /// overlay.
-    pub(super) fn remove(&mut self, link: LinkId, orderly: bool, was_in_overlay: bool) -> bool {
-        self.links.remove(&link).is_some_and(|exchange| {
-            (exchange.heard.is_some() && was_in_overlay) || (exchange.carried && !orderly)
-        })
+    /// Forgets a link that has closed. If that may have stranded mass of `epoch` or split the overlay,
+    /// the peer is waited for. Returns true if that is of no use, as the peer keeps no accounts.
+    pub(super) fn remove(
+        &mut self,
+        now: Time,
+        epoch: Epoch,
+        link: LinkId,
+        orderly: bool,
+        was_in_overlay: bool,
+    ) -> bool {
+        let Some(Exchange { peer, heard, carried, .. }) = self.links.remove(&link) else {
+            return false;
+        };
+        let heard = heard.filter(|(it, _)| was_in_overlay && it.epoch == epoch);
+        if heard.is_none() && (orderly || !carried) {
+            return false;
+        }
+        if keeps_accounts(&peer) {
+            self.redials.insert(peer.name.clone(), Message::Taken(epoch, 0));
+            let new = Absence { boot: peer.boot, since: now, heard };
+            let absence = self.absent.entry(peer.name.clone()).or_insert(new);
+            absence.heard = heard.or(absence.heard);
+        }
+        !keeps_accounts(&peer)
+    }
+
+    /// Ends the absences that are over. Returns a peer that will not be back, and why.
+    pub(super) fn poll_lost(&mut self, cluster: &Cluster) -> Option<(Trigger, Name)> {
+        let mut lost = None;
+        for (name, Absence { boot, since, heard }) in std::mem::take(&mut self.absent) {
+            let is_linked = cluster.link_to(&name, boot).is_some();
+            let has_spoken = || {
+                self.linked(&cluster.overlay).any(|(_, it, _)| (&it.name, it.boot) == (&name, boot))
+            };
+            let is_overdue = cluster.now() >= since + cluster.patience();
+            if is_linked && (heard.is_none() || has_spoken() || is_overdue) {
+                self.redials.withdraw(&name);
+                continue;
+            }
+            let record = cluster.members.get(&name);
+            let trigger = match record.filter(|_| !is_linked) {
+                Some(it) if it.identity.boot != boot => Some(Trigger::MemberArrived),
+                Some(it) if !it.standing.is_active() => Some(Trigger::MemberStopped),
+                _ => is_overdue.then_some(Trigger::LinkLost),
+            };
+            lost = lost.or(trigger.map(|it| (it, name.clone())));
+            self.absent.insert(name, Absence { boot, since, heard });
+        }
+        lost
     }
 
     /// Tells the overlay whatever is news, and a link that has left it that it is no longer chosen.
     pub(super) fn tell(
         &mut self,
-        ours: Progress,
+        ours: (Progress, ProgressDetail),
         cause: Option<&EpochCause>,
         cluster: &Cluster,
         frames: &mut VecDeque<Transmit>,
     ) {
         let overlay = &cluster.overlay;
-        overlay.links().for_each(|link| _ = self.links.entry(link).or_default());
+        for link in overlay.links() {
+            cluster.peer(link).inspect(|peer| _ = self.on(link, peer));
+        }
         for (&link, exchange) in &mut self.links {
             if !(overlay.contains(link) || exchange.told.is_some()) || !cluster.has_room(link) {
                 continue;
             }
             if let Some(cause) = cause.filter(|_| !exchange.knows_cause) {
                 exchange.knows_cause = true;
-                frames.push_back(Transmit::Frame(
-                    link,
-                    Message::EpochCause(cause.clone()),
-                    Confirm::Never,
-                ));
+                let cause = Message::EpochCause(cause.clone());
+                frames.push_back(Transmit::Frame(link, cause, Confirm::Never));
             }
-            let progress = Progress { chosen: overlay.has_chosen(link), ..ours };
+            let progress = Progress { chosen: overlay.has_chosen(link), ..ours.0 };
+            let told = (progress, keeps_accounts(&exchange.peer).then_some(ours.1));
             let repeats = std::mem::take(&mut exchange.repeats);
-            if exchange.told.replace(progress) != Some(progress) || repeats {
-                frames.push_back(Transmit::Frame(
-                    link,
-                    Message::Progress(progress),
-                    Confirm::Eventually,
-                ));
+            if exchange.told.replace(told) != Some(told) || repeats {
+                let message = match told {
+                    (progress, Some(detail)) => Message::DetailedProgress(progress, detail),
+                    (progress, None) => Message::Progress(progress),
+                };
+                frames.push_back(Transmit::Frame(link, message, Confirm::Eventually));
             }
             if !overlay.contains(link) {
                 (exchange.told, exchange.heard) = (None, None);

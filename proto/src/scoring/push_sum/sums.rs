@@ -1,9 +1,12 @@
 //! One epoch's mass on one node, and the cluster's totals as they look from it.
 
-use infer::Totals;
-
 use super::mass::Census;
 use crate::wire::Mass;
+
+/// Fractional totals that stand still for this many rounds have mixed, and will never be whole.
+const STUCK_ROUNDS: u32 = 100;
+/// Totals that are still mixing move further than this in so many rounds, even on a ring of thousands.
+const STILL: f64 = 1e-6;
 
 /// A node's own terms of the cluster's sums.
 #[derive(Clone, Debug)]
@@ -14,32 +17,18 @@ pub(crate) struct Terms {
     pub(crate) statistics: Vec<f64>,
 }
 
-/// The cluster's sums, as far as they have mixed.
-#[derive(Debug)]
-pub(crate) struct Estimate {
-    counts: Vec<f64>,
-    statistics: Vec<f64>,
-    weight: f64,
-    exact: bool,
-}
-
-impl Estimate {
-    pub(crate) fn totals(&self) -> Totals<'_> {
-        let Self { counts, statistics, weight, exact } = self;
-        Totals { level_counts: counts, statistics, weight: *weight, exact: *exact }
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Sums {
     /// What this node holds now.
     pub(super) held: Mass,
     /// What it has put in.
     pub(super) contributed: Mass,
-    /// The cluster's totals, while they look whole.
-    census: Option<Census>,
-    /// For how many rounds in a row the totals have not been whole.
-    pub(super) fractional_rounds: u32,
+    /// The number of nodes, while it looks whole.
+    pub(super) headcount: Option<f64>,
+    /// All the totals, while they do.
+    pub(super) census: Option<Census>,
+    /// Where fractional totals stood when they last moved, and for how many rounds they have not.
+    standstill: (Vec<f64>, u32),
 }
 
 impl Sums {
@@ -51,11 +40,8 @@ impl Sums {
             counts: vec![0.0; levels],
             statistics: vec![0.0; statistics],
         };
-        Self { contributed: held.clone(), held, census: None, fractional_rounds: 0 }
-    }
-
-    pub(super) fn census(&self) -> Option<&Census> {
-        self.census.as_ref()
+        let (headcount, census, standstill) = Default::default();
+        Self { contributed: held.clone(), held, headcount, census, standstill }
     }
 
     /// Replaces the node's terms.
@@ -65,33 +51,48 @@ impl Sums {
         self.contributed = new;
     }
 
-    /// The exact totals, or an estimate for a cluster of `members`.
-    pub(super) fn best_census(&self, members: usize) -> Census {
-        let nodes = members as f64;
-        let estimate = || Census { nodes, counts: self.held.scale_up(&self.held.counts, nodes) };
-        self.census.clone().unwrap_or_else(estimate)
+    /// Looks at the totals again.
+    pub(super) fn read(&mut self) {
+        self.headcount = self.held.headcount(self.headcount);
+        self.census = self.held.census(self.census.as_ref());
     }
 
-    /// Reads the totals for this round, which does not count if the node `is_waiting` for mass.
-    pub(super) fn read(
-        &mut self,
-        members: usize,
-        has_neighbours: bool,
-        is_waiting: bool,
-    ) -> Estimate {
-        self.census = self.held.census(self.census.as_ref());
-        self.fractional_rounds = match self.census {
-            Some(_) => 0,
-            None => self.fractional_rounds + u32::from(!is_waiting),
-        };
-        let Census { nodes, counts } = self.best_census(members);
-        Estimate {
-            counts,
-            statistics: self.held.scale_up(&self.held.statistics, nodes),
-            weight: self.held.node_weight,
-            // Before any mixing, the initiator's totals are whole numbers too. So a count of one
-            // node is exact only if there are no neighbours.
-            exact: self.census.is_some() && (nodes > 1.0 || !has_neighbours),
+    /// Counts a round in which mass could flow. Returns whether the totals have come to rest short of
+    /// whole numbers, which shows that mass has been lost or gained.
+    pub(super) fn is_stuck(&mut self) -> bool {
+        // Changing scores keep the counts moving, so a fractional number of nodes is judged alone.
+        let judged = if self.headcount.is_some() { usize::MAX } else { 1 };
+        let totals = self.held.totals().take(judged);
+        let (mark, rounds) = &mut self.standstill;
+        let has_moved = mark.len() != totals.clone().count()
+            || mark.iter().zip(totals.clone()).any(|(old, new)| (old - new).abs() > STILL);
+        if has_moved || self.census.is_some() {
+            (*mark, *rounds) = (totals.collect(), 0);
         }
+        *rounds += 1;
+        *rounds > STUCK_ROUNDS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether the totals are found stuck while the count of nodes follows `nodes`.
+    fn is_stuck(nodes: impl Fn(f64) -> f64) -> bool {
+        let mut sums = Sums::new(1, 0, true);
+        (0..5000).any(|round| {
+            sums.held.node_weight = nodes(f64::from(round));
+            sums.held.counts[0] += 0.3;
+            sums.read();
+            sums.is_stuck()
+        })
+    }
+
+    #[test]
+    fn totals_are_stuck_when_they_stand_still_but_not_when_they_mix_slowly() {
+        assert!(is_stuck(|round| 29.5 + (-round / 5.0).exp()));
+        assert!(!is_stuck(|round| 300.0 + 0.05 * (-round / 7000.0).exp()));
+        assert!(!is_stuck(|_| 30.0));
     }
 }

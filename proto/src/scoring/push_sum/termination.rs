@@ -1,4 +1,4 @@
-//! Knowing when push-sum is done.
+//! Knowing when push-sum is done, on a graph of any shape.
 //!
 //! A node is *settled* when its totals are whole, its neighbours' are the same, its estimate has
 //! stopped moving and it has nothing left to tell anyone. Its *settled radius* is 0 if it is not,
@@ -6,134 +6,116 @@
 //! node within `n - 1` hops has settled (Szymanski, Shi and Prywes, 1985), and one beyond the
 //! overlay's diameter is `converged`. Converged nodes fall silent; any disagreement lowers the
 //! radius around it and so wakes them.
+//!
+//! The diameter is bounded by measurement. A node's *depth* is its distance from the epoch's
+//! initiator, and the *height* is the largest depth. No two nodes are over twice the height apart.
 
-use std::time::Duration;
-
+use super::neighbours::Told;
 use crate::engine::Obstacle;
-use crate::time::MEMBER_SEARCH;
-use crate::{Time, Timers};
-
-/// Our totals are whole, and every neighbour has the same.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Agreement {
-    pub(super) nodes: f64,
-    /// The least settled radius among the neighbours.
-    pub(super) least_radius: u8,
-}
-
-/// Running members that the totals lack.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Shortfall {
-    pub(super) missing: usize,
-    /// How many members were running.
-    running: usize,
-    /// How long they have been looked for. The time in which the totals were mixing does not count.
-    pub(super) searched: Duration,
-}
 
 #[derive(Debug)]
 pub(super) struct Termination {
-    pub(super) radius: u8,
+    is_initiator: bool,
+    /// `u16::MAX` while no neighbour knows a way to the initiator.
+    pub(super) depth: u16,
+    pub(super) height: u16,
+    pub(super) radius: u16,
     pub(super) obstacle: Option<Obstacle>,
-    /// It is kept from one epoch to the next, so that the search for missing members ends even if
-    /// epochs keep restarting.
-    pub(super) shortfall: Option<Shortfall>,
-    /// When the last update was, if it found a shortfall.
-    short_at: Option<Time>,
 }
 
 impl Termination {
-    pub(super) fn new() -> Self {
-        Self { radius: 0, obstacle: Some(Obstacle::Mixing), shortfall: None, short_at: None }
+    pub(super) fn new(is_initiator: bool) -> Self {
+        let depth = if is_initiator { 0 } else { u16::MAX };
+        Self { is_initiator, depth, height: 0, radius: 0, obstacle: Some(Obstacle::Mixing) }
     }
 
-    pub(super) fn restart(&mut self) {
-        (self.radius, self.obstacle) = (0, Some(Obstacle::Mixing));
-    }
-
-    /// Works out our radius, and whether it is enough, given the first obstacle `elsewhere`.
-    pub(super) fn update(
-        &mut self,
-        now: Time,
-        agreement: Option<Agreement>,
-        running: usize,
-        elsewhere: Option<Obstacle>,
-        timers: &Timers,
-    ) {
-        let short_at = self.short_at.take();
-        let Some(Agreement { nodes, least_radius }) = agreement else {
-            let first = elsewhere.map_or(Obstacle::Mixing, |other| other.min(Obstacle::Mixing));
-            (self.radius, self.obstacle) = (0, Some(first));
+    /// Takes the distances that the `neighbours` in our epoch have told. A converged node waits until it
+    /// is woken, so that the overlay's rotation costs no traffic.
+    pub(super) fn measure(&mut self, neighbours: impl Iterator<Item = Told>) {
+        if self.obstacle.is_none() {
             return;
-        };
-        let missing = running.saturating_sub(nodes as usize);
-        // If another member is missing now, or the cluster has grown, the search begins again.
-        let same = self.shortfall.filter(|it| missing <= it.missing && running <= it.running);
-        let passed = timers.discount(now.saturating_sub(short_at.unwrap_or(now)));
-        let searched = same.map_or(Duration::ZERO, |it| it.searched + passed);
-        self.shortfall = (missing > 0).then_some(Shortfall { missing, running, searched });
-        self.short_at = self.shortfall.map(|_| now);
-        let search =
-            (missing > 0 && searched < MEMBER_SEARCH).then_some(Obstacle::Members(missing));
-        (self.radius, self.obstacle) = match elsewhere.into_iter().chain(search).min() {
-            Some(obstacle) => (0, Some(obstacle)),
-            None => {
-                let radius = least_radius.saturating_add(1).min(radius_needed(nodes));
-                (radius, (radius < radius_needed(nodes)).then_some(Obstacle::Others))
-            }
-        };
+        }
+        let mut depth = if self.is_initiator { 0 } else { u16::MAX };
+        for (_, detail) in neighbours {
+            // No distance passes through a peer of an earlier release, so they start from it.
+            depth = depth.min(detail.map_or(0, |it| it.depth.saturating_add(1)));
+            self.height = self.height.max(detail.map_or(0, |it| it.height));
+        }
+        self.depth = depth;
+    }
+
+    pub(super) fn unsettle(&mut self, obstacle: Obstacle) {
+        (self.radius, self.obstacle) = (0, Some(obstacle));
+    }
+
+    /// Works out the radius of a node that has settled on a count of `nodes`, and whether it is enough.
+    pub(super) fn settle(&mut self, nodes: f64, neighbours: impl Iterator<Item = Told>) {
+        // Depths are too large while they spread, and have come to rest by now.
+        self.height = self.height.max(self.depth.min(nodes as u16));
+        let fixed = released_radius(nodes);
+        let needed = self.height.saturating_mul(2).saturating_add(2).max(fixed).min(nodes as u16);
+        let radii = neighbours.map(|(progress, detail)| match detail {
+            Some(detail) => detail.settled_radius,
+            None if u16::from(progress.settled_radius) >= fixed => u16::MAX,
+            None => progress.settled_radius.into(),
+        });
+        let radius = radii.min().unwrap_or(u16::MAX).saturating_add(1).min(needed);
+        (self.radius, self.obstacle) = (radius, (radius < needed).then_some(Obstacle::Others));
     }
 }
 
-/// A radius that exceeds the diameter of a random overlay of `nodes`. No overlay's diameter reaches
-/// its number of nodes, which is the smaller figure for a few.
-fn radius_needed(nodes: f64) -> u8 {
-    nodes.min(4.0 + nodes.log2().ceil() / 2.0) as u8
+/// The radius at which the nodes of releases 0.1 and 0.2 are converged, and stop raising theirs. It
+/// exceeds the diameter of a random overlay.
+fn released_radius(nodes: f64) -> u16 {
+    nodes.min(4.0 + nodes.log2().ceil() / 2.0) as u16
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{NOW, seconds, timers};
+    use crate::wire::{Epoch, Progress, ProgressDetail};
 
-    fn agreeing(nodes: f64, least_radius: u8) -> Option<Agreement> {
-        Some(Agreement { nodes, least_radius })
+    fn released(settled_radius: u8) -> Told {
+        let epoch = Epoch { number: 1, refresh: 0, tie_break: 0 };
+        (Progress { epoch, settled_radius, totals: 1, chosen: true }, None)
+    }
+
+    fn neighbour(settled_radius: u16, depth: u16, height: u16) -> Told {
+        let detail =
+            ProgressDetail { settled_radius, depth, height, counted: 0, is_amended: false };
+        (released(0).0, Some(detail))
+    }
+
+    /// The radius after a round among 400 nodes, and whether the node has converged.
+    fn round(termination: &mut Termination, neighbours: &[Told]) -> (u16, bool) {
+        termination.measure(neighbours.iter().copied());
+        termination.settle(400.0, neighbours.iter().copied());
+        (termination.radius, termination.obstacle.is_none())
     }
 
     #[test]
-    fn a_node_converges_only_once_its_neighbours_have_settled_far_enough() {
-        let mut termination = Termination::new();
-        termination.update(NOW, agreeing(16.0, 4), 16, None, &timers());
-        assert_eq!((termination.radius, termination.obstacle), (5, Some(Obstacle::Others)));
-        termination.update(NOW, agreeing(16.0, 5), 16, None, &timers());
-        assert_eq!(termination.obstacle, None);
-        termination.update(NOW, agreeing(16.0, 5), 16, Some(Obstacle::Learning), &timers());
+    fn a_node_converges_only_once_its_neighbours_have_settled_beyond_twice_the_height() {
+        let mut termination = Termination::new(false);
+        assert_eq!(round(&mut termination, &[neighbour(300, 9, 150)]), (301, false));
+        assert_eq!(round(&mut termination, &[neighbour(301, 9, 150)]), (302, true));
+        assert_eq!(round(&mut termination, &[neighbour(300, 9, 150)]), (301, false));
+        termination.unsettle(Obstacle::Learning);
         assert_eq!((termination.radius, termination.obstacle), (0, Some(Obstacle::Learning)));
     }
 
     #[test]
-    fn uncounted_members_are_waited_for_until_the_search_ends() {
-        let mut termination = Termination::new();
-        termination.update(NOW, agreeing(3.0, 9), 5, None, &timers());
-        assert_eq!(termination.obstacle, Some(Obstacle::Members(2)));
-        termination.update(seconds(6), agreeing(3.0, 9), 5, None, &timers());
-        assert_eq!(termination.obstacle, None);
+    fn a_longer_way_raises_the_height_only_once_the_node_is_woken() {
+        let mut termination = Termination::new(false);
+        assert_eq!(round(&mut termination, &[neighbour(10, 3, 4)]), (10, true));
+        assert_eq!(round(&mut termination, &[neighbour(10, 4, 4)]), (10, true));
+        termination.unsettle(Obstacle::Mixing);
+        assert_eq!(round(&mut termination, &[neighbour(10, 4, 4)]), (11, false));
     }
 
     #[test]
-    fn time_spent_mixing_is_no_part_of_the_search() {
-        let mut termination = Termination::new();
-        termination.update(NOW, agreeing(1.0, 9), 300, None, &timers());
-        termination.update(seconds(1), None, 300, None, &timers());
-        termination.update(seconds(20), agreeing(1.0, 9), 300, None, &timers());
-        assert_eq!(termination.obstacle, Some(Obstacle::Members(299)));
-    }
-
-    #[test]
-    fn a_new_member_is_searched_for_afresh() {
-        let mut termination = Termination::new();
-        termination.update(NOW, agreeing(1.0, 9), 5, None, &timers());
-        termination.update(seconds(6), agreeing(5.0, 9), 6, None, &timers());
-        assert_eq!(termination.obstacle, Some(Obstacle::Members(1)));
+    fn a_peer_of_an_earlier_release_has_settled_as_far_as_it_ever_will() {
+        let mut termination = Termination::new(false);
+        assert_eq!(round(&mut termination, &[released(7), neighbour(20, 3, 6)]), (8, false));
+        assert_eq!(round(&mut termination, &[released(8), neighbour(20, 3, 6)]), (14, true));
     }
 }
