@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::support::{Cluster, eventually, require, stdout};
 
-/// Six nodes that score the two after next, so that on a ring no score is of a neighbour.
+/// Six nodes, each scoring those two and three places on, which are not its neighbours on a ring.
 fn shaped(flags: &[&str]) -> Cluster {
     let row = |from: usize, to: usize| format!("n{from},n{},{}\n", to % 6, from * to % 5);
     let rows = (0..6).flat_map(|from| [row(from, from + 2), row(from, from + 3)]);
@@ -13,7 +13,8 @@ fn shaped(flags: &[&str]) -> Cluster {
 
 #[test]
 fn rings_and_lines_are_exact_and_carry_scores_and_questions() {
-    for shape in [&["ring"][..], &["ring", "--directed"], &["line"]] {
+    // The first node has a link to each node that it lists, and one from each that lists it.
+    for (shape, links) in [(&["ring"][..], 4), (&["ring", "--directed"], 2), (&["line"], 2)] {
         let cluster = shaped(&[&["--topology"], shape].concat());
         let (mut scores, everyone) = (cluster.scores(), cluster.everyone());
         cluster.await_exact(&everyone, &scores);
@@ -25,7 +26,7 @@ fn rings_and_lines_are_exact_and_carry_scores_and_questions() {
         assert_eq!(node.json(&["classify", "--all"])["unanswered"], json!([]), "{shape:?}");
         eventually(|| {
             let status = node.status()?;
-            require(status["links"].as_u64() <= Some(2), status)
+            require(status["links"].as_u64() <= Some(links), status)
         });
     }
 }
