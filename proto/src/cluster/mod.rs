@@ -405,7 +405,7 @@ impl Cluster {
         let (now, is_urgent) = (self.now(), self.members.has_urgent_news());
         let gap = if is_urgent { Duration::ZERO } else { self.timers().flood_gap() };
         self.overlay.flood(now, gap, &mut self.members, &mut self.transport);
-        self.suspects.reprobe(now, &self.transport.links, &mut self.members);
+        self.suspects.reprobe(now, &mut self.transport.links, &mut self.members);
         self.transport.links.send_checks(now);
         self.links_changed = false;
     }

@@ -49,18 +49,18 @@ impl Suspects {
         self.reprobed_at.is_some()
     }
 
-    /// Probes the suspects that we have a link with, and the peers on stalled links, many times a
-    /// second. A suspect on a lossy path thus gets to object in time. On a stalled link the answers
+    /// Probes the suspects that we have a link with, and the peers on faltering links, many times a
+    /// second. A suspect on a lossy path thus gets to object in time. On such a link the answers
     /// make QUIC resend at once, where it would otherwise wait twice as long after each loss.
-    pub(super) fn reprobe(&mut self, now: Time, links: &Links, members: &mut Membership) {
+    pub(super) fn reprobe(&mut self, now: Time, links: &mut Links, members: &mut Membership) {
         if self.reprobed_at.is_some_and(|at| now < at + links.timers.wait(REPROBE_GAP)) {
             return;
         }
+        let faltering = links.faltering(now);
         let suspects = self.since.keys().chain(self.silent.keys());
         let suspects = suspects.filter(|name| links.to(name).is_some());
         // Where members sign reports, their pings already keep links busy and judge the suspects.
-        let due: BTreeSet<_> =
-            suspects.chain(links.stalled(now)).filter(|_| !members.is_guarded).collect();
+        let due: BTreeSet<_> = suspects.chain(&faltering).filter(|_| !members.is_guarded).collect();
         self.reprobed_at = (!due.is_empty()).then_some(now);
         due.into_iter().for_each(|name| members.probe(name));
     }

@@ -44,9 +44,11 @@ pub const UNHURRIED_CHECK_GAP: Duration = secs(1);
 pub const STALL: Duration = ms(500);
 /// After this long the link is closed, which allows seven resends on a lossy local one. Stretched.
 pub const CHECK_TIMEOUT: Duration = secs(4);
-/// The time between extra probes of a suspect, or of a peer whose link is stalled. At 60% loss each
-/// way one in six is answered, so a member that runs has several chances to object. Stretched.
-pub const REPROBE_GAP: Duration = ms(100);
+/// A link that has stalled is likely to do so again for this long.
+pub const STALL_REMEMBERED: Duration = secs(5);
+/// The least time between extra probes of a suspect, or over a link that falters. At 60% loss each
+/// way one in six is answered. Stretched.
+pub const REPROBE_GAP: Duration = ms(25);
 /// What has to arrive is also relayed once the dial to its recipient has taken this long. Stretched.
 pub const RELAY_DELAY: Duration = secs(1);
 /// A link on which nothing has arrived for this long may be closed as idle.

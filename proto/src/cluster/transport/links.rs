@@ -11,7 +11,8 @@ use std::time::Duration;
 use infer::Name;
 
 use crate::time::{
-    CHECK_GAP, CHECK_TIMEOUT, GREETING_TIMEOUT, IDLE_LINK, STALL, UNHURRIED_CHECK_GAP,
+    CHECK_GAP, CHECK_TIMEOUT, GREETING_TIMEOUT, IDLE_LINK, STALL, STALL_REMEMBERED,
+    UNHURRIED_CHECK_GAP,
 };
 use crate::wire::{Capabilities, CloseReason, Datagram, Hello, Identity, Message, Version};
 use crate::{Time, Timers, limits};
@@ -118,6 +119,7 @@ pub(super) struct Link {
     /// When the link was made, or the last check sent.
     asked_at: Time,
     used_at: Time,
+    falters_until: Time,
     /// The bytes of frames that the driver has not written yet.
     unwritten: usize,
     queued: Vec<Vec<u8>>,
@@ -366,10 +368,19 @@ impl Links {
         self.all_to(peer).iter().filter_map(|id| self.get(*id)).any(|it| now < it.used_at + span)
     }
 
-    /// The peers on the links that are stalled.
-    pub(crate) fn stalled(&self, now: Time) -> impl Iterator<Item = &Name> {
-        let stalled = self.unconfirmed.iter().filter(move |id| self.is_stalled(now, **id));
-        stalled.filter_map(|id| Some(&self.peer(*id)?.name))
+    /// The peers on the links that have frames to confirm, and are stalled or lately were.
+    pub(crate) fn faltering(&mut self, now: Time) -> Vec<Name> {
+        let (stall, mut peers) = (self.timers.wait(STALL), Vec::new());
+        for id in &self.unconfirmed {
+            let Some(link) = self.links.get_mut(id) else { continue };
+            if link.has_waited(now, stall) {
+                link.falters_until = now + STALL_REMEMBERED;
+            }
+            peers.extend(
+                link.peer.iter().filter(|_| now < link.falters_until).map(|it| it.name.clone()),
+            );
+        }
+        peers
     }
 
     pub(super) fn send_datagram(&mut self, id: LinkId, datagram: &Datagram) {

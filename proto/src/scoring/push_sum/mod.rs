@@ -491,7 +491,7 @@ impl PushSum {
             theirs.epoch == epoch
                 && (!is_fixed || cluster.overlay.has_chosen(*link))
                 && cluster.has_room(*link)
-                && !cluster.is_stalled(*link)
+                && (keeps_accounts(peer) || !cluster.is_stalled(*link))
                 && self.accounts.may_send(peer, *link, &self.sums.held)
         });
         let mut ready: Vec<_> = ready.map(|(link, peer, _)| (link, peer)).collect();
