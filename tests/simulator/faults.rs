@@ -185,7 +185,7 @@ pub fn heal(world: &mut World) {
 /// Waits for the exact answer, and has it stand until the promise is binding again.
 pub fn await_exact(world: &mut World, what: &str) {
     world.run_until(world.time_allowed(), what, |world| world.is_exact());
-    world.run_for(DETECTION + world.network.slowness() + seconds(1));
+    world.run_for(world.stretched(DETECTION) + seconds(1));
 }
 
 #[test]

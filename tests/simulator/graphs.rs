@@ -147,6 +147,18 @@ fn the_members_behind_a_dead_one_are_down_until_it_returns() {
     world.run_until(seconds(30), "all to be back", |it| all_run(it) && it.is_exact());
 }
 
+#[test]
+fn a_directed_ring_with_a_dead_member_says_why_it_cannot_converge() {
+    let mut world = arranged(1, 5, Topology::DirectedRing);
+    world.start_all();
+    await_exact(&mut world, "the first answer");
+    world.kill(2);
+    let says_why =
+        |world: &mut World| world.snapshot(3).warnings.concat().contains("not strongly connected");
+    world.run_until(seconds(60), "the warning", says_why);
+    assert!([0, 1, 3, 4].into_iter().all(|host| world.snapshot(host).waiting_for.is_some()));
+}
+
 /// A ring on which each member has scored its two neighbours.
 fn scored_ring(seed: u64, settings: Settings, nodes: usize) -> World {
     let names = (0..nodes).map(|index| format!("n{index}").parse().unwrap()).collect();

@@ -43,17 +43,7 @@ pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
         row("refused", alarming(format!("{}: {}", refusal.peer, refusal.reason)));
     }
     snapshot.warnings.iter().for_each(|text| row("warning", alarming(printable(text))));
-    print(snapshot, &table(&[], rows), output)
-}
-
-/// The JSON has no `estimate` if the daemon is of a release that gives none.
-pub(super) fn print(snapshot: &Snapshot, text: &str, output: Printer) -> anyhow::Result<()> {
-    if snapshot.estimate.is_some() {
-        return output.print(snapshot, text);
-    }
-    let mut document = serde_json::to_value(snapshot)?;
-    document.as_object_mut().and_then(|fields| fields.remove("estimate"));
-    output.print(&document, text)
+    output.print(snapshot, &table(&[], rows))
 }
 
 fn list(items: impl Iterator<Item = String>) -> String {

@@ -50,5 +50,5 @@ pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> an
     };
     progress.finish_and_clear();
     snapshot.isolation.iter().for_each(|isolation| warn(&isolation.summary));
-    status::print(&snapshot, &format!("converged; contributors: {}", snapshot.contributors), output)
+    output.print(&snapshot, &format!("converged; contributors: {}", snapshot.contributors))
 }

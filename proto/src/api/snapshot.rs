@@ -34,7 +34,7 @@ pub struct Snapshot {
     /// The fitted parameters.
     pub parameters: Parameters,
     /// How good `phi` and the parameters are. Earlier releases do not say.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub estimate: Option<Estimate>,
     /// The verdict on this node.
     pub classification: Classification,

@@ -369,10 +369,11 @@ impl Cluster {
     /// Looks for more of the cluster, and for a better overlay if its `quality` calls for one.
     pub(crate) fn explore(&mut self, quality: Quality) {
         self.seek_members();
-        let (now, transport, members) = (self.clock.now(), &mut self.transport, &mut self.members);
+        let (now, patience) = (self.now(), self.patience());
+        let (transport, members) = (&mut self.transport, &mut self.members);
         if self.discovery.neighbours().is_some() {
             let lacks_members = matches!(quality, Quality::Missing(_));
-            self.suspects.call_roll(now, lacks_members, &transport.links, members);
+            self.suspects.call_roll(now, patience, lacks_members, &transport.links, members);
         } else {
             self.overlay.maintain(now, quality, transport, members);
         }

@@ -2,6 +2,7 @@
 //! running while anyone hears it, by any path.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use infer::Name;
 
@@ -88,16 +89,21 @@ impl Suspects {
         }
     }
 
-    /// Finds out who was cut off when a neighbour stopped. Their own neighbours are cut off too, so
-    /// nobody on this side watches them. If the overlay `lacks_members`, all are suspected, and those
-    /// that do not object are down.
+    /// Declares down, on a node with fixed neighbours, the members that have been cut off. Their own
+    /// neighbours may be cut off too, and then nobody on this side watches them. So a suspect is down
+    /// once the `patience` is over. And if the overlay `lacks_members` after a neighbour has stopped,
+    /// all members are suspected, and those that do not object soon are down.
     pub(super) fn call_roll(
         &mut self,
         now: Time,
+        patience: Duration,
         lacks_members: bool,
         links: &Links,
         members: &mut Membership,
     ) {
+        for (name, _) in self.since.iter().filter(|(_, since)| now >= **since + patience) {
+            members.declare(now, name, Standing::Down);
+        }
         let is_over = |(began, _): &mut (Time, _)| now >= *began + links.timers.wait(MEMBER_SEARCH);
         for record in self.roll_call.take_if(is_over).into_iter().flat_map(|(_, called)| called) {
             if members.get(record.name()) == Some(&record) {
@@ -106,7 +112,7 @@ impl Suspects {
         }
         if lacks_members && self.roll_call.is_none() && std::mem::take(&mut self.may_be_split) {
             let unlinked = members.others().filter(|it| links.to(it.name()).is_none());
-            let called = unlinked.filter(|it| it.standing.is_active());
+            let called = unlinked.filter(|it| it.standing == Standing::Alive);
             let called: Vec<_> =
                 called.map(|it| Record { standing: Standing::Suspect, ..it.clone() }).collect();
             called.iter().for_each(|it| members.declare(now, it.name(), Standing::Suspect));

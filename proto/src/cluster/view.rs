@@ -45,6 +45,14 @@ impl Cluster {
         self.discovery.neighbours().is_some()
     }
 
+    /// Whether a peer pushes to this node that is none of its fixed neighbours.
+    pub(crate) fn is_directed(&self) -> bool {
+        let is_stranger = |peer: &Peer| {
+            self.discovery.neighbours().is_some_and(|mut all| all.all(|it| *it != peer.name))
+        };
+        self.overlay.links().filter_map(|link| self.peer(link)).any(is_stranger)
+    }
+
     /// The newest open link to the process of `name` that drew `boot`.
     pub(crate) fn link_to(&self, name: &Name, boot: u32) -> Option<LinkId> {
         let is_its = |link: &LinkId| self.peer(*link).is_some_and(|peer| peer.boot == boot);

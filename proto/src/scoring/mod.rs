@@ -44,6 +44,8 @@ use crate::{Time, limits};
 /// Changes have stopped when the totals have been whole and agreed for this many rounds, which is
 /// longer than a change takes to reach every node of a random overlay.
 const STILL_ROUNDS: u32 = 6;
+const DRAINED: &str = "no member pushes to this node, so the totals cannot mix: the graph of the \
+    running members' neighbours is not strongly connected";
 
 #[derive(Debug)]
 pub(crate) enum ScoringEvent {
@@ -366,9 +368,9 @@ impl Engine for Scoring {
                 self.push_sum.handle_progress(now, link, peer, (progress, Some(detail)));
             }
             Message::EpochCause(cause) => self.push_sum.handle_cause(now, link, peer, cause),
-            Message::Share(share) => self.push_sum.handle_share(now, link, peer, &share, None)?,
+            Message::Share(share) => self.push_sum.handle_share(now, link, peer, share, None)?,
             Message::NumberedShare(share, number) => {
-                self.push_sum.handle_share(now, link, peer, &share, Some(number))?;
+                self.push_sum.handle_share(now, link, peer, share, Some(number))?;
             }
             Message::Taken(epoch, number) => self.push_sum.handle_taken(peer, epoch, number),
             Message::Belief(belief) => {
@@ -473,6 +475,7 @@ impl Verdicts for Scoring {
             ),
         };
         let warnings = self.learner().warnings().into_iter().map(|it| it.to_string());
+        let drained = self.push_sum.is_drained().then(|| DRAINED.into());
         Summary {
             contributors: nodes.min(running),
             spread: self.push_sum.spread(cluster, &shares(&level_counts).unwrap_or_default()),
@@ -482,7 +485,7 @@ impl Verdicts for Scoring {
             probing: false,
             suspects: Vec::new(),
             caveats: Vec::new(),
-            warnings: warnings.chain(inference.warning(cluster)).collect(),
+            warnings: warnings.chain(inference.warning(cluster)).chain(drained).collect(),
         }
     }
 

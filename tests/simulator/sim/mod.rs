@@ -271,13 +271,23 @@ impl World {
 
     pub fn describe(&self) -> String {
         let line = |host: &Host| {
-            let Snapshot { node, waiting_for, contributors, members, suspects, .. } =
-                host.node()?.snapshot();
+            let Snapshot {
+                node,
+                waiting_for,
+                contributors,
+                members,
+                suspects,
+                epochs,
+                parameters,
+                warnings,
+                ..
+            } = host.node()?.snapshot();
             let suspects: Vec<_> =
                 suspects.iter().map(|suspect| (suspect.node.as_str(), &suspect.state)).collect();
-            let epoch = host.node()?.audit().epoch;
+            let (epoch, cause) = (host.node()?.audit().epoch.number, epochs?.cause.label());
             Some(format!(
-                "{node}: {contributors} counted, {members:?}, {epoch:?}, waits for {waiting_for:?}, blames {suspects:?}\n"
+                "{node}: {contributors} counted, {members:?}, epoch {epoch} ({cause}), gamma {:?}, waits for {waiting_for:?}, blames {suspects:?}, {warnings:?}\n",
+                parameters.gamma
             ))
         };
         format!(

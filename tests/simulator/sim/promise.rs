@@ -33,11 +33,17 @@ struct Truth {
 impl World {
     /// Notes that the right answer has changed, and that nodes may take `grace` to find out.
     pub fn disturb(&mut self, grace: Duration) {
+        let grace = self.stretched(grace);
         if let Some(promise) = &mut self.promise {
-            promise.binding_from =
-                promise.binding_from.max(self.now + grace + self.network.slowness());
+            promise.binding_from = promise.binding_from.max(self.now + grace);
             promise.truth = None;
         }
+    }
+
+    /// What stands for a mesh's `grace` here. A member with fixed neighbours may have one watcher,
+    /// and news waits for links that are switched off.
+    pub fn stretched(&self, grace: Duration) -> Duration {
+        grace.mul_f32(if self.is_mesh() { 1.0 } else { 1.5 }) + self.network.slowness()
     }
 
     pub(super) fn disturb_by_delivery(&mut self) {

@@ -41,7 +41,7 @@ impl World {
 
     /// How long the hosts may take to be exact.
     pub fn time_allowed(&self) -> Duration {
-        seconds(60) + 20 * self.network.slowness()
+        seconds(if self.is_mesh() { 60 } else { 240 }) + 20 * self.network.slowness()
     }
 
     /// Gives every host its fixed neighbours.

@@ -22,6 +22,10 @@ use crate::scoring::push_sum::{Census, Reading, Terms};
 use crate::time::RESULT_SERVED;
 use crate::wire::{Belief, CloseReason, Epoch, Message, Route};
 
+/// On a slow graph a learner may be still only because it waits for mass. So it has to stay so for
+/// this many rounds for each unit of pace, which is a quarter of the time that the sums take to mix.
+const STILL_PER_PACE: u32 = 22;
+
 /// The last converged result.
 #[derive(Clone, Debug)]
 pub(crate) struct EpochResult {
@@ -39,6 +43,9 @@ pub(crate) struct Inference {
     previous: Option<(LocalInference, Time)>,
     /// The rounds of this epoch.
     pub(super) rounds: u32,
+    /// For how many of the latest the learner has been settled, and how many it has to be.
+    settled_rounds: u32,
+    rounds_to_settle: u32,
     /// The sums as they are served, and the nodes behind them. They outlast epochs.
     counts: Median,
     statistics: Median,
@@ -70,6 +77,8 @@ impl Inference {
             current,
             previous: Some((first, Time::ZERO)),
             rounds: 0,
+            settled_rounds: 0,
+            rounds_to_settle: 0,
             counts,
             statistics: Median::default(),
             nodes: None,
@@ -81,7 +90,9 @@ impl Inference {
 
     /// Whether the estimate still moves, or a neighbour has yet to hear that it did.
     pub(crate) fn is_learning(&self, cluster: &Cluster) -> bool {
-        !self.current.learner.settled() || cluster.is_delivering(&self.beliefs)
+        !self.current.learner.settled()
+            || self.settled_rounds < self.rounds_to_settle
+            || cluster.is_delivering(&self.beliefs)
     }
 
     /// The inference whose verdict is served.
@@ -134,7 +145,7 @@ impl Inference {
         let new = LocalInference::new(self.method.clone(), self.name.clone());
         let old = std::mem::replace(&mut self.current, new);
         self.previous.get_or_insert((old, now));
-        self.rounds = 0;
+        (self.rounds, self.settled_rounds) = (0, 0);
         self.told_of_fallback.clear();
         self.beliefs.clear();
     }
@@ -177,9 +188,13 @@ impl Inference {
             exact: reading.is_agreed,
         };
         self.previous.iter_mut().for_each(|(previous, _)| previous.learner.follow_counts(&steady));
-        if is_due || (self.method.statistics_len() == 0 && !self.method.exchanges_beliefs()) {
+        let feeds_back = self.method.statistics_len() > 0 || self.method.exchanges_beliefs();
+        if !feeds_back || self.rounds.is_multiple_of(reading.learning_pace) {
             self.current.step(&if is_amended { steady } else { reading.totals() });
         }
+        let is_settled = self.current.learner.settled();
+        self.settled_rounds = if is_settled { self.settled_rounds.saturating_add(1) } else { 0 };
+        self.rounds_to_settle = if feeds_back { (reading.pace - 1) * STILL_PER_PACE } else { 0 };
     }
 
     /// The probabilities in `belief`, if it has any for this node.

@@ -15,7 +15,7 @@ const WHOLE: f64 = 0.01;
 /// Once rounded, it may move this far away before it counts as fractional again.
 const STILL_WHOLE: f64 = 0.1;
 /// Below this node weight a node stops giving mass away, long before anything underflows.
-const LEAST_WEIGHT: f64 = 1e-12;
+pub(super) const LEAST_WEIGHT: f64 = 1e-12;
 /// No honest share comes near this, and no sum of such values overflows.
 const LARGEST: f64 = 1e15;
 

@@ -32,7 +32,7 @@ pub(crate) use self::sums::Terms;
 use self::termination::Termination;
 use crate::api::event::{Cause, Trigger};
 use crate::cluster::{Cluster, ClusterEvent, Confirm, LinkId, Outbox, Peer, Quality, Transmit};
-use crate::engine::Obstacle;
+use crate::engine::{Obstacle, shares};
 use crate::time::{PAUSE, SHORTFALL_GRACE};
 use crate::wire::{CloseReason, Epoch, EpochCause, Mass, Message, Progress, ProgressDetail, Share};
 use crate::{Time, Timers};
@@ -42,6 +42,9 @@ const FANOUT: usize = 2;
 /// A random overlay counts its nodes in under 60 rounds. One that takes this many has too few links
 /// between its parts.
 const SLOW_ROUNDS: u32 = 90;
+/// Round a directed cycle, a learner's step comes back to it late and nearly whole. Unless it steps
+/// this much less often than the rate of mixing alone would allow, the estimates oscillate.
+const DIRECTED_SLOWDOWN: u32 = 6;
 /// The count of nodes starts from a single one, so it is the last of the sums to mix. The others are
 /// worth serving once it is within this share of the running members.
 const MIXED: f64 = 0.1;
@@ -62,6 +65,8 @@ pub(crate) struct Reading {
     pub(crate) is_new: bool,
     /// About how many rounds this graph takes for what a random overlay mixes in one.
     pub(crate) pace: u32,
+    /// How many rounds a learner whose steps feed back into the sums must leave between them.
+    pub(crate) learning_pace: u32,
 }
 
 impl Reading {
@@ -189,7 +194,14 @@ impl PushSum {
 
     /// The largest gap between `phi` and a neighbour's.
     pub(crate) fn spread(&self, cluster: &Cluster, phi: &[f64]) -> f64 {
-        if self.is_agreed(cluster) { 0.0 } else { self.neighbours.spread(&cluster.overlay, phi) }
+        let theirs = self.neighbours.shares(&cluster.overlay).filter_map(|it| shares(&it.counts));
+        let gaps = theirs.flat_map(|it| it.into_iter().zip(phi).map(|(a, b)| (a - b).abs()));
+        if self.is_agreed(cluster) { 0.0 } else { gaps.fold(0.0, f64::max) }
+    }
+
+    /// Whether the node has given all its mass away, and been sent none.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.sums.held.node_weight < mass::LEAST_WEIGHT
     }
 
     /// The dials that would mend broken links.
@@ -208,7 +220,9 @@ impl PushSum {
 
     pub(crate) fn overlay_quality(&self, cluster: &Cluster) -> Quality {
         match self.headcount.mismatch.filter(|_| self.counted(cluster).is_some()) {
-            Some(Mismatch { missing: missing @ 1.., lasted, .. }) if lasted >= SHORTFALL_GRACE => {
+            Some(Mismatch { missing: missing @ 1.., lasted, .. })
+                if lasted >= SHORTFALL_GRACE || cluster.out_of_touch().next().is_some() =>
+            {
                 Quality::Missing(missing)
             }
             _ if !self.is_counted && self.mixing_rounds > SLOW_ROUNDS => Quality::Slow,
@@ -288,7 +302,7 @@ impl PushSum {
         now: Time,
         link: LinkId,
         peer: &Peer,
-        share: &Share,
+        share: Share,
         number: Option<u64>,
     ) -> Result<(), CloseReason> {
         if !self.sums.held.admits(&share.mass) {
@@ -298,7 +312,7 @@ impl PushSum {
             && number.is_none_or(|number| self.accounts.take(peer, link, number))
         {
             self.sums.held.add(&share.mass);
-            self.neighbours.note_counts(link, peer, &share.mass.counts);
+            self.neighbours.note_share(link, peer, share.mass);
             self.has_new_mass = true;
         }
         Ok(())
@@ -420,13 +434,18 @@ impl PushSum {
         }
         let stays_counted = self.is_counted && self.sums.headcount.is_some();
         self.is_counted = counted.is_some() || stays_counted;
-        // A round without new mass shows nothing, since the neighbours may just be slow.
-        if self.has_new_mass || !self.has_neighbours(cluster) {
-            self.mixing_rounds = self.mixing_rounds.saturating_add((!self.is_counted).into());
-            if self.neighbours.are_in_touch(cluster) && self.sums.is_stuck() {
-                self.request_restart(now, Trigger::MassLost, None);
-            }
+        if !self.is_counted && !cluster.expects_arrivals() {
+            self.mixing_rounds = self.mixing_rounds.saturating_add(1);
         }
+        // A round without new mass shows nothing, since the neighbours may just be slow.
+        let could_move = self.has_new_mass || !self.has_neighbours(cluster);
+        if could_move && self.neighbours.are_in_touch(cluster) && self.sums.is_stuck() {
+            self.request_restart(now, Trigger::MassLost, None);
+        }
+    }
+
+    fn pace(&self, slowdown: u32) -> u32 {
+        1 + self.mixing_rounds.saturating_mul(slowdown) / SLOW_ROUNDS
     }
 
     /// The sums for this round.
@@ -447,13 +466,13 @@ impl PushSum {
             },
             statistics: held.scale_up(&held.statistics, nodes),
             weight: held.node_weight,
-            // Before any mixing, the initiator's totals are whole numbers too. So a count of one
-            // node is exact only if there are no neighbours.
-            is_whole: census.is_some() && (nodes > 1.0 || is_alone),
+            // The totals of the initiator, or of its island, are whole numbers too.
+            is_whole: census.is_some() && is_mixed,
             is_mixed,
             is_agreed: is_mixed && self.is_agreed(cluster),
             is_new: std::mem::take(&mut self.has_new_mass) || is_alone,
-            pace: 1 + self.mixing_rounds / SLOW_ROUNDS,
+            pace: self.pace(1),
+            learning_pace: self.pace(if cluster.is_directed() { DIRECTED_SLOWDOWN } else { 1 }),
         }
     }
 

@@ -8,8 +8,7 @@ use infer::Name;
 use crate::Time;
 use crate::api::event::Trigger;
 use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Overlay, Peer, Transmit, Urgency};
-use crate::engine::shares;
-use crate::wire::{Capabilities, Epoch, EpochCause, Message, Progress, ProgressDetail};
+use crate::wire::{Capabilities, Epoch, EpochCause, Mass, Message, Progress, ProgressDetail};
 
 /// A node's progress. The peers of releases 0.1 and 0.2 neither give nor take the detail.
 pub(super) type Told = (Progress, Option<ProgressDetail>);
@@ -32,8 +31,8 @@ struct Exchange {
     knows_cause: bool,
     /// Whether mass or beliefs have crossed the link in the current epoch.
     carried: bool,
-    /// The counts in the peer's last share of that epoch.
-    counts: Vec<f64>,
+    /// The peer's last share in that epoch.
+    share: Option<Mass>,
 }
 
 /// A peer that took part in the current epoch, over a link that has since broken.
@@ -83,17 +82,14 @@ impl Neighbours {
             && !cluster.overlay.links().any(|link| cluster.is_stalled(link))
     }
 
-    /// The largest gap between `phi` and that of a neighbour's last share.
-    pub(super) fn spread(&self, overlay: &Overlay, phi: &[f64]) -> f64 {
-        let theirs = overlay.links().filter_map(|link| shares(&self.links.get(&link)?.counts));
-        let gaps = theirs.flat_map(|it| it.into_iter().zip(phi).map(|(a, b)| (a - b).abs()));
-        gaps.fold(0.0, f64::max)
+    /// The last share from each neighbour that has sent any.
+    pub(super) fn shares(&self, overlay: &Overlay) -> impl Iterator<Item = &Mass> {
+        overlay.links().filter_map(|link| self.links.get(&link)?.share.as_ref())
     }
 
     pub(super) fn begin_epoch(&mut self) {
         for exchange in self.links.values_mut() {
-            (exchange.knows_cause, exchange.carried) = (false, false);
-            exchange.counts.clear();
+            (exchange.knows_cause, exchange.carried, exchange.share) = (false, false, None);
         }
         self.absent.clear();
         self.redials.clear();
@@ -101,8 +97,8 @@ impl Neighbours {
 
     fn on(&mut self, link: LinkId, peer: &Peer) -> &mut Exchange {
         self.links.entry(link).or_insert_with(|| {
-            let (told, repeats, heard, knows_cause, carried, counts) = Default::default();
-            Exchange { peer: peer.clone(), told, repeats, heard, knows_cause, carried, counts }
+            let (told, repeats, heard, knows_cause, carried, share) = Default::default();
+            Exchange { peer: peer.clone(), told, repeats, heard, knows_cause, carried, share }
         })
     }
 
@@ -110,8 +106,13 @@ impl Neighbours {
         self.on(link, peer).carried = true;
     }
 
-    pub(super) fn note_counts(&mut self, link: LinkId, peer: &Peer, counts: &[f64]) {
-        counts.clone_into(&mut self.on(link, peer).counts);
+    /// Two links to one peer may both be in the overlay, so its share replaces any on the other.
+    pub(super) fn note_share(&mut self, link: LinkId, peer: &Peer, share: Mass) {
+        self.links
+            .values_mut()
+            .filter(|it| it.peer.name == peer.name)
+            .for_each(|it| it.share = None);
+        self.on(link, peer).share = Some(share);
     }
 
     pub(super) fn note_knows_cause(&mut self, link: LinkId, peer: &Peer) {

@@ -29,19 +29,18 @@ impl Termination {
         Self { is_initiator, depth, height: 0, radius: 0, obstacle: Some(Obstacle::Mixing) }
     }
 
-    /// Takes the distances that the `neighbours` in our epoch have told. A converged node waits until it
-    /// is woken, so that the overlay's rotation costs no traffic.
+    /// Takes the distances that the `neighbours` in our epoch have told.
     pub(super) fn measure(&mut self, neighbours: impl Iterator<Item = Told>) {
-        if self.obstacle.is_none() {
-            return;
-        }
         let mut depth = if self.is_initiator { 0 } else { u16::MAX };
         for (_, detail) in neighbours {
             // No distance passes through a peer of an earlier release, so they start from it.
             depth = depth.min(detail.map_or(0, |it| it.depth.saturating_add(1)));
             self.height = self.height.max(detail.map_or(0, |it| it.height));
         }
-        self.depth = depth;
+        // A converged node keeps its depth until it is woken, so that the overlay rotates in silence.
+        if self.obstacle.is_some() {
+            self.depth = depth;
+        }
     }
 
     pub(super) fn unsettle(&mut self, obstacle: Obstacle) {

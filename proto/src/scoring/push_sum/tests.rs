@@ -24,7 +24,7 @@ impl End {
         for (_, message) in inbox {
             match message {
                 Message::NumberedShare(share, number) => {
-                    push_sum.handle_share(now, link, peer, &share, Some(number)).unwrap();
+                    push_sum.handle_share(now, link, peer, share, Some(number)).unwrap();
                 }
                 Message::Taken(epoch, number) => push_sum.handle_taken(peer, epoch, number),
                 Message::DetailedProgress(progress, detail) => {
