@@ -36,9 +36,9 @@ fn the_log_tells_who_joined_failed_returned_and_left() {
 }
 
 #[test]
-fn a_changed_score_shows_as_the_cause_of_an_epoch_and_its_scorer_as_a_witness() {
+fn a_changed_score_shows_as_the_cause_of_a_cold_start_and_its_scorer_as_a_witness() {
     let scores = "a,b,0\nb,a,0\na,c,0\nc,a,0\nb,c,0\nc,b,0\n";
-    let mut cluster = Cluster::with_scores(scores, &["--gamma", "0.1"]);
+    let mut cluster = Cluster::with_scores(scores, &["--gamma", "0.1", "--classifier", "network"]);
     cluster.nodes[2].log_level = "debug";
     let cluster = cluster.started();
     let before = eventually(|| cluster.converged(&[0, 1, 2]))[2]["epochs"]["count"].as_u64();
@@ -46,7 +46,7 @@ fn a_changed_score_shows_as_the_cause_of_an_epoch_and_its_scorer_as_a_witness() 
     cluster.nodes[1].json(&["score", "set", "c", "4"]);
     await_logged(
         &cluster.nodes[2],
-        &["c is healthy", "new epoch: a score changed on", "c is faulty"],
+        &["c is healthy", "c is faulty", "new epoch: a score changed on"],
     );
     let log = cluster.nodes[2].log();
     let blame = log.lines().find(|line| line.contains("c is faulty")).unwrap();

@@ -191,6 +191,17 @@ fn estimators_that_iterate_keep_pace_with_a_slow_ring() {
 }
 
 #[test]
+fn an_estimator_that_iterates_does_not_oscillate_on_a_directed_ring() {
+    for_seeds(0..6, |seed| {
+        let settings = Settings { estimator: Some(Estimator::Nr), ..Settings::default() };
+        let mut world = World::generated(seed, settings.resolve().unwrap(), 10, 30);
+        world.arrange(Topology::DirectedRing);
+        world.start_all();
+        await_exact(&mut world, "the exact answer");
+    });
+}
+
+#[test]
 fn a_node_says_that_the_prior_stands_in_for_beliefs_that_cannot_come() {
     let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
     let mut world = scored_ring(1, settings, 8);

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use infer::{Level, Name};
+use infer::{Level, Name, Tie};
 
+use super::ledger::Ledger;
 use crate::time::{FOLLOW_UP_REFRESH_GAP, REFRESH_GAP};
 
 /// A score that moves by this many levels is counted at once. So are the scores together, when they
@@ -16,6 +17,23 @@ const JUMP: i32 = 3;
 pub(crate) struct FedScores {
     pub(crate) given: BTreeMap<Name, Level>,
     pub(crate) received: BTreeMap<Name, Level>,
+}
+
+impl FedScores {
+    /// These and the scores in `ledger` together, by the other node's name.
+    pub(super) fn with_stated(&self, ledger: &Ledger) -> BTreeMap<Name, Tie> {
+        // Each scorer has the last word. So our stated scores override our fed ones, while fed scores
+        // that we received override what our own file says about them.
+        let given = self.given.iter().map(|(peer, level)| (peer, *level));
+        let given = given.chain(ledger.given().map(|entry| (entry.peer, entry.level)));
+        let received = ledger.received().map(|entry| (entry.peer, entry.level));
+        let received = received.chain(self.received.iter().map(|(peer, level)| (peer, *level)));
+        let mut ties = BTreeMap::<Name, Tie>::new();
+        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
+        received
+            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
+        ties
+    }
 }
 
 fn is_far(old: &BTreeMap<Name, Level>, new: &BTreeMap<Name, Level>) -> bool {

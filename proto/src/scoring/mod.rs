@@ -18,7 +18,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters, Tie};
+use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters};
 use rand::rngs::SmallRng;
 
 use self::delivery::Deliveries;
@@ -188,7 +188,7 @@ impl Scoring {
         }
         let has_changed = match peer {
             Some(peer) => self.inference.set_tie(peer, self.ledger.tie(peer)),
-            None => self.inference.set_ties(self.ties(&FedScores::default())),
+            None => self.inference.set_ties(FedScores::default().with_stated(&self.ledger)),
         };
         // The node's terms follow in the next round, before it looks at the totals.
         if has_changed {
@@ -232,25 +232,10 @@ impl Scoring {
         &self.inference.served().learner
     }
 
-    /// The node's scores, stated or `fed`, by the other node's name.
-    fn ties(&self, fed: &FedScores) -> BTreeMap<Name, Tie> {
-        // Each scorer has the last word. So our stated scores override our fed ones, while fed scores
-        // that we received override what our own file says about them.
-        let given = fed.given.iter().map(|(peer, level)| (peer, *level));
-        let given = given.chain(self.ledger.given().map(|entry| (entry.peer, entry.level)));
-        let received = self.ledger.received().map(|entry| (entry.peer, entry.level));
-        let received = received.chain(fed.received.iter().map(|(peer, level)| (peer, *level)));
-        let mut ties = BTreeMap::<Name, Tie>::new();
-        given.for_each(|(peer, level)| ties.entry(peer.clone()).or_default().given = Some(level));
-        received
-            .for_each(|(peer, level)| ties.entry(peer.clone()).or_default().received = Some(level));
-        ties
-    }
-
     /// Starts the current epoch from the scores as they are now.
     fn load_scores(&mut self) {
         let fed = self.feed.as_mut().map(Feed::freeze).unwrap_or_default();
-        self.inference.set_ties(self.ties(&fed));
+        self.inference.set_ties(fed.with_stated(&self.ledger));
         self.push_sum.contribute(self.inference.terms());
         self.trace();
     }

@@ -3,30 +3,35 @@
 //!
 //! `mass` is the arithmetic, and `sums` what one node holds. `accounts` keep a broken link from losing
 //! any; when a member takes mass with it, a new `epoch` starts the count again. `neighbours` tell each
-//! other their progress, from which `headcount` sees whether every member takes part, and
-//! `termination` whether all have settled.
+//! other their progress, which gives their `agreement`. From that `headcount` sees whether every member
+//! takes part, and `termination` whether all have settled. The learner gets a `reading` in each round.
 
 mod accounts;
+mod agreement;
 mod epoch;
 mod headcount;
 mod mass;
 mod neighbours;
+mod reading;
 mod sums;
 mod termination;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use infer::{Method, Name, Totals};
+use infer::{Method, Name};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
 use self::accounts::Accounts;
+use self::agreement::Agreement;
 use self::epoch::{Comparison, EpochSchedule};
 use self::headcount::{Headcount, Mismatch};
 pub(crate) use self::mass::Census;
 use self::neighbours::{Neighbours, Told, keeps_accounts};
+use self::reading::Mixing;
+pub(crate) use self::reading::Reading;
 use self::sums::Sums;
 pub(crate) use self::sums::Terms;
 use self::termination::Termination;
@@ -39,42 +44,6 @@ use crate::{Time, Timers};
 
 /// Peers pushed to in a round, on a random overlay. Two take a third fewer rounds than one.
 const FANOUT: usize = 2;
-/// A random overlay counts its nodes in under 60 rounds. One that takes this many has too few links
-/// between its parts.
-const SLOW_ROUNDS: u32 = 90;
-/// Round a directed cycle, a learner's step comes back to it late and nearly whole. Unless it steps
-/// this much less often than the rate of mixing alone would allow, the estimates oscillate.
-const DIRECTED_SLOWDOWN: u32 = 6;
-/// The count of nodes starts from a single one, so it is the last of the sums to mix. The others are
-/// worth serving once it is within this share of the running members.
-const MIXED: f64 = 0.1;
-
-/// The cluster's sums, as they look from this node in one round.
-#[derive(Debug)]
-pub(crate) struct Reading {
-    pub(crate) nodes: usize,
-    pub(crate) counts: Vec<f64>,
-    pub(crate) statistics: Vec<f64>,
-    weight: f64,
-    is_whole: bool,
-    /// Whether every member's terms have had time to get here since the epoch began.
-    pub(crate) is_mixed: bool,
-    /// Whether the counts are whole numbers, and the same as every neighbour's.
-    pub(crate) is_agreed: bool,
-    /// Whether any mass has come since the last reading.
-    pub(crate) is_new: bool,
-    /// About how many rounds this graph takes for what a random overlay mixes in one.
-    pub(crate) pace: u32,
-    /// How many rounds a learner whose steps feed back into the sums must leave between them.
-    pub(crate) learning_pace: u32,
-}
-
-impl Reading {
-    pub(crate) fn totals(&self) -> Totals<'_> {
-        let Self { counts, statistics, weight, is_whole, .. } = self;
-        Totals { level_counts: counts, statistics, weight: *weight, exact: *is_whole }
-    }
-}
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum PushSumEvent {
@@ -114,12 +83,9 @@ pub(crate) struct PushSum {
     headcount: Headcount,
     termination: Termination,
     is_amended: bool,
-    /// The rounds that the count of nodes has taken so far, or took.
-    mixing_rounds: u32,
-    is_counted: bool,
-    /// Whether anything has changed since the totals were last read, and whether mass has come.
+    mixing: Mixing,
+    /// Whether anything has changed since the totals were last read.
     has_input: bool,
-    has_new_mass: bool,
     events: VecDeque<PushSumEvent>,
     rng: SmallRng,
 }
@@ -140,10 +106,8 @@ impl PushSum {
             headcount: Headcount::default(),
             termination: Termination::new(true),
             is_amended: false,
-            mixing_rounds: 0,
-            is_counted: false,
+            mixing: Mixing::default(),
             has_input: true,
-            has_new_mass: false,
             rng,
         }
     }
@@ -196,7 +160,7 @@ impl PushSum {
     pub(crate) fn spread(&self, cluster: &Cluster, phi: &[f64]) -> f64 {
         let theirs = self.neighbours.shares(&cluster.overlay).filter_map(|it| shares(&it.counts));
         let gaps = theirs.flat_map(|it| it.into_iter().zip(phi).map(|(a, b)| (a - b).abs()));
-        if self.is_agreed(cluster) { 0.0 } else { gaps.fold(0.0, f64::max) }
+        if self.agreement(cluster).is_full { 0.0 } else { gaps.fold(0.0, f64::max) }
     }
 
     /// Whether the node has given all its mass away, and been sent none.
@@ -219,13 +183,13 @@ impl PushSum {
     }
 
     pub(crate) fn overlay_quality(&self, cluster: &Cluster) -> Quality {
-        match self.headcount.mismatch.filter(|_| self.counted(cluster).is_some()) {
+        match self.headcount.mismatch.filter(|_| self.agreement(cluster).counted.is_some()) {
             Some(Mismatch { missing: missing @ 1.., lasted, .. })
                 if lasted >= SHORTFALL_GRACE || cluster.out_of_touch().next().is_some() =>
             {
                 Quality::Missing(missing)
             }
-            _ if !self.is_counted && self.mixing_rounds > SLOW_ROUNDS => Quality::Slow,
+            _ if self.mixing.is_slow() => Quality::Slow,
             _ if self.is_converged() => Quality::Good,
             _ => Quality::Unknown,
         }
@@ -258,7 +222,7 @@ impl PushSum {
         self.sums = Sums::new(counts.len(), statistics.len(), is_initiator);
         self.neighbours.begin_epoch();
         (self.accounts, self.termination) = (Accounts::default(), Termination::new(is_initiator));
-        (self.is_amended, self.mixing_rounds, self.is_counted) = (false, 0, false);
+        (self.is_amended, self.mixing) = (false, Mixing::default());
         (self.entered, self.cause, self.has_input) = (self.entered + 1, cause.clone(), true);
         self.events.push_back(PushSumEvent::Began(cause));
     }
@@ -313,7 +277,7 @@ impl PushSum {
         {
             self.sums.held.add(&share.mass);
             self.neighbours.note_share(link, peer, share.mass);
-            self.has_new_mass = true;
+            self.mixing.has_new_mass = true;
         }
         Ok(())
     }
@@ -378,35 +342,8 @@ impl PushSum {
         }
     }
 
-    /// The neighbours' progress, unless one of them is in another epoch.
-    fn progress<'a>(&'a self, cluster: &'a Cluster) -> Option<impl Iterator<Item = Told> + 'a> {
-        let all = || self.neighbours.progress(&cluster.overlay);
-        all().all(|(theirs, _)| theirs.epoch == self.epoch()).then(all)
-    }
-
-    fn has_neighbours(&self, cluster: &Cluster) -> bool {
-        self.neighbours.progress(&cluster.overlay).next().is_some()
-    }
-
-    fn digest(&self) -> u64 {
-        self.sums.census.as_ref().map_or(0, Census::digest)
-    }
-
-    /// The number of nodes, if it is whole and every neighbour has the same.
-    fn counted(&self, cluster: &Cluster) -> Option<usize> {
-        let (nodes, digest) = (self.sums.headcount?, self.digest());
-        let agrees = |(progress, detail): Told| match detail {
-            Some(detail) => f64::from(detail.counted) == nodes,
-            None => digest != 0 && progress.totals == digest,
-        };
-        self.progress(cluster)?.all(agrees).then_some(nodes as usize)
-    }
-
-    /// Whether all the totals are whole, and every neighbour has the same.
-    fn is_agreed(&self, cluster: &Cluster) -> bool {
-        let digest = self.digest();
-        let agree = self.progress(cluster).map(|mut all| all.all(|(it, _)| it.totals == digest));
-        self.sums.census.is_some() && agree == Some(true)
+    fn agreement(&self, cluster: &Cluster) -> Agreement {
+        Agreement::new(self.epoch(), &self.sums, self.neighbours.progress(&cluster.overlay))
     }
 
     /// Begins a round: looks at what has come in, and asks for a new epoch if this one cannot end.
@@ -419,7 +356,7 @@ impl PushSum {
         let neighbours = self.neighbours.progress(&cluster.overlay);
         self.termination.measure(neighbours.filter(|(it, _)| it.epoch == epoch));
 
-        let counted = self.counted(cluster);
+        let agreement @ Agreement { counted, has_neighbours, .. } = self.agreement(cluster);
         // The members behind one that is out of touch may yet be back.
         if cluster.out_of_touch().next().is_some() {
             self.headcount.pause();
@@ -432,48 +369,20 @@ impl PushSum {
         if counted.is_some_and(|nodes| usize::from(self.termination.depth) > nodes) {
             self.request_restart(now, Trigger::LinkLost, None);
         }
-        let stays_counted = self.is_counted && self.sums.headcount.is_some();
-        self.is_counted = counted.is_some() || stays_counted;
-        if !self.is_counted && !cluster.expects_arrivals() {
-            self.mixing_rounds = self.mixing_rounds.saturating_add(1);
-        }
+        self.mixing.count_round(cluster, &self.sums, agreement);
         // A round without new mass shows nothing, since the neighbours may just be slow.
-        let could_move = self.has_new_mass || !self.has_neighbours(cluster);
+        let could_move = self.mixing.has_new_mass || !has_neighbours;
         if could_move && self.neighbours.are_in_touch(cluster) && self.sums.is_stuck() {
             self.request_restart(now, Trigger::MassLost, None);
         }
     }
 
-    fn pace(&self, slowdown: u32) -> u32 {
-        1 + self.mixing_rounds.saturating_mul(slowdown) / SLOW_ROUNDS
-    }
-
     /// The sums for this round.
     pub(crate) fn read(&mut self, cluster: &Cluster) -> Reading {
-        let (Sums { held, census, .. }, running) = (&self.sums, cluster.members.active());
-        let (counted, is_alone) = (self.counted(cluster), !self.has_neighbours(cluster));
-        let is_near = |nodes: f64| (nodes / running as f64 - 1.0).abs() <= MIXED;
-        let is_mixed = (running > 1 || !cluster.seeks_contacts())
-            && (held.totals().next().is_some_and(is_near)
-                || (counted.is_some() && self.headcount.obstacle().is_none()));
-        let nodes = census.as_ref().map_or(counted.unwrap_or(running) as f64, |it| it.nodes);
         self.has_input = false;
-        Reading {
-            nodes: counted.unwrap_or(running),
-            counts: match census {
-                Some(census) => census.counts.clone(),
-                None => held.scale_up(&held.counts, nodes),
-            },
-            statistics: held.scale_up(&held.statistics, nodes),
-            weight: held.node_weight,
-            // The totals of the initiator, or of its island, are whole numbers too.
-            is_whole: census.is_some() && is_mixed,
-            is_mixed,
-            is_agreed: is_mixed && self.is_agreed(cluster),
-            is_new: std::mem::take(&mut self.has_new_mass) || is_alone,
-            pace: self.pace(1),
-            learning_pace: self.pace(if cluster.is_directed() { DIRECTED_SLOWDOWN } else { 1 }),
-        }
+        let (agreement, has_searched) =
+            (self.agreement(cluster), self.headcount.obstacle().is_none());
+        self.mixing.read(cluster, &self.sums, agreement, has_searched)
     }
 
     /// Decides whether the node has converged, given the first obstacle in its other parts.
@@ -482,7 +391,8 @@ impl PushSum {
         // A share that is still on its way can change the result, unless it shows that very result.
         let census = self.sums.census.as_ref();
         let is_harmless = |mass: &Mass| mass.census(census).as_ref() == census;
-        let is_mixed = self.is_agreed(cluster) && self.accounts.unconfirmed().all(is_harmless);
+        let is_mixed =
+            self.agreement(cluster).is_full && self.accounts.unconfirmed().all(is_harmless);
         let own = if is_mixed { self.headcount.obstacle() } else { Some(Obstacle::Mixing) };
         let restart = self.is_restarting().then_some(Obstacle::Restart);
         match ([restart, own, elsewhere].into_iter().flatten().min(), census) {
@@ -538,7 +448,8 @@ impl PushSum {
     pub(crate) fn tell(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
         let (epoch, Termination { radius, depth, height, .. }) = (self.epoch(), &self.termination);
         let settled_radius = u8::try_from(*radius).unwrap_or(u8::MAX);
-        let progress = Progress { epoch, settled_radius, totals: self.digest(), chosen: false };
+        let progress =
+            Progress { epoch, settled_radius, totals: self.sums.digest(), chosen: false };
         let detail = ProgressDetail {
             settled_radius: *radius,
             depth: *depth,

@@ -51,6 +51,11 @@ impl Sums {
         self.contributed = new;
     }
 
+    /// A hash of the totals, or 0 while they are not whole.
+    pub(super) fn digest(&self) -> u64 {
+        self.census.as_ref().map_or(0, Census::digest)
+    }
+
     /// Looks at the totals again.
     pub(super) fn read(&mut self) {
         self.headcount = self.held.headcount(self.headcount);
