@@ -163,7 +163,7 @@ fn a_directed_ring_with_a_dead_member_says_why_it_cannot_converge() {
 fn scored_ring(seed: u64, settings: Settings, nodes: usize) -> World {
     let names = (0..nodes).map(|index| format!("n{index}").parse().unwrap()).collect();
     let score = |scorer: usize, scored: usize| {
-        let level = if scored % 5 == 0 { 4 } else { u8::from(scored % 3 == 1) };
+        let level = if scored.is_multiple_of(5) { 4 } else { u8::from(scored % 3 == 1) };
         Score { scorer: scorer as u32, scored: scored as u32, level }
     };
     let scores =
