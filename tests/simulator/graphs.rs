@@ -134,6 +134,20 @@ fn a_node_that_does_not_send_lost_shares_again_is_caught() {
 }
 
 #[test]
+fn a_ring_with_a_cut_link_does_not_wait_for_it() {
+    let mut world = arranged(1, 8, Topology::Ring);
+    world.hosts.iter_mut().for_each(|host| host.patience = Some(seconds(600)));
+    world.start_all();
+    await_exact(&mut world, "the first answer");
+    world.network.cut(|from, to| [(2, 3), (3, 2)].contains(&(from, to)));
+    world.run_for(seconds(15));
+    world.set_score(2, 3, Some(4.0));
+    world.set_score(3, 2, None);
+    world.run_until(seconds(15), "the changed answer", is_done);
+    assert_nobody_was_down(&world);
+}
+
+#[test]
 fn the_members_behind_a_dead_one_are_down_until_it_returns() {
     let mut world = arranged(1, 7, Topology::Line);
     world.start_all();

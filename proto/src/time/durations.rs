@@ -239,6 +239,10 @@ mod tests {
         assert!(SWIM_PERIOD < SUSPICION, "a suspect must have a probe in which to object");
         assert!(RUMOUR_GRACE < SUSPICION, "a rumour must not outlast the suspicion behind it");
         assert!(SUSPICION < OUT_OF_TOUCH, "a refuted suspicion must not end a convergence");
+        assert!(
+            OUT_OF_TOUCH < MEMBER_SEARCH,
+            "a member that is cut off must show before a search ends"
+        );
         assert!(CHECK_GAP < STALL, "a link must be checked before it counts as stalled");
         assert!(STALL < CHECK_TIMEOUT, "a link must stall before it is closed");
         assert!(IDLE_ROUND < CHECK_TIMEOUT, "an idle node must notice a broken link");

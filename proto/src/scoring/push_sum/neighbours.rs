@@ -8,6 +8,7 @@ use infer::Name;
 use crate::Time;
 use crate::api::event::Trigger;
 use crate::cluster::{Cluster, Confirm, LinkId, Outbox, Overlay, Peer, Transmit, Urgency};
+use crate::time::MEMBER_SEARCH;
 use crate::wire::{Capabilities, Epoch, EpochCause, Mass, Message, Progress, ProgressDetail};
 
 /// A node's progress. The peers of releases 0.1 and 0.2 neither give nor take the detail.
@@ -155,8 +156,14 @@ impl Neighbours {
     /// Ends the absences that are over. Returns a peer that will not be back, and why.
     pub(super) fn poll_lost(&mut self, cluster: &Cluster) -> Option<(Trigger, Name)> {
         let mut lost = None;
-        for (name, Absence { boot, since, heard }) in std::mem::take(&mut self.absent) {
+        for (name, Absence { boot, since, mut heard }) in std::mem::take(&mut self.absent) {
             let is_linked = cluster.link_to(&name, boot).is_some();
+            // If nobody has been out of touch by now, another path leads to the peer, and its progress
+            // comes that way. A fixed neighbour that is linked again is about to tell it directly.
+            let is_bypassed = cluster.now() >= since + cluster.timers().wait(MEMBER_SEARCH)
+                && cluster.out_of_touch().next().is_none()
+                && !(is_linked && cluster.has_fixed_neighbours());
+            heard.take_if(|_| is_bypassed);
             let has_spoken = || {
                 self.linked(&cluster.overlay).any(|(_, it, _)| (&it.name, it.boot) == (&name, boot))
             };
