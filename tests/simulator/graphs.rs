@@ -173,6 +173,16 @@ fn a_directed_ring_with_a_dead_member_says_why_it_cannot_converge() {
     assert!([0, 1, 3, 4].into_iter().all(|host| world.snapshot(host).waiting_for.is_some()));
 }
 
+#[test]
+fn so_does_a_line_on_which_one_link_pushes_one_way() {
+    let mut world = arranged(1, 10, Topology::Line);
+    world.hosts[5].neighbours.retain(|host| *host == 6);
+    world.start_all();
+    let says_why =
+        |world: &World, host| world.snapshot(host).warnings.concat().contains("not strongly");
+    world.run_until(seconds(120), "the warning", |it| it.everyone().all(|host| says_why(it, host)));
+}
+
 /// A ring on which each member has scored its two neighbours.
 fn scored_ring(seed: u64, settings: Settings, nodes: usize) -> World {
     let names = (0..nodes).map(|index| format!("n{index}").parse().unwrap()).collect();
@@ -222,7 +232,13 @@ fn a_node_says_that_the_prior_stands_in_for_beliefs_that_cannot_come() {
     world.start_all();
     world.set_score(1, 4, Some(0.0));
     world.run_until(seconds(30), "an answer", is_done);
-    let warns =
-        |host| world.snapshot(host).warnings.iter().any(|it| it.contains("the prior stands in"));
-    assert_eq!(world.everyone().filter(|host| warns(*host)).collect::<Vec<_>>(), [1, 4]);
+    let saying = |world: &World, words| {
+        let says = |host: &usize| world.snapshot(*host).warnings.concat().contains(words);
+        world.everyone().filter(says).collect::<Vec<_>>()
+    };
+    assert_eq!(saying(&world, "the prior stands in"), [1, 4]);
+    assert_eq!(saying(&world, "may differ").len(), 8);
+    world.set_score(1, 4, None);
+    world.run_until(seconds(30), "the exact answer", is_done);
+    assert_eq!(saying(&world, "may differ"), [0; 0]);
 }

@@ -64,9 +64,17 @@ fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) 
         Message::Taken(epoch, _) => Message::Taken(epoch, any(rng, &COUNTERS)),
         Message::DetailedProgress(progress, _) => {
             let epoch = if rng.random() { wild_epoch(rng) } else { progress.epoch };
-            let [settled_radius, depth, height] = [(); 3].map(|()| any(rng, &[0, 3, u16::MAX]));
+            let [settled_radius, complete_radius, depth, height] =
+                [(); 4].map(|()| any(rng, &[0, 3, u16::MAX]));
             let (counted, is_amended) = (any(rng, &[0, 8, u32::MAX]), rng.random());
-            let detail = ProgressDetail { settled_radius, depth, height, counted, is_amended };
+            let detail = ProgressDetail {
+                settled_radius,
+                complete_radius,
+                depth,
+                height,
+                counted,
+                is_amended,
+            };
             Message::DetailedProgress(Progress { epoch, ..progress }, detail)
         }
         Message::Members(records) => Message::Members(

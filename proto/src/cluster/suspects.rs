@@ -8,9 +8,9 @@ use infer::Name;
 
 use super::membership::{Change, Membership};
 use super::transport::Links;
+use crate::Time;
 use crate::time::{MEMBER_SEARCH, OUT_OF_TOUCH, REPROBE_GAP, SUSPICION, SWIM_PERIOD};
 use crate::wire::{Record, Standing};
-use crate::{Time, Timers};
 
 #[derive(Debug, Default)]
 pub(super) struct Suspects {
@@ -37,9 +37,11 @@ impl Suspects {
     }
 
     /// The members that nobody has heard for so long that news from them may be missing.
-    pub(super) fn out_of_touch(&self, now: Time, timers: &Timers) -> impl Iterator<Item = &Name> {
-        let span = timers.wait(OUT_OF_TOUCH);
-        self.since.iter().filter(move |(_, since)| now >= **since + span).map(|(name, _)| name)
+    pub(super) fn out_of_touch(&self, now: Time) -> impl Iterator<Item = &Name> {
+        self.since
+            .iter()
+            .filter(move |(_, since)| now >= **since + OUT_OF_TOUCH)
+            .map(|(name, _)| name)
     }
 
     pub(super) fn is_empty(&self) -> bool {

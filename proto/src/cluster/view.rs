@@ -37,7 +37,7 @@ impl Cluster {
 
     /// The members that count, though nobody has heard them for a while.
     pub(crate) fn out_of_touch(&self) -> impl Iterator<Item = &Name> {
-        self.suspects.out_of_touch(self.now(), self.timers())
+        self.suspects.out_of_touch(self.now())
     }
 
     /// Whether the node was given its neighbours. The links that it has chosen are then to those.

@@ -44,8 +44,10 @@ use crate::{Time, limits};
 /// Changes have stopped when the totals have been whole and agreed for this many rounds, which is
 /// longer than a change takes to reach every node of a random overlay.
 const STILL_ROUNDS: u32 = 6;
-const DRAINED: &str = "no member pushes to this node, so the totals cannot mix: the graph of the \
-    running members' neighbours is not strongly connected";
+const DRAINING: &str = "mass flows out of part of the cluster and not back, so the totals cannot \
+    mix: the graph of the running members' neighbours is not strongly connected";
+const INCOMPLETE: &str = "some members cannot get their scores or beliefs to others, and each says \
+    so in its status; the result may differ from that of `agentctl fit`";
 
 #[derive(Debug)]
 pub(crate) enum ScoringEvent {
@@ -311,6 +313,19 @@ impl Scoring {
         self.feed.is_some() || !(self.push_sum.is_restarting() || cluster.expects_arrivals())
     }
 
+    /// Whether all our scores and beliefs get through to the members that are running.
+    fn is_complete(&self, cluster: &Cluster) -> bool {
+        let outboxes = [&self.deliveries.outbox, &self.inference.beliefs];
+        outboxes.into_iter().all(|outbox| cluster.unreached(outbox).next().is_none())
+    }
+
+    /// A warning about the graph, unless this node's own warnings say more.
+    fn graph_warning(&self, cluster: &Cluster) -> Option<String> {
+        let is_draining = cluster.has_fixed_neighbours() && self.push_sum.is_draining();
+        let is_incomplete = self.push_sum.is_incomplete() && self.is_complete(cluster);
+        is_draining.then_some(DRAINING).or(is_incomplete.then_some(INCOMPLETE)).map(Into::into)
+    }
+
     /// The first obstacle to convergence that lies outside push-sum.
     fn outer_obstacle(&self, cluster: &Cluster) -> Option<Obstacle> {
         let obstacles = [
@@ -404,7 +419,11 @@ impl Engine for Scoring {
         reading.iter().for_each(|reading| self.step(cluster, reading));
         self.inference.tell(cluster, epoch, &mut self.frames);
 
-        self.push_sum.check_convergence(cluster, self.outer_obstacle(cluster));
+        self.push_sum.check_convergence(
+            cluster,
+            self.outer_obstacle(cluster),
+            self.is_complete(cluster),
+        );
         let (result, is_mixed) = (self.push_sum.result(), reading.is_some_and(|it| it.is_mixed));
         if self.inference.publish(now, epoch, result, is_mixed, self.feed.is_some()) {
             self.events.push_back(ScoringEvent::Published);
@@ -460,7 +479,6 @@ impl Verdicts for Scoring {
             ),
         };
         let warnings = self.learner().warnings().into_iter().map(|it| it.to_string());
-        let drained = self.push_sum.is_drained().then(|| DRAINED.into());
         Summary {
             contributors: nodes.min(running),
             spread: self.push_sum.spread(cluster, &shares(&level_counts).unwrap_or_default()),
@@ -470,7 +488,10 @@ impl Verdicts for Scoring {
             probing: false,
             suspects: Vec::new(),
             caveats: Vec::new(),
-            warnings: warnings.chain(inference.warning(cluster)).chain(drained).collect(),
+            warnings: warnings
+                .chain(inference.warning(cluster))
+                .chain(self.graph_warning(cluster))
+                .collect(),
         }
     }
 

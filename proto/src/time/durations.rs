@@ -82,7 +82,7 @@ pub const SUSPICION: Duration = secs(3);
 /// The same on a node with fixed neighbours, where an objection may have a long way round.
 pub const SUSPICION_WITH_NEIGHBOURS: Duration = secs(30);
 /// Once a member has been suspect for this long, scores may have changed out of the node's sight.
-/// Stretched.
+/// That is no less so on a loaded machine, so it is not stretched.
 pub const OUT_OF_TOUCH: Duration = secs(5);
 /// How long a rumour of a death waits for an objection. It is less than [`SUSPICION`], because the
 /// suspicion began on another node and took time to get here. Stretched.

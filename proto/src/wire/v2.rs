@@ -62,6 +62,8 @@ pub struct EpochCause {
 pub struct ProgressDetail {
     /// The settled radius, which on a long line does not fit in a byte.
     pub settled_radius: u16,
+    /// The same, counting only the nodes whose scores and beliefs all get through.
+    pub complete_radius: u16,
     /// The sender's distance in hops from the epoch's initiator.
     pub depth: u16,
     /// The largest depth that the sender has heard of.

@@ -187,7 +187,14 @@ pub fn messages(statistics: usize) -> Vec<Message> {
         Message::Taken(EPOCH, 3),
         Message::DetailedProgress(
             Progress { epoch: EPOCH, settled_radius: 3, totals: 12_345, chosen: true },
-            ProgressDetail { settled_radius: 3, depth: 1, height: 2, counted: 4, is_amended: true },
+            ProgressDetail {
+                settled_radius: 3,
+                complete_radius: 0,
+                depth: 1,
+                height: 2,
+                counted: 4,
+                is_amended: true,
+            },
         ),
         Message::Relayed(relayed()),
         Message::RevocationsHeld(vec![(7, proto::wire::ListNumber([1; 20]))]),

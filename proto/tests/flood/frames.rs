@@ -186,6 +186,7 @@ impl Flooder {
                 Progress { epoch, settled_radius: 1, totals: count, chosen: true },
                 ProgressDetail {
                     settled_radius: 1,
+                    complete_radius: 1,
                     depth: 1,
                     height: 1,
                     counted: 1,

@@ -77,6 +77,8 @@ pub(crate) struct PushSum {
     /// How many epochs the node has entered. `cause` says why the last one began.
     entered: u64,
     cause: Cause,
+    /// Whether both this epoch and the last began because mass was lost.
+    lost_again: bool,
     sums: Sums,
     accounts: Accounts,
     neighbours: Neighbours,
@@ -100,6 +102,7 @@ impl PushSum {
             entered: 1,
             events: [PushSumEvent::Explained(cause.clone())].into(),
             cause,
+            lost_again: false,
             sums: Sums::new(method.levels(), method.statistics_len(), true),
             accounts: Accounts::default(),
             neighbours: Neighbours::new(),
@@ -163,9 +166,15 @@ impl PushSum {
         if self.agreement(cluster).is_full { 0.0 } else { gaps.fold(0.0, f64::max) }
     }
 
-    /// Whether the node has given all its mass away, and been sent none.
-    pub(crate) fn is_drained(&self) -> bool {
-        self.sums.held.node_weight < mass::LEAST_WEIGHT
+    /// Whether the result lacks scores or beliefs that some node cannot deliver.
+    pub(crate) fn is_incomplete(&self) -> bool {
+        self.is_converged() && self.termination.complete_radius < self.termination.radius
+    }
+
+    /// Whether mass flows out of part of the cluster, and not back. The nodes in that part run dry,
+    /// unless those outside it first find it lost, as they then do in every epoch.
+    pub(crate) fn is_draining(&self) -> bool {
+        !self.is_converged() && (self.sums.held.node_weight < mass::LEAST_WEIGHT || self.lost_again)
     }
 
     /// The dials that would mend broken links.
@@ -221,6 +230,7 @@ impl PushSum {
         let Mass { counts, statistics, .. } = &self.sums.contributed;
         self.sums = Sums::new(counts.len(), statistics.len(), is_initiator);
         self.neighbours.begin_epoch();
+        self.lost_again = [&self.cause, &cause].iter().all(|it| it.trigger == Trigger::MassLost);
         (self.accounts, self.termination) = (Accounts::default(), Termination::new(is_initiator));
         (self.is_amended, self.mixing) = (false, Mixing::default());
         (self.entered, self.cause, self.has_input) = (self.entered + 1, cause.clone(), true);
@@ -385,8 +395,14 @@ impl PushSum {
         self.mixing.read(cluster, &self.sums, agreement, has_searched)
     }
 
-    /// Decides whether the node has converged, given the first obstacle in its other parts.
-    pub(crate) fn check_convergence(&mut self, cluster: &Cluster, elsewhere: Option<Obstacle>) {
+    /// Decides whether the node has converged, given the first obstacle in its other parts. It
+    /// `is_complete` if all its scores and beliefs get through.
+    pub(crate) fn check_convergence(
+        &mut self,
+        cluster: &Cluster,
+        elsewhere: Option<Obstacle>,
+        is_complete: bool,
+    ) {
         let was_converged = self.is_converged();
         // A share that is still on its way can change the result, unless it shows that very result.
         let census = self.sums.census.as_ref();
@@ -397,7 +413,11 @@ impl PushSum {
         let restart = self.is_restarting().then_some(Obstacle::Restart);
         match ([restart, own, elsewhere].into_iter().flatten().min(), census) {
             (None, Some(census)) => {
-                self.termination.settle(census.nodes, self.neighbours.progress(&cluster.overlay));
+                self.termination.settle(
+                    census.nodes,
+                    is_complete,
+                    self.neighbours.progress(&cluster.overlay),
+                );
             }
             (obstacle, _) => self.termination.unsettle(obstacle.unwrap_or(Obstacle::Mixing)),
         }
@@ -446,12 +466,14 @@ impl PushSum {
 
     /// Tells the neighbours our progress, and settles the accounts with them.
     pub(crate) fn tell(&mut self, cluster: &Cluster, frames: &mut VecDeque<Transmit>) {
-        let (epoch, Termination { radius, depth, height, .. }) = (self.epoch(), &self.termination);
+        let (epoch, Termination { radius, complete_radius, depth, height, .. }) =
+            (self.epoch(), &self.termination);
         let settled_radius = u8::try_from(*radius).unwrap_or(u8::MAX);
         let progress =
             Progress { epoch, settled_radius, totals: self.sums.digest(), chosen: false };
         let detail = ProgressDetail {
             settled_radius: *radius,
+            complete_radius: *complete_radius,
             depth: *depth,
             height: *height,
             counted: self.sums.headcount.unwrap_or(0.0) as u32,

@@ -9,6 +9,9 @@
 //!
 //! The diameter is bounded by measurement. A node's *depth* is its distance from the epoch's
 //! initiator, and the *height* is the largest depth. No two nodes are over twice the height apart.
+//!
+//! The *complete radius* is the settled radius among the nodes whose scores and beliefs all get
+//! through. Where it falls short, the result is not that of all the scores, and every node knows.
 
 use super::neighbours::Told;
 use crate::engine::Obstacle;
@@ -20,13 +23,21 @@ pub(super) struct Termination {
     pub(super) depth: u16,
     pub(super) height: u16,
     pub(super) radius: u16,
+    pub(super) complete_radius: u16,
     pub(super) obstacle: Option<Obstacle>,
 }
 
 impl Termination {
     pub(super) fn new(is_initiator: bool) -> Self {
         let depth = if is_initiator { 0 } else { u16::MAX };
-        Self { is_initiator, depth, height: 0, radius: 0, obstacle: Some(Obstacle::Mixing) }
+        Self {
+            is_initiator,
+            depth,
+            height: 0,
+            radius: 0,
+            complete_radius: 0,
+            obstacle: Some(Obstacle::Mixing),
+        }
     }
 
     /// Takes the distances that the `neighbours` in our epoch have told.
@@ -44,22 +55,30 @@ impl Termination {
     }
 
     pub(super) fn unsettle(&mut self, obstacle: Obstacle) {
-        (self.radius, self.obstacle) = (0, Some(obstacle));
+        (self.radius, self.complete_radius, self.obstacle) = (0, 0, Some(obstacle));
     }
 
     /// Works out the radius of a node that has settled on a count of `nodes`, and whether it is enough.
-    pub(super) fn settle(&mut self, nodes: f64, neighbours: impl Iterator<Item = Told>) {
+    pub(super) fn settle(
+        &mut self,
+        nodes: f64,
+        is_complete: bool,
+        neighbours: impl Iterator<Item = Told>,
+    ) {
         // Depths are too large while they spread, and have come to rest by now.
         self.height = self.height.max(self.depth.min(nodes as u16));
         let fixed = released_radius(nodes);
         let needed = self.height.saturating_mul(2).saturating_add(2).max(fixed).min(nodes as u16);
-        let radii = neighbours.map(|(progress, detail)| match detail {
-            Some(detail) => detail.settled_radius,
-            None if u16::from(progress.settled_radius) >= fixed => u16::MAX,
-            None => progress.settled_radius.into(),
-        });
-        let radius = radii.min().unwrap_or(u16::MAX).saturating_add(1).min(needed);
-        (self.radius, self.obstacle) = (radius, (radius < needed).then_some(Obstacle::Others));
+        let (mut radius, mut complete) = (needed, if is_complete { needed } else { 0 });
+        for (progress, detail) in neighbours {
+            let released = Some(progress.settled_radius.into()).filter(|it| *it < fixed);
+            let beyond =
+                |it: Option<u16>| it.or(released).map_or(needed, |it| it.saturating_add(1));
+            radius = radius.min(beyond(detail.map(|it| it.settled_radius)));
+            complete = complete.min(beyond(detail.map(|it| it.complete_radius)));
+        }
+        (self.radius, self.complete_radius) = (radius, complete);
+        self.obstacle = (radius < needed).then_some(Obstacle::Others);
     }
 }
 
@@ -80,15 +99,21 @@ mod tests {
     }
 
     fn neighbour(settled_radius: u16, depth: u16, height: u16) -> Told {
-        let detail =
-            ProgressDetail { settled_radius, depth, height, counted: 0, is_amended: false };
+        let detail = ProgressDetail {
+            settled_radius,
+            complete_radius: settled_radius,
+            depth,
+            height,
+            counted: 0,
+            is_amended: false,
+        };
         (released(0).0, Some(detail))
     }
 
     /// The radius after a round among 400 nodes, and whether the node has converged.
     fn round(termination: &mut Termination, neighbours: &[Told]) -> (u16, bool) {
         termination.measure(neighbours.iter().copied());
-        termination.settle(400.0, neighbours.iter().copied());
+        termination.settle(400.0, true, neighbours.iter().copied());
         (termination.radius, termination.obstacle.is_none())
     }
 

@@ -38,7 +38,7 @@ impl End {
         push_sum.contribute(Terms { counts: vec![self.count; 5], statistics: vec![] });
         push_sum.review(cluster);
         push_sum.read(cluster);
-        push_sum.check_convergence(cluster, None);
+        push_sum.check_convergence(cluster, None, true);
         let mut frames = VecDeque::new();
         push_sum.push(cluster, &mut frames);
         push_sum.tell(cluster, &mut frames);
