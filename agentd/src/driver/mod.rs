@@ -19,7 +19,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use infer::{Method, Name};
-use proto::control::{Phase, Round, Survey, Traffic};
+use proto::control::{Round, Survey, Traffic};
 use proto::event::Event;
 use proto::probing::{Trial, UsualTimes};
 use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
@@ -236,8 +236,8 @@ impl Handle {
                 core.node.set_tracing(!core.tracers.is_empty());
             }
             Output::Event(event) => {
-                // The level counts are saved with the memory, and are now at their best.
-                if event == Event::Phase(Phase::Converged) {
+                // The level counts are saved with the memory, and have begun or ceased to move.
+                if matches!(event, Event::Phase(_)) {
                     self.0.memory_changed.notify_one();
                 }
                 core.readers.publish(event);

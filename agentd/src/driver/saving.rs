@@ -6,7 +6,7 @@ use std::time::Duration;
 use proto::Edit;
 use proto::control::{Phase, Response};
 use serde::Serialize;
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::{Core, Handle, Shared};
 use crate::lock;
@@ -14,6 +14,8 @@ use crate::state::store::{MEMORY, REVOCATIONS, STATEMENTS, USUAL_TIMES};
 
 /// Changes come in bursts, and each save costs two syncs.
 const SAVE_GAP: Duration = Duration::from_millis(500);
+/// A node that is killed while scores change comes back with an estimate about this old.
+const ESTIMATE_GAP: Duration = Duration::from_secs(1);
 const RETRY_GAP: Duration = Duration::from_secs(5);
 /// Usual times are mostly learned soon after a first start, and then drift over hours. The gap
 /// between saves doubles from the first of these to the second.
@@ -49,11 +51,22 @@ impl Handle {
         loop {
             if self.save_memory().await {
                 sleep(SAVE_GAP).await;
-                self.0.memory_changed.notified().await;
+                self.follow_estimate_until_memory_changes().await;
             } else {
                 sleep(RETRY_GAP).await;
             }
         }
+    }
+
+    /// Other members' scores move the estimate too, and leave this node's memory as it is.
+    async fn follow_estimate_until_memory_changes(&self) {
+        while self.core().node.phase() == Phase::Converging {
+            if timeout(ESTIMATE_GAP, self.0.memory_changed.notified()).await.is_ok() {
+                return;
+            }
+            self.save_level_counts().await;
+        }
+        self.0.memory_changed.notified().await;
     }
 
     /// Returns whether the disk is now up to date.
