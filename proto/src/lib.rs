@@ -29,7 +29,7 @@ pub use cluster::revocations::{RevocationList, RevocationLists};
 pub use cluster::{Closure, Command, LinkId, Remote};
 pub use driver::{ForgetError, Output, Setup};
 pub use node::Node;
-pub use scoring::{Audit, Edit, FileScores, Ledger, LedgerError, Staged, Statements, SurveyId};
+pub use scoring::{Holdings, Edit, FileScores, Ledger, LedgerError, Staged, Statements, SurveyId};
 pub use status::overview::Overview;
 pub use time::{Timers, TimersError};
 pub use wire::codec::DecodeError;

@@ -26,7 +26,7 @@ use crate::cluster::{
 use crate::driver::{ForgetError, Output, Setup};
 use crate::engine::Verdicts;
 use crate::probing::{Probing, Trial, TrialResult, UsualTimes};
-use crate::scoring::{Audit, Ledger, Scoring, Staged, SurveyId};
+use crate::scoring::{Holdings, Ledger, Scoring, Staged, SurveyId};
 use crate::status::Status;
 use crate::status::announcer::Announcer;
 use crate::status::overview::Overview;
@@ -386,8 +386,8 @@ impl Node {
     }
 
     /// The node's mass, for a checker of conservation.
-    pub fn audit(&self) -> Audit<'_> {
-        self.switch.audit()
+    pub fn holdings(&self) -> Holdings<'_> {
+        self.switch.holdings()
     }
 
     fn status(&self) -> Status<'_> {

@@ -98,12 +98,12 @@ fn a_node_with_more_score_neighbours_than_idle_links_stays_converged() {
 #[test]
 fn a_converged_cluster_falls_nearly_silent_and_stays_converged() {
     let mut world = running(30);
-    let (before, epoch) = (world.traffic.inference, world.hosts[0].node().unwrap().audit().epoch);
+    let (before, epoch) = (world.traffic.inference, world.hosts[0].node().unwrap().holdings().epoch);
     for _ in 0..600 {
         world.run_for(seconds(1));
         assert!(world.is_converged());
     }
-    assert_eq!(world.hosts[0].node().unwrap().audit().epoch, epoch);
+    assert_eq!(world.hosts[0].node().unwrap().holdings().epoch, epoch);
     let per_node_and_second = (world.traffic.inference - before) / 30 / 600;
     assert!(per_node_and_second < 20, "{per_node_and_second} bytes");
 }

@@ -26,7 +26,7 @@ pub(crate) use self::feed::FedScores;
 use self::feed::Feed;
 use self::inference::Inference;
 pub use self::ledger::{Edit, FileScores, Ledger, LedgerError, Staged, Statements};
-pub use self::push_sum::Audit;
+pub use self::push_sum::Holdings;
 use self::push_sum::{PushSum, PushSumEvent, Reading};
 pub(crate) use self::surveys::Sources;
 pub use self::surveys::SurveyId;
@@ -131,8 +131,8 @@ impl Scoring {
         self.learner().parameters()
     }
 
-    pub(crate) fn audit(&self) -> Audit<'_> {
-        self.push_sum.audit()
+    pub(crate) fn holdings(&self) -> Holdings<'_> {
+        self.push_sum.holdings()
     }
 
     pub(crate) fn poll_event(&mut self) -> Option<ScoringEvent> {
@@ -249,7 +249,7 @@ impl Scoring {
                 epoch: self.push_sum.epoch(),
                 cause: self.push_sum.history().1.trigger,
                 number: self.inference.rounds,
-                phi: shares(&self.push_sum.audit().held.counts),
+                phi: shares(&self.push_sum.holdings().held.counts),
                 parameters: learner.parameters(),
                 probabilities: learner.classification().probabilities,
                 is_converged: self.push_sum.is_converged(),

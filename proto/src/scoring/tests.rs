@@ -84,7 +84,7 @@ fn two_engines_deliver_their_scores_agree_with_fit_and_fall_silent() {
 #[test]
 fn a_changed_score_moves_the_verdict_at_once_and_the_estimate_once_it_has_mixed() {
     let (mut a, mut bb) = converged();
-    let (epoch, counts, link) = (a.scoring.audit().epoch, a.counts(), a.cluster.link("bb"));
+    let (epoch, counts, link) = (a.scoring.holdings().epoch, a.counts(), a.cluster.link("bb"));
     let verdict = a.scoring.classification(&name("a"));
     a.hear(link, &Message::Score(Score { sequence: 9, value: Some(4.0) }));
     assert_ne!(a.scoring.classification(&name("a")), verdict);
@@ -93,7 +93,7 @@ fn a_changed_score_moves_the_verdict_at_once_and_the_estimate_once_it_has_mixed(
     assert_eq!(a.counts(), counts);
     sent.iter().for_each(|(link, it)| _ = bb.hear(*link, it));
     run(&mut a, &mut bb);
-    assert_eq!((bb.counts(), bb.scoring.audit().epoch), (vec![0.0, 0.0, 0.0, 0.0, 2.0], epoch));
+    assert_eq!((bb.counts(), bb.scoring.holdings().epoch), (vec![0.0, 0.0, 0.0, 0.0, 2.0], epoch));
 }
 
 #[test]
@@ -115,9 +115,9 @@ fn the_counts_of_the_last_process_are_served_at_first_unless_they_cannot_be_righ
 fn a_feed_is_counted_without_leaving_converged_and_ends_when_it_is_withdrawn() {
     let (mut a, mut bb) = converged();
     a.scoring.set_feed(Some(FedScores { received: [(name("x"), 2)].into(), given: [].into() }));
-    let (epoch, now) = (a.scoring.audit().epoch, a.cluster.now());
+    let (epoch, now) = (a.scoring.holdings().epoch, a.cluster.now());
     let refresh = a.round(now, &[]);
-    assert_ne!(a.scoring.audit().epoch, epoch);
+    assert_ne!(a.scoring.holdings().epoch, epoch);
     assert_eq!(a.scoring.obstacle(&a.cluster), None);
     a.round(now, &bb.round(now, &refresh)).iter().for_each(|(link, it)| _ = bb.hear(*link, it));
     run(&mut a, &mut bb);
@@ -132,7 +132,7 @@ fn a_feed_is_counted_without_leaving_converged_and_ends_when_it_is_withdrawn() {
 #[test]
 fn a_peer_that_has_only_just_chosen_a_link_is_told_our_progress_again() {
     let (mut a, _) = converged();
-    let (link, epoch, now) = (a.cluster.link("bb"), a.scoring.audit().epoch, a.cluster.now());
+    let (link, epoch, now) = (a.cluster.link("bb"), a.scoring.holdings().epoch, a.cluster.now());
     let totals = a.scoring.push_sum.result().unwrap().digest();
     let mut is_told = |chosen| {
         let progress = Progress { epoch, settled_radius: u8::MAX, totals, chosen };

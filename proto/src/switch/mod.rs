@@ -15,7 +15,7 @@ use crate::cluster::{Cluster, ClusterEvent, LinkId, Outbox, Peer, Quality, Sende
 use crate::driver::Output;
 use crate::engine::{Engine, Verdicts};
 use crate::probing::{Judge, Probing, ProbingEvent};
-use crate::scoring::{Audit, Scoring, ScoringEvent, Staged};
+use crate::scoring::{Holdings, Scoring, ScoringEvent, Staged};
 use crate::wire::{CloseReason, Message};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -94,8 +94,8 @@ impl Switch {
         }
     }
 
-    pub(crate) fn audit(&self) -> Audit<'_> {
-        Audit { is_counting: self.counts(), ..self.scoring.audit() }
+    pub(crate) fn holdings(&self) -> Holdings<'_> {
+        Holdings { is_counting: self.counts(), ..self.scoring.holdings() }
     }
 
     /// Applies a change of the node's own scores, which its reports list too.

@@ -38,11 +38,11 @@ pub(super) struct Books {
 
 impl Books {
     pub(super) fn open(node: &Node) -> Self {
-        let audit = node.audit();
+        let holdings = node.holdings();
         Self {
-            epoch: audit.epoch,
+            epoch: holdings.epoch,
             past: HashSet::new(),
-            balance: vec![0.0; audit.held.values().count()],
+            balance: vec![0.0; holdings.held.values().count()],
             sent: HashMap::new(),
             taken: HashMap::new(),
             scale: 1.0,
@@ -51,7 +51,7 @@ impl Books {
 
     /// Starts afresh if the node has.
     pub(super) fn follow(&mut self, node: &Node) {
-        let epoch = node.audit().epoch;
+        let epoch = node.holdings().epoch;
         if epoch != self.epoch {
             self.past.insert(self.epoch);
             assert!(
@@ -98,9 +98,9 @@ impl Books {
     }
 
     pub(super) fn check(&self, node: &Node, name: &Name) {
-        let audit = node.audit();
+        let holdings = node.holdings();
         for ((held, own), balance) in
-            audit.held.values().zip(audit.contributed.values()).zip(&self.balance)
+            holdings.held.values().zip(holdings.contributed.values()).zip(&self.balance)
         {
             let is_kept = (held - own - balance).abs() <= 1e-9 * self.scale.max(own.abs());
             assert!(
@@ -114,11 +114,11 @@ impl Books {
 impl World {
     /// Once no share is on its way, the hosts together hold all that they have put in.
     pub fn check_no_mass_is_lost(&self) {
-        let audits: Vec<_> = self.hosts.iter().map(|host| host.node().unwrap().audit()).collect();
-        for component in 0..audits[0].held.values().count() {
+        let holdings: Vec<_> = self.hosts.iter().map(|host| host.node().unwrap().holdings()).collect();
+        for component in 0..holdings[0].held.values().count() {
             let value = |mass: &Mass| mass.values().nth(component).unwrap();
-            let held: f64 = audits.iter().map(|it| value(it.held)).sum();
-            let put_in: f64 = audits.iter().map(|it| value(it.contributed)).sum();
+            let held: f64 = holdings.iter().map(|it| value(it.held)).sum();
+            let put_in: f64 = holdings.iter().map(|it| value(it.contributed)).sum();
             let is_kept = (held - put_in).abs() <= 1e-9 * put_in.abs().max(1e3);
             assert!(is_kept, "mass is not conserved: the cluster holds {held} of {put_in}");
         }

@@ -284,7 +284,7 @@ impl World {
             } = host.node()?.snapshot();
             let suspects: Vec<_> =
                 suspects.iter().map(|suspect| (suspect.node.as_str(), &suspect.state)).collect();
-            let (epoch, cause) = (host.node()?.audit().epoch.number, epochs?.cause.label());
+            let (epoch, cause) = (host.node()?.holdings().epoch.number, epochs?.cause.label());
             Some(format!(
                 "{node}: {contributors} counted, {members:?}, epoch {epoch} ({cause}), gamma {:?}, waits for {waiting_for:?}, blames {suspects:?}, {warnings:?}\n",
                 parameters.gamma

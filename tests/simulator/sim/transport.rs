@@ -313,7 +313,7 @@ impl World {
         let before = may_deliver.then(|| received(self));
         let relabelled = match &message {
             Some(Message::NumberedShare(share, _)) if self.bug == Some(Bug::AcceptsStaleShares) => {
-                let epoch = self.hosts[host].node().unwrap().audit().epoch;
+                let epoch = self.hosts[host].node().unwrap().holdings().epoch;
                 let stale = Some(Share { epoch, ..share.clone() }).filter(|it| it != share);
                 stale.and_then(|share| Message::Share(share).encode(version))
             }
@@ -330,7 +330,7 @@ impl World {
         }
         // A share that the node would not admit has cost the link.
         let process = self.hosts[host].process.as_mut().unwrap();
-        let is_counted = process.links.contains_key(&link) && process.node.audit().is_counting;
+        let is_counted = process.links.contains_key(&link) && process.node.holdings().is_counting;
         match message.filter(|_| is_counted) {
             Some(Message::Share(share)) => process.books.enter(&share, 1.0),
             Some(Message::NumberedShare(share, number)) => {

@@ -59,7 +59,7 @@ pub(crate) enum PushSumEvent {
 
 /// A node's mass, for a checker of conservation.
 #[derive(Debug)]
-pub struct Audit<'a> {
+pub struct Holdings<'a> {
     /// The epoch that it belongs to.
     pub epoch: Epoch,
     /// What the node holds.
@@ -182,8 +182,8 @@ impl PushSum {
         &mut self.neighbours.redials
     }
 
-    pub(crate) fn audit(&self) -> Audit<'_> {
-        Audit {
+    pub(crate) fn holdings(&self) -> Holdings<'_> {
+        Holdings {
             epoch: self.epoch(),
             held: &self.sums.held,
             contributed: &self.sums.contributed,
