@@ -23,7 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use console::style;
 use daemon::config::DEFAULT_SOCKET;
 
-use crate::client::Client;
+use crate::client::{Client, Url};
 use crate::offline::{fit, generate, study};
 use crate::terminal::{BadInput, Printer};
 
@@ -34,6 +34,9 @@ struct Cli {
     /// The control socket of the node to ask
     #[arg(long, global = true, env = "AGENTD_SOCKET", value_name = "PATH")]
     socket: Option<PathBuf>,
+    /// Ask a node's read-only [http] listener instead, such as http://birch:7948
+    #[arg(long, global = true)]
+    url: Option<Url>,
     /// Print one JSON document instead of text
     #[arg(long, global = true)]
     json: bool,
@@ -82,7 +85,8 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 
 fn run(cli: Cli) -> anyhow::Result<ExitCode> {
     let output = Printer { json: cli.json };
-    let client = Client::new(cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into()));
+    let socket = cli.socket.clone().unwrap_or(DEFAULT_SOCKET.into());
+    let client = cli.url.map_or(Client::new(socket), Client::at);
     match cli.command {
         AnyCommand::Node(command) => return command.run(&client, output),
         AnyCommand::Fit(args) => fit::run(&args, output)?,

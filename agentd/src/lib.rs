@@ -1,8 +1,8 @@
-//! The I/O around an agentd node: configuration, identity, QUIC, the control socket, the state
-//! folder, probes and HTTP. What a node does with it all is in `proto`.
+//! The I/O around an agentd node: configuration, identity, QUIC, the API, the state
+//! folder, probes and the page. What a node does with it all is in `proto`.
 
+pub mod api;
 pub mod config;
-mod control;
 mod driver;
 mod hook;
 mod http;

@@ -9,15 +9,14 @@ use std::time::{Duration, SystemTime};
 
 use clap::Parser;
 use infer::Method;
-use proto::control::Request;
 use proto::wire::Parting;
 use proto::{Edit, Memory, Node, Setup, Time};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{Level, info};
 
+use crate::api::{Api, ControlSocket};
 use crate::config::Config;
-use crate::control::ControlSocket;
 use crate::driver::{Handle, LOSSLESS, advertised};
 use crate::hook::Hook;
 use crate::identity::Credentials;
@@ -126,7 +125,8 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     let interrupt = signal(SignalKind::interrupt())?;
     let hang_up = signal(SignalKind::hangup())?;
 
-    let (handle, control) = start(&config, method).await?;
+    let (api, control) = start(&config, method).await?;
+    let handle = api.node.clone();
     let log = tokio::spawn(log::write(handle.subscribe(LOSSLESS)));
     tokio::spawn(reload_on(hang_up, handle.clone()));
     if let Config { hook: Some(config), name: observer, socket, .. } = config {
@@ -140,7 +140,7 @@ async fn serve(config: Config, method: Arc<Method>) -> Result<(), Failure> {
     tell_systemd(NotifyState::Ready);
     tokio::select! {
         () = handle.run() => {}
-        () = control.serve(handle.clone()) => {}
+        () = control.serve(api) => {}
         () = part_on(terminate, &handle) => {}
         () = part_on(interrupt, &handle) => {}
     }
@@ -167,19 +167,20 @@ async fn part_on(mut signal: Signal, handle: &Handle) {
 async fn reload_on(mut hang_up: Signal, handle: Handle) {
     while hang_up.recv().await.is_some() {
         // The outcome goes to the log and to `status`.
-        handle.request(Request::Reload).await;
+        let _ = handle.reload().await;
     }
 }
 
-async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlSocket), Failure> {
+async fn start(config: &Config, method: Arc<Method>) -> Result<(Arc<Api>, ControlSocket), Failure> {
     let (credentials, scores) = inputs::read(config, &method).map_err(bad_input)?;
     let store = Store::lock(&config.state, &config.name)?;
-    let stored = Stored::read(&config.state, &config.name)?;
+    let mut stored = Stored::read(&config.state, &config.name)?;
     let socket = quic::bind(config.bind).map_err(|error| cannot_bind(config.bind, &error))?;
     let local = socket.local_addr()?;
     let address = advertised(config, local).await.map_err(bad_input)?;
 
-    let on_disk = stored.statements.clone();
+    let (on_disk, observations) =
+        (stored.statements.clone(), std::mem::take(&mut stored.observations));
     let mut node = new_node(config, &method, &credentials, address, stored)?;
     let staged = node.ledger().stage(Edit::File(scores)).map_err(bad_input)?;
     if on_disk.as_ref() != Some(staged.statements()) {
@@ -194,11 +195,20 @@ async fn start(config: &Config, method: Arc<Method>) -> Result<(Handle, ControlS
     let listener = config.http.as_ref().map(http::bind).transpose()?;
     info!("node \"{}\" listens on UDP {local} and runs {}", config.name, method.describe());
     let socket = quic::PaddedSocket::new(socket)?;
-    let handle = Handle::new(config.clone(), method.clone(), node, socket, credentials, store)?;
+    let handle = Handle::new(
+        config.clone(),
+        method.clone(),
+        node,
+        socket,
+        credentials,
+        store,
+        observations,
+    )?;
+    let api = Api::new(handle);
     if let Some((listener, config)) = listener.zip(config.http.clone()) {
-        tokio::spawn(http::serve(listener, config, handle.clone(), method));
+        tokio::spawn(http::serve(listener, config, api.clone(), method));
     }
-    Ok((handle, control))
+    Ok((api, control))
 }
 
 fn cannot_bind(address: SocketAddr, error: &io::Error) -> Failure {

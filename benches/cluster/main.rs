@@ -1,12 +1,13 @@
 //! Benchmarks of whole clusters: `cargo bench --bench cluster -- [PART | CASE]...`.
 //!
-//! All but `startup` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
+//! All but `startup`, `api` and `scale` need root and nftables, and `serf` needs Debian's `serf`.
 //! `AGENTD_ROWS=KEY,...` selects rows of `load`, `room` and `calm`, and `AGENTD_RUNS` repeats those of `room`.
 //!
 //! The cases of `feed` and `graphs` can be named alone. `AGENTD_SEED` draws their scores, `AGENTD_SECONDS`
 //! is the length of a steady feed, and `AGENTD_TIMEOUT` the seconds after which a wait is given up.
 //! With `cargo test` in place of `cargo bench`, they run on the development build.
 
+mod api;
 mod calm;
 mod gauges;
 mod live;
@@ -22,13 +23,15 @@ mod startup;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
-const PARTS: [(&str, fn()); 11] = [
+const PARTS: [(&str, fn()); 13] = [
     ("serf", serf::compare),
     ("startup", startup::run),
     ("load", load::run),
     ("recovery", recovery::run),
     ("feed", || live::run(&live::feed::CASES)),
     ("graphs", || live::run(&live::graphs::CASES)),
+    ("api", api::run),
+    ("audit", api::audit),
     ("probing", probing::run),
     ("scale", scale::run),
     ("room", room::run),

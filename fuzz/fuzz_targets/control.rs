@@ -1,11 +1,8 @@
-//! Whatever a control client sends is decoded or refused.
+//! Whatever a control client sends as a batch of scores is decoded or refused.
 
 #![no_main]
 
-use proto::control::Request;
-
-libfuzzer_sys::fuzz_target!(|line: &[u8]| {
-    if let Ok(Request::SetScore(_, Some(value))) = Request::decode(line) {
-        assert!(value.is_finite());
-    }
+libfuzzer_sys::fuzz_target!(|body: &[u8]| {
+    let scores = daemon::api::parse_scores(body).unwrap_or_default();
+    assert!(scores.iter().filter_map(|(_, value)| *value).all(f64::is_finite));
 });

@@ -12,6 +12,7 @@ use crate::api::event::Event;
 use crate::api::memory::Memory;
 use crate::cluster::{Command, LinkId};
 use crate::probing::{ProbingPlan, Trial, UsualTimes};
+use crate::scoring::audit::{Accounts, AuditId};
 use crate::scoring::{Statements, SurveyId};
 use crate::wire::Keys;
 
@@ -72,6 +73,8 @@ pub enum Output {
     Parted,
     /// A survey has ended.
     Surveyed(SurveyId, Survey),
+    /// The members' accounts are in, as far as they will come.
+    Audited(AuditId, Accounts),
     /// A `join` has ended, with the member that answered or the reason why none did.
     Joined(LinkId, Result<Name, String>),
     /// A round has ended, while the node [traces](crate::Node::set_tracing).

@@ -3,7 +3,7 @@
 //! [`Node`] is the place to start. It is a `cluster` core with two engines on top, `scoring` and
 //! [`probing`], and the `switch` is the only module that knows which of them runs. `status` reads
 //! the verdicts through the interface in `engine`. [`wire`] is what nodes say to each other,
-//! [`control`] what `agentctl` says to a node, and [`event`] what a node announces unasked.
+//! [`control`] what a node says on request, and [`event`] what a node announces unasked.
 
 mod api;
 mod cluster;
@@ -29,7 +29,9 @@ pub use cluster::revocations::{RevocationList, RevocationLists};
 pub use cluster::{Closure, Command, LinkId, Remote};
 pub use driver::{ForgetError, Output, Setup};
 pub use node::Node;
-pub use scoring::{Holdings, Edit, FileScores, Ledger, LedgerError, Staged, Statements, SurveyId};
+pub use scoring::audit::{Accounts, Audit, AuditId, AuditedNode, SignedScore};
+pub use scoring::observations::{Fading, Observations};
+pub use scoring::{Edit, FileScores, Holdings, Ledger, LedgerError, Staged, Statements, SurveyId};
 pub use status::overview::Overview;
 pub use time::{Timers, TimersError};
 pub use wire::codec::DecodeError;

@@ -26,13 +26,15 @@ use crate::cluster::{
 use crate::driver::{ForgetError, Output, Setup};
 use crate::engine::Verdicts;
 use crate::probing::{Probing, Trial, TrialResult, UsualTimes};
+use crate::scoring::audit::AuditId;
 use crate::scoring::{Holdings, Ledger, Scoring, Staged, SurveyId};
 use crate::status::Status;
 use crate::status::announcer::Announcer;
 use crate::status::overview::Overview;
+use crate::status::queries::{self, Query};
 use crate::switch::{EngineEvent, Switch};
-use crate::time::{ANSWER_COST, ENTRY_COST, IDLE_ROUND, PAUSE, Rounds, SAVE_DELAY};
-use crate::wire::{CloseReason, Identity, Keys, Message, Parting, Question, Standing};
+use crate::time::{IDLE_ROUND, PAUSE, Rounds, SAVE_DELAY};
+use crate::wire::{CloseReason, Identity, Keys, Message, Parting, Standing};
 use crate::{Time, limits};
 
 /// One member of a cluster, without I/O.
@@ -53,8 +55,7 @@ pub struct Node {
     rounds: Rounds,
     /// When the [`Memory`] should next be saved, if it may have changed.
     save_at: Option<Time>,
-    /// Whom each peer has asked about, and whether in detail.
-    questions: Owed<(Name, bool), { limits::QUESTIONS }>,
+    queries: Owed<Query, { limits::QUESTIONS }>,
     announcer: Announcer,
     outputs: VecDeque<Output>,
 }
@@ -97,8 +98,8 @@ impl Node {
             Scoring::new(name, method.clone(), ledger, level_counts, SmallRng::from_rng(&mut rng));
         let mut switch = Switch { scoring, probing };
         switch.follow_mode(&mut cluster);
-        let (rounds, save_at, questions, announcer, outputs) = Default::default();
-        Self { method, cluster, switch, rounds, save_at, questions, announcer, outputs }
+        let (rounds, save_at, queries, announcer, outputs) = Default::default();
+        Self { method, cluster, switch, rounds, save_at, queries, announcer, outputs }
     }
 
     /// The next thing for the driver to do.
@@ -163,15 +164,14 @@ impl Node {
     /// unless the peer has used more than its share of the thread.
     pub fn handle_frame(&mut self, now: Time, link: LinkId, bytes: &[u8]) -> Duration {
         self.input_on(now, link, |node| {
-            match node.cluster.handle_frame(link, bytes)? {
-                Some((_, Message::Question(Question { about, detail }))) => {
-                    node.questions.insert(link, (about, detail));
-                }
-                Some((peer, message)) => {
-                    let cost = node.switch.handle_message(&node.cluster, link, &peer, message)?;
-                    node.cluster.charge(link, cost);
-                }
-                None => {}
+            let Some((peer, message)) = node.cluster.handle_frame(link, bytes)? else {
+                return Ok(());
+            };
+            if let Some(query) = Query::of(&message) {
+                node.queries.insert(link, query);
+            } else {
+                let cost = node.switch.handle_message(&node.cluster, link, &peer, message)?;
+                node.cluster.charge(link, cost);
             }
             Ok(())
         });
@@ -307,6 +307,17 @@ impl Node {
         })
     }
 
+    /// Begins to collect every running member's account of its scores.
+    pub fn audit(&mut self, now: Time) -> AuditId {
+        self.input(now, |node| {
+            let (claim, Scoring { audits, ledger, .. }) =
+                (queries::claim(node.status()), &mut node.switch.scoring);
+            let id = audits.begin(&node.cluster, claim, ledger);
+            node.cluster.flush(&mut node.switch);
+            id
+        })
+    }
+
     /// The node's scores, on which to [`stage`](Ledger::stage) a change.
     pub fn ledger(&self) -> &Ledger {
         &self.switch.scoring.ledger
@@ -378,6 +389,11 @@ impl Node {
         Condition(&self.cluster).members()
     }
 
+    /// Whether `name` is among the [`members`](Self::members).
+    pub fn is_member(&self, name: &Name) -> bool {
+        self.cluster.members.standing(name).is_some_and(|it| it != Standing::Forgotten)
+    }
+
     /// The scores that the node gave, then those that it received.
     pub fn scores(&self) -> Vec<HeldScore> {
         let (mut scores, myself) = (self.switch.scores(), self.cluster.name());
@@ -436,8 +452,8 @@ impl Node {
                 self.route_cluster_event(event);
             } else if let Some(event) = self.switch.poll_event(&mut self.cluster) {
                 self.route_engine_event(event);
-            } else if let Some((link, (about, detail))) = self.questions.pop(&self.cluster) {
-                let answer = self.answer(link, about, detail);
+            } else if let Some((link, query)) = self.queries.pop(&self.cluster) {
+                let answer = self.answer(link, query);
                 self.cluster.transmit(Transmit::Frame(link, answer, Confirm::Never));
             } else {
                 self.cluster.pull(&mut self.switch);
@@ -464,10 +480,8 @@ impl Node {
             ClusterEvent::Refused(refusal) => self.announce(Event::Refused(refusal)),
             ClusterEvent::Revocations(list) => self.outputs.push_back(Output::Revocations(list)),
             ClusterEvent::Relayed(request) if !request.is_reply => {
-                let reply = match &request.message {
-                    Message::Question(it) => self.answer(request.link, it.about.clone(), it.detail),
-                    _ => Message::Checked,
-                };
+                let query = Query::of(&request.message);
+                let reply = query.map_or(Message::Checked, |it| self.answer(request.link, it));
                 self.cluster.reply(&request, &reply);
             }
             ClusterEvent::Lagged(_)
@@ -503,15 +517,11 @@ impl Node {
         self.outputs.push_back(Output::Event(event));
     }
 
-    /// The answer to a question that came over `link`, whose peer is charged for it.
-    fn answer(&mut self, link: LinkId, about: Name, detail: bool) -> Message {
-        let entry = self.status().entry(&about, detail);
-        let scores =
-            entry.as_ref().map_or(0, |it| it.classification.received + it.classification.given);
-        self.cluster.charge(link, ANSWER_COST + ENTRY_COST * scores as u32);
-        let is_early =
-            entry.as_ref().is_some_and(|it| it.is_informed && it.phase != Phase::Converged);
-        Message::Answer(about, entry.map(|entry| Box::new(entry.into())), is_early)
+    /// The answer to a query that came over `link`, whose peer is charged for it.
+    fn answer(&mut self, link: LinkId, query: Query) -> Message {
+        let (answer, cost) = query.answer(self.status(), self.ledger());
+        self.cluster.charge(link, cost);
+        answer
     }
 
     /// Links are chosen before anything is sent over them, and checks cover all that was sent.

@@ -45,6 +45,17 @@ fn every_route_shows_the_same_cluster() {
 }
 
 #[test]
+fn a_node_is_ready_once_it_is_in_its_cluster() {
+    let mut cluster = Cluster::init(&["--nodes", "2", "--http"]);
+    cluster.start(1);
+    let readiness =
+        |cluster: &Cluster| get(cluster.nodes[1].http.as_ref().unwrap(), "/readyz").unwrap();
+    assert_eq!(readiness(&cluster).status, 503);
+    cluster.start(0);
+    eventually(|| require(readiness(&cluster).status == 200, readiness(&cluster).body));
+}
+
+#[test]
 fn series_do_not_grow_with_the_cluster() {
     let series = |nodes| {
         let cluster = Cluster::generated(nodes, 2 * nodes, &[]);
@@ -69,6 +80,7 @@ fn other_hosts_methods_and_paths_are_refused() {
     assert_eq!(status("HEAD / HTTP/1.1\r\nHost: localhost:8080"), 200);
     assert_eq!(status("GET /metrics HTTP/1.1\r\nHost: other.example"), 403);
     assert_eq!(status("GET http://other.example/ HTTP/1.1\r\nHost: localhost"), 403);
+    assert_eq!(status("GET /v1/status HTTP/1.1\r\nHost: other.example"), 403);
     assert_eq!(status("GET / HTTP/1.1"), 400);
     assert_eq!(status("POST / HTTP/1.1\r\nHost: localhost"), 405);
     assert_eq!(status("GET /agentd.toml HTTP/1.1\r\nHost: localhost"), 404);

@@ -6,8 +6,8 @@ use std::fs;
 fn the_reference_has_every_key_of_the_configuration() {
     let reference = include_str!("../../docs/reference/configuration.md");
     let file = tempfile::NamedTempFile::new().unwrap();
-    let tables =
-        ["tls", "model", "read", "gossip", "http", "hook", "probe"].map(|it| format!("[{it}]"));
+    let tables = ["tls", "model", "read", "gossip", "observations", "http", "hook", "probe"]
+        .map(|it| format!("[{it}]"));
     for table in
         tables.iter().map(String::as_str).chain(["", "[[probe.targets]]", "[[probe.checks]]"])
     {

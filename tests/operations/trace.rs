@@ -71,16 +71,11 @@ fn a_trace_that_is_cut_short_keeps_its_rounds_and_says_why() {
     assert_fails(&timed_out, 1, &["incomplete", "timed out", "has not converged"]);
 
     for (file, cause) in [("signal.csv", "interrupted"), ("stop.csv", "node2 has stopped")] {
-        let mut rounds = UnixStream::connect(&cluster.nodes[0].socket).unwrap();
-        rounds.write_all(b"\"trace\"\n").unwrap();
-        let mut rounds = BufReader::new(rounds).lines().map(Result::unwrap);
-        assert_eq!(rounds.next().unwrap(), "\"done\"");
+        let mut rounds = cluster.nodes[0].api().lines("/v1/trace").unwrap();
         let child = command(&cluster, &["--out", file, "--svg", "t.svg"]).spawn().unwrap();
-        let is = |line: &str, number: u32| {
-            let round = &serde_json::from_str::<Value>(line).unwrap()["round"];
-            round["number"] == number && round["cause"] == "requested"
-        };
-        assert!(rounds.any(|line| is(&line, 0)) && rounds.any(|line| is(&line, 20)));
+        let is =
+            |round: Value, number: u32| round["number"] == number && round["cause"] == "requested";
+        assert!(rounds.any(|round| is(round, 0)) && rounds.any(|round| is(round, 20)));
         match cause {
             "interrupted" => kill(Pid::from_raw(child.id() as i32), Signal::SIGINT).unwrap(),
             _ => _ = cluster.nodes[1].stop(Signal::SIGKILL),
@@ -115,5 +110,5 @@ fn a_node_of_an_earlier_release_is_named() {
     let asks = |stream: &UnixStream| BufReader::new(stream).lines().next().is_some();
     let mut caller = earlier.incoming().map(Result::unwrap).find(asks).unwrap();
     caller.write_all(b"{\"refused\": \"this agentd does not understand the request\"}\n").unwrap();
-    assert_fails(&child.wait_with_output().unwrap(), 1, &["node2 runs an older agentd"]);
+    assert_fails(&child.wait_with_output().unwrap(), 1, &["node2", "an older agentd"]);
 }

@@ -122,7 +122,7 @@ fn a_stopped_node_is_unanswered_and_its_received_scores_leave_the_answer() {
     cluster.await_exact(&[0, 1, 2, 3], &cluster.scores());
     let (asked, gone) = (&cluster.nodes[0], cluster.nodes[4].name.as_str());
     assert_eq!(asked.json(&["classify", "--all"])["unanswered"], json!([gone]));
-    assert_fails(&asked.ctl(&["classify", gone]), 1, &["no answer"]);
+    assert_eq!(asked.json(&["classify", gone])["audited"], true);
     assert_fails(&asked.ctl(&["classify", "nobody"]), 2, &["no member"]);
 }
 

@@ -1,12 +1,13 @@
 //! The control socket keeps strangers out, and no client gets in another's way.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read};
+use std::net::Shutdown;
 use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::UnixStream;
 
-use proto::limits::{CONTROL_CLIENTS, REQUEST_BYTES};
+use daemon::api::{BODY_BYTES, CLIENTS};
+use serde_json::json;
 
-use crate::support::{Cluster, agentctl, eventually, require, stderr};
+use crate::support::{Api, Cluster, agentctl, assert_fails, eventually, json, require};
 
 fn alone() -> Cluster {
     Cluster::init(&["--nodes", "1"]).started()
@@ -25,34 +26,129 @@ fn a_usage_error_is_not_critical_to_nagios() {
 }
 
 #[test]
-fn a_bad_request_is_refused_with_its_cause() {
+fn a_bad_request_gets_its_cause_and_changes_nothing() {
     let cluster = alone();
-    for (request, cause) in [
-        (b"\xff\x00\n".to_vec(), "does not understand"),
-        (vec![b' '; REQUEST_BYTES + 1], "at most"),
+    let mut api = cluster.nodes[0].api();
+    let batch = |key, last| format!(r#"{{"{key}": [{{"to": "a", "value": 1}}, {last}]}}"#);
+    let (set, observe) = ("POST /v1/scores", "POST /v1/observations");
+    for (line, body, status, cause) in [
+        (set, "{".into(), 400, "not JSON"),
+        (set, "[".repeat(100_000), 400, "not JSON"),
+        (set, batch("observations", "{}"), 400, "without \"observations\""),
+        (set, batch("scores", r#"{"to": "b"}"#), 400, "scores[1]"),
+        (set, batch("scores", r#"{"to": "b", "value": 5}"#), 400, "from 0 to 4"),
+        (set, batch("scores", r#"{"to": " ", "value": 1}"#), 404, "empty"),
+        (set, batch("scores", r#"{"to": "node1", "value": 1}"#), 409, "itself"),
+        (observe, batch("observations", r#"{"to": "b", "value": -1}"#), 400, "out of range"),
+        (observe, batch("observations", r#"{"to": "b", "value": null}"#), 400, "null"),
+        (observe, " ".repeat(8 * BODY_BYTES), 413, "at most 1048576 bytes"),
+        ("POST /v1/join", r#"{"address": "a b"}"#.into(), 400, "a b"),
+        ("GET /v1/classify?node=nobody", String::new(), 404, "no member"),
+        ("GET /v1/classify?nod=a", String::new(), 400, "no parameter"),
+        ("GET /v2/status", String::new(), 404, "openapi.json"),
+        ("DELETE /v1/scores", String::new(), 405, "GET, POST"),
+        ("GET /v1/leave", String::new(), 405, "POST"),
     ] {
-        let mut client = UnixStream::connect(&cluster.nodes[0].socket).unwrap();
-        client.write_all(&request).unwrap();
-        let mut reply = String::new();
-        client.read_to_string(&mut reply).unwrap();
-        assert!(reply.contains("refused") && reply.contains(cause), "{reply}");
+        let (found, reply) = api.ask(line, &body).unwrap();
+        assert!(
+            found == status && reply["error"].as_str().unwrap().contains(cause),
+            "{line}: {found} {reply}"
+        );
+    }
+    assert_eq!(api.ok("GET /v1/scores", "").unwrap(), json!({"scores": []}));
+}
+
+#[test]
+fn a_body_that_is_too_long_or_never_ends_is_not_waited_for() {
+    let cluster = alone();
+    let chunk = format!("{BODY_BYTES:x}\r\n{}\r\n", " ".repeat(BODY_BYTES));
+    for (rest, status) in [
+        ("Content-Length: 99999999999\r\n\r\n".into(), 413),
+        (format!("Transfer-Encoding: chunked\r\n\r\n{chunk}{chunk}"), 413),
+        ("Content-Length: 99\r\n\r\n{".into(), 408),
+    ] {
+        let mut api = cluster.nodes[0].api();
+        api.send(&format!("POST /v1/scores HTTP/1.1\r\n{rest}")).unwrap();
+        assert_eq!(api.reply().unwrap().0, status);
     }
 }
 
 #[test]
-fn silent_clients_block_nobody_until_there_are_too_many() {
+fn a_client_may_close_its_half_before_the_reply() {
+    let cluster = alone();
+    let mut api = cluster.nodes[0].api();
+    api.send("GET /v1/audit HTTP/1.1\r\n\r\n").unwrap();
+    api.0.get_ref().shutdown(Shutdown::Write).unwrap();
+    assert_eq!(api.reply().unwrap().0, 200);
+}
+
+#[test]
+fn silent_clients_keep_nobody_out_and_displace_no_stream() {
     let cluster = alone();
     let node = &cluster.nodes[0];
-    let connect =
-        |count| (0..count).map(|_| UnixStream::connect(&node.socket).unwrap()).collect::<Vec<_>>();
-    let _few = connect(CONTROL_CLIENTS / 2);
-    assert_eq!(node.json(&["status"])["node"], "node1");
+    let mut rounds = node.api().lines("/v1/trace").unwrap();
+    let mut silent: Vec<_> = (0..CLIENTS + 9).map(|_| node.api()).collect();
+    node.api().ok("POST /v1/recount", "").unwrap();
+    assert!(rounds.next().is_some());
+    assert_eq!(silent[0].0.read(&mut [0]).unwrap(), 0);
+    silent[CLIENTS].ok("GET /v1/status", "").unwrap();
+}
+
+#[test]
+fn streams_are_limited_and_one_whose_client_has_gone_makes_room() {
+    let cluster = alone();
+    let watch = || cluster.nodes[0].api().lines("/v1/watch").map_err(|it| it.to_string());
+    let mut streams: Vec<_> = (0..CLIENTS / 2).map(|_| watch().unwrap()).collect();
+    streams.iter_mut().for_each(|it| assert_eq!(it.next().unwrap()["node"], "node1"));
+    assert_fails(&cluster.nodes[0].ctl(&["watch"]), 1, &["limit of 128 streams"]);
+    streams.pop();
+    drop(eventually(watch));
+}
+
+#[test]
+fn a_client_that_never_reads_delays_nobody_and_is_cut_off() {
+    let cluster = alone();
+    let mut deaf = cluster.nodes[0].api();
+    let ask = |api: &mut Api| api.send("GET /v1/openapi.json HTTP/1.1\r\n\r\n");
+    (0..100).for_each(|_| ask(&mut deaf).unwrap());
+    deaf.0.get_ref().set_nonblocking(true).unwrap();
     eventually(|| {
-        let _many = connect(CONTROL_CLIENTS);
-        let said = stderr(&node.ctl(&["status"]));
-        require(said.contains("limit"), said)
+        cluster.nodes[0].status().unwrap();
+        require(
+            ask(&mut deaf).is_err_and(|it| it.kind() != ErrorKind::WouldBlock),
+            "still connected",
+        )
     });
-    eventually(|| require(node.ctl(&["status"]).status.success(), "still refused"));
+}
+
+#[test]
+fn agentctl_reads_from_the_listener_and_can_change_nothing_there() {
+    let cluster = Cluster::with_scores("a,b,0\nb,a,1\n", &["--http"]).started();
+    eventually(|| cluster.converged(&[0, 1]));
+    let node = &cluster.nodes[0];
+    let ctl = |words: &[&str]| {
+        agentctl([&["--json", "--url", node.http.as_ref().unwrap()], words].concat())
+    };
+    for (words, path) in [
+        (&["members"][..], "members"),
+        (&["findings"], "findings"),
+        (&["audit"], "audit"),
+        (&["score", "list"], "scores"),
+        (&["score", "list", "--all"], "scores?all=true"),
+        (&["classify"], "classify"),
+        (&["classify", "b"], "classify?node=b"),
+        (&["classify", "--all"], "classify?all=true"),
+        (&["explain", "b"], "explain?node=b"),
+        (&["check", "--all"], "check?all=true"),
+    ] {
+        assert_eq!(json(&ctl(words)), node.api().ok(&format!("GET /v1/{path}"), "").unwrap());
+    }
+    for words in
+        [&["score", "set", "b", "4"][..], &["score", "observe", "b", "4"], &["leave"], &["reload"]]
+    {
+        assert_fails(&ctl(words), 2, &["read-only"]);
+    }
+    assert_eq!(node.json(&["score", "list"])["scores"][0]["value"], 0.0);
 }
 
 #[cfg(target_os = "linux")]

@@ -123,6 +123,23 @@ fn watch_the_hook_and_the_page_follow_a_verdict_while_scores_keep_changing() {
 }
 
 #[test]
+fn the_estimate_on_disk_follows_a_feed_that_changes_none_of_the_node_s_own_scores() {
+    let cluster = content(&[]).started();
+    let saved = cluster.nodes[0].path("state", "state").join("level-counts.json");
+    eventually(|| require(cluster.nodes[0].status()?["phi"][0] == 1.0, "no estimate yet"));
+    under_a_feed(&cluster.nodes[1], "c", || {
+        for rater in &cluster.nodes[1..5] {
+            stdout(&rater.ctl(&["score", "set", "f", "4"]));
+        }
+        eventually(|| {
+            let file: Value =
+                serde_json::from_slice(&fs::read(&saved).unwrap_or_default()).unwrap_or_default();
+            require(file["content"][4].as_f64() > Some(3.0), file)
+        });
+    });
+}
+
+#[test]
 fn a_paused_member_is_listed_wherever_its_verdict_would_be() {
     let cluster = content(&["--http", "--patience", "600"]).started();
     eventually(|| cluster.converged(&cluster.everyone()));
@@ -152,7 +169,7 @@ fn a_paused_member_is_listed_wherever_its_verdict_would_be() {
     assert_eq!(document["nodes"].as_array().unwrap().len(), 5);
     assert_eq!(check.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&check.stdout).contains("f does not answer"));
-    assert_fails(&verdict, 1, &["no answer from \"f\""]);
+    assert!(stdout(&verdict).contains("no answer from f, so this verdict is by an audit"));
     assert_fails(&its_reasons, 1, &["no answer from \"f\""]);
     assert!(own_reasons.status.success() && stderr(&own_reasons).contains("no answer from f"));
     await_on_page(asked, "1 not answering");

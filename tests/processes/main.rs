@@ -3,7 +3,10 @@
 #[cfg(target_os = "linux")]
 mod addresses;
 mod answers;
+mod audit;
 mod control;
+mod description;
+mod example;
 mod following;
 mod history;
 mod hook;
@@ -13,6 +16,7 @@ mod live_scores;
 mod log;
 mod membership;
 mod network;
+mod observations;
 mod probing;
 mod released;
 #[cfg(target_os = "linux")]

@@ -4,8 +4,11 @@
 use std::path::PathBuf;
 
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
-use crate::support::{AGENTD, Cluster, Member, agentctl, eventually, require, stdout};
+use crate::support::{
+    AGENTD, Cluster, Member, agentctl, assert_fails, eventually, json, require, stdout,
+};
 
 const NODES: usize = 6;
 
@@ -66,6 +69,8 @@ fn stays_exact(release: &Release, flags: &[&str], parameters: f64, probabilities
             node.json(&["explain", &from]);
             assert_eq!(node.status().unwrap()["refusals_total"], 0, "{}", node.log());
         }
+        let released = Vec::from_iter(cluster.nodes[index + 1..].iter().map(|it| it.name.as_str()));
+        assert_eq!(cluster.nodes[0].json(&["audit"])["unanswered"], Value::from(released));
     }
 }
 
@@ -92,6 +97,25 @@ fn blames_nobody(release: &Release) {
     cluster.await_blame(&[2]);
 }
 
+/// The steps of `upgrading.md` for a local cluster, all with this build's `agentctl`.
+fn is_stopped_and_started_again(release: &Release) {
+    let mut cluster = released(release, Some("a,b,0\nb,c,1\nc,a,2\n"), &[]);
+    let folder = cluster.folder();
+    let folder = folder.to_str().unwrap();
+    assert_fails(
+        &agentctl(["cluster", "up", folder, "--wait"]),
+        1,
+        &["older agentd", "cluster down"],
+    );
+    let stopped = json(&agentctl(["cluster", "down", folder, "--json"]));
+    assert_eq!(stopped["stopped"].as_array().unwrap().len(), 3);
+    for node in &mut cluster.nodes {
+        assert!(node.reap().success());
+        node.program = AGENTD.into();
+    }
+    cluster.started().assert_matches_fit(1e-4, 1e-3);
+}
+
 macro_rules! upgrades {
     ($module:ident, $release:ident) => {
         mod $module {
@@ -108,6 +132,12 @@ macro_rules! upgrades {
             fn so_is_one_that_exchanges_beliefs() {
                 let flags = ["--estimator", "em", "--classifier", "network"];
                 stays_exact(&$release, &flags, 1e-3, 1e-2);
+            }
+
+            #[test]
+            #[ignore = "needs the releases"]
+            fn a_local_cluster_is_stopped_by_the_new_agentctl() {
+                is_stopped_and_started_again(&$release);
             }
 
             #[test]

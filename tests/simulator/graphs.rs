@@ -83,6 +83,19 @@ fn so_are_two_networks_and_a_gateway_that_no_node_was_told_of() {
 }
 
 #[test]
+#[ignore = "slow"]
+fn so_is_a_ring_that_no_node_was_told_of() {
+    for_seeds(0..8, |seed| {
+        let mut world = world(seed, 30);
+        world
+            .everyone()
+            .for_each(|it| world.hosts[it].seeds = Some(vec![(it + 1) % 30, (it + 29) % 30]));
+        world.network.cut(|from, to| ![1, 29].contains(&from.abs_diff(to)));
+        check("firewalled ring of 30", world, seconds(67));
+    });
+}
+
+#[test]
 fn a_member_that_loses_most_of_its_packets_holds_nobody_up_for_long() {
     for_seeds(0..4, |seed| {
         let mut world = World::generated(seed, Settings::default().resolve().unwrap(), 5, 20);

@@ -98,7 +98,8 @@ fn a_node_with_more_score_neighbours_than_idle_links_stays_converged() {
 #[test]
 fn a_converged_cluster_falls_nearly_silent_and_stays_converged() {
     let mut world = running(30);
-    let (before, epoch) = (world.traffic.inference, world.hosts[0].node().unwrap().holdings().epoch);
+    let (before, epoch) =
+        (world.traffic.inference, world.hosts[0].node().unwrap().holdings().epoch);
     for _ in 0..600 {
         world.run_for(seconds(1));
         assert!(world.is_converged());

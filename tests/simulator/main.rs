@@ -1,5 +1,6 @@
 //! Tests of the node in a deterministic simulator.
 
+mod audit;
 mod faults;
 mod feeds;
 mod graphs;

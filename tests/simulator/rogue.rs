@@ -16,10 +16,10 @@ use rand::seq::IndexedRandom;
 use crate::faults::{await_exact, for_seeds};
 use crate::sim::{World, seconds};
 
-const NUMBERS: [f64; 9] = [f64::NAN, f64::INFINITY, -1.0, 0.0, 5e-324, 0.5, 7.0, 1e14, 1e300];
-const COUNTERS: [u64; 6] = [0, 1 << 40, u64::MAX / 3, 1 << 63, u64::MAX / 3 * 2, u64::MAX];
+pub const NUMBERS: [f64; 9] = [f64::NAN, f64::INFINITY, -1.0, 0.0, 5e-324, 0.5, 7.0, 1e14, 1e300];
+pub const COUNTERS: [u64; 6] = [0, 1 << 40, u64::MAX / 3, 1 << 63, u64::MAX / 3 * 2, u64::MAX];
 
-fn any<T: Clone>(rng: &mut SmallRng, choices: &[T]) -> T {
+pub fn any<T: Clone>(rng: &mut SmallRng, choices: &[T]) -> T {
     choices.choose(rng).unwrap().clone()
 }
 
@@ -48,7 +48,7 @@ fn forge_record(rng: &mut SmallRng, record: &Record, names: &[Name]) -> Record {
 }
 
 /// A well-formed message with a lie in it.
-fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) -> Message {
+pub fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) -> Message {
     match message {
         Message::NumberedShare(Share { mut epoch, mut mass }, mut number) => {
             match rng.random_range(0..6) {
@@ -123,7 +123,7 @@ fn forge(rng: &mut SmallRng, message: Message, names: &[Name], keys: &dyn Keys) 
     }
 }
 
-fn garble(rng: &mut SmallRng, mut bytes: Vec<u8>) -> Vec<u8> {
+pub fn garble(rng: &mut SmallRng, mut bytes: Vec<u8>) -> Vec<u8> {
     let index = rng.random_range(0..bytes.len());
     match rng.random_range(0..3) {
         0 => bytes.truncate(index),

@@ -1,9 +1,8 @@
 //! A cluster from `cluster init`, whose processes the test starts and stops itself.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::net::TcpStream;
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Output};
 
@@ -12,7 +11,9 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{AGENTCTL, Namespace, agentctl, eventually, is_near, json, require, stdout};
+use super::{
+    AGENTCTL, AGENTD, Api, Namespace, agentctl, eventually, is_near, json, require, stdout,
+};
 
 pub struct Member {
     pub name: String,
@@ -45,9 +46,16 @@ impl Member {
         fs::read_to_string(self.config.with_file_name("test.log")).unwrap_or_default()
     }
 
-    /// `agentctl`, aimed at this node.
+    /// The `agentctl` of this node's release, aimed at it.
     pub fn ctl(&self, arguments: &[&str]) -> Output {
-        agentctl(["--socket", self.socket.to_str().unwrap()].iter().chain(arguments))
+        let beside = Some(self.program.with_file_name("agentctl")).filter(|it| it.exists());
+        let mut command = Command::new(beside.unwrap_or(AGENTCTL.into()));
+        command.arg("--socket").arg(&self.socket).args(arguments).output().unwrap()
+    }
+
+    #[track_caller]
+    pub fn api(&self) -> Api {
+        Api::connect(&self.socket).unwrap()
     }
 
     #[track_caller]
@@ -55,14 +63,13 @@ impl Member {
         json(&self.ctl(&[&["--json"], arguments].concat()))
     }
 
-    /// What `status --json` prints, without a process for each poll.
+    /// What `status --json` prints. Only a released daemon costs a process for each poll.
     pub fn status(&self) -> Result<Value, String> {
-        let ask = || {
-            let mut stream = UnixStream::connect(&self.socket)?;
-            stream.write_all(b"\"status\"\n")?;
-            let mut line = String::new();
-            BufReader::new(stream).read_line(&mut line)?;
-            Ok::<_, std::io::Error>(serde_json::from_str::<Value>(&line)?["status"].take())
+        let ask = || -> io::Result<Value> {
+            match self.program == Path::new(AGENTD) {
+                true => Api::connect(&self.socket)?.ok("GET /v1/status", ""),
+                false => Ok(serde_json::from_slice(&self.ctl(&["status", "--json"]).stdout)?),
+            }
         };
         ask().map_err(|error| format!("{}: {error}\n{}", self.name, self.log()))
     }
@@ -245,7 +252,7 @@ impl Cluster {
             config,
             socket: loaded.socket,
             http: loaded.http.map(|http| format!("http://{}", http.listen)),
-            program: super::AGENTD.into(),
+            program: AGENTD.into(),
             log_level: "info",
             host: None,
             process: None,

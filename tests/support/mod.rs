@@ -2,6 +2,7 @@
 
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 
+mod api;
 mod cluster;
 mod namespace;
 #[cfg(target_os = "linux")]
@@ -12,6 +13,7 @@ use std::path::PathBuf;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+pub use api::Api;
 pub use cluster::{Cluster, Member};
 pub use namespace::Namespace;
 use serde_json::Value;

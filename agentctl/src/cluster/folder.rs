@@ -153,7 +153,7 @@ impl Instance {
     }
 
     pub(crate) fn status(&self) -> anyhow::Result<Snapshot> {
-        Client::new(&self.socket).status_within(PATIENCE)
+        Client::new(&self.socket).get("status", PATIENCE)
     }
 
     pub(super) fn log(&self) -> PathBuf {

@@ -8,7 +8,7 @@ use encoding_rs::UTF_8;
 use infer::{Name, printable};
 use views::Natural;
 
-use super::hosts::words::{cut, is_separator, unquoted, without_comment};
+use crate::disk::words::{cells, without_comment};
 use crate::terminal::{bad_file, bad_input};
 
 /// Two nodes, as indices into the names. The first pushes to the second.
@@ -74,18 +74,6 @@ fn parse(text: &str, names: &[Name]) -> Result<Vec<Pair>, String> {
         return Err(format!("line {number}: {cause}"));
     }
     Ok(pairs)
-}
-
-/// Spaces separate names only on a line where nothing else does.
-fn cells(line: &str) -> Vec<String> {
-    let split = |is_separator: fn(char) -> bool| {
-        let cells = cut(line, is_separator).into_iter().map(|cell| unquoted(&line[cell]));
-        // NetworkX ends each pair with its attributes.
-        let cells = cells.filter(|cell| !cell.is_empty() && *cell != "{}");
-        cells.map(|cell| cell.replace("\"\"", "\"")).collect::<Vec<_>>()
-    };
-    let delimited = split(|it| ",;\t".contains(it));
-    if delimited.len() > 1 { delimited } else { split(is_separator) }
 }
 
 fn connect(mut pairs: Vec<Pair>, directed: bool, names: &[Name]) -> Result<Graph, String> {

@@ -10,6 +10,7 @@ use proto::control::{Phase, Snapshot};
 
 use super::folder::Instance;
 use super::process;
+use crate::client::Foreign;
 use crate::machine::interrupt;
 
 const POLL: Duration = Duration::from_millis(50);
@@ -41,6 +42,11 @@ pub(crate) fn all(
             }
         };
         ensure!(!interrupt::came(), "interrupted");
+        if let Err(error) = &answer
+            && error.is::<Foreign>()
+        {
+            bail!("{}: {error}", node.name);
+        }
         if answer.is_err() && process::listener(&node.socket)?.is_none() {
             bail!("{} has stopped; {}", node.name, process::last_words(node, 0));
         }

@@ -1,8 +1,9 @@
 //! What several commands keep on disk. `files` writes safely, `ca` is the folder of a certificate
-//! authority, and this file names what is in the folder of a node.
+//! authority, `words` reads lists that people type, and this file names what is in the folder of a node.
 
 pub(crate) mod ca;
 pub(crate) mod files;
+pub(crate) mod words;
 
 use daemon::config::{Config, TlsConfig};
 use infer::Name;

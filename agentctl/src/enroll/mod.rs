@@ -16,12 +16,11 @@ use daemon::config::{Address, Config, SYSTEM_FOLDER, check_labels};
 use daemon::identity::{Credentials, Key, date};
 use infer::Name;
 use nix::unistd::{User, geteuid};
-use proto::control::Request;
 use serde_json::json;
 
 use self::channel::{Application, Channel, Grant, Greeting, Offer};
 use self::token::Token;
-use crate::client::Client;
+use crate::client::{Client, Foreign};
 use crate::disk::files::{self, NewFolder};
 use crate::disk::{CA_FILE, CERT_FILE, CONFIG_FILE, CRL_FILE, KEY_FILE, config_of};
 use crate::machine::{host_name, ports};
@@ -78,8 +77,8 @@ pub(crate) fn run(args: &EnrollArgs, output: Printer) -> anyhow::Result<()> {
     let client = Client::new(&config.socket);
     if !is_renewal && !is_system_folder(&args.out) {
         note(format_args!("Start it with: agentd --config {}", path.display()));
-    } else if is_renewal && client.status().is_ok() {
-        let reloaded = client.request(&Request::Reload);
+    } else if is_renewal && client.status().map_or_else(|it| it.is::<Foreign>(), |_| true) {
+        let reloaded = client.order("reload");
         reloaded.context("the certificate is renewed, but the running node did not reload")?;
     }
     Ok(())

@@ -1,17 +1,16 @@
 //! `classify` and `explain`.
 
-use std::thread;
-
-use anyhow::{Context, bail};
 use clap::Args;
-use infer::diagnosis::Measurement;
-use infer::{Classification, Explanation, Influence, Name};
-use proto::control::{Phase, Scope, Survey, SurveyEntry};
-use serde::Serialize;
+use console::style;
+use daemon::api::documents::{AllClassified, Classified, Explained, Verdict, no_answer};
+use infer::{Classification, Name};
+use proto::control::Phase;
 
 use super::findings;
-use crate::client::Client;
-use crate::terminal::{Printer, bad_input, render, warn};
+use crate::client::{Client, PATIENT, PROMPT, about};
+use crate::terminal::{Printer, render, warn, warn_of};
+
+const BY_AUDIT: &str = "by an audit of the others' scores";
 
 #[derive(Debug, Args)]
 pub(crate) struct Arguments {
@@ -26,54 +25,49 @@ pub(crate) struct Arguments {
     csv: bool,
 }
 
-#[derive(Serialize)]
-struct One {
-    #[serde(flatten)]
-    classification: Classification,
-    phase: Phase,
-}
-
-#[derive(Serialize)]
-struct All {
-    nodes: Vec<Classification>,
-    unanswered: Vec<Name>,
-}
-
 pub(super) fn run(client: &Client, output: Printer, arguments: Arguments) -> anyhow::Result<()> {
-    if arguments.all {
-        return all(client, output, arguments.csv);
+    let Arguments { node, all, csv } = arguments;
+    let route = about("classify", node.as_ref(), all);
+    if all {
+        return show_all(client.get(&route, PATIENT)?, output, csv);
     }
-    let (classification, phase) = match arguments.node {
-        None => client.status().map(|it| (it.classification, it.phase))?,
-        name => report(client, name, false).map(|it| (it.classification, it.phase))?,
-    };
-    if arguments.csv {
-        return print_csv(vec![classification]);
-    }
-    let mut text = render::classification(&classification);
-    if phase != Phase::Converged {
+    let document: Classified = client.get(&route, if node.is_some() { PATIENT } else { PROMPT })?;
+    let Classified { verdict: Verdict { classification, audited }, phase, warnings } = &document;
+    let mark = format!("no answer from {}, so this verdict is {BY_AUDIT}", classification.node);
+    let mut text = render::classification(classification);
+    if *audited {
+        text += &format!("\nThere is {mark}.");
+    } else if *phase != Phase::Converged {
         text += &format!("\nThe node is still {phase}, so this may change.");
     }
-    output.print(&One { classification, phase }, &text)
+    if csv {
+        print_csv(vec![classification.clone()])?;
+        audited.then(|| warn(mark));
+    } else {
+        output.print(&document, &text)?;
+    }
+    warn_of(warnings);
+    Ok(())
 }
 
-fn all(client: &Client, output: Printer, csv: bool) -> anyhow::Result<()> {
-    let survey = client.survey(Scope::All, false)?;
-    let unsettled = survey.reports.iter().filter(|report| report.phase != Phase::Converged).count();
-    let nodes: Vec<_> = survey.reports.into_iter().map(|report| report.classification).collect();
-    let silence = render::no_answer(&survey.unanswered);
+fn show_all(document: AllClassified, output: Printer, csv: bool) -> anyhow::Result<()> {
+    let AllClassified { nodes, unanswered, audited, warnings } = &document;
     if csv {
-        print_csv(nodes)?;
+        print_csv(nodes.clone())?;
     } else {
-        let text = render::survey(&render::by_name(&nodes, |it| &it.node), &survey.unanswered);
-        output.print(&All { nodes, unanswered: survey.unanswered }, &text)?;
+        let mark = style(format!("{BY_AUDIT}: no answer")).yellow().to_string();
+        let own = render::by_name(nodes, |it| &it.node).into_iter().map(|it| (it, None));
+        let others =
+            render::by_name(audited, |it| &it.node).into_iter().map(|it| (it, Some(mark.clone())));
+        let mut unjudged = unanswered.clone();
+        unjudged.retain(|name| audited.iter().all(|it| it.node != *name));
+        output.print(&document, &render::remarked(own.chain(others).collect(), &unjudged))?;
     }
-    if let Some(silence) = silence {
-        warn(silence);
-    }
-    if unsettled > 0 {
-        warn(format_args!("{unsettled} of these verdicts have not converged, and may change"));
-    }
+    warn_of(no_answer(unanswered));
+    // A row of CSV could not be marked.
+    let verdict = |it: &Classification| format!("{} is {} {BY_AUDIT}", it.node, it.state);
+    warn_of(audited.iter().filter(|_| csv).map(verdict));
+    warn_of(warnings);
     Ok(())
 }
 
@@ -82,64 +76,12 @@ fn print_csv(nodes: Vec<Classification>) -> anyhow::Result<()> {
     Ok(render::write_csv(std::io::stdout().lock(), &states, nodes)?)
 }
 
-/// The report on `name`, or on the node itself.
-pub(super) fn report(
-    client: &Client,
-    name: Option<Name>,
-    detail: bool,
-) -> anyhow::Result<SurveyEntry> {
-    let mut survey = client.survey(name.clone().map_or(Scope::Myself, Scope::One), detail)?;
-    match (survey.reports.pop(), survey.unanswered.pop(), name) {
-        (Some(report), ..) => Ok(report),
-        (None, None, Some(name)) => {
-            Err(bad_input(format!("no member is named \"{name}\"; see `agentctl members`")))
-        }
-        (None, Some(name), _) => bail!("no answer from \"{name}\"; see `agentctl members`"),
-        (None, None, None) => Err(crate::client::unexpected()),
-    }
-}
-
-#[derive(Serialize)]
-struct Explained {
-    #[serde(flatten)]
-    explanation: Explanation,
-    /// In a probing cluster.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    measurements: Vec<Measurement>,
-}
-
-/// Asks each neighbour for its verdict, all at once since a dead one takes seconds.
-fn with_verdicts(client: &Client, explanation: Explanation) -> Explanation {
-    let surveys: Vec<Survey> = thread::scope(|scope| {
-        let ask = |it: &Influence| {
-            let name = it.node.clone();
-            scope.spawn(move || client.survey(Scope::One(name), false))
-        };
-        let asked: Vec<_> = explanation.neighbours.iter().map(ask).collect();
-        asked.into_iter().filter_map(|it| it.join().ok()?.ok()).collect()
-    });
-    if let Some(silence) = render::no_answer(surveys.iter().flat_map(|it| &it.unanswered)) {
-        warn(format_args!(
-            "{silence}; the state shown for each is a guess by {}",
-            explanation.node
-        ));
-    }
-    let verdicts = || surveys.iter().flat_map(|it| &it.reports).map(|it| &it.classification);
-    explanation.with_verdicts(|name| verdicts().find(|it| it.node == *name))
-}
-
 pub(super) fn explain(client: &Client, output: Printer, name: Option<Name>) -> anyhow::Result<()> {
-    let SurveyEntry { classification, explanation, measurements, .. } = report(client, name, true)?;
-    let mut explanation = explanation.with_context(|| {
-        let (node, state) = (classification.node, infer::printable(&classification.state));
-        format!("\"{node}\" is {state}, but no node that answers holds scores to explain that")
-    })?;
-    // Only in a probing cluster does a node know the verdicts on its neighbours.
-    let text = if measurements.is_empty() {
-        explanation = with_verdicts(client, explanation);
-        render::explanation(&explanation)
-    } else {
-        findings::explanation(&explanation, &measurements, &client.status()?)
+    let document: Explained = client.get(&about("explain", name.as_ref(), false), PATIENT)?;
+    let text = match &document.measurements[..] {
+        [] => render::explanation(&document.explanation),
+        measured => findings::explanation(&document.explanation, measured, &client.status()?),
     };
-    output.print(&Explained { explanation, measurements }, &text)
+    warn_of(&document.warnings);
+    output.print(&document, &text)
 }

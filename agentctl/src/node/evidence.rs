@@ -5,14 +5,14 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Subcommand;
+use daemon::api::documents::Findings;
 use incidents::Evidence;
 use infer::diagnosis::Finding;
-use infer::printable;
 use proto::control::MINORITY;
 use serde_json::json;
 
 use super::findings;
-use crate::client::Client;
+use crate::client::{Client, PATIENT};
 use crate::disk::files::{are_same, write_and_tell, write_output};
 use crate::terminal::{Printer, bad_file, bad_input, note};
 
@@ -47,7 +47,7 @@ pub(super) fn run(client: &Client, output: Printer, action: Action) -> anyhow::R
 }
 
 fn save(client: &Client, output: Printer, file: &Path) -> anyhow::Result<()> {
-    let evidence = client.evidence()?;
+    let evidence: Evidence = client.get("evidence", PATIENT)?;
     let contents = evidence.encode()?;
     if file == Path::new("-") {
         return Ok(io::stdout().write_all(contents.as_bytes())?);
@@ -72,11 +72,12 @@ fn replay(output: Printer, file: &Path, report: Option<&Path>, afresh: bool) -> 
         write_and_tell(path, views::room_report(&evidence).as_bytes())?;
     }
     let mut doubts = Vec::from_iter(evidence.minority.then(|| MINORITY.to_owned()));
-    doubts.extend(evidence.warnings.iter().map(|warning| printable(warning)));
+    doubts.extend(evidence.warnings.iter().cloned());
     if !afresh && !evidence.fitted {
         doubts.extend(differences(&evidence, &evidence.diagnosed_afresh()));
     }
-    findings::show(output, &evidence.findings, evidence.minority, &doubts)
+    let Evidence { findings, minority, .. } = evidence;
+    findings::show(output, &Findings { findings, minority, warnings: doubts })
 }
 
 /// Where the table does not bear out the findings that were saved with it.

@@ -1,55 +1,28 @@
 //! `findings`, and the measurements behind one.
 
-use std::fmt::Display;
-
 use console::style;
+use daemon::api::documents::Findings;
 use incidents::Timestamp;
 use infer::diagnosis::{Dated, Finding, MAIN_CHECK, Measurement};
 use infer::{Explanation, Name, printable};
-use proto::control::{MINORITY, NOT_PROBING, Phase, Snapshot};
-use serde::Serialize;
+use proto::control::Snapshot;
 
-use crate::client::Client;
-use crate::terminal::{Printer, render, table, warn};
-
-#[derive(Serialize)]
-struct Document<'a> {
-    findings: &'a [Dated<Timestamp>],
-    minority: bool,
-}
+use crate::client::{Client, PROMPT};
+use crate::terminal::{Printer, render, table, warn_of};
 
 pub(super) fn run(client: &Client, output: Printer) -> anyhow::Result<()> {
-    let status = client.status()?;
-    show(output, &status.findings, status.minority, &doubts(&status))
+    show(output, &client.get("findings", PROMPT)?)
 }
 
-pub(super) fn show(
-    output: Printer,
-    findings: &[Dated<Timestamp>],
-    minority: bool,
-    doubts: &[impl Display],
-) -> anyhow::Result<()> {
-    let text = match findings {
-        [] if doubts.is_empty() => "Nothing is found to be broken.".into(),
+pub(super) fn show(output: Printer, document: &Findings) -> anyhow::Result<()> {
+    let text = match &document.findings[..] {
+        [] if document.warnings.is_empty() => "Nothing is found to be broken.".into(),
         [] => "No findings.".into(),
-        _ => lines(findings.iter()),
+        findings => lines(findings.iter()),
     };
-    output.print(&Document { findings, minority }, &text)?;
-    doubts.iter().for_each(warn);
+    output.print(document, &text)?;
+    warn_of(&document.warnings);
     Ok(())
-}
-
-/// Why the findings may be incomplete.
-fn doubts(status: &Snapshot) -> Vec<&str> {
-    let is_untested = status.classification.state_index().is_none() && status.caveats.is_empty();
-    let general = match status.phase {
-        Phase::Joining => Some("this node has not met its cluster yet"),
-        _ if !status.probing => Some(NOT_PROBING),
-        _ if status.minority => Some(MINORITY),
-        _ if is_untested => Some("there are no results on this node yet"),
-        _ => None,
-    };
-    general.into_iter().chain(status.caveats.iter().map(|it| it.summary.as_str())).collect()
 }
 
 fn lines<'a>(findings: impl Iterator<Item = &'a Dated<Timestamp>>) -> String {

@@ -1,18 +1,17 @@
 //! `history`.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
 use std::time::{Duration, SystemTime};
 
 use clap::Args;
 use console::style;
+use daemon::api::documents::Incidents;
 use incidents::{Absence, History, Incident, Timestamp, duration};
-use infer::{Name, printable};
-use proto::control::{Request, Response, Scope};
+use infer::Name;
 
 use super::findings;
-use crate::client::{Client, unexpected};
-use crate::terminal::{Printer, table, warn};
+use crate::client::{Client, PATIENT, with_query};
+use crate::terminal::{Printer, table, warn_of};
 
 const DAY: Duration = Duration::from_secs(86_400);
 
@@ -29,37 +28,13 @@ pub(crate) struct Arguments {
 }
 
 pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> anyhow::Result<()> {
-    let Response::History { mut history, mut warnings } = client.request(&Request::History)? else {
-        return Err(unexpected());
-    };
-    if let Some(name) = &arguments.node {
-        let mut hosts = labelled(client, name.as_str())?;
-        let is_group = !hosts.is_empty();
-        hosts.insert(name.clone());
-        history.keep_about(name.as_str(), &hosts);
-        if history.incidents.is_empty() && !is_group && !is_known(client, name)? {
-            let lacks = if name.as_str().contains('=') { "has the label" } else { "is named" };
-            warnings.push(format!("no member {lacks} {name}"));
-        }
-    }
-    arguments.since.inspect(|since| history.keep_since(*since));
-    output.print(&history, &text(&history, arguments.since, SystemTime::now().into()))?;
-    warnings.iter().for_each(|warning| warn(printable(warning)));
+    let (node, since) = (arguments.node.as_ref(), arguments.since.map(|it| it.to_string()));
+    let route =
+        with_query("history", &[("node", node.map(Name::as_str)), ("since", since.as_deref())]);
+    let document: Incidents = client.get(&route, PATIENT)?;
+    output.print(&document, &text(&document.history, arguments.since, SystemTime::now().into()))?;
+    warn_of(&document.warnings);
     Ok(())
-}
-
-/// The members that now have `label`, if that is a key and a value.
-fn labelled(client: &Client, label: &str) -> anyhow::Result<BTreeSet<Name>> {
-    let Some((key, value)) = label.split_once('=') else { return Ok(BTreeSet::new()) };
-    let mut reports = client.evidence()?.table.reports;
-    reports.retain(|_, it| it.report.labels.get(key).is_some_and(|own| own == value));
-    Ok(reports.into_keys().collect())
-}
-
-/// Whether `name` is a member's or a target's.
-fn is_known(client: &Client, name: &Name) -> anyhow::Result<bool> {
-    Ok(client.members()?.iter().any(|member| member.name == *name)
-        || !client.survey(Scope::One(name.clone()), false)?.reports.is_empty())
 }
 
 fn text(history: &History, since: Option<Timestamp>, now: Timestamp) -> String {

@@ -1,11 +1,13 @@
 //! The commands that talk to a running node.
 
+mod audit;
 mod check;
 mod classify;
 mod evidence;
 mod findings;
 mod history;
 mod orders;
+mod rows;
 mod score;
 mod status;
 mod wait;
@@ -38,6 +40,8 @@ pub(crate) enum NodeCommand {
         #[arg(allow_negative_numbers = true)]
         node: Option<Name>,
     },
+    /// Judge every member by the scores that the members signed, and show whose own verdict differs
+    Audit,
     /// List the members and whether each is running
     Members,
     /// Wait until the node has converged
@@ -46,7 +50,7 @@ pub(crate) enum NodeCommand {
     Watch,
     /// Report as a Nagios plugin does: exit 0 (OK), 1 (warning), 2 (critical) or 3 (unknown)
     Check(check::Arguments),
-    /// State, withdraw or list this node's scores
+    /// State, observe, withdraw or list scores
     #[command(subcommand)]
     Score(score::Action),
     /// Have the node reread its score file and certificates
@@ -82,6 +86,7 @@ impl NodeCommand {
             Self::Evidence(action) => evidence::run(client, output, action),
             Self::Classify(arguments) => classify::run(client, output, arguments),
             Self::Explain { node } => classify::explain(client, output, node),
+            Self::Audit => audit::run(client, output),
             Self::Members => status::members(client, output),
             Self::Wait(arguments) => wait::run(client, output, &arguments),
             Self::Watch => watch::run(client, output),

@@ -31,7 +31,7 @@ pub(super) fn run(client: &Client, output: Printer, arguments: &Arguments) -> an
     let is_counted = |it: &Snapshot| nodes.is_none_or(|nodes| it.contributors == nodes as usize);
     let snapshot = loop {
         let left = timeout.saturating_sub(started.elapsed());
-        let state = match client.status_within(left.clamp(POLL * 10, POLL * 100)) {
+        let state = match client.get::<Snapshot>("status", left.clamp(POLL * 10, POLL * 100)) {
             Ok(it) if it.phase == Phase::Converged && is_counted(&it) => break it,
             Ok(it) => {
                 let wanted = nodes.map_or(String::new(), |nodes| format!(" of {nodes}"));

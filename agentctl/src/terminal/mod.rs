@@ -54,6 +54,11 @@ pub(crate) fn warn(message: impl Display) {
     let _ = writeln!(io::stderr(), "{label} {message}");
 }
 
+/// Prints `warnings` that came from a node or a file, and so may hold anything.
+pub(crate) fn warn_of(warnings: impl IntoIterator<Item = impl AsRef<str>>) {
+    warnings.into_iter().for_each(|it| warn(infer::printable(it.as_ref())));
+}
+
 /// Prints a remark on standard error.
 pub(crate) fn note(message: impl Display) {
     let _ = writeln!(io::stderr(), "{}", style(message).dim().for_stderr());

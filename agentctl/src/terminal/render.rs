@@ -37,12 +37,15 @@ pub(crate) fn state(name: &str, states: &[String]) -> String {
 
 /// One row for each node.
 pub(crate) fn classifications(nodes: &[&Classification]) -> String {
-    survey(nodes, &[])
+    remarked(nodes.iter().map(|it| (*it, None)).collect(), &[])
 }
 
-/// One row for each verdict, then one for each node that gave none.
-pub(crate) fn survey(nodes: &[&Classification], unanswered: &[Name]) -> String {
-    let states = nodes.first().map_or(&[][..], |first| &first.states);
+/// One row for each verdict, which may end in a remark, then one for each node that has none.
+pub(crate) fn remarked(
+    nodes: Vec<(&Classification, Option<String>)>,
+    unanswered: &[Name],
+) -> String {
+    let states = nodes.first().map_or(&[][..], |(first, _)| &first.states);
     let all_bars = states.len() <= MOST_BARS;
     let names: Vec<String> = states.iter().map(|name| format!("P({})", printable(name))).collect();
     let mut header = vec!["node", "state"];
@@ -52,7 +55,7 @@ pub(crate) fn survey(nodes: &[&Classification], unanswered: &[Name]) -> String {
         header.push("probability");
     }
     header.extend(["received", "given"]);
-    let row = |verdict: &&Classification| {
+    let row = |(verdict, remark): (&Classification, Option<String>)| {
         let Classification { node, probabilities, received, given, .. } = verdict;
         let mut row = vec![node.to_string(), state(&verdict.state, states)];
         if all_bars {
@@ -60,18 +63,12 @@ pub(crate) fn survey(nodes: &[&Classification], unanswered: &[Name]) -> String {
         } else {
             row.push(bar(probabilities.iter().copied().fold(0.0, f64::max)));
         }
-        row.extend([received.to_string(), given.to_string()]);
+        row.extend([received.to_string(), given.to_string()].into_iter().chain(remark));
         row
     };
     let silent = |name: &Name| vec![name.to_string(), style("no answer").yellow().to_string()];
     let silent = by_name(unanswered, |it| it).into_iter().map(silent);
-    table(&header, nodes.iter().map(row).chain(silent))
-}
-
-/// Names those that were asked in vain, if there are any.
-pub(crate) fn no_answer<'a>(names: impl IntoIterator<Item = &'a Name>) -> Option<String> {
-    let names: Vec<_> = by_name(names, |it| it).into_iter().map(Name::to_string).collect();
-    (!names.is_empty()).then(|| format!("no answer from {}", names.join(", ")))
+    table(&header, nodes.into_iter().map(row).chain(silent))
 }
 
 /// One node's verdict, with a bar for each state.

@@ -20,7 +20,9 @@ use serde::{Deserialize, Serialize};
 pub use address::{Address, AddressError};
 pub use load::{ConfigError, read_model, toml_text};
 pub use probe::{CheckConfig, ProbeConfig, ProbeKind, ProbeTarget};
-pub use sections::{GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, TlsConfig};
+pub use sections::{
+    GossipConfig, HookConfig, HookOccasion, HookRunners, HttpConfig, ObservationsConfig, TlsConfig,
+};
 pub use validate::{InvalidKey, MAX_LABELS, MAX_SOCKET_PATH_BYTES, PATIENCE_SECONDS, check_labels};
 
 /// The UDP port of peer traffic, unless another is given. Serf's is 7946.
@@ -76,6 +78,9 @@ pub struct Config {
     /// The pace of gossip, and with whom.
     #[serde(default, skip_serializing_if = "is_default")]
     pub gossip: GossipConfig,
+    /// How observations of a peer become its score.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub observations: ObservationsConfig,
     /// The page and the metrics, which are off without it.
     pub http: Option<HttpConfig>,
     /// What to run when a verdict changes.
@@ -100,6 +105,7 @@ impl Config {
             model: Settings::default(),
             read: ReadOptions::default(),
             gossip: GossipConfig::default(),
+            observations: ObservationsConfig::default(),
             http: None,
             hook: None,
             probe: None,

@@ -2,7 +2,9 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
+use proto::Fading;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -45,6 +47,30 @@ impl Default for GossipConfig {
             neighbours: Vec::new(),
             patience_seconds: None,
         }
+    }
+}
+
+/// `[observations]`
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ObservationsConfig {
+    /// The age at which an observation weighs half as much as a new one.
+    pub half_life_seconds: f64,
+    /// How long a score outlasts its last observation; 0 for ever.
+    pub expire_after_seconds: f64,
+}
+
+impl Default for ObservationsConfig {
+    fn default() -> Self {
+        Self { half_life_seconds: 300.0, expire_after_seconds: 0.0 }
+    }
+}
+
+impl ObservationsConfig {
+    pub(crate) fn fading(&self) -> Fading {
+        let duration = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or_default();
+        let expiry = (self.expire_after_seconds > 0.0).then(|| duration(self.expire_after_seconds));
+        Fading { half_life: duration(self.half_life_seconds), expiry }
     }
 }
 

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use proto::Timers;
 
-use super::{Address, Config, GossipConfig, HookConfig, HookRunners, HttpConfig};
+use super::{
+    Address, Config, GossipConfig, HookConfig, HookRunners, HttpConfig, ObservationsConfig,
+};
 
 /// What `sockaddr_un` holds, less the final NUL.
 pub const MAX_SOCKET_PATH_BYTES: usize = if cfg!(target_os = "linux") { 107 } else { 103 };
@@ -77,6 +79,7 @@ impl Config {
         check_labels(&self.labels)?;
         self.timers()?;
         self.gossip.validate(self.probe.is_some())?;
+        self.observations.validate()?;
         self.method()?;
         self.http.iter().try_for_each(HttpConfig::validate)?;
         self.hook.iter().try_for_each(|hook| hook.validate(self.probe.is_some()))?;
@@ -116,6 +119,14 @@ impl GossipConfig {
             tests; use `seeds`, or remove [probe]";
         require(!probes || self.neighbours.is_empty(), "gossip.neighbours", cause)?;
         within("gossip.patience_seconds", self.patience_seconds, PATIENCE_SECONDS)
+    }
+}
+
+impl ObservationsConfig {
+    fn validate(&self) -> Checked {
+        let longest = 3650.0 * DAY_SECONDS;
+        within("observations.half_life_seconds", Some(self.half_life_seconds), 0.001..=longest)?;
+        within("observations.expire_after_seconds", Some(self.expire_after_seconds), 0.0..=longest)
     }
 }
 

@@ -11,6 +11,7 @@ mod link;
 mod recording;
 mod requests;
 mod saving;
+mod scoring;
 mod sizes;
 
 use std::collections::{BTreeMap, HashMap};
@@ -22,7 +23,7 @@ use infer::{Method, Name};
 use proto::control::{Round, Survey, Traffic};
 use proto::event::Event;
 use proto::probing::{Trial, UsualTimes};
-use proto::{LinkId, Memory, Node, Output, SurveyId, Time};
+use proto::{Accounts, AuditId, LinkId, Memory, Node, Observations, Output, SurveyId, Time};
 use quinn::{ClientConfig, Endpoint};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -33,6 +34,7 @@ use self::events::Readers;
 pub(crate) use self::events::{CLIENT_BACKLOG, EventStream, LOSSLESS, Stream};
 use self::link::LinkTask;
 use self::recording::Recorder;
+use self::scoring::Scorer;
 use crate::config::Config;
 use crate::identity::Credentials;
 use crate::probes::{Probes, Reading};
@@ -42,6 +44,18 @@ use crate::system::run_queue::RunQueue;
 
 /// How long a goodbye is given to get out.
 const GOODBYE: Duration = Duration::from_millis(250);
+
+/// Why an order was not carried out. Nothing has changed.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum OrderError {
+    /// The order, or a file that it names, is at fault.
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Failed(String),
+    #[error("the node is stopping")]
+    Stopping,
+}
 
 /// The way to a running node. Cheap to clone.
 #[derive(Clone)]
@@ -57,8 +71,7 @@ struct Shared {
     store: Store,
     started: Instant,
     core: Mutex<Core>,
-    /// Held from staging a change of scores to committing it.
-    editing: tokio::sync::Mutex<()>,
+    scorer: Scorer,
     /// The memory that is on disk. Held while it is being replaced.
     saved: Mutex<Option<Memory>>,
     /// Likewise, the usual round-trip times.
@@ -84,6 +97,7 @@ struct Core {
     /// Of the links that have ended.
     past_traffic: Traffic,
     surveys: HashMap<SurveyId, oneshot::Sender<Survey>>,
+    audits: HashMap<AuditId, oneshot::Sender<Accounts>>,
     joins: HashMap<LinkId, oneshot::Sender<Result<Name, String>>>,
     readers: Readers<Event>,
     tracers: Readers<Round>,
@@ -99,8 +113,10 @@ impl Handle {
         socket: Arc<PaddedSocket>,
         credentials: Credentials,
         store: Store,
+        observations: Observations,
     ) -> std::io::Result<Self> {
         let endpoint = quic::endpoint(socket.clone(), &credentials)?;
+        let scorer = Scorer::new(observations, config.observations.fading(), &node);
         let saved_times = Mutex::new(node.usual_times().clone());
         let (local, mut zone) = (endpoint.local_addr()?, Zone::default());
         zone.learn(local);
@@ -113,6 +129,7 @@ impl Handle {
             timer: Time::ZERO,
             past_traffic: Traffic::default(),
             surveys: HashMap::new(),
+            audits: HashMap::new(),
             joins: HashMap::new(),
             readers: Readers::default(),
             tracers: Readers::default(),
@@ -129,7 +146,7 @@ impl Handle {
             store,
             started: Instant::now(),
             core: Mutex::new(core),
-            editing: tokio::sync::Mutex::default(),
+            scorer,
             saved: Mutex::default(),
             saved_times,
             saved_lists: Mutex::default(),
@@ -144,6 +161,8 @@ impl Handle {
     /// Runs the node until it is told to leave.
     pub(crate) async fn run(&self) {
         self.with_core(|core, now| self.heed_certificates(core, now));
+        // It has a task of its own, since a change of scores must not be dropped half done.
+        tokio::spawn(self.clone().keep_settling());
         tokio::select! {
             () = self.keep_time() => {}
             () = self.accept_links() => {}
@@ -165,14 +184,13 @@ impl Handle {
         self.with(|node, _| node.leave());
         self.0.endpoint.set_server_config(None);
         let goodbye = timeout(GOODBYE, self.0.endpoint.wait_idle());
-        // An edit under way gets to finish, and no other to begin.
         let _ = tokio::join!(
             goodbye,
             self.save_memory(),
             self.save_times(),
             self.save_history(),
             self.save_lists(),
-            self.0.editing.lock()
+            self.stop_scoring()
         );
         self.core().readers = Readers::default();
     }
@@ -227,6 +245,9 @@ impl Handle {
             // Whoever asked may have stopped waiting.
             Output::Surveyed(id, survey) => {
                 _ = core.surveys.remove(&id).map(|reply| reply.send(survey))
+            }
+            Output::Audited(id, accounts) => {
+                _ = core.audits.remove(&id).map(|reply| reply.send(accounts))
             }
             Output::Joined(link, outcome) => {
                 _ = core.joins.remove(&link).map(|reply| reply.send(outcome))

@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use incidents::{Absence, Evidence, History, Sighting, Timestamp};
 use infer::diagnosis::Dated;
-use proto::control::{NOT_PROBING, Response};
+use proto::control::NOT_PROBING;
 use proto::event::Event;
 use proto::{Node, Time};
 use tokio::sync::Notify;
@@ -150,15 +150,16 @@ impl Handle {
         trouble
     }
 
-    /// On disk first, so that what has been shown outlives a crash.
-    pub(super) async fn history(&self) -> Response {
+    /// The history, and why it may be incomplete. It is saved first, so that what has been shown
+    /// outlives a crash.
+    pub(crate) async fn history(&self) -> (History, Vec<String>) {
         self.record();
         let history = self.0.recorder.history();
         let unsaved = self.save_history().await;
         let idle = self.with(|node, _| node.overview().is_none().then(|| NOT_PROBING.into()));
         let warnings = [idle, self.0.recorder.warning.clone(), unsaved].into_iter().flatten();
         let history = history.unwrap_or_else(|| History::new(SystemTime::now().into()));
-        Response::History { history, warnings: warnings.collect() }
+        (history, warnings.collect())
     }
 
     /// Gives `None` unless the cluster probes.

@@ -1,14 +1,14 @@
-//! Answers to control requests.
+//! What the API, the page and signals ask of a node.
 
-use proto::Edit;
-use proto::control::{NOT_PROBING, Phase, Process, Request, Response, Scope, Snapshot, Survey};
-use proto::wire::{CloseReason, Parting};
+use infer::{Method, Name};
+use proto::control::{Phase, Process, Scope, Snapshot, Survey};
+use proto::wire::CloseReason;
+use proto::{Accounts, Edit};
 use tokio::sync::oneshot;
 use tracing::info;
 
-use super::Handle;
 use super::recording::dated_findings;
-use crate::config::Address;
+use super::{Handle, OrderError};
 use crate::identity::{Credentials, date, in_days};
 use crate::system::stderr;
 use crate::{inputs, quic};
@@ -18,39 +18,8 @@ const EXPIRY_WARNING_DAYS: i32 = 30;
 const LOG_STALLED: &str = "log lines are being dropped, because standard error does not take them";
 
 impl Handle {
-    /// Answers a request from the control socket, the HTTP listener or a signal.
-    pub(crate) async fn request(&self, request: Request) -> Response {
-        let done = |outcome: Result<(), Response>| outcome.err().unwrap_or(Response::Done);
-        match request {
-            Request::Status => Response::Status(Box::new(self.snapshot())),
-            Request::Members => Response::Members(self.with(|node, _| node.members())),
-            Request::Scores => Response::Scores(self.with(|node, _| node.scores())),
-            Request::History => self.history().await,
-            Request::Evidence => {
-                self.evidence().map_or(Response::Failed(NOT_PROBING.into()), Response::Evidence)
-            }
-            Request::Survey { scope, detail } => match self.survey(&scope, detail).await {
-                Some(survey) => Response::Survey(survey),
-                None => Response::Failed("the node is stopping".into()),
-            },
-            Request::SetScore(peer, value) => done(self.edit(Edit::Set(peer, value)).await),
-            Request::Reload => done(self.reload().await),
-            Request::Join(target) => self.join(target).await,
-            Request::Forget(name) => {
-                let forgotten = self.with(|node, now| node.forget(now, &name));
-                done(forgotten.map_err(|error| Response::Refused(error.to_string())))
-            }
-            // The control socket sends the events or rounds that follow.
-            Request::Watch | Request::Trace => Response::Done,
-            Request::Recount => {
-                self.with(|node, now| node.recount(now));
-                Response::Done
-            }
-            Request::Leave => {
-                self.with(|node, now| node.part(now, Parting::ForGood));
-                Response::Done
-            }
-        }
+    pub(crate) fn method(&self) -> &Method {
+        &self.0.method
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
@@ -89,37 +58,33 @@ impl Handle {
         answer.await.ok()
     }
 
-    async fn join(&self, target: String) -> Response {
-        if let Err(error) = target.parse::<Address>() {
-            return Response::Refused(error.to_string());
-        }
+    /// Gives `None` if the node is stopping.
+    pub(crate) async fn accounts(&self) -> Option<Accounts> {
+        let (reply, accounts) = oneshot::channel();
+        self.with_core(|core, now| core.audits.insert(core.node.audit(now), reply));
+        accounts.await.ok()
+    }
+
+    /// Dials `target`, and returns the member that answers there or the reason why none does.
+    pub(crate) async fn join(&self, target: String) -> Result<Name, String> {
         let (reply, outcome) = oneshot::channel();
         self.with_core(|core, now| {
-            core.node.join(now, target.clone()).map(|link| core.joins.insert(link, reply))
+            core.node.join(now, target).map(|link| core.joins.insert(link, reply))
         });
-        let is_full = |_| Err("this node is at its limit of connections".into());
-        match outcome.await.unwrap_or_else(is_full) {
-            Ok(member) => Response::Joined(member),
-            Err(cause) => Response::Failed(format!("cannot join {target}: {cause}")),
-        }
+        outcome.await.unwrap_or_else(|_| Err("this node is at its limit of connections".into()))
     }
 
     /// Takes the score file and the certificates together, or neither.
-    async fn reload(&self) -> Result<(), Response> {
+    pub(crate) async fn reload(&self) -> Result<(), OrderError> {
         let outcome = self.try_reload().await;
-        let trouble = match &outcome {
-            Err(Response::Refused(cause) | Response::Failed(cause)) => {
-                Some(format!("the last reload was refused: {cause}"))
-            }
-            _ => None,
-        };
-        self.report("reload", trouble);
+        let trouble = |cause| format!("the last reload was refused: {cause}");
+        self.report("reload", outcome.as_ref().err().map(trouble));
         outcome.inspect(|()| info!("reloaded"))
     }
 
-    async fn try_reload(&self) -> Result<(), Response> {
+    async fn try_reload(&self) -> Result<(), OrderError> {
         let inputs = self.blocking(|shared| inputs::read(&shared.config, &shared.method)).await;
-        let (credentials, scores) = inputs.map_err(Response::Refused)?;
+        let (credentials, scores) = inputs.map_err(OrderError::Refused)?;
         self.edit(Edit::File(scores)).await?;
         self.0.endpoint.set_server_config(Some(quic::server_config(&credentials)));
         self.with_core(|core, now| {

@@ -3,20 +3,19 @@
 use std::sync::Mutex;
 use std::time::Duration;
 
-use proto::Edit;
-use proto::control::{Phase, Response};
+use proto::control::Phase;
 use serde::Serialize;
 use tokio::time::{sleep, timeout};
 
 use super::{Core, Handle, Shared};
 use crate::lock;
-use crate::state::store::{MEMORY, REVOCATIONS, STATEMENTS, USUAL_TIMES};
+use crate::state::store::{MEMORY, REVOCATIONS, USUAL_TIMES};
 
 /// Changes come in bursts, and each save costs two syncs.
 const SAVE_GAP: Duration = Duration::from_millis(500);
 /// A node that is killed while scores change comes back with an estimate about this old.
 const ESTIMATE_GAP: Duration = Duration::from_secs(1);
-const RETRY_GAP: Duration = Duration::from_secs(5);
+pub(super) const RETRY_GAP: Duration = Duration::from_secs(5);
 /// Usual times are mostly learned soon after a first start, and then drift over hours. The gap
 /// between saves doubles from the first of these to the second.
 const TIMES_GAPS: [Duration; 2] = [Duration::from_secs(15), Duration::from_secs(1800)];
@@ -31,20 +30,6 @@ impl Handle {
         let task =
             tokio::task::spawn_blocking(move || work(&shared).map_err(|error| error.to_string()));
         task.await.map_err(|error| error.to_string())?
-    }
-
-    /// Changes this node's scores: on disk first, so that what is acknowledged outlives a crash.
-    pub(super) async fn edit(&self, edit: Edit) -> Result<(), Response> {
-        let _turn = self.0.editing.lock().await;
-        let staged = self.with(|node, _| node.ledger().stage(edit));
-        let staged = staged.map_err(|error| Response::Refused(error.to_string()))?;
-        if self.with(|node, _| staged.statements() != node.ledger().statements()) {
-            let statements = staged.statements().clone();
-            let saved = self.blocking(move |it| it.store.save(STATEMENTS, &statements)).await;
-            saved.map_err(|why| Response::Failed(format!("{why}; the scores are unchanged")))?;
-        }
-        self.with(|node, now| node.commit(now, staged));
-        Ok(())
     }
 
     pub(super) async fn keep_saving(&self) {

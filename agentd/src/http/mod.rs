@@ -1,6 +1,4 @@
-//! The optional, read-only HTTP listener: the page, metrics, health and JSON.
-//!
-//! It only asks questions of the node, and mostly those that `agentctl` asks.
+//! The optional, read-only HTTP listener: the page, metrics, health, and the API's `GET` routes.
 
 mod host;
 mod metrics;
@@ -9,47 +7,35 @@ mod routes;
 mod surveyor;
 mod trend;
 
-use std::collections::VecDeque;
-use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
 use infer::Method;
 use infer::diagnosis::{Measurement, Table, measurements_where};
 use proto::control::{Member, Scope, Snapshot};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Mutex, OwnedMutexGuard};
-use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::net::TcpListener;
+use tokio::time::sleep;
 use tracing::info;
 
 use self::host::AllowedHosts;
 use self::surveyor::Surveyor;
 use self::trend::Trend;
+use crate::api::Api;
+use crate::api::server::{self, Policy};
 use crate::config::HttpConfig;
 use crate::driver::Handle;
 
-/// Connections at once. A new one displaces the oldest, so idle ones cannot keep a scrape out.
-const CLIENTS: usize = 128;
-/// Bytes in a request's line and headers.
-const REQUEST_BYTES: usize = 16 << 10;
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
-/// For the whole exchange, which may wait for a survey.
-const CONNECTION_TIMEOUT: Duration = Duration::from_secs(45);
+const POLICY: Policy = Policy { clients: 128, keep_alive: false };
 
 /// What the routes share.
 struct Website {
+    api: Arc<Api>,
     node: Handle,
     method: Arc<Method>,
     hosts: AllowedHosts,
     surveyor: Surveyor,
     trend: Trend,
-    /// One job at a time, so that visitors take at most one core.
-    heavy_work: Arc<Mutex<()>>,
 }
 
 /// A port that does not answer until it is [served](serve).
@@ -67,48 +53,16 @@ pub(crate) fn bind(HttpConfig { listen, .. }: &HttpConfig) -> io::Result<TcpList
 pub(crate) async fn serve(
     socket: TcpListener,
     config: HttpConfig,
-    node: Handle,
+    api: Arc<Api>,
     method: Arc<Method>,
 ) {
-    let (surveyor, trend, heavy_work) = Default::default();
-    let hosts = AllowedHosts::new(&config);
-    let site = Arc::new(Website { node, method, hosts, surveyor, trend, heavy_work });
+    let (surveyor, trend) = Default::default();
+    let (hosts, node) = (AllowedHosts::new(&config), api.node.clone());
+    let site = Arc::new(Website { api, node, method, hosts, surveyor, trend });
     let surveys = site.surveyor.run(|| site.node.survey(&Scope::All, true));
-    tokio::join!(accept(&socket, &site), surveys, site.keep_trend());
-}
-
-async fn accept(socket: &TcpListener, site: &Arc<Website>) {
-    let mut clients = VecDeque::<JoinHandle<()>>::new();
-    loop {
-        let Ok((stream, _)) = socket.accept().await else {
-            sleep(crate::control::ACCEPT_PAUSE).await;
-            continue;
-        };
-        clients.retain(|client| !client.is_finished());
-        if clients.len() >= CLIENTS
-            && let Some(oldest) = clients.pop_front()
-        {
-            oldest.abort();
-        }
-        clients.push_back(tokio::spawn(converse(stream, site.clone())));
-        // In a burst, those already accepted are answered rather than displaced.
-        tokio::task::yield_now().await;
-    }
-}
-
-async fn converse(stream: TcpStream, site: Arc<Website>) {
-    let service = service_fn(|request: hyper::Request<_>| async {
-        Ok::<_, Infallible>(routes::answer(&site, &request.into_parts().0).await)
-    });
-    let connection = http1::Builder::new()
-        .keep_alive(false)
-        .half_close(true)
-        .max_buf_size(REQUEST_BYTES)
-        .timer(TokioTimer::new())
-        .header_read_timeout(REQUEST_TIMEOUT)
-        .serve_connection(TokioIo::new(stream), service);
-    // A client that misbehaves or goes away concerns nobody else, and must not fill the log.
-    let _ = timeout(CONNECTION_TIMEOUT, connection).await;
+    let (accept, served) = (|| async { Ok(socket.accept().await?.0) }, site.clone());
+    let answer = move |request| routes::answer(served.clone(), request);
+    tokio::join!(server::serve(POLICY, accept, answer), surveys, site.keep_trend());
 }
 
 impl Website {
@@ -131,25 +85,10 @@ impl Website {
         })
     }
 
-    async fn turn(&self) -> Turn {
-        Turn(self.heavy_work.clone().lock_owned().await)
-    }
-
     async fn keep_trend(&self) {
         loop {
             self.snapshot();
             sleep(trend::INTERVAL).await;
         }
-    }
-}
-
-/// The right to do heavy work.
-struct Turn(OwnedMutexGuard<()>);
-
-impl Turn {
-    /// Does `work` on another thread, so that it delays no gossip and no probe.
-    async fn take<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-        let Self(permit) = self;
-        tokio::task::spawn_blocking(move || (work(), permit).0).await.ok()
     }
 }

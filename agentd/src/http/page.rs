@@ -25,7 +25,7 @@ pub(super) async fn render(
     let is_room = probes && site.method.healthy_state().is_some();
     let latest = if is_room { None } else { site.surveyor.latest(SURVEY_PATIENCE).await };
     // The evidence is a copy of the whole table, so it is not made for those who wait their turn.
-    let turn = site.turn().await;
+    let turn = site.api.canvass.turn().await;
     let evidence = if is_room { Some(site.node.evidence()?) } else { None };
     let (snapshot, members) = (site.snapshot(), site.members());
     let (method, history) = (site.method.clone(), site.trend.samples(Instant::now()));
@@ -54,7 +54,7 @@ pub(super) async fn render(
         let source = snapshot.node.as_str();
         Page { source, scene, parameters, phi, warnings, explain, live: Some(live) }.render()
     };
-    turn.take(draw).await
+    turn.take(draw).await.ok()
 }
 
 /// What the survey gives as the reasons for a verdict, unless that has changed since.

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 
 use infer::Name;
 use proto::probing::UsualTimes;
-use proto::{Memory, Statements};
+use proto::{Memory, Observations, Statements};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -19,6 +19,8 @@ use tracing::warn;
 const FORMAT: u64 = 1;
 /// What only this node knows. It is written before a change is acknowledged.
 pub(crate) const STATEMENTS: &str = "statements.json";
+/// What it has observed of its peers. It is written about once a second while that changes.
+pub(crate) const OBSERVATIONS: &str = "observations.json";
 /// What peers can tell it again. It is written soon after a change.
 pub(crate) const MEMORY: &str = "memory.json";
 /// What it can measure again. It is written seldom, and the node starts without it if need be.
@@ -84,6 +86,7 @@ fn checksum(content: &RawValue) -> String {
 pub(crate) struct Stored {
     /// `None` in a new folder.
     pub(crate) statements: Option<Statements>,
+    pub(crate) observations: Observations,
     pub(crate) memory: Memory,
     pub(crate) usual_times: UsualTimes,
     pub(crate) level_counts: Vec<f64>,
@@ -101,6 +104,7 @@ impl Stored {
             }),
             (statements, memory) => Ok(Self {
                 statements,
+                observations: read(&folder.join(OBSERVATIONS), node)?.unwrap_or_default(),
                 memory: memory.unwrap_or_default(),
                 usual_times: read_usual_times(&folder.join(USUAL_TIMES), node),
                 level_counts: read_level_counts(folder, node),
@@ -284,7 +288,12 @@ mod tests {
         store.save(REVOCATIONS, &revocations).unwrap();
         let level_counts = vec![600.0, 400.0];
         store.save_level_counts(&level_counts).unwrap();
-        (folder, store, Stored { statements, memory, usual_times, level_counts, revocations })
+        let observations = Observations::default();
+        (
+            folder,
+            store,
+            Stored { statements, observations, memory, usual_times, level_counts, revocations },
+        )
     }
 
     #[test]

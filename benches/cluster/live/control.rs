@@ -1,31 +1,27 @@
 //! The control sockets, without a process for each request.
 
-use std::io::{self, BufRead, BufReader, Write};
-use std::os::unix::net::UnixStream;
+use std::io;
 use std::path::Path;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use infer::{Level, Name, Score};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::world::World;
-use crate::support::{Cluster, Member, eventually, require};
+use crate::support::{Api, Cluster, Member, eventually};
 
 /// A daemon that hangs must not hang the benchmark.
 pub const TIMEOUT: Duration = Duration::from_secs(10);
 
-fn ask(socket: &Path, request: &Value) -> io::Result<Value> {
-    let (mut stream, mut line) = (UnixStream::connect(socket)?, String::new());
-    stream.set_read_timeout(Some(TIMEOUT))?;
-    stream.write_all(format!("{request}\n").as_bytes())?;
-    BufReader::new(stream).read_line(&mut line)?;
-    Ok(serde_json::from_str(&line)?)
+fn connect(socket: &Path) -> io::Result<Api> {
+    let api = Api::connect(socket)?;
+    api.0.get_ref().set_read_timeout(Some(TIMEOUT)).map(|()| api)
 }
 
 pub fn status(socket: &Path) -> Option<Value> {
-    Some(ask(socket, &json!("status")).ok()?.get_mut("status")?.take())
+    connect(socket).ok()?.ok("GET /v1/status", "").ok()
 }
 
 /// A score that its scorer has taken.
@@ -75,10 +71,7 @@ fn order(world: &World, index: usize) -> Order {
 }
 
 fn set(socket: &Path, (index, peer, level): Order) -> Change {
-    let request = json!({ "set_score": [peer, level] });
-    eventually(|| {
-        let reply = ask(socket, &request).map_err(|error| error.to_string())?;
-        require(reply == "done", reply)
-    });
+    let post = || connect(socket)?.post("scores", &[(peer.as_str(), level.into())]);
+    eventually(|| post().map_err(|error| error.to_string()));
     Change { at: Instant::now(), index, level }
 }

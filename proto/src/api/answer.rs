@@ -12,6 +12,23 @@ fn is_distribution(shares: &[f64], states: usize) -> bool {
         && (shares.iter().sum::<f64>() - 1.0).abs() < ROUNDING
 }
 
+impl Opinion {
+    pub(crate) fn is_possible(&self, method: &Method) -> bool {
+        is_distribution(&self.probabilities, method.state_names().len())
+    }
+
+    pub(crate) fn about(self, node: &Name, method: &Method) -> Classification {
+        let (received, given) = (self.received as usize, self.given as usize);
+        Classification::new(method, node.clone(), self.probabilities, received, given)
+    }
+}
+
+impl From<Classification> for Opinion {
+    fn from(Classification { probabilities, received, given, .. }: Classification) -> Self {
+        Self { probabilities, received: received as u32, given: given as u32 }
+    }
+}
+
 impl Answer {
     /// Whether an honest node that runs `method` could have sent this.
     pub(crate) fn is_possible(&self, method: &Method) -> bool {
@@ -30,17 +47,15 @@ impl Answer {
                 && levels.all(is_level)
                 && numbers.all(f64::is_finite)
         };
-        is_distribution(&self.opinion.probabilities, states.len())
+        self.opinion.is_possible(method)
             && self.scores.len() <= limits::REPORTED_SCORES
             && self.scores.iter().all(|(_, level)| is_level(*level))
             && self.explanation.iter().all(is_explanation)
     }
 
     pub(crate) fn into_entry(self, about: &Name, method: &Method) -> SurveyEntry {
-        let Opinion { probabilities, received, given } = self.opinion;
-        let (about, received, given) = (about.clone(), received as usize, given as usize);
         SurveyEntry {
-            classification: Classification::new(method, about, probabilities, received, given),
+            classification: self.opinion.about(about, method),
             phase: self.phase.into(),
             is_informed: self.phase == wire::Phase::Converged,
             scores: self.scores,
@@ -52,9 +67,8 @@ impl Answer {
 
 impl From<SurveyEntry> for Answer {
     fn from(report: SurveyEntry) -> Self {
-        let Classification { probabilities, received, given, .. } = report.classification;
         Self {
-            opinion: Opinion { probabilities, received: received as u32, given: given as u32 },
+            opinion: report.classification.into(),
             phase: report.phase.into(),
             scores: report.scores,
             explanation: report.explanation.map(Into::into),

@@ -1,9 +1,7 @@
-//! What `agentctl` and the HTTP listener ask of a node. On the control socket, a connection
-//! carries one line of JSON each way, or for [`Request::Watch`] and [`Request::Trace`] a stream of lines.
+//! What a node tells the API of its daemon, and through that `agentctl` and the page.
 
 use std::net::SocketAddr;
 
-use incidents::{Evidence, History};
 use infer::diagnosis::Measurement;
 use infer::{Classification, Explanation, Level, Name, Parameters};
 use serde::{Deserialize, Serialize};
@@ -12,8 +10,7 @@ pub use super::snapshot::{
     Epochs, Estimate, Isolation, IsolationCause, MemberCounts, Phase, Process, Refusal, Snapshot,
     Traffic,
 };
-use crate::DecodeError;
-use crate::api::event::{Event, Trigger};
+use crate::api::event::Trigger;
 use crate::wire::Epoch;
 pub use crate::wire::Standing;
 
@@ -25,55 +22,8 @@ pub const MINORITY: &str =
 pub const NOT_PROBING: &str =
     "this cluster does not probe; for verdicts on scores see `agentctl classify --all`";
 
-/// A question or an order.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case", deny_unknown_fields)]
-pub enum Request {
-    /// Answered with [`Response::Status`].
-    Status,
-    /// Answered with [`Response::Members`].
-    Members,
-    /// Collects verdicts from the nodes that hold them. Answered with [`Response::Survey`].
-    Survey {
-        /// Whose verdicts.
-        scope: Scope,
-        /// Whether to collect scores and explanations too.
-        detail: bool,
-    },
-    /// Answered with [`Response::Scores`].
-    Scores,
-    /// Answered with [`Response::History`].
-    History,
-    /// Answered with [`Response::Evidence`], if the cluster probes.
-    Evidence,
-    /// Answered with [`Response::Done`], then with a [`Response::Event`] for each event.
-    Watch,
-    /// Answered with [`Response::Done`], then with a [`Response::Round`] for each round.
-    Trace,
-    /// Has the cluster count from the start.
-    Recount,
-    /// States this node's score of a peer, or with `None` withdraws it.
-    SetScore(Name, Option<f64>),
-    /// Rereads the score file and the certificates.
-    Reload,
-    /// Dials `host[:port]`. Answered with [`Response::Joined`].
-    Join(String),
-    /// Leaves the cluster and exits.
-    Leave,
-    /// Removes a stopped member from every node's list.
-    Forget(Name),
-}
-
-impl Request {
-    /// Decodes one request line, which may be anything.
-    pub fn decode(line: &[u8]) -> Result<Self, DecodeError> {
-        serde_json::from_slice(line).map_err(|error| DecodeError(error.to_string()))
-    }
-}
-
 /// Whom a survey is about.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Scope {
     /// The node that is asked.
     Myself,
@@ -81,41 +31,6 @@ pub enum Scope {
     One(Name),
     /// Every member and probe target.
     All,
-}
-
-/// A node's reply.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Response {
-    /// The order was carried out.
-    Done,
-    /// The node's state.
-    Status(Box<Snapshot>),
-    /// Every member, this node included, by name.
-    Members(Vec<Member>),
-    /// The verdicts asked for.
-    Survey(Survey),
-    /// The scores that the node holds.
-    Scores(Vec<HeldScore>),
-    /// The node's incidents, which are on disk unless there is a warning.
-    History {
-        /// The incidents.
-        history: History,
-        /// Why they may be incomplete, or not outlast the process.
-        warnings: Vec<String>,
-    },
-    /// The table of reports, and what the node makes of it.
-    Evidence(Box<Evidence>),
-    /// Something that has happened.
-    Event(Event),
-    /// A round that has ended.
-    Round(Box<Round>),
-    /// The name of the member that answered.
-    Joined(Name),
-    /// The request was at fault, and nothing changed.
-    Refused(String),
-    /// The request was sound but could not be carried out.
-    Failed(String),
 }
 
 /// One line of the member list.
@@ -204,6 +119,8 @@ pub enum Source {
     File,
     /// `agentctl score set`.
     Set,
+    /// The mean of this node's observations.
+    Observed,
     /// The scorer's own word.
     Delivered,
     /// A probe.

@@ -1,7 +1,7 @@
 //! What a node says to the programs on its own machine.
 //!
-//! [`control`] has the requests and responses of the control socket, and `snapshot` the largest of
-//! those responses. [`event`] is what a node announces unasked, and `memory` what it has stored.
+//! [`control`] has what a node says on request, and `snapshot` the largest part of
+//! that. [`event`] is what a node announces unasked, and `memory` what it has stored.
 
 mod answer;
 mod cause;

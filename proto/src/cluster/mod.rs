@@ -333,7 +333,9 @@ impl Cluster {
     /// Sends what the outboxes of `sender` hold that is not on its way, dialling where needed.
     pub(crate) fn flush(&mut self, sender: &mut impl Sender) {
         for outbox in sender.outboxes() {
-            self.transport.flush(self.now(), outbox, &self.members);
+            if outbox.is_direct {
+                self.transport.flush(self.now(), outbox, &self.members);
+            }
             if outbox.is_relayed {
                 let (relay, network) = self.relay();
                 relay.flush(outbox, network);

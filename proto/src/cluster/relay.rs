@@ -70,8 +70,10 @@ impl Relay {
     /// Relays the messages of `outbox` that cannot go directly.
     pub(super) fn flush(&mut self, outbox: &mut Outbox, network: Network) {
         let Network { now, members, .. } = network;
-        let is_troubled =
-            |name: &Name| members.is_active(name) && network.transport.is_troubled(now, name);
+        let is_direct = outbox.is_direct;
+        let is_troubled = |name: &Name| {
+            members.is_active(name) && (!is_direct || network.transport.is_troubled(now, name))
+        };
         let due = outbox.take_for_relay(now, is_troubled, || issue(&mut self.issued));
         // The route may be what failed the last attempt.
         let is_flooded = due.len() > 1 || due.iter().any(|(.., it)| it.since < now);

@@ -40,6 +40,11 @@ impl Cluster {
         self.suspects.out_of_touch(self.now())
     }
 
+    /// The members that are out of touch, and have no link over which they might yet answer.
+    pub(crate) fn lost(&self) -> impl Iterator<Item = &Name> {
+        self.out_of_touch().filter(|name| !self.is_linked(name))
+    }
+
     /// Whether the node was given its neighbours. The links that it has chosen are then to those.
     pub(crate) fn has_fixed_neighbours(&self) -> bool {
         self.discovery.neighbours().is_some()

@@ -4,13 +4,15 @@
 //! whatever `i` has delivered, a withdrawal included, overrides the file.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 use std::sync::Arc;
 
-use infer::{Level, Method, Name, Tie};
+use infer::{Level, Method, Name, Scale, Tie};
 use serde::{Deserialize, Serialize};
 
 use crate::api::control::Source;
 use crate::limits;
+use crate::wire::AccountRow;
 
 /// Raw values by the other node's name, with `None` for a withdrawal.
 pub(super) type Stated = BTreeMap<Name, Option<f64>>;
@@ -28,7 +30,7 @@ pub struct FileScores {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Statements {
-    /// What `score set` and `score unset` have said.
+    /// What `score set`, `score unset` and observations have said.
     #[serde(rename = "overlay")]
     set: Stated,
     /// Everyone that we ever scored. They are owed a withdrawal if the score goes, even if it goes
@@ -39,8 +41,8 @@ pub struct Statements {
 /// A change to a node's own scores.
 #[derive(Clone, Debug)]
 pub enum Edit {
-    /// States a score, or with `None` withdraws it.
-    Set(Name, Option<f64>),
+    /// States scores, or with `None` withdraws them. Of two for one peer, the later counts.
+    Set(Vec<(Name, Option<f64>)>),
     /// Replaces the file's rows.
     File(FileScores),
 }
@@ -106,10 +108,12 @@ impl Ledger {
     pub fn stage(&self, edit: Edit) -> Result<Staged, LedgerError> {
         let mut staged = Staged { file: self.file.clone(), statements: self.statements.clone() };
         match edit {
-            Edit::Set(peer, value) => {
-                self.check(&peer, value)?;
-                staged.statements.set.insert(peer.clone(), value);
-                staged.statements.scored.insert(peer);
+            Edit::Set(scores) => {
+                for (peer, value) in scores {
+                    self.check(&peer, value)?;
+                    staged.statements.set.insert(peer.clone(), value);
+                    staged.statements.scored.insert(peer);
+                }
             }
             Edit::File(file) => {
                 for (peer, value) in file.given.iter().chain(&file.received) {
@@ -125,12 +129,17 @@ impl Ledger {
         Ok(staged)
     }
 
+    pub(super) fn scale(&self) -> &Scale {
+        self.method.scale()
+    }
+
     /// What is on disk, or should be.
     pub fn statements(&self) -> &Statements {
         &self.statements
     }
 
-    fn check(&self, peer: &Name, value: Option<f64>) -> Result<(), LedgerError> {
+    /// Whether there can be such a score between this node and `peer`.
+    pub fn check(&self, peer: &Name, value: Option<f64>) -> Result<(), LedgerError> {
         if *peer == self.name {
             return Err(LedgerError::SelfScore);
         }
@@ -174,6 +183,28 @@ impl Ledger {
     /// Everyone that is owed a statement, be it a score or a withdrawal.
     pub(crate) fn scored(&self) -> &BTreeSet<Name> {
         &self.statements.scored
+    }
+
+    /// Whether `value` is what was last [set](Edit::Set) for `peer`.
+    pub(super) fn has_set(&self, peer: &Name, value: Option<f64>) -> bool {
+        self.statements.set.get(peer) == Some(&value)
+    }
+
+    /// One page of this node's account: the rows of the peers that come `after` that one.
+    pub(crate) fn rows(&self, after: Option<&Name>) -> Vec<AccountRow> {
+        fn page<'a, T>(scores: &'a BTreeMap<Name, T>, after: Option<&Name>) -> Vec<&'a Name> {
+            let rest = (after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded);
+            scores.range::<Name, _>(rest).map(|(peer, _)| peer).take(limits::BATCH).collect()
+        }
+        let stated = [&self.statements.set, &self.delivered].map(|it| page(it, after));
+        let filed = [&self.file.given, &self.file.received].map(|it| page(it, after));
+        let peers: BTreeSet<_> = stated.into_iter().chain(filed).flatten().collect();
+        let row = |peer: &Name| AccountRow {
+            peer: peer.clone(),
+            given: self.statement(peer),
+            received: self.tie(peer).received,
+        };
+        peers.into_iter().take(limits::BATCH).map(row).collect()
     }
 
     /// Our score of `peer`. A stored value that the model has no level for counts as none.
@@ -249,7 +280,7 @@ mod tests {
     #[test]
     fn a_set_score_outlasts_a_reload() {
         let mut ledger = ledger(Statements::default());
-        apply(&mut ledger, Edit::Set(name("a"), Some(4.0)));
+        apply(&mut ledger, Edit::Set(vec![(name("a"), Some(4.0))]));
         assert_eq!(apply(&mut ledger, file(&[("a", 1.0), ("b", 2.0)], &[])), [name("b")]);
         assert_eq!(ledger.statement(&name("a")), Some(4.0));
     }
@@ -279,10 +310,10 @@ mod tests {
     fn bad_edits_are_refused() {
         let ledger = ledger(Statements::default());
         let refusal = |edit| ledger.stage(edit).unwrap_err();
-        assert_eq!(refusal(Edit::Set(name("me"), Some(1.0))), LedgerError::SelfScore);
+        assert_eq!(refusal(Edit::Set(vec![(name("me"), Some(1.0))])), LedgerError::SelfScore);
         for value in [5.0, 0.5, f64::NAN] {
             assert!(matches!(
-                refusal(Edit::Set(name("a"), Some(value))),
+                refusal(Edit::Set(vec![(name("a"), Some(value))])),
                 LedgerError::OutOfRange(_)
             ));
         }

@@ -3,12 +3,15 @@
 //! The `ledger` holds the scores that this node gave and received, `delivery` takes each to the
 //! node that it is about, and a `feed` may add more. `push_sum` adds up every node's terms, and
 //! `inference` fits the model to the totals as they mix. A score that changes amends both in place.
-//! Each node learns only its own verdict, so `surveys` ask the others for theirs.
+//! Each node learns only its own verdict, so `surveys` ask the others for theirs, and an `audit`
+//! asks for their scores instead. `observations` turn many measurements of a peer into one score.
 
+pub(crate) mod audit;
 mod delivery;
 mod feed;
 mod inference;
 mod ledger;
+pub(crate) mod observations;
 mod push_sum;
 mod surveys;
 #[cfg(test)]
@@ -21,6 +24,7 @@ use std::time::Duration;
 use infer::{Classification, Explanation, Learner, Level, Method, Name, Parameters};
 use rand::rngs::SmallRng;
 
+use self::audit::{Accounts, AuditId, Audits};
 use self::delivery::Deliveries;
 pub(crate) use self::feed::FedScores;
 use self::feed::Feed;
@@ -63,6 +67,7 @@ pub(crate) enum ScoringEvent {
         has_changed: bool,
     },
     Surveyed(SurveyId, Survey),
+    Audited(AuditId, Accounts),
     Traced(Box<Round>),
 }
 
@@ -75,6 +80,7 @@ pub(crate) struct Scoring {
     push_sum: PushSum,
     inference: Inference,
     surveys: Surveys,
+    pub(crate) audits: Audits,
     /// Whether a message of an epoch has come since the last round.
     has_heard: bool,
     /// The latest rounds in a row in which the totals were agreed.
@@ -100,6 +106,7 @@ impl Scoring {
             push_sum: PushSum::new(name.clone(), &method, rng),
             inference: Inference::new(name.clone(), method.clone(), level_counts),
             surveys: Surveys::new(method.clone()),
+            audits: Audits::new(method.clone()),
             has_heard: false,
             still_rounds: 0,
             is_tracing: false,
@@ -110,6 +117,11 @@ impl Scoring {
         };
         scoring.load_scores();
         scoring
+    }
+
+    /// Whether `message` is of use only while push-sum runs.
+    pub(crate) fn is_of_an_epoch(message: &Message) -> bool {
+        !matches!(message, Message::Score(_) | Message::Answer(..) | Message::Account(_))
     }
 
     /// The scores in the ledger, and whether each has been delivered.
@@ -137,7 +149,8 @@ impl Scoring {
 
     pub(crate) fn poll_event(&mut self) -> Option<ScoringEvent> {
         let ended = || self.surveys.poll_ended().map(|(id, it)| ScoringEvent::Surveyed(id, it));
-        self.events.pop_front().or_else(ended)
+        let audited = || self.audits.poll_ended().map(|(id, it)| ScoringEvent::Audited(id, it));
+        self.events.pop_front().or_else(ended).or_else(audited)
     }
 
     /// Applies a change of the node's own scores. Until the first round `has_begun`, no peer has
@@ -173,6 +186,9 @@ impl Scoring {
             (Message::Score(score), false) => self.receive(cluster, (author, *boot), *score)?,
             (Message::Checked, true) if self.deliveries.outbox.awaits(author, *ticket) => {
                 self.deliveries.outbox.withdraw(author);
+            }
+            (Message::Account(page), true) => {
+                self.audits.handle_page(cluster.now(), author, page.clone())?
             }
             (Message::Answer(..), true) => {
                 self.surveys.handle_answer(author, Some(*ticket), message)?
@@ -222,12 +238,13 @@ impl Scoring {
     }
 
     pub(crate) fn is_surveying(&self) -> bool {
-        !self.surveys.is_idle()
+        !(self.surveys.is_idle() && self.audits.is_idle())
     }
 
     /// Gives up on the nodes that are out of reach, or late with their answers.
     pub(crate) fn expire_surveys(&mut self, cluster: &Cluster) {
         self.surveys.handle_timeout(cluster);
+        self.audits.handle_timeout(cluster);
     }
 
     fn learner(&self) -> &Learner {
@@ -346,7 +363,7 @@ impl Sender for Scoring {
     fn outboxes(&mut self) -> Vec<&mut Outbox> {
         let own =
             [&mut self.deliveries.outbox, &mut self.inference.beliefs, self.push_sum.redials()];
-        self.surveys.outboxes().chain(own).collect()
+        self.surveys.outboxes().chain(self.audits.outboxes()).chain(own).collect()
     }
 }
 
@@ -359,10 +376,11 @@ impl Engine for Scoring {
         message: Message,
     ) -> Result<Duration, CloseReason> {
         let (now, name, epoch) = (cluster.now(), &peer.name, self.push_sum.epoch());
-        self.has_heard |= !matches!(message, Message::Score(_) | Message::Answer(..));
+        self.has_heard |= Self::is_of_an_epoch(&message);
         match message {
             Message::Score(score) => self.receive(cluster, (name, peer.boot), score)?,
             Message::Answer(..) => self.surveys.handle_answer(name, None, &message)?,
+            Message::Account(page) => self.audits.handle_page(now, name, page)?,
             Message::Progress(it) => self.push_sum.handle_progress(now, link, peer, (it, None)),
             Message::DetailedProgress(progress, detail) => {
                 self.push_sum.handle_progress(now, link, peer, (progress, Some(detail)));

@@ -63,8 +63,7 @@ impl OpenSurvey {
     }
 
     fn handle_timeout(&mut self, cluster: &Cluster) {
-        let (now, mut failed) = (cluster.now(), Vec::from_iter(cluster.out_of_touch().cloned()));
-        failed.retain(|name| !cluster.is_linked(name));
+        let (now, mut failed) = (cluster.now(), Vec::from_iter(cluster.lost().cloned()));
         for (name, Awaited { fallback, deadline }) in &mut self.awaited {
             let timeout =
                 if fallback.is_some() { OPTIONAL_ANSWER_TIMEOUT } else { cluster.patience() };

@@ -22,7 +22,8 @@ impl Host {
     }
 
     fn state(&mut self, about: &str, value: f64) {
-        let staged = self.scoring.ledger.stage(Edit::Set(name(about), Some(value))).unwrap();
+        let staged =
+            self.scoring.ledger.stage(Edit::Set(vec![(name(about), Some(value))])).unwrap();
         self.scoring.commit(&self.cluster, staged, true);
     }
 

@@ -1,8 +1,9 @@
-//! What a node says of itself: on request through [`Status`] and `overview`, and unasked through
-//! the `announcer`.
+//! What a node says of itself: on request through [`Status`] and `overview`, to its peers through
+//! `queries`, and unasked through the `announcer`.
 
 pub(crate) mod announcer;
 pub(crate) mod overview;
+pub(crate) mod queries;
 
 use std::collections::BTreeMap;
 

@@ -118,7 +118,7 @@ impl Switch {
             Message::ReportsHeld(_) | Message::ReportsWanted(_) | Message::Report(_) => {
                 self.probing.handle_message(cluster, link, peer, message)
             }
-            _ if self.counts() || matches!(message, Message::Score(_) | Message::Answer(..)) => {
+            _ if self.counts() || !Scoring::is_of_an_epoch(&message) => {
                 self.scoring.handle_message(cluster, link, peer, message)
             }
             // A peer still runs push-sum if it is of release 0.1, or has not yet heard of the probes.
@@ -193,6 +193,7 @@ impl Switch {
                 EngineEvent::Output(Output::Event(Event::EpochBegan(cause)))
             }
             ScoringEvent::Surveyed(id, survey) => EngineEvent::Output(Output::Surveyed(id, survey)),
+            ScoringEvent::Audited(id, it) => EngineEvent::Output(Output::Audited(id, it)),
             ScoringEvent::Traced(round) => EngineEvent::Output(Output::Round(round)),
             ScoringEvent::Delivered { has_changed } => EngineEvent::Delivered { has_changed },
             ScoringEvent::Stepped | ScoringEvent::Published => EngineEvent::Judged,

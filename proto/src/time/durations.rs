@@ -126,8 +126,16 @@ pub const FOLLOW_UP_REFRESH_GAP: Duration = secs(10);
 /// How long a member has to answer a survey, from when it is dialled or asked, if this node has a
 /// verdict of its own to fall back on. Otherwise it has the node's patience.
 pub const OPTIONAL_ANSWER_TIMEOUT: Duration = secs(1);
-/// The limit on a whole survey, however many dials had to wait their turn.
+/// The limit on a whole survey or audit, however many dials had to wait their turn.
 pub const SURVEY_TIMEOUT: Duration = secs(20);
+/// An audit asks the remaining members directly once no account has come for this long, since a
+/// relay may be dropping theirs. Stretched.
+pub const AUDIT_SILENCE: Duration = secs(1);
+/// How long an observed score stands after its mean has crossed a cut by a margin that could be
+/// noise. The time doubles at each such crossing.
+pub const FIRST_WAVER_HOLD: Duration = secs(1);
+/// The limit on that time, and so on how late a small but lasting change is stated.
+pub const LAST_WAVER_HOLD: Duration = secs(64);
 
 // The prober.
 

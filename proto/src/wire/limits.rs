@@ -22,8 +22,6 @@ pub(crate) const RELAY_SHARE: u32 = 2 * PEER_SHARE;
 pub(crate) const QUESTIONS: usize = 64;
 /// Bytes in one datagram; QUIC guarantees room for 1,162.
 pub const DATAGRAM_BYTES: usize = 1150;
-/// Bytes in one control request.
-pub const REQUEST_BYTES: usize = 16 << 10;
 /// Scores that one node gives, and likewise that it receives.
 pub const SCORES: usize = 65_536;
 /// Members, in any status.
@@ -32,8 +30,9 @@ pub const MEMBERS: usize = 16_384;
 pub(crate) const LINKS: usize = 2048;
 /// Connections with any one peer. Two arise when both sides dial at once.
 pub(crate) const LINKS_PER_PEER: usize = 4;
-/// Control clients served at once.
-pub const CONTROL_CLIENTS: usize = 256;
+/// Rows that one audit holds. Past that it drops the longest account, so that a member which makes
+/// up rows crowds out no other.
+pub(crate) const AUDITED_ROWS: usize = 1 << 20;
 /// Scores listed in one node's answer to a survey.
 pub const REPORTED_SCORES: usize = 1024;
 /// Entries of a list in one frame; longer lists travel in several.

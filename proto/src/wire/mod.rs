@@ -102,6 +102,10 @@ pub enum Message {
     DetailedProgress(Progress, ProgressDetail),
     /// Frames for members that their author cannot reach directly.
     Relayed(Relayed),
+    /// Asks for the recipient's scores, for an audit.
+    AccountWanted(AccountRequest),
+    /// The answer to `AccountWanted`.
+    Account(AccountPage),
     /// The number of the sender's newest revocation list from each CA, by a hash of the CA's key.
     RevocationsHeld(Vec<(u64, ListNumber)>),
     /// Asks for the newest list of this CA.
@@ -145,6 +149,8 @@ impl Message {
             Self::Taken(epoch, number) => tagged(21, &(epoch, number)),
             Self::DetailedProgress(progress, detail) => tagged(22, &(progress, detail)),
             Self::Relayed(body) => tagged(23, body),
+            Self::AccountWanted(body) => tagged(24, body),
+            Self::Account(AccountPage { nonce, claim, rows }) => tagged(25, &(nonce, claim, rows)),
             Self::RevocationsHeld(body) => tagged(40, body),
             Self::RevocationsWanted(body) => tagged(41, body),
             Self::Revocations(body) => tagged(42, body),
@@ -171,7 +177,7 @@ impl Message {
             10 => Self::Belief(take(body)?),
             11 => Self::Verdicts(take_list(body)?),
             12 => Self::Question(take(body)?),
-            13 if body.len() > limits::ANSWER_BYTES => {
+            13 | 25 if body.len() > limits::ANSWER_BYTES => {
                 return Err(DecodeError("too large an answer".into()));
             }
             13 => Self::Answer(take(body)?, take(body)?, body.first() == Some(&1)),
@@ -188,6 +194,11 @@ impl Message {
                 return Err(DecodeError("too large a frame to relay".into()));
             }
             23 => Self::Relayed(take(body)?),
+            24 => Self::AccountWanted(take(body)?),
+            25 => {
+                let (nonce, claim) = take(body)?;
+                Self::Account(AccountPage { nonce, claim, rows: take_list(body)? })
+            }
             40 => Self::RevocationsHeld(take_list(body)?),
             41 => Self::RevocationsWanted(take(body)?),
             42 => Self::Revocations(take(body)?),
@@ -205,6 +216,7 @@ impl Message {
             Self::ReportsWanted(list) => list.len(),
             Self::RevocationsHeld(list) => list.len(),
             Self::Answer(_, Some(answer), _) => answer.scores.len(),
+            Self::Account(page) => page.rows.len(),
             _ => 0,
         }
     }

@@ -1,10 +1,10 @@
 //! The message bodies that `agentd/2` adds. A released body may gain fields at its end, and must not
 //! change otherwise: `tests/decoders/agentd-2.txt` holds their bytes.
 
-use infer::Name;
+use infer::{Level, Name};
 use serde::{Deserialize, Serialize};
 
-use super::v1::{Epoch, Identity};
+use super::v1::{Epoch, Identity, Opinion};
 
 /// The optional features of a node, one bit each. Unknown bits are ignored.
 ///
@@ -109,6 +109,46 @@ pub struct RelayedFrame {
     pub ticket: u64,
     /// An encoded [`Message`](super::Message).
     pub bytes: Vec<u8>,
+}
+
+/// Asks for one page of the recipient's account of its scores.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct AccountRequest {
+    /// The page repeats it, so that no relay can pass an old page off as a new one.
+    pub nonce: u64,
+    /// The last peer on the page before; `None` for the first page.
+    pub after: Option<Name>,
+}
+
+/// A part of what a member says of its own scores.
+#[derive(Clone, Debug, PartialEq)]
+pub struct AccountPage {
+    /// That of the request.
+    pub nonce: u64,
+    /// On the first page only.
+    pub claim: Option<Claim>,
+    /// In the order of their peers. Another page follows if there are [`BATCH`](super::limits::BATCH).
+    pub rows: Vec<AccountRow>,
+}
+
+/// A member's verdict on itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Claim {
+    /// The verdict.
+    pub opinion: Opinion,
+    /// Whether the member has converged.
+    pub is_converged: bool,
+}
+
+/// The scores between a member and one peer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AccountRow {
+    /// The other end, which need not be a member.
+    pub peer: Name,
+    /// The raw score that the member gives it.
+    pub given: Option<f64>,
+    /// The level that the member counts as received from it.
+    pub received: Option<Level>,
 }
 
 /// Names one report. The later generation wins, and then the higher sequence number.

@@ -197,6 +197,16 @@ pub fn messages(statistics: usize) -> Vec<Message> {
             },
         ),
         Message::Relayed(relayed()),
+        Message::AccountWanted(proto::wire::AccountRequest { nonce: 9, after: Some(name("c")) }),
+        Message::Account(proto::wire::AccountPage {
+            nonce: 9,
+            claim: Some(proto::wire::Claim { opinion: opinion(), is_converged: true }),
+            rows: vec![proto::wire::AccountRow {
+                peer: name("d"),
+                given: Some(2.0),
+                received: Some(4),
+            }],
+        }),
         Message::RevocationsHeld(vec![(7, proto::wire::ListNumber([1; 20]))]),
         Message::RevocationsWanted(7),
         Message::Revocations(vec![0x30, 0]),

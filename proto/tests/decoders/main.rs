@@ -4,7 +4,6 @@ mod golden;
 mod target;
 
 use infer::{ModelName, Settings};
-use proto::control::{Request, Scope};
 use proto::wire::{Content, Datagram, Message, Question, Version};
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
@@ -90,25 +89,5 @@ fn only_the_second_version_skips_unknown_kinds_and_fields() {
         assert_eq!(Datagram::decode(Version::V2, unknown), Ok(None));
         assert!(Message::decode(Version::V1, unknown).is_err());
         assert!(Datagram::decode(Version::V1, unknown).is_err());
-    }
-}
-
-#[test]
-fn a_mutated_request_is_refused_or_means_one_thing() {
-    let name = || "Zoë".parse().unwrap();
-    let requests = [
-        Request::Status,
-        Request::Survey { scope: Scope::One(name()), detail: true },
-        Request::SetScore(name(), Some(-1.5)),
-        Request::Join("[::1]:1".into()),
-        Request::Forget(name()),
-    ];
-    let samples = requests.map(|request| serde_json::to_vec(&request).unwrap());
-    let mut rng = SmallRng::seed_from_u64(1);
-    let decoded: Vec<_> =
-        (0..50_000).filter_map(|_| Request::decode(&mutate(&mut rng, &samples)).ok()).collect();
-    assert!((10_000..40_000).contains(&decoded.len()), "{}", decoded.len());
-    for request in decoded {
-        assert_eq!(Request::decode(&serde_json::to_vec(&request).unwrap()), Ok(request));
     }
 }

@@ -80,6 +80,7 @@ pub fn receive<'a>(version: Version, packets: impl Iterator<Item = &'a [u8]>) ->
         }
         node.handle_frame(now, link, packet);
         node.survey(now, &Scope::All, true);
+        node.audit(now);
         for _ in 0..3 {
             now = now.max(node.poll_timeout());
             node.handle_timeout(now);

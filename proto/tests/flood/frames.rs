@@ -212,6 +212,19 @@ impl Flooder {
                 };
                 Message::Relayed(Relayed::new(&header, &frames, u16::MAX, &keys)?)
             }
+            24 => {
+                let after = (count % 2 == 0).then(|| self.any_name(true));
+                Message::AccountWanted(AccountRequest { nonce: count, after })
+            }
+            25 => {
+                let rows = self.batch(|it, is_long| AccountRow {
+                    peer: it.new_name(is_long),
+                    given: Some(0.0),
+                    received: Some(0),
+                });
+                let claim = Some(Claim { opinion, is_converged: true });
+                Message::Account(AccountPage { nonce: count, claim, rows })
+            }
             40 => Message::RevocationsHeld(self.batch(|_, _| (CA, ListNumber([9; 20])))),
             41 => Message::RevocationsWanted(CA),
             42 => Message::Revocations(vec![0; FRAME_BYTES - 16]),

@@ -114,7 +114,8 @@ impl Books {
 impl World {
     /// Once no share is on its way, the hosts together hold all that they have put in.
     pub fn check_no_mass_is_lost(&self) {
-        let holdings: Vec<_> = self.hosts.iter().map(|host| host.node().unwrap().holdings()).collect();
+        let holdings: Vec<_> =
+            self.hosts.iter().map(|host| host.node().unwrap().holdings()).collect();
         for component in 0..holdings[0].held.values().count() {
             let value = |mass: &Mass| mass.values().nth(component).unwrap();
             let held: f64 = holdings.iter().map(|it| value(it.held)).sum();

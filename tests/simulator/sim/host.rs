@@ -9,7 +9,9 @@ use infer::Name;
 use proto::control::Survey;
 use proto::probing::{ProbingPlan, UsualTimes};
 use proto::wire::{Parting, Version};
-use proto::{Edit, FileScores, Keys, LinkId, Memory, Node, Setup, Statements, Time, Timers};
+use proto::{
+    Accounts, Edit, FileScores, Keys, LinkId, Memory, Node, Setup, Statements, Time, Timers,
+};
 use rand::RngExt;
 
 use super::books::Books;
@@ -28,6 +30,8 @@ pub struct Host {
     pub file: FileScores,
     /// The scores that its owner means it to give.
     pub intended: BTreeMap<Name, f64>,
+    /// Where it looks for the cluster, unless that is among the first hosts.
+    pub seeds: Option<Vec<usize>>,
     /// The only hosts that it dials and pushes to, if there are any.
     pub neighbours: Vec<usize>,
     pub patience: Option<Duration>,
@@ -44,6 +48,7 @@ pub struct Host {
     pub(super) life: u32,
     pub(super) process: Option<Process>,
     pub(super) survey: Option<Survey>,
+    pub(super) accounts: Option<Accounts>,
 }
 
 pub(super) struct Process {
@@ -73,6 +78,7 @@ impl Host {
                 .into(),
             file: FileScores::default(),
             intended: BTreeMap::new(),
+            seeds: None,
             neighbours: Vec::new(),
             patience: None,
             level_counts: Vec::new(),
@@ -85,6 +91,7 @@ impl Host {
             life: 0,
             process: None,
             survey: None,
+            accounts: None,
         }
     }
 
@@ -102,7 +109,8 @@ impl World {
     pub fn start(&mut self, index: usize) {
         let address = |host: usize| self.hosts[host].address.to_string();
         let seeds =
-            self.everyone().take(SEEDS).filter(|seed| *seed != index).map(address).collect();
+            self.hosts[index].seeds.clone().unwrap_or(self.everyone().take(SEEDS).collect());
+        let seeds = seeds.into_iter().filter(|seed| *seed != index).map(address).collect();
         let neighbours = self.hosts[index].neighbours.iter().copied().map(address).collect();
         let host = &mut self.hosts[index];
         host.life += 1;

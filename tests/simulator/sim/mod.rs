@@ -25,7 +25,7 @@ use std::time::Duration;
 use infer::{Graph, Method, Name};
 use proto::control::{Phase, Scope, Snapshot, Survey};
 use proto::probing::{Trial, TrialResult};
-use proto::{Edit, LinkId, Node, Time};
+use proto::{Audit, Edit, LinkId, Node, SignedScore, Time};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -188,7 +188,7 @@ impl World {
     pub fn set_score(&mut self, host: usize, peer: usize, value: Option<f64>) {
         let peer = self.name(peer);
         let staged = self.call(host, |node, now| {
-            let staged = node.ledger().stage(Edit::Set(peer.clone(), value)).unwrap();
+            let staged = node.ledger().stage(Edit::Set(vec![(peer.clone(), value)])).unwrap();
             node.commit(now, staged.clone());
             staged
         });
@@ -208,6 +208,15 @@ impl World {
             world.hosts[host].survey.is_some()
         });
         self.hosts[host].survey.take().unwrap()
+    }
+
+    /// As `audit` and `score list --all` would.
+    pub fn audit(&mut self, host: usize) -> (Audit, Vec<SignedScore>) {
+        let before = self.snapshot(host);
+        self.call(host, |node, now| node.audit(now));
+        self.run_until(seconds(25), "the audit to end", |it| it.hosts[host].accounts.is_some());
+        let accounts = self.hosts[host].accounts.take().unwrap();
+        (accounts.audit([&before, &self.snapshot(host)]).unwrap(), accounts.scores())
     }
 
     pub fn snapshot(&self, host: usize) -> Snapshot {

@@ -44,6 +44,7 @@ impl World {
             Output::Link(link, command) => self.command_link(host, link, command),
             Output::Check { trial, address } => self.begin_check(host, trial, address),
             Output::Surveyed(_, survey) => self.hosts[host].survey = Some(survey),
+            Output::Audited(_, accounts) => self.hosts[host].accounts = Some(accounts),
             Output::Event(event) => {
                 self.events.iter_mut().for_each(|all| all.push((host, event.clone())))
             }

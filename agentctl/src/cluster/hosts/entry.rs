@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use daemon::config::Address;
 
 use super::ranges;
-use super::words::{self, ListLine, is_separator, unquoted};
+use crate::disk::words::{self, ListLine, is_separator, unquoted};
 
 /// A host, or a range of them.
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use super::entry::ListEntry;
 use super::ranges;
-use super::words::{ListLine, unquoted};
+use crate::disk::words::{ListLine, unquoted};
 
 /// Groups that every inventory, or every one of ours, has. No host can be called so either.
 pub(in crate::cluster) const OWN_GROUPS: [&str; 3] = ["all", "ungrouped", "agentd_nodes"];

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use super::entry::{ListEntry, are_alike, is_ip};
 use super::table::{self, Heading};
-use super::words::{self, ListLine};
 use super::{inventory, ranges};
+use crate::disk::words::{self, ListLine};
 
 /// Below this a number after a host is hardly a port, which only root could bind.
 const LEAST_PORT: u32 = 1024;

@@ -7,7 +7,6 @@ mod ranges;
 mod table;
 #[cfg(test)]
 mod tests;
-pub(super) mod words;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs;
@@ -20,6 +19,7 @@ use infer::{Name, printable};
 use self::entry::ListEntry;
 pub(super) use self::inventory::OWN_GROUPS;
 use self::list::HostList;
+use crate::disk::words;
 use crate::terminal::{bad_input, note, warn};
 
 #[derive(Debug, PartialEq, Eq)]

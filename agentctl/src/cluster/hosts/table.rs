@@ -1,7 +1,7 @@
 //! A host list under a heading, whose further columns are labels.
 
 use super::entry::ListEntry;
-use super::words::{self, ListLine, unquoted};
+use crate::disk::words::{self, ListLine, unquoted};
 
 const NAMES: &str = "name names node nodes nodename machine machines host hosts hostname hostnames \
     servers servername machinename computer computername";

@@ -13,7 +13,7 @@ use anyhow::{Context, bail, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use infer::{ModelName, printable};
-use proto::control::{Request, Round, Snapshot};
+use proto::control::{Round, Snapshot};
 use proto::event::Trigger;
 use serde_json::json;
 
@@ -23,7 +23,7 @@ use super::process;
 use crate::client::Client;
 use crate::disk::files::{check_outputs, write_and_tell};
 use crate::machine::interrupt;
-use crate::terminal::{BadInput, Printer, bad_input, render, warn};
+use crate::terminal::{Printer, bad_input, render, warn};
 
 /// How often to look at the clock and for Ctrl-C while no round comes.
 const POLL: Duration = Duration::from_millis(50);
@@ -54,7 +54,7 @@ pub(super) fn run(args: &TraceArgs, output: Printer) -> anyhow::Result<()> {
     interrupt::catch()?;
     // Every node must be listening before the first can begin.
     let reports = subscribe(&nodes)?;
-    Client::new(&nodes[0].socket).request(&Request::Recount)?;
+    Client::new(&nodes[0].socket).order("recount")?;
     let mut record = Record::new(nodes.iter().map(|node| node.name.clone()));
     let ending = collect(&nodes, &reports, &mut record, args.timeout);
 
@@ -123,16 +123,11 @@ fn running_nodes(args: &TraceArgs) -> anyhow::Result<(Vec<Instance>, Snapshot)> 
 fn subscribe(nodes: &[Instance]) -> anyhow::Result<Receiver<Report>> {
     let (sender, reports) = mpsc::channel();
     for (index, Instance { name, socket, .. }) in nodes.iter().enumerate() {
-        let rounds = match Client::new(socket).trace() {
-            Err(refusal) if refusal.is::<BadInput>() => bail!(
-                "{name} runs an older agentd, which cannot trace; restart the cluster with \
-                 `agentctl cluster down` and `up`"
-            ),
-            rounds => rounds.with_context(|| format!("cannot trace {name}"))?,
-        };
+        let rounds =
+            Client::new(socket).stream("trace").with_context(|| format!("cannot trace {name}"))?;
         let sender = sender.clone();
         thread::Builder::new().spawn(move || {
-            let timed = rounds.map(|round| Some((Instant::now(), round)));
+            let timed = rounds.map_while(Result::ok).map(|round| Some((Instant::now(), round)));
             timed.chain([None]).try_for_each(|it| sender.send((index, it)).ok())
         })?;
     }

@@ -55,12 +55,14 @@ impl Pending {
 pub(crate) struct Outbox {
     urgency: Urgency,
     pub(crate) is_relayed: bool,
+    /// Without this, its messages are only relayed, and so cause no dial.
+    pub(crate) is_direct: bool,
     pending: BTreeMap<Name, Pending>,
 }
 
 impl Outbox {
     pub(crate) fn new(urgency: Urgency) -> Self {
-        Self { urgency, is_relayed: false, pending: BTreeMap::new() }
+        Self { urgency, is_relayed: false, is_direct: true, pending: BTreeMap::new() }
     }
 
     /// An outbox whose messages are relayed where they cannot be sent directly.

@@ -1,22 +1,22 @@
-//! Cuts the lines of a host list into words.
+//! Cuts the lines of a list that a person has typed, such as one of hosts, into words.
 
 use std::ops::Range;
 
 /// A line that has something on it besides a comment.
 #[derive(Clone, Copy)]
-pub(super) struct ListLine<'a> {
-    pub(super) number: usize,
-    pub(super) text: &'a str,
+pub(crate) struct ListLine<'a> {
+    pub(crate) number: usize,
+    pub(crate) text: &'a str,
 }
 
 impl ListLine<'_> {
-    pub(super) fn refuse(self, cause: impl std::fmt::Display) -> String {
+    pub(crate) fn refuse(self, cause: impl std::fmt::Display) -> String {
         format!("line {}: {cause}", self.number)
     }
 }
 
 /// `text` has LF or CR at the end of each line.
-pub(super) fn lines(text: &str) -> Vec<ListLine<'_>> {
+pub(crate) fn lines(text: &str) -> Vec<ListLine<'_>> {
     let is_blank = |text: &str| text.chars().all(|it| is_separator(it) || "-=\"".contains(it));
     let lines = (1..).zip(text.split(['\n', '\r']));
     let lines = lines.map(|(number, text)| ListLine { number, text: without_comment(text) });
@@ -63,11 +63,11 @@ pub(crate) fn cut(line: &str, is_separator: impl Fn(char) -> bool) -> Vec<Range<
 }
 
 /// Where the words of `line` are.
-pub(super) fn places(line: &str) -> Vec<Range<usize>> {
+pub(crate) fn places(line: &str) -> Vec<Range<usize>> {
     cut(line, is_separator).into_iter().filter(|word| !word.is_empty()).collect()
 }
 
-pub(super) fn words(line: &str) -> Vec<&str> {
+pub(crate) fn words(line: &str) -> Vec<&str> {
     places(line).into_iter().map(|word| unquoted(&line[word])).collect()
 }
 
@@ -75,4 +75,16 @@ pub(crate) fn unquoted(word: &str) -> &str {
     let word = word.trim();
     let inside = |quote| word.strip_prefix(quote)?.strip_suffix(quote);
     ['"', '\''].into_iter().find_map(inside).unwrap_or(word)
+}
+
+/// Spaces separate cells only on a line where nothing else does.
+pub(crate) fn cells(line: &str) -> Vec<String> {
+    let split = |is_separator: fn(char) -> bool| {
+        let cells = cut(line, is_separator).into_iter().map(|cell| unquoted(&line[cell]));
+        // NetworkX ends each pair with its attributes.
+        let cells = cells.filter(|cell| !cell.is_empty() && *cell != "{}");
+        cells.map(|cell| cell.replace("\"\"", "\"")).collect::<Vec<_>>()
+    };
+    let delimited = split(|it| ",;\t".contains(it));
+    if delimited.len() > 1 { delimited } else { split(is_separator) }
 }
