@@ -315,6 +315,19 @@ impl Overlay {
         }
     }
 
+    /// While a choice has no link yet, the open links to peers outside the overlay. Behind a firewall
+    /// most dials take seconds to fail, and the overlay may be in pieces for longer than a suspect has
+    /// to object.
+    fn stand_ins(&self, transport: &Transport) -> Vec<LinkId> {
+        if self.choices.iter().all(|it| self.has_chosen_link(&it.name, transport)) {
+            return Vec::new();
+        }
+        let links = &transport.links;
+        let is_outside = |name: &&Name| !links.all_to(name).iter().any(|it| self.contains(*it));
+        let outside = links.peers().filter(is_outside).filter_map(|name| links.to(name));
+        outside.take(MOST_CHOSEN).collect()
+    }
+
     /// Sends changed records to the neighbours that did not send them to us, at most once every
     /// `gap`. News of a suspicion has to be confirmed soon, so it also tests every link to the
     /// suspect.
@@ -327,8 +340,9 @@ impl Overlay {
     ) {
         if self.flooded_at.is_none_or(|last| now >= last + gap) && members.has_news() {
             self.flooded_at = Some(now);
+            let stand_ins = members.has_urgent_news().then(|| self.stand_ins(transport));
             let news = members.take_news();
-            for link in self.links() {
+            for link in self.links().chain(stand_ins.unwrap_or_default()) {
                 let Some(peer) = transport.links.peer(link) else { continue };
                 let unheard = news.iter().filter(|it| !it.told_by.contains(&peer.name));
                 let records: Vec<_> = unheard.map(|it| &it.record).collect();
@@ -405,6 +419,20 @@ mod tests {
         overlay.flood(NOW, seconds(1), &mut cluster.members, &mut cluster.transport);
         let told: Vec<_> = cluster.sent().into_iter().map(|(link, _)| link).collect();
         assert_eq!(told, overlay.links().skip(1).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn a_suspicion_goes_over_every_link_while_a_choice_is_still_being_dialled() {
+        let (mut overlay, mut cluster) = filled();
+        let told = |overlay: &mut Overlay, cluster: &mut Cluster, news| {
+            cluster.members.merge(NOW, news);
+            overlay.flood(NOW, Duration::ZERO, &mut cluster.members, &mut cluster.transport);
+            cluster.sent().len()
+        };
+        assert_eq!(told(&mut overlay, &mut cluster, record("a", 1, 1, Standing::Suspect)), CHOSEN);
+        overlay.choices.push_back(Choice { name: crate::testing::name("far"), among: 14 });
+        let news = [record("far", 1, 1, Standing::Alive), record("b", 1, 1, Standing::Suspect)];
+        assert_eq!(news.map(|it| told(&mut overlay, &mut cluster, it)), [CHOSEN, PEERS.len()]);
     }
 
     #[test]

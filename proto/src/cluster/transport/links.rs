@@ -188,6 +188,11 @@ impl Links {
         self.get(id)?.peer.as_ref()
     }
 
+    /// The members to which a link is open.
+    pub(crate) fn peers(&self) -> impl Iterator<Item = &Name> {
+        self.open.keys()
+    }
+
     pub(crate) fn count_open(&self) -> usize {
         self.open.values().map(Vec::len).sum()
     }
