@@ -11,11 +11,16 @@ use crate::support::{
 
 const BAD: usize = 7;
 
-/// Eight nodes that think well of each other, but not of `n7`.
+/// Eight nodes that think well of each other, but not of `n7`. It gives no 0, since the model rules
+/// out that a healthy node gives one to a peer that gives it a 4.
 fn one_bad() -> Cluster {
     let pairs =
         (0..8).flat_map(|from| (0..8).map(move |to| (from, to))).filter(|(from, to)| from != to);
-    let level = |from: usize, to| if to == BAD { 3 + from % 2 } else { (from + to) % 3 / 2 };
+    let level = |from: usize, to| match (from, to) {
+        (BAD, _) => 1,
+        (_, BAD) => 3 + from % 2,
+        _ => (from + to) % 3 / 2,
+    };
     let rows = pairs.map(|(from, to)| format!("n{from},n{to},{}\n", level(from, to)));
     Cluster::with_scores(&rows.collect::<String>(), &[])
 }

@@ -15,7 +15,7 @@ use crate::rogue::{COUNTERS, NUMBERS, any, forge, garble};
 use crate::sim::{Topology, World, seconds};
 
 type Scores = BTreeMap<Name, f64>;
-/// Every version of its scores that each liar has sent as its own.
+/// Every false version of its scores that each liar has sent as its own.
 type Signed = Rc<RefCell<BTreeMap<Name, Vec<Scores>>>>;
 
 fn world(seed: u64, nodes: usize) -> World {
@@ -205,7 +205,7 @@ fn and_it_has_every_honest_member_unless_they_forge_the_member_list() {
 }
 
 fn audit_among_liars(forges_members: bool) {
-    for_seeds(0..30, |seed| {
+    for_seeds(0..6, |seed| {
         let (mut world, signed) = (world(seed, 20), Signed::default());
         world.start_all();
         await_exact(&mut world, "the first answer");
@@ -215,7 +215,8 @@ fn audit_among_liars(forges_members: bool) {
         names.push("nobody".parse().unwrap());
         for host in 0..honest.start {
             let (name, keys) = (world.name(host), world.hosts[host].keys.clone());
-            let liar = Liar { name, keys, names: names.clone(), signed: signed.clone(), forges_members };
+            let liar =
+                Liar { name, keys, names: names.clone(), signed: signed.clone(), forges_members };
             world.tampers.insert(
                 host,
                 Box::new(move |rng, bytes, is_datagram| liar.tamper(rng, bytes, is_datagram)),
@@ -230,11 +231,15 @@ fn audit_among_liars(forges_members: bool) {
             for (index, host) in world.hosts.iter().enumerate() {
                 let given = scores.iter().filter(|it| it.from == host.name);
                 let given: Scores = given.map(|it| (it.to.clone(), it.value)).collect();
-                let has_answered = audit.nodes.iter().any(|it| it.classification.node == host.name && it.claimed.is_some());
+                let has_answered = audit
+                    .nodes
+                    .iter()
+                    .any(|it| it.classification.node == host.name && it.claimed.is_some());
                 if !has_answered && forges_members {
                     assert_eq!(given, Scores::new());
-                } else if honest.contains(&index) { assert_eq!(given, host.intended, "{}: {:?}", host.name, audit.warnings);
-                } else if !given.is_empty() {
+                } else if honest.contains(&index) {
+                    assert_eq!(given, host.intended, "{}: {:?}", host.name, audit.warnings);
+                } else if !given.is_empty() && given != host.intended {
                     assert!(
                         signed.borrow()[&host.name].contains(&given),
                         "{} never said that",

@@ -132,7 +132,7 @@ fn judge(own: Vec<Classification>, silent: &[Name], audit: Option<&Audit>) -> Ru
         ([], all) => format!("{} nodes are healthy", all.iter().filter(|it| !it.audited).count()),
         (all, _) => all.iter().map(words).collect::<Vec<_>>().join(", "),
     };
-    if is_weak && suspects.iter().any(|it| it.audited) {
+    if is_weak {
         summary += &format!(" ({WEAK_AUDIT})");
     }
     let least = if silent.is_empty() { Severity::Ok } else { Severity::Warning };
