@@ -71,7 +71,7 @@ fn row(line: &str) -> Result<Option<(Name, Option<f64>)>, String> {
             (Name::new(peer), Some(number))
         }
         other => {
-            return Err(format!("expected a peer and a value, and found {} cells", other.len()));
+            return Err(format!("expected 2 cells, peer and value, but found {}", other.len()));
         }
     };
     Ok(Some((peer.map_err(|error| error.to_string())?, value)))
