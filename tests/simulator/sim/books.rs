@@ -32,8 +32,8 @@ pub(super) struct Books {
     /// The numbered shares sent to each host's process, and how many have come from each.
     sent: HashMap<(ProcessId, u64), Mass>,
     taken: HashMap<ProcessId, u64>,
-    /// The largest number seen, which sets the size of rounding errors.
-    scale: f64,
+    /// By component, the largest number seen in this epoch, which sets the size of rounding errors.
+    scale: Vec<f64>,
 }
 
 impl Books {
@@ -45,13 +45,14 @@ impl Books {
             balance: vec![0.0; holdings.held.values().count()],
             sent: HashMap::new(),
             taken: HashMap::new(),
-            scale: 1.0,
+            scale: vec![1.0; holdings.held.values().count()],
         }
     }
 
-    /// Starts afresh if the node has.
+    /// Starts afresh if the node has, and notes the size of its own terms.
     pub(super) fn follow(&mut self, node: &Node) {
-        let epoch = node.holdings().epoch;
+        let holdings = node.holdings();
+        let epoch = holdings.epoch;
         if epoch != self.epoch {
             self.past.insert(self.epoch);
             assert!(
@@ -62,6 +63,14 @@ impl Books {
             self.balance.fill(0.0);
             self.sent.clear();
             self.taken.clear();
+            self.scale.fill(1.0);
+        }
+        self.note_size(holdings.contributed);
+    }
+
+    fn note_size(&mut self, mass: &Mass) {
+        for (scale, value) in self.scale.iter_mut().zip(mass.values()) {
+            *scale = scale.max(value.abs());
         }
     }
 
@@ -70,8 +79,8 @@ impl Books {
         if share.epoch == self.epoch {
             for (balance, value) in self.balance.iter_mut().zip(share.mass.values()) {
                 *balance += sign * value;
-                self.scale = self.scale.max(value.abs());
             }
+            self.note_size(&share.mass);
         }
     }
 
@@ -99,10 +108,9 @@ impl Books {
 
     pub(super) fn check(&self, node: &Node, name: &Name) {
         let holdings = node.holdings();
-        for ((held, own), balance) in
-            holdings.held.values().zip(holdings.contributed.values()).zip(&self.balance)
-        {
-            let is_kept = (held - own - balance).abs() <= 1e-9 * self.scale.max(own.abs());
+        let terms = holdings.held.values().zip(holdings.contributed.values());
+        for (((held, own), balance), scale) in terms.zip(&self.balance).zip(&self.scale) {
+            let is_kept = (held - own - balance).abs() <= 1e-9 * scale;
             assert!(
                 is_kept,
                 "mass is not conserved: {name} holds {held}, having put in {own} and been sent {balance}"
