@@ -66,9 +66,10 @@ impl Termination {
         neighbours: impl Iterator<Item = Told>,
     ) {
         // Depths are too large while they spread, and have come to rest by now.
-        self.height = self.height.max(self.depth.min(nodes as u16));
+        self.height = self.height.max(self.depth).min(nodes as u16);
         let fixed = released_radius(nodes);
-        let needed = self.height.saturating_mul(2).saturating_add(2).max(fixed).min(nodes as u16);
+        // The count is no bound on the diameter: where mass only flows out, it is whole but too low.
+        let needed = self.height.saturating_mul(2).saturating_add(2).max(fixed);
         let (mut radius, mut complete) = (needed, if is_complete { needed } else { 0 });
         for (progress, detail) in neighbours {
             let released = Some(progress.settled_radius.into()).filter(|it| *it < fixed);
@@ -125,6 +126,13 @@ mod tests {
         assert_eq!(round(&mut termination, &[neighbour(300, 9, 150)]), (301, false));
         termination.unsettle(Obstacle::Learning);
         assert_eq!((termination.radius, termination.obstacle), (0, Some(Obstacle::Learning)));
+    }
+
+    #[test]
+    fn an_initiator_that_counts_only_itself_still_waits_for_its_neighbours() {
+        let mut termination = Termination::new(true);
+        termination.settle(1.0, true, [neighbour(0, 1, 0)].into_iter());
+        assert_eq!(termination.obstacle, Some(Obstacle::Others));
     }
 
     #[test]
