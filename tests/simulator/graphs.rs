@@ -239,6 +239,19 @@ fn an_estimator_that_iterates_does_not_oscillate_on_a_directed_ring() {
 }
 
 #[test]
+#[ignore = "slow"]
+fn nor_does_it_swing_between_the_sides_of_a_ring_whose_links_take_turns() {
+    for_seeds(0..100, |seed| {
+        let settings = Settings { estimator: Some(Estimator::Nr), ..Settings::default() };
+        let mut world = World::generated(seed, settings.resolve().unwrap(), 4, 7);
+        world.arrange(Topology::SwitchingRing(Duration::from_millis(900)));
+        world.hosts.iter_mut().for_each(|host| host.patience = Some(seconds(30)));
+        world.start_all();
+        world.run_until(seconds(1800), "the exact answer", |world| world.is_exact());
+    });
+}
+
+#[test]
 fn a_node_says_that_the_prior_stands_in_for_beliefs_that_cannot_come() {
     let settings = Settings { classifier: Some(Classifier::Network), ..Settings::default() };
     let mut world = scored_ring(1, settings, 8);

@@ -189,7 +189,7 @@ impl Inference {
         };
         self.previous.iter_mut().for_each(|(previous, _)| previous.learner.follow_counts(&steady));
         let feeds_back = self.method.statistics_len() > 0 || self.method.exchanges_beliefs();
-        if !feeds_back || self.rounds.is_multiple_of(reading.learning_pace) {
+        if !feeds_back || reading.may_learn {
             self.current.step(&if is_amended { steady } else { reading.totals() });
         }
         let is_settled = self.current.learner.settled();

@@ -392,7 +392,18 @@ impl PushSum {
         self.has_input = false;
         let (agreement, has_searched) =
             (self.agreement(cluster), self.headcount.obstacle().is_none());
-        self.mixing.read(cluster, &self.sums, agreement, has_searched)
+        // Where links take turns, the sums are those of one side until the other has pushed again,
+        // and a learner that stepped on them would swing between the two sides' optima. One that
+        // follows changing scores gets a median of the sums, and must not wait for a dead neighbour.
+        let has_every_side = !cluster.has_fixed_neighbours()
+            || self.is_amended
+            || self.neighbours.are_shares_fresh(&cluster.overlay);
+        let reading =
+            self.mixing.read(cluster, &self.sums, agreement, has_searched, has_every_side);
+        if reading.may_learn {
+            self.neighbours.note_step();
+        }
+        reading
     }
 
     /// Decides whether the node has converged, given the first obstacle in its other parts. It

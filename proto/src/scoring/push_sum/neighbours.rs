@@ -34,6 +34,8 @@ struct Exchange {
     carried: bool,
     /// The peer's last share in that epoch.
     share: Option<Mass>,
+    /// Whether that came before the learner's last step.
+    is_share_used: bool,
 }
 
 /// A peer that took part in the current epoch, over a link that has since broken.
@@ -88,6 +90,16 @@ impl Neighbours {
         overlay.links().filter_map(|link| self.links.get(&link)?.share.as_ref())
     }
 
+    /// Whether each of those has sent another since the learner's last step.
+    pub(super) fn are_shares_fresh(&self, overlay: &Overlay) -> bool {
+        let mut exchanges = overlay.links().filter_map(|link| self.links.get(&link));
+        exchanges.all(|it| it.share.is_none() || !it.is_share_used)
+    }
+
+    pub(super) fn note_step(&mut self) {
+        self.links.values_mut().for_each(|it| it.is_share_used = true);
+    }
+
     pub(super) fn begin_epoch(&mut self) {
         for exchange in self.links.values_mut() {
             (exchange.knows_cause, exchange.carried, exchange.share) = (false, false, None);
@@ -98,8 +110,18 @@ impl Neighbours {
 
     fn on(&mut self, link: LinkId, peer: &Peer) -> &mut Exchange {
         self.links.entry(link).or_insert_with(|| {
-            let (told, repeats, heard, knows_cause, carried, share) = Default::default();
-            Exchange { peer: peer.clone(), told, repeats, heard, knows_cause, carried, share }
+            let (told, repeats, heard, knows_cause, carried, share, is_share_used) =
+                Default::default();
+            Exchange {
+                peer: peer.clone(),
+                told,
+                repeats,
+                heard,
+                knows_cause,
+                carried,
+                share,
+                is_share_used,
+            }
         })
     }
 
@@ -113,7 +135,8 @@ impl Neighbours {
             .values_mut()
             .filter(|it| it.peer.name == peer.name)
             .for_each(|it| it.share = None);
-        self.on(link, peer).share = Some(share);
+        let exchange = self.on(link, peer);
+        (exchange.share, exchange.is_share_used) = (Some(share), false);
     }
 
     pub(super) fn note_knows_cause(&mut self, link: LinkId, peer: &Peer) {

@@ -32,8 +32,8 @@ pub(crate) struct Reading {
     pub(crate) is_new: bool,
     /// About how many rounds this graph takes for what a random overlay mixes in one.
     pub(crate) pace: u32,
-    /// How many rounds a learner whose steps feed back into the sums must leave between them.
-    pub(crate) learning_pace: u32,
+    /// Whether a learner whose steps feed back into the sums may take one in this round.
+    pub(crate) may_learn: bool,
 }
 
 impl Reading {
@@ -49,6 +49,8 @@ pub(super) struct Mixing {
     /// The rounds that the count of nodes has taken so far, or took.
     rounds: u32,
     is_counted: bool,
+    /// The latest readings in a row on which the learner could not step.
+    skipped: u32,
     /// Whether mass has come since the last reading.
     pub(super) has_new_mass: bool,
 }
@@ -68,12 +70,14 @@ impl Mixing {
     }
 
     /// If the node `has_searched` for the members that are not counted, the sums are mixed without them.
+    /// The learner waits until the node `has_every_side`: news from each neighbour that pushes to it.
     pub(super) fn read(
         &mut self,
         cluster: &Cluster,
         Sums { held, census, .. }: &Sums,
         Agreement { counted, is_full, has_neighbours }: Agreement,
         has_searched: bool,
+        has_every_side: bool,
     ) -> Reading {
         let running = cluster.members.active();
         let is_near = |nodes: f64| (nodes / running as f64 - 1.0).abs() <= MIXED;
@@ -81,7 +85,11 @@ impl Mixing {
             && (held.totals().next().is_some_and(is_near) || (counted.is_some() && has_searched));
         let nodes = counted.unwrap_or(running);
         let scale = census.as_ref().map_or(nodes as f64, |it| it.nodes);
+
         let pace = |factor: u32| 1 + self.rounds.saturating_mul(factor) / SLOW_ROUNDS;
+        let learning_pace = pace(if cluster.is_directed() { DIRECTED_PACE } else { 1 });
+        let may_learn = has_every_side && self.skipped >= learning_pace - 1;
+        self.skipped = if may_learn { 0 } else { self.skipped.saturating_add(1) };
         Reading {
             nodes,
             counts: match census {
@@ -95,7 +103,7 @@ impl Mixing {
             is_mixed,
             is_agreed: is_mixed && is_full,
             pace: pace(1),
-            learning_pace: pace(if cluster.is_directed() { DIRECTED_PACE } else { 1 }),
+            may_learn,
             is_new: std::mem::take(&mut self.has_new_mass) || !has_neighbours,
         }
     }
