@@ -394,6 +394,11 @@ impl Node {
         self.cluster.members.standing(name).is_some_and(|it| it != Standing::Forgotten)
     }
 
+    /// Whether `name` is a member, or anything else that the cluster judges, such as a target.
+    pub fn is_subject(&self, name: &Name) -> bool {
+        self.is_member(name) || self.switch.verdicts().subjects().contains(&name)
+    }
+
     /// The scores that the node gave, then those that it received.
     pub fn scores(&self) -> Vec<HeldScore> {
         let (mut scores, myself) = (self.switch.scores(), self.cluster.name());

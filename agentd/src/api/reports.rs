@@ -39,7 +39,7 @@ pub(super) async fn history(node: &Handle, query: &Query) -> Outcome<Incidents> 
         let is_group = !hosts.is_empty();
         hosts.insert(name.clone());
         history.keep_about(name.as_str(), &hosts);
-        let is_known = node.with(|node, _| node.is_member(&name) || node.verdict(&name).is_some());
+        let is_known = node.with(|node, _| node.is_subject(&name));
         if history.incidents.is_empty() && !is_group && !is_known {
             let lacks = if name.as_str().contains('=') { "has the label" } else { "is named" };
             warnings.push(format!("no member {lacks} {name}"));
