@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::client::Client;
 use crate::disk::{CONFIG_FILE, files};
-use crate::terminal::{bad_file, bad_input, render, table};
+use crate::terminal::{bad_file, bad_input, table};
 
 pub(super) const MANIFEST_FILE: &str = "cluster.json";
 pub(super) const NODES_FOLDER: &str = "nodes";
@@ -175,7 +175,7 @@ pub(super) fn listing(nodes: &[Instance]) -> String {
     columns.retain(|(_, cell)| nodes.iter().any(|node| cell(node).is_some()));
     let header: Vec<_> = columns.iter().map(|&(title, _)| title).collect();
     let row = |node| columns.iter().map(|(_, cell)| cell(node).unwrap_or_default()).collect();
-    let sorted = render::by_name(nodes, |node| &node.name);
+    let sorted = views::by_name(nodes, |node| &node.name);
     let mut text = table(&header, sorted.into_iter().take(SHOWN).map(row));
     if nodes.len() > SHOWN {
         text += &format!("and {} more; --json lists them all\n", nodes.len() - SHOWN);

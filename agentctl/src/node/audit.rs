@@ -16,7 +16,7 @@ pub(super) fn run(client: &Client, output: Printer) -> anyhow::Result<()> {
         }
         Some(_) => None,
     };
-    let nodes = render::by_name(&audit.nodes, |it| &it.classification.node);
+    let nodes = views::by_name(&audit.nodes, |it| &it.classification.node);
     let rows = nodes.iter().map(|it| (&it.classification, remark(it).map(|it| it.to_string())));
     let states = nodes.first().map_or(&[][..], |it| &it.classification.states);
     let fitted = [

@@ -2,15 +2,13 @@
 
 use clap::Args;
 use console::style;
-use daemon::api::documents::{AllClassified, Classified, Explained, Verdict, no_answer};
+use daemon::api::documents::{AllClassified, BY_AUDIT, Classified, Explained, Verdict, no_answer};
 use infer::{Classification, Name};
 use proto::control::Phase;
 
 use super::findings;
 use crate::client::{Client, PATIENT, PROMPT, about};
 use crate::terminal::{Printer, render, warn, warn_of};
-
-const BY_AUDIT: &str = "by an audit of the others' scores";
 
 #[derive(Debug, Args)]
 pub(crate) struct Arguments {
@@ -56,9 +54,9 @@ fn show_all(document: AllClassified, output: Printer, csv: bool) -> anyhow::Resu
         print_csv(nodes.clone())?;
     } else {
         let mark = style(format!("{BY_AUDIT}: no answer")).yellow().to_string();
-        let own = render::by_name(nodes, |it| &it.node).into_iter().map(|it| (it, None));
+        let own = views::by_name(nodes, |it| &it.node).into_iter().map(|it| (it, None));
         let others =
-            render::by_name(audited, |it| &it.node).into_iter().map(|it| (it, Some(mark.clone())));
+            views::by_name(audited, |it| &it.node).into_iter().map(|it| (it, Some(mark.clone())));
         let mut unjudged = unanswered.clone();
         unjudged.retain(|name| audited.iter().all(|it| it.node != *name));
         output.print(&document, &render::remarked(own.chain(others).collect(), &unjudged))?;

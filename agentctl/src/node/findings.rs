@@ -78,5 +78,5 @@ fn measurements(title: &str, rows: &[&Measurement], other: fn(&Measurement) -> &
         ]
     };
     let header = [title, "test", "loss", "tries", "ms", "usual", "passes", "age", "last error"];
-    format!("\n{}", table(&header, render::by_name(rows, |it| other(it)).into_iter().map(row)))
+    format!("\n{}", table(&header, views::by_name(rows, |it| other(it)).into_iter().map(row)))
 }

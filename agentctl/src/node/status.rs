@@ -31,7 +31,7 @@ pub(super) fn show(snapshot: &Snapshot, output: Printer) -> anyhow::Result<()> {
         row("epochs", format!("{count}; the last: {}", epochs.detail));
     }
     if snapshot.probing {
-        let suspects = render::by_name(&snapshot.suspects, |it| &it.node).into_iter();
+        let suspects = views::by_name(&snapshot.suspects, |it| &it.node).into_iter();
         row("suspects", list(suspects.map(|it| format!("{} ({})", it.node, printable(&it.state)))));
     }
     let alarming = |text: String| style(text).yellow().to_string();
@@ -78,7 +78,7 @@ pub(super) fn members(client: &Client, output: Printer) -> anyhow::Result<()> {
         let cells = [member.name.to_string(), member.address.to_string(), status.to_string()];
         cells.into_iter().chain(source).collect()
     };
-    let rows = render::by_name(&members, |it| &it.name).into_iter().map(row);
+    let rows = views::by_name(&members, |it| &it.name).into_iter().map(row);
     let text = table(&["name", "address", "status"], rows);
     output.print(&BTreeMap::from([("members", members)]), &text)
 }

@@ -5,23 +5,12 @@ use std::io::{self, Write};
 
 use console::style;
 use infer::{Classification, Explanation, Influence, Level, Name, Parameters, printable};
-use views::Natural;
+use views::by_name;
 
 use super::{bar, table};
 
 /// With more states than this, a table has room only for the likeliest one's bar.
 const MOST_BARS: usize = 4;
-
-/// `items` by their `name`, with `node2` before `node10`.
-pub(crate) fn by_name<'a, T>(
-    items: impl IntoIterator<Item = &'a T>,
-    name: impl Fn(&'a T) -> &'a Name,
-) -> Vec<&'a T> {
-    let mut items = Vec::from_iter(items);
-    // This sort is compiled once for the key, where the others are compiled for each `T`.
-    items.sort_by_cached_key(|item| Natural(name(item).as_str()));
-    items
-}
 
 /// A state's name, coloured if it is good or bad news.
 pub(crate) fn state(name: &str, states: &[String]) -> String {

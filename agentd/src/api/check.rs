@@ -7,16 +7,15 @@ use infer::diagnosis::Finding;
 use infer::{Classification, Name, printable};
 use proto::Audit;
 use proto::control::{Isolation, MINORITY, Phase, Scope, Snapshot};
-use views::Natural;
+use views::by_name;
 
 use super::canvass::Canvass;
-use super::documents::{Ruling, Severity, Verdict};
+use super::documents::{BY_AUDIT, Ruling, Severity, Verdict};
 use super::reply::Outcome;
 use super::verdicts::{WEAK_AUDIT, silent_member, unknown_member};
 
 /// Blame that is less sure than this is only a warning.
 const SURE: f64 = 0.9;
-const BY_AUDIT: &str = "by an audit of the others' scores";
 
 pub(super) async fn rule(canvass: &Canvass, scope: Scope) -> Ruling {
     let snapshot = canvass.node.snapshot();
@@ -58,9 +57,9 @@ async fn assess(canvass: &Canvass, scope: &Scope, snapshot: &Snapshot) -> Outcom
     let answer = judge(own, &survey.unanswered, audit.as_deref());
     let mut answer = add_findings(answer, snapshot, node);
     // Last, since findings replace the summary.
-    let mut silent = Vec::from_iter(&survey.unanswered);
-    silent.sort_by_cached_key(|name| Natural(name.as_str()));
-    silent.iter().for_each(|name| answer.summary += &format!(", {name} does not answer"));
+    for name in by_name(&survey.unanswered, |it| it) {
+        answer.summary += &format!(", {name} does not answer");
+    }
     Ok(answer)
 }
 
@@ -114,12 +113,11 @@ fn judge(own: Vec<Classification>, silent: &[Name], audit: Option<&Audit>) -> Ru
         audited.filter(|it| weigh(it) > weigh(&own)).unwrap_or(own)
     };
     let verdicts = own.into_iter().map(worse).chain(silent.iter().filter_map(audited));
-    let (mut suspects, healthy): (Vec<_>, Vec<_>) = verdicts
+    let (suspects, healthy): (Vec<_>, Vec<_>) = verdicts
         .filter(|it| it.classification.state_index().is_some())
         .partition(|it| weigh(it) > Severity::Ok);
-    suspects.sort_by(|a, b| {
-        Natural(a.classification.node.as_str()).cmp(&Natural(b.classification.node.as_str()))
-    });
+    let suspects: Vec<_> =
+        by_name(&suspects, |it| &it.classification.node).into_iter().cloned().collect();
 
     let words =
         |Verdict { classification: Classification { node, state, .. }, audited }: &Verdict| {

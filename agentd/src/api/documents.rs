@@ -10,6 +10,9 @@ use proto::SignedScore;
 use proto::control::{HeldScore, Member, Phase};
 use serde::{Deserialize, Serialize};
 
+/// How a verdict that is [`audited`](Verdict::audited) is marked in text.
+pub const BY_AUDIT: &str = "by an audit of the others' scores";
+
 /// With any status but 200.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Failure {
@@ -134,8 +137,6 @@ pub struct Change {
 
 /// Names those that were asked in vain, if there are any.
 pub fn no_answer<'a>(names: impl IntoIterator<Item = &'a Name>) -> Option<String> {
-    let mut names = Vec::from_iter(names);
-    names.sort_by_cached_key(|name| views::Natural(name.as_str()));
-    let names: Vec<_> = names.into_iter().map(Name::to_string).collect();
+    let names: Vec<_> = views::by_name(names, |it| it).into_iter().map(Name::to_string).collect();
     (!names.is_empty()).then(|| format!("no answer from {}", names.join(", ")))
 }

@@ -7,7 +7,7 @@ use infer::{Classification, Name};
 use proto::control::{Member, Phase, Scope, Standing, Survey, SurveyEntry};
 use proto::event::Event;
 use tokio::time::{Instant, sleep_until};
-use views::Natural;
+use views::by_name;
 
 use super::canvass::Canvass;
 use super::documents::{Change, Watched};
@@ -72,10 +72,8 @@ impl Watcher {
     /// them, will stand until the next event.
     async fn tell_verdicts(&mut self, survey: &Survey, probing: bool) -> Option<bool> {
         let is_final = |report: &SurveyEntry| probing || report.phase == Phase::Converged;
-        let mut reports =
-            Vec::from_iter(survey.reports.iter().filter(|it| it.is_informed || is_final(it)));
-        reports.sort_by_cached_key(|it| Natural(it.classification.node.as_str()));
-        for report in reports {
+        let reports = survey.reports.iter().filter(|it| it.is_informed || is_final(it));
+        for report in by_name(reports, |it| &it.classification.node) {
             self.tell(&report.classification).await?;
         }
         Some(survey.reports.iter().all(is_final))

@@ -18,7 +18,7 @@ mod svg;
 pub use chart::TrendPoint;
 pub use document::Live;
 pub use graphml::graphml;
-pub use natural::Natural;
+pub use natural::{Natural, by_name};
 pub use page::{Page, graph_svg, report};
 pub use room::{Model, role_remark, room_page, room_report};
 pub use scene::{Scene, Vertex, anchor};

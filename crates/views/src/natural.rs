@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use infer::Name;
+
 /// A key that sorts each run of digits by its value: `node2` before `node10`, and `r2n9` before `r10n1`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Natural<'a>(pub &'a str);
@@ -27,6 +29,17 @@ impl PartialOrd for Natural<'_> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
+}
+
+/// `items` by their `name`, with `node2` before `node10`.
+pub fn by_name<'a, T>(
+    items: impl IntoIterator<Item = &'a T>,
+    name: impl Fn(&'a T) -> &'a Name,
+) -> Vec<&'a T> {
+    let mut items = Vec::from_iter(items);
+    // This sort is compiled once for the key, where the others are compiled for each `T`.
+    items.sort_by_cached_key(|item| Natural(name(item).as_str()));
+    items
 }
 
 #[cfg(test)]
