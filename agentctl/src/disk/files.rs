@@ -1,7 +1,7 @@
-//! Writing files and folders so that they appear whole or not at all.
+//! Reading what a user names, and writing files and folders so that they appear whole or not at all.
 
 use std::fs::{self, File, Permissions};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{self, Path, PathBuf};
 
@@ -9,6 +9,15 @@ use anyhow::Context;
 use tempfile::{Builder, NamedTempFile, TempDir};
 
 use crate::terminal::{bad_input, note};
+
+/// The first `most` bytes of `path`, or of standard input for `-`.
+pub(crate) fn read_input(path: &Path, most: u64) -> io::Result<Vec<u8>> {
+    let source: Box<dyn Read> =
+        if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut bytes = Vec::new();
+    source.take(most).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
 
 fn cannot_write(path: &Path) -> String {
     format!("cannot write {}", path.display())

@@ -1,7 +1,6 @@
 //! `evidence`: the table of reports into a file, and findings and the page back out of it.
 
-use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Subcommand;
@@ -13,7 +12,7 @@ use serde_json::json;
 
 use super::findings;
 use crate::client::{Client, PATIENT};
-use crate::disk::files::{are_same, write_and_tell, write_output};
+use crate::disk::files::{are_same, read_input, write_and_tell, write_output};
 use crate::terminal::{Printer, bad_file, bad_input, note};
 
 /// More than the table of the largest cluster takes.
@@ -96,10 +95,7 @@ fn differences(saved: &Evidence, afresh: &Evidence) -> Vec<String> {
 }
 
 fn read(file: &Path) -> anyhow::Result<Evidence> {
-    let source: Box<dyn Read> =
-        if file == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
-    let mut bytes = Vec::new();
-    source.take(MOST_BYTES).read_to_end(&mut bytes)?;
+    let bytes = read_input(file, MOST_BYTES)?;
     // On its way to a colleague it may have gained a byte order mark, or become UTF-16.
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     anyhow::ensure!(!is_malformed, "this is not text in UTF-8; if it is compressed, unpack it");

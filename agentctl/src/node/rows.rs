@@ -1,11 +1,10 @@
 //! The file of `score set --from` and `score observe --from`: a peer and a value on each line.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::Path;
 
 use infer::{Name, printable};
 
+use crate::disk::files::read_input;
 use crate::disk::words::{cells, without_comment};
 use crate::terminal::bad_file;
 
@@ -21,17 +20,9 @@ pub(super) fn finite(text: &str) -> Result<f64, &'static str> {
 
 /// Reads `path`, or standard input for `-`. The value `null` is a withdrawal.
 pub(super) fn read(path: &Path) -> anyhow::Result<Vec<(Name, Option<f64>)>> {
-    let is_piped = path == Path::new("-");
-    let read = || {
-        let source: Box<dyn Read> =
-            if is_piped { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-        let mut bytes = Vec::new();
-        source.take(MOST_BYTES + 1).read_to_end(&mut bytes).map(|_| bytes)
-    };
-    let rows = read().map_err(|error| error.to_string()).and_then(|bytes| parse(&bytes));
-    rows.map_err(|cause| {
-        bad_file(if is_piped { Path::new("standard input") } else { path }, printable(&cause))
-    })
+    let bytes = read_input(path, MOST_BYTES + 1).map_err(|error| error.to_string());
+    let source = if path == Path::new("-") { Path::new("standard input") } else { path };
+    bytes.and_then(|bytes| parse(&bytes)).map_err(|cause| bad_file(source, printable(&cause)))
 }
 
 fn parse(bytes: &[u8]) -> Result<Vec<(Name, Option<f64>)>, String> {
