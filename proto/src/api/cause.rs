@@ -6,7 +6,7 @@ use infer::Name;
 use serde::{Deserialize, Serialize};
 
 /// Why an epoch began.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cause {
     /// What happened.
     pub trigger: Trigger,

@@ -48,7 +48,7 @@ pub struct Member {
 }
 
 /// Verdicts collected from across the cluster, by name.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Survey {
     /// The nodes that answered, or were answered for.
     pub reports: Vec<SurveyEntry>,
@@ -57,21 +57,20 @@ pub struct Survey {
 }
 
 /// One node's part of a [`Survey`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct SurveyEntry {
     /// The verdict.
     pub classification: Classification,
     /// The phase of the node that gave it.
     pub phase: Phase,
     /// Whether that node has a mixed estimate behind its verdict, though it may not have converged.
-    #[serde(default)]
     pub is_informed: bool,
     /// With `detail`: the scores that it received, by scorer.
     pub scores: Vec<(Name, Level)>,
     /// With `detail`, unless the node has left a probing cluster.
     pub explanation: Option<Explanation>,
     /// With `detail`, for one node of a probing cluster: what was measured of it and by it.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
     pub measurements: Vec<Measurement>,
 }
 

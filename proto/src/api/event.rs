@@ -4,14 +4,12 @@ use std::net::SocketAddr;
 
 use infer::diagnosis::Finding;
 use infer::{Classification, Name};
-use serde::{Deserialize, Serialize};
 
 pub use super::cause::{Cause, Trigger};
 use super::snapshot::{Phase, Refusal};
 
 /// Something that has happened.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// Another member has come or gone.
     Member {
@@ -39,8 +37,7 @@ pub enum Event {
 }
 
 /// What a member did.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Transition {
     /// This node has heard of it for the first time.
     Joined,
@@ -57,7 +54,7 @@ pub enum Transition {
 }
 
 /// A node's new state.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct VerdictChange {
     /// The verdict now.
     pub verdict: Classification,
@@ -68,8 +65,7 @@ pub struct VerdictChange {
 }
 
 /// What happened to a finding.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FindingChange {
     /// It is new.
     Began,
@@ -80,7 +76,7 @@ pub enum FindingChange {
 }
 
 impl FindingChange {
-    /// Its name in JSON.
+    /// Its name in a hook's environment.
     pub fn label(self) -> &'static str {
         match self {
             Self::Began => "began",
