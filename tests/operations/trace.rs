@@ -110,5 +110,9 @@ fn a_node_of_an_earlier_release_is_named() {
     let asks = |stream: &UnixStream| BufReader::new(stream).lines().next().is_some();
     let mut caller = earlier.incoming().map(Result::unwrap).find(asks).unwrap();
     caller.write_all(b"{\"refused\": \"this agentd does not understand the request\"}\n").unwrap();
-    assert_fails(&child.wait_with_output().unwrap(), 1, &["node2", "an older agentd"]);
+    assert_fails(
+        &child.wait_with_output().unwrap(),
+        1,
+        &["cannot trace node2", "is an older agentd"],
+    );
 }

@@ -143,7 +143,7 @@ fn the_word_of_a_minority_is_only_a_warning_and_no_scores_are_no_verdict() {
     let (status, ruling) = check(&cluster.nodes[0], &["n7"]);
     assert!(status == 1 && ruling["summary"].to_string().contains("weak"), "{ruling}");
     assert_eq!(check(&cluster.nodes[0], &["n6"]).0, 3);
-    assert_fails(&cluster.nodes[0].ctl(&["classify", "n6"]), 1, &["no answer"]);
+    assert_fails(&cluster.nodes[0].ctl(&["classify", "n6"]), 1, &["no answer from \"n6\""]);
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The control socket keeps strangers out, and no client gets in another's way.
 
-use std::io::{ErrorKind, Read};
+use std::io::{BufRead, ErrorKind, Read, Write};
 use std::net::Shutdown;
 use std::os::unix::fs::PermissionsExt;
 
@@ -59,6 +59,20 @@ fn a_bad_request_gets_its_cause_and_changes_nothing() {
 }
 
 #[test]
+fn what_is_not_http_or_has_too_long_a_head_is_refused() {
+    let cluster = alone();
+    let long = format!("GET /v1/status HTTP/1.1\r\nX: {}", "x".repeat(16 << 10));
+    for (request, status) in
+        [(&b"\xff\x00\n"[..], 400), (b"\"status\"\n", 400), (long.as_bytes(), 431)]
+    {
+        let (mut api, mut line) = (cluster.nodes[0].api(), String::new());
+        api.0.get_mut().write_all(request).unwrap();
+        api.0.read_line(&mut line).unwrap();
+        assert!(line.starts_with(&format!("HTTP/1.1 {status} ")), "{line}");
+    }
+}
+
+#[test]
 fn a_body_that_is_too_long_or_never_ends_is_not_waited_for() {
     let cluster = alone();
     let chunk = format!("{BODY_BYTES:x}\r\n{}\r\n", " ".repeat(BODY_BYTES));
@@ -88,6 +102,7 @@ fn silent_clients_keep_nobody_out_and_displace_no_stream() {
     let node = &cluster.nodes[0];
     let mut rounds = node.api().lines("/v1/trace").unwrap();
     let mut silent: Vec<_> = (0..CLIENTS + 9).map(|_| node.api()).collect();
+    assert_eq!(node.json(&["status"])["node"], "node1");
     node.api().ok("POST /v1/recount", "").unwrap();
     assert!(rounds.next().is_some());
     assert_eq!(silent[0].0.read(&mut [0]).unwrap(), 0);

@@ -119,6 +119,8 @@ pub fn parse_scores(body: &[u8]) -> Option<Vec<(Name, Option<f64>)>> {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
 
     #[test]
@@ -143,6 +145,54 @@ mod tests {
             taken += scores.len();
         }
         assert!(taken > 0);
+    }
+
+    /// Changes each byte of `whole` to every value. What is still read must be read alike once it has
+    /// been written out again.
+    fn check_changes<T: PartialEq + std::fmt::Debug>(
+        whole: &str,
+        read: impl Fn(&[u8]) -> Outcome<T>,
+        write: impl Fn(&T) -> String,
+    ) {
+        let mut taken = 0;
+        for (index, byte) in (0..whole.len()).flat_map(|at| (0..=u8::MAX).map(move |it| (at, it))) {
+            let mut changed = whole.as_bytes().to_vec();
+            changed[index] = byte;
+            if let Ok(meaning) = read(&changed) {
+                assert_eq!(read(write(&meaning).as_bytes()).unwrap(), meaning);
+                taken += 1;
+            }
+        }
+        // Each byte is once changed to itself, so more than those must be read, but far from all.
+        assert!((2 * whole.len()..whole.len() * 256 * 4 / 5).contains(&taken), "{whole}: {taken}");
+    }
+
+    #[test]
+    fn a_changed_request_is_refused_or_means_one_thing() {
+        let entry = |(to, value): &(Name, Option<f64>)| json!({ "to": to, "value": value });
+        check_changes(
+            r#"{"scores": [{"to": "Zoë", "value": -1.5}]}"#,
+            |body| batch(body, "scores"),
+            |scores| json!({ "scores": Vec::from_iter(scores.iter().map(entry)) }).to_string(),
+        );
+        check_changes(
+            r#"{"address": "[::1]:1"}"#,
+            |body| text(body, "address"),
+            |address| json!({ "address": address }).to_string(),
+        );
+        check_changes(
+            r#"{"node": "Zoë"}"#,
+            |body| name(&text(body, "node")?),
+            |node| json!({ "node": node }).to_string(),
+        );
+        check_changes(
+            "node=Zo%C3%AB",
+            |query| Query::parse(&String::from_utf8_lossy(query), &["node"])?.node(),
+            |node| {
+                let pairs = node.iter().map(|it| ("node", it.as_str()));
+                form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+            },
+        );
     }
 
     #[test]
